@@ -1,8 +1,8 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build/html."""
 
-import stochhinf.parallel
+import stochhinf._common.parallel
 
-stochhinf.parallel.QUIET_SECONDS = float("inf")  # A progress bar would litter the captured output.
+stochhinf._common.parallel.QUIET_SECONDS = float("inf")  # A progress bar would litter the captured output.
 
 project = "stochhinf"
 release = stochhinf.__version__

@@ -13,7 +13,7 @@ from .errors import (
     StochHinfError,
     StochHinfWarning,
 )
-from .learning.fit import check_fit
+from .learning.diagnostics.fit import check_fit
 from .linalg.glyap import glyap
 from .solution import Solution
 from .solvers.base import Solver

@@ -8,7 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
-from .validation import Array, as_array, as_matrix, as_positive, as_square, split_inputs
+from ._common.validation import Array, as_array, as_matrix, as_positive, as_square, split_inputs
 
 
 def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:

@@ -9,9 +9,14 @@ import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from .display import Displayed, Items, Matrix, literal
+from ._common.display import Displayed, Items, Matrix, literal
+from ._common.validation import Array, as_array, as_matrix, as_positive, as_symmetric, frozen, round_off
 from .linalg.basics import is_positive, square_root, symmetric
-from .validation import Array, as_array, as_matrix, as_positive, as_symmetric, frozen, round_off
+
+# Q - N R⁻¹ N' is often singular by design, and solving with R adds to the round-off of the weights themselves.
+_SCHUR_SLACK = 100
+# Within this range γ² and its inverse leave room for the rest of a product.
+_GAMMA_RANGE = (1e-100, 1e100)
 
 
 class GameCost(Displayed):
@@ -59,7 +64,7 @@ class GameCost(Displayed):
         self._N = None if N is None else frozen(as_array("N", N))
         self._output: tuple[Array, Array] | None = None
         if self._N is not None and self._Q.ndim and self._R.ndim:
-            self._weights(len(state), len(control))
+            full_weights(self, len(state), len(control))
 
     @classmethod
     def from_output(cls, Cz: ArrayLike, Dz: ArrayLike, gamma: float = math.inf) -> GameCost:
@@ -136,26 +141,6 @@ class GameCost(Displayed):
         """The level."""
         return self._gamma
 
-    def _weights(self, n: int, m: int) -> tuple[Array, Array, Array]:
-        """Return Q, N and R in full, for n states and m controls."""
-        Q, R = _sized("Q", self._Q, n, "state"), _sized("R", self._R, m, "control")
-        if self._N is None:
-            return Q, np.zeros((n, m)), R
-        N = as_matrix("N", self._N, n, m, "states by controls")
-        if self._output is None:
-            floor = self._slack * np.abs(Q).sum(axis=0).max()
-            _check_semidefinite("Q - N R⁻¹ N'", symmetric(Q - N @ np.linalg.solve(R, N.T)), 100 * floor)
-        return Q, N, R
-
-    def _performance(self, n: int, m: int) -> tuple[Array, Array]:
-        """Return Cz and Dz of an output whose square is the cost; without N it is z = (√Q x, √R u)."""
-        if self._output is not None:
-            return self._output
-        Q, N, R = self._weights(n, m)
-        root = square_root(R)
-        cross = np.linalg.solve(root, N.T)
-        return np.vstack([square_root(Q - cross.T @ cross), cross]), np.vstack([np.zeros((n, m)), root])
-
     def __repr__(self) -> str:
         gamma = "float('inf')" if self._gamma == math.inf else repr(self._gamma)
         cross = "" if self._N is None else f", N={literal(self._N)}"
@@ -169,10 +154,37 @@ class GameCost(Displayed):
         return "GameCost: E int (x'Qx + 2 x'Nu + u'Ru - gamma^2 v'v) dt", items
 
 
+def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
+    """Return Q, N and R as matrices, for n states and m controls."""
+    Q, R = _sized("Q", cost.Q, n, "state"), _sized("R", cost.R, m, "control")
+    if cost.N is None:
+        return Q, np.zeros((n, m)), R
+    N = as_matrix("N", cost.N, n, m, "states by controls")
+    if cost._output is None:
+        floor = _SCHUR_SLACK * cost._slack * np.abs(Q).sum(axis=0).max()
+        _check_semidefinite("Q - N R⁻¹ N'", symmetric(Q - N @ np.linalg.solve(R, N.T)), floor)
+    return Q, N, R
+
+
+def given_output(cost: GameCost) -> tuple[Array, Array] | None:
+    """Return Cz and Dz if the cost came from `GameCost.from_output`."""
+    return cost._output
+
+
+def performance_output(cost: GameCost, n: int, m: int) -> tuple[Array, Array]:
+    """Return Cz and Dz of an output whose square is the cost; without N it is z = (√Q x, √R u)."""
+    if cost._output is not None:
+        return cost._output
+    Q, N, R = full_weights(cost, n, m)
+    root = square_root(R)
+    cross = np.linalg.solve(root, N.T)
+    return np.vstack([square_root(Q - cross.T @ cross), cross]), np.vstack([np.zeros((n, m)), root])
+
+
 def _as_gamma(gamma: float) -> float:
     level = as_positive("gamma", gamma, infinite=True)
-    if not 1e-100 < level < 1e100 and level != math.inf:
-        raise ValueError(f"gamma must lie between 1e-100 and 1e100, or be inf; it is {gamma}.")
+    if not _GAMMA_RANGE[0] < level < _GAMMA_RANGE[1] and level != math.inf:
+        raise ValueError(f"gamma must lie between {_GAMMA_RANGE[0]} and {_GAMMA_RANGE[1]}, or be inf; it is {gamma}.")
     return level
 
 

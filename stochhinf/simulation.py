@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from control.exception import ControlDimension
 
+from ._common.parallel import Progress, ordered_map
+from ._common.validation import Array, as_array, as_vector
 from .errors import DivergenceError, warn
 from .linalg.basics import symmetric
 from .linalg.transition import Transition, euler, exact
-from .parallel import Progress, ordered_map
-from .validation import Array, as_array, as_vector
 
 _CHUNK_PATHS = 1024
 _BLOCK_STEPS = 16

@@ -10,18 +10,10 @@ import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from . import solution_file
-from .analysis import compare
-from .analysis.report import Report, report
-from .cost import GameCost
-from .display import Displayed, Items, Matrix, signal_names
-from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
-from .plotting import design, response
-from .plotting.canvas import Canvas
-from .storage import PathLike
-from .system import StochasticLinearSystem
-from .validation import (
+from ._common.display import Displayed, Items, Matrix, signal_names
+from ._common.validation import (
     Array,
+    PathLike,
     Seed,
     as_array,
     as_choice,
@@ -34,6 +26,14 @@ from .validation import (
     check_type,
     frozen,
 )
+from .analysis import compare
+from .analysis.report import Report, report
+from .cost import GameCost, full_weights, performance_output
+from .io import saved_solution
+from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
+from .plotting import design, response
+from .plotting.canvas import Canvas
+from .system import StochasticLinearSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -183,7 +183,7 @@ class Solution(Displayed):
         array([-2.])
         """
         plant = self.plant
-        Cz, Dz = self.cost._performance(plant.nstates, plant.ncontrols)
+        Cz, Dz = performance_output(self.cost, plant.nstates, plant.ncontrols)
         return control.ss(
             plant.A + plant.B1 @ self.Lu,
             plant.B2 if plant.ndisturbances else np.zeros((plant.nstates, 1)),
@@ -353,7 +353,7 @@ class Solution(Displayed):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2)).plot_tradeoff()
         """
         curve = compare.tradeoff(self.plant, self.cost, None if gammas is None else as_array("gammas", gammas).ravel())
-        R = self.cost._weights(*self.Lu.T.shape)[2]
+        R = full_weights(self.cost, *self.Lu.T.shape)[2]
         return design.tradeoff(Canvas(ax, label), *curve, (self.cost.gamma, compare.effort(self.plant, R, self.K)))
 
     def save(self, path: PathLike) -> None:
@@ -368,7 +368,7 @@ class Solution(Displayed):
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).save("design.mat")
         """
-        solution_file.write(path, vars(self))
+        saved_solution.write(path, vars(self))
 
     @classmethod
     def load(cls, path: PathLike) -> Solution:
@@ -390,7 +390,7 @@ class Solution(Displayed):
         >>> sh.Solution.load("design.npz").K.round(9)
         array([[1.]])
         """
-        return cls(**solution_file.read(path))
+        return cls(**saved_solution.read(path))
 
     def __repr__(self) -> str:
         m, n = self.Lu.shape

@@ -11,17 +11,9 @@ from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from . import simulation
-from .conversion import linearize_noise, split_statespace
-from .cost import GameCost
-from .data.samples import Samples
-from .data.trajectory import TrajectoryData
-from .display import Items, Matrix, literal
-from .errors import NotStabilizableError
-from .iteration.game import ModelGame
-from .iteration.routes import Run
-from .linalg import stability
-from .signals import Signals
-from .validation import (
+from ._common.display import Items, Matrix, literal
+from ._common.signals import Signals
+from ._common.validation import (
     Array,
     Labels,
     Seed,
@@ -38,6 +30,14 @@ from .validation import (
     check_type,
     frozen,
 )
+from .conversion import linearize_noise, split_statespace
+from .cost import GameCost, full_weights
+from .data.samples import Samples
+from .data.trajectory import TrajectoryData, wrap_samples
+from .errors import NotStabilizableError
+from .iteration.game import ModelGame
+from .iteration.routes import Run
+from .linalg import stability
 
 
 class StochasticLinearSystem(Signals):
@@ -403,7 +403,7 @@ class StochasticLinearSystem(Signals):
             executor=executor,
             progress=progress,
         )
-        return TrajectoryData._of(Samples.on_grid(t, z, n, m), self._states, self._inputs, self._name)
+        return wrap_samples(Samples.on_grid(t, z, n, m), self._states, self._inputs, self._name)
 
     def __repr__(self) -> str:
         parts = [literal(self._A), literal(self._B1)]
@@ -445,4 +445,6 @@ def game_of(plant: StochasticLinearSystem, cost: GameCost) -> ModelGame:
     active = [i for i in range(len(C)) if C[i].any() or D[i].any()]
     if len(active) < len(C):
         C, D = C[active], D[active]
-    return ModelGame(*cost._weights(plant.nstates, plant.ncontrols), 1 / cost.gamma, plant.A, plant.B1, plant.B2, C, D)
+    return ModelGame(
+        *full_weights(cost, plant.nstates, plant.ncontrols), 1 / cost.gamma, plant.A, plant.B1, plant.B2, C, D
+    )

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._common.validation import Array
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
 from ..iteration.routes import Run
 from ..linalg.glyap import glyap
 from ..system import StochasticLinearSystem, as_gain, closed_loop, game_of
-from ..validation import Array
 from .levels import hinf_norm
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import control
 import numpy as np
 
+from .._common.display import Displayed, Items
+from .._common.validation import Array
 from ..cost import GameCost
-from ..display import Displayed, Items
 from ..iteration.certificate import is_semidefinite
 from ..iteration.loop import Point
 from ..iteration.routes import attained_gamma
@@ -17,7 +18,6 @@ from ..linalg import stability
 from ..linalg.balance import balance, rescale
 from ..linalg.basics import BreakdownError, is_positive
 from ..system import StochasticLinearSystem, closed_loop, game_of
-from ..validation import Array
 
 _CTRB_STATES = 50
 _PBH_BY_SVD_STATES = 100

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from .._common.validation import Array
 from ..linalg.basics import triangular_factor
-from ..validation import Array
 from .samples import Samples
 
 _BLOCK = 200_000

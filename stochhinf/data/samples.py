@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..validation import Array, frozen
+from .._common.validation import Array, frozen
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 import control
 import numpy as np
 
-from ..display import plot_text
-from ..validation import Array, check_type, split_inputs
+from .._common.display import plot_text
+from .._common.validation import Array, check_type, split_inputs
 
 
 def to_response(t: Array, z: Array, states: Sequence[str], inputs: Sequence[str], name: str | None) -> Any:

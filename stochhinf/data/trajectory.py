@@ -9,13 +9,23 @@ import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from ..display import Items
-from ..signals import Signals
-from ..storage import PathLike
-from ..validation import Array, Labels, as_array, as_count, as_indices, as_times, check_size, check_type
+from .._common.display import Items
+from .._common.signals import Signals
+from .._common.validation import (
+    Array,
+    Column,
+    Columns,
+    Labels,
+    PathLike,
+    as_array,
+    as_count,
+    as_indices,
+    as_times,
+    check_size,
+    check_type,
+)
 from . import timeresponse
 from .excitation import NOT_EXCITED, own_shares
-from .request import Column, Columns, Request
 from .samples import Samples
 
 if TYPE_CHECKING:
@@ -75,13 +85,6 @@ class TrajectoryData(Signals):
     def _adopt(self, samples: Samples, states: Labels, inputs: Labels, name: str | None) -> None:
         self._samples = samples
         self._name_signals((samples.n, samples.m, len(samples.z) - samples.n - samples.m), states, inputs, name)
-
-    @classmethod
-    def _of(cls, samples: Samples, states: Labels, inputs: Labels, name: str | None) -> TrajectoryData:
-        """Wrap samples that the package has made, without checking or copying them."""
-        data = object.__new__(cls)
-        data._adopt(samples, states, inputs, name)
-        return data
 
     @classmethod
     def from_file(
@@ -144,10 +147,11 @@ class TrajectoryData(Signals):
         >>> sh.TrajectoryData.from_file("rig.csv", states=["speed"], controls=["volts"]).t
         array([0.  , 0.01, 0.02])
         """
-        from .files import read_files  # pandas takes long to import, and only files need it.
+        from ..io.load import read_files
+        from ..io.request import Request
 
         request = Request.of(time, states, controls, disturbances, run, dt, max_gap, time_format)
-        return cls._of(*read_files(path, request.in_format(delimiter, decimal, encoding, sheet)))
+        return wrap_samples(*read_files(path, request.in_format(delimiter, decimal, encoding, sheet)), cls)
 
     @classmethod
     def from_dataframe(
@@ -194,11 +198,11 @@ class TrajectoryData(Signals):
         >>> len(sh.TrajectoryData.from_dataframe(frame, states="level", controls="valve", run="day", dt=0.5))
         2
         """
-        from .files import read_frame
+        from ..io.load import read_frame
+        from ..io.request import Request
 
-        return cls._of(
-            *read_frame(frame, Request.of(time, states, controls, disturbances, run, dt, max_gap, time_format))
-        )
+        request = Request.of(time, states, controls, disturbances, run, dt, max_gap, time_format)
+        return wrap_samples(*read_frame(frame, request), cls)
 
     @classmethod
     def from_response(
@@ -261,7 +265,7 @@ class TrajectoryData(Signals):
         return logs[0]._with(Samples.join([log._samples for log in logs]))
 
     def _with(self, samples: Samples) -> TrajectoryData:
-        return self._of(samples, self._states, self._inputs, self._name)
+        return wrap_samples(samples, self._states, self._inputs, self._name, type(self))
 
     def _grid(self) -> tuple[Array, Array]:
         grid = self._samples.grid()
@@ -402,7 +406,7 @@ class TrajectoryData(Signals):
         >>> np.array_equal(sh.TrajectoryData.from_file("runs.csv").x, data.x)
         True
         """
-        from .saved import write
+        from ..io.saved_log import write
 
         write(path, (self._samples, self._states, self._inputs, self._name))
 
@@ -416,6 +420,20 @@ class TrajectoryData(Signals):
     def _describe(self) -> tuple[str, Items]:
         title, signals = self._heading()
         return title, [*signals, ("size", self._extent()), ("sample time", f"{self._samples.step:.4g} s")]
+
+
+def samples_of(data: TrajectoryData) -> Samples:
+    """Return the runs of a log, laid end to end."""
+    return data._samples
+
+
+def wrap_samples(
+    samples: Samples, states: Labels, inputs: Labels, name: str | None, kind: type[TrajectoryData] = TrajectoryData
+) -> TrajectoryData:
+    """Wrap samples that the package has made, without checking or copying them."""
+    data = object.__new__(kind)
+    data._adopt(samples, states, inputs, name)
+    return data
 
 
 def _as_paths(name: str, value: ArrayLike, times: int, paths: int | None) -> Array:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._common.validation import EPS, Array
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.lyapunov import Lyapunov
-from ..validation import EPS, Array
 from .game import Game
 from .loop import ROUND_OFF_RESIDUAL, Point
 

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.validation import Array
 from ..errors import ConvergenceError
 from ..linalg.basics import BreakdownError, identity, norm, solve_positive, symmetric
 from ..linalg.lyapunov import Lyapunov
-from ..validation import Array
 from .certificate import is_semidefinite
 from .game import Game
 from .loop import Observer, Point, Rules, ignore, newton

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._common.validation import Array
 from ..linalg.balance import balance, rescale
 from ..linalg.basics import BreakdownError, identity, norm, pack_map, solve_positive, symmetric, transform_map
 from ..linalg.lyapunov import DIRECT_STATES, DirectLyapunov, Lyapunov, lyapunov
 from ..linalg.noisefree import Doubling, riccati_guess
-from ..validation import Array
 
 
 @dataclass(slots=True)

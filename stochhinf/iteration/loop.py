@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.validation import Array
 from ..linalg.basics import BreakdownError, norm
 from ..linalg.lyapunov import Lyapunov
-from ..validation import Array
 from .game import Game, Hamiltonian
 
 ROUND_OFF_RESIDUAL = 1e-8

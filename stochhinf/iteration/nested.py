@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from .._common.validation import Array
 from ..errors import StochHinfError
 from ..linalg.basics import BreakdownError, norm
 from ..linalg.lyapunov import Lyapunov
-from ..validation import Array
 from .game import Game
 from .loop import Convergence, Point, Rules
 from .start import LostAccuracyError, stabilize

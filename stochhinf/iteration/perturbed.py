@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.validation import Array, as_matrix
 from ..linalg.basics import BreakdownError, is_positive, norm, symmetric
-from ..validation import Array, as_matrix
 from .certificate import certify
 from .game import Game
 from .loop import Point, iterate

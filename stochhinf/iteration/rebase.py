@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._common.validation import Array
 from ..linalg.basics import is_positive, norm, symmetric
-from ..validation import Array
 from .game import Game
 
 

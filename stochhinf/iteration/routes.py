@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._common.validation import Array, frozen
 from ..errors import ConvergenceError, InfeasibleGammaError, StochHinfError
 from ..linalg.basics import BreakdownError, norm
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.stability import unskewing
-from ..validation import Array, frozen
 from .certificate import MarginalError, certify, sees_every_state
 from .continuation import follow
 from .game import Game, ModelGame

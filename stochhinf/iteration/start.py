@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._common.validation import Array
 from ..errors import ConvergenceError, NotStabilizableError
 from ..linalg.basics import BreakdownError, identity, norm, symmetric
 from ..linalg.lyapunov import Lyapunov
-from ..validation import Array
 from .game import Game
 from .loop import Point, Rules, ignore, iterate
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..validation import Array
+from .._common.validation import Array
 
 _MAX_SWEEPS = 300
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from ..validation import Array, frozen
+from .._common.validation import Array, frozen
 
 _TINY = 400
 

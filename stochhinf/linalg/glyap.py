@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._common.validation import EPS, Array, as_matrices, as_matrix, as_square, as_symmetric
 from ..errors import ConvergenceError
-from ..validation import EPS, Array, as_matrices, as_matrix, as_square, as_symmetric
 from .balance import balance, rescale
 from .basics import BreakdownError, norm, symmetric
 from .lyapunov import RESCUE_STATES, lyapunov

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..validation import Array
+from .._common.validation import Array
 from .basics import norm
 
 Map = Callable[[Array], Array]

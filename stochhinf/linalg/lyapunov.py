@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from ..validation import EPS, Array
+from .._common.validation import EPS, Array
 from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
 from .krylov import gmres
 from .noisefree import Doubling, Schur

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..validation import Array
+from .._common.validation import Array
 from .basics import BreakdownError, identity, norm, symmetric
 
 _MAX_DOUBLINGS = 50

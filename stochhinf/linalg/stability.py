@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from .._common.validation import Array
 from ..errors import ConvergenceError
-from ..validation import Array
 from .balance import balance, balance_fully, rescale
 from .basics import BreakdownError, identity, norm, symmetric
 from .lyapunov import DirectLyapunov, lyapunov

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..validation import Array
+from .._common.validation import Array
 from .balance import balance, rescale
 from .basics import identity, norm, triangular_factor
 

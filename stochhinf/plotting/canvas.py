@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..display import plot_text
+from .._common.display import plot_text
 
 MOST_NAMED = 6
 _MARK = "stochhinf"

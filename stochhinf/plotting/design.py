@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
-from ..display import plot_text
+from .._common.display import plot_text
+from .._common.validation import EPS, Array
 from ..iteration.loop import Iterate
-from ..validation import EPS, Array
 from .canvas import MOST_NAMED, Canvas, draw_curves
 
 

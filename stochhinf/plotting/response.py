@@ -8,8 +8,8 @@ import control
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from .._common.validation import Array, Seed
 from ..system import StochasticLinearSystem, closed_loop
-from ..validation import Array, Seed
 from .canvas import Canvas, draw_curves
 
 

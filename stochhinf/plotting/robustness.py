@@ -5,7 +5,7 @@ from __future__ import annotations
 import control
 import numpy as np
 
-from ..validation import Array
+from .._common.validation import Array
 from .canvas import Canvas
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._common.parallel import Progress
+from .._common.validation import Array, as_array, as_count, as_matrix, as_positive
 from ..cost import GameCost
 from ..iteration.game import Game
 from ..iteration.routes import MAX_ITER, TOL, Design, Run
-from ..parallel import Progress
 from ..solution import Solution
 from ..system import StochasticLinearSystem
-from ..validation import Array, as_array, as_count, as_matrix, as_positive
 
 _LOOSEST_TOL = 1e-4
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.validation import Array
 from ..linalg.basics import norm, symmetric
-from ..validation import Array
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from .._common.parallel import Progress
+from .._common.validation import as_choice
 from ..cost import GameCost
 from ..iteration.routes import MAX_ITER, METHODS, TOL
-from ..parallel import Progress
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
-from ..validation import as_choice
 from .base import Solver
 
 

@@ -8,16 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cost import GameCost
-from ..data.trajectory import TrajectoryData
-from ..iteration.routes import MAX_ITER, METHODS, TOL
-from ..learning import experiment, sources
-from ..learning.fit import check_signals
-from ..learning.learned import ESTIMATORS, learn
-from ..learning.uncertainty import evidence, explaining
-from ..parallel import Progress
-from ..solution import Solution
-from ..validation import (
+from .._common.parallel import Progress
+from .._common.validation import (
     Array,
     Seed,
     as_choice,
@@ -29,6 +21,15 @@ from ..validation import (
     check_type,
     conversion_hint,
 )
+from ..cost import GameCost, full_weights
+from ..data.trajectory import TrajectoryData, samples_of
+from ..iteration.routes import MAX_ITER, METHODS, TOL
+from ..learning import batches as sources
+from ..learning.diagnostics.fit import check_signals
+from ..learning.experiment import plan as experiment
+from ..learning.pipeline import ESTIMATORS, learn
+from ..learning.uncertainty.error_bars import evidence, explaining
+from ..solution import Solution
 from .base import Solver
 
 
@@ -148,9 +149,9 @@ class ModelFreePI(Solver):
                 raise TypeError(f"plant must be TrajectoryData, or have {missing}; {found}")
         n, m, p = plant.nstates, plant.ncontrols, plant.ndisturbances
         check_signals(n + m + p)
-        (Q, _, R), K0, point = cost._weights(n, m), self._gain(m, n), as_point(self.operating_point, (n, m, p))
+        (Q, _, R), K0, point = full_weights(cost, n, m), self._gain(m, n), as_point(self.operating_point, (n, m, p))
         if isinstance(plant, TrajectoryData):
-            source, named = sources.from_log(plant._samples), plant
+            source, named = sources.from_log(samples_of(plant)), plant
         else:
             K, common = np.zeros((m, n)) if K0 is None else K0, self.estimator == "integral"
             source, named = experiment.conduct(plant, self._settings, K, (Q, R), as_entropy(self.seed), common)

@@ -9,19 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..cost import GameCost
-from ..data.trajectory import TrajectoryData
-from ..errors import warn
-from ..iteration.game import ModelGame
-from ..iteration.perturbed import PolicyError, StepError, endure
-from ..iteration.routes import MAX_ITER, TOL, Design, Run, attained_gamma, attains
-from ..learning.learned import Learned, learn
-from ..learning.sources import from_log
-from ..learning.uncertainty import evidence, explaining
-from ..parallel import Progress
-from ..solution import Solution
-from ..system import StochasticLinearSystem, game_of
-from ..validation import (
+from .._common.parallel import Progress
+from .._common.validation import (
     Seed,
     as_array,
     as_choice,
@@ -32,6 +21,17 @@ from ..validation import (
     check_function,
     check_type,
 )
+from ..cost import GameCost
+from ..data.trajectory import TrajectoryData, samples_of
+from ..errors import warn
+from ..iteration.game import ModelGame
+from ..iteration.perturbed import PolicyError, StepError, endure
+from ..iteration.routes import MAX_ITER, TOL, Design, Run, attained_gamma, attains
+from ..learning.batches import from_log
+from ..learning.pipeline import Learned, learn
+from ..learning.uncertainty.error_bars import evidence, explaining
+from ..solution import Solution
+from ..system import StochasticLinearSystem, game_of
 from .base import Solver
 from .disturbances import GivenError, RandomError, RandomPolicyError
 from .study import RobustnessStudy, sweep
@@ -146,7 +146,7 @@ class RobustPI(Solver):
             game = game_of(plant, cost)
             return game, Run(game, tol=_EXACT).solve(), None
         check_type("cost", cost, GameCost)
-        learned = learn(from_log(plant._samples), plant, cost, progress=self.progress)
+        learned = learn(from_log(samples_of(plant)), plant, cost, progress=self.progress)
         with explaining(learned):
             return learned.model, Run(learned.model, tol=_EXACT).solve(), learned
 

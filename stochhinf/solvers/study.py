@@ -12,16 +12,16 @@ from typing import Any
 import control
 import numpy as np
 
-from ..display import Displayed, Items
+from .._common.display import Displayed, Items
+from .._common.parallel import Progress, ordered_map
+from .._common.validation import Array, frozen
 from ..errors import ConvergenceError
 from ..iteration.game import ModelGame
 from ..iteration.perturbed import endure
 from ..iteration.routes import Design, Run, attains
 from ..linalg.basics import norm
-from ..parallel import Progress, ordered_map
 from ..plotting import robustness
 from ..plotting.canvas import Canvas
-from ..validation import Array, frozen
 from .disturbances import RandomError, RandomPolicyError
 
 

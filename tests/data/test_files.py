@@ -4,7 +4,7 @@ import pytest
 import scipy.io
 
 import stochhinf as sh
-from stochhinf import storage
+from stochhinf.io import archive
 
 from problems import ONE_COST, error, rig
 
@@ -176,6 +176,6 @@ def test_doubt_is_an_error_that_says_where(tmp_path, content, options, words):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "MAX_BYTES", 1000)
+    monkeypatch.setattr(archive, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="the limit is"):
         read(tmp_path, text())

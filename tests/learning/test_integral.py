@@ -5,7 +5,7 @@ import scipy.linalg
 import stochhinf as sh
 from stochhinf.iteration.game import TabulatedGame
 from stochhinf.iteration.routes import Run
-from stochhinf.learning.integral import Intervals
+from stochhinf.learning.estimation.intervals import Intervals
 
 import oracles
 from problems import ONE, ONE_COST, ONE_LQR, ONE_P, TWO, TWO_COST, TWO_LQR, error, explored, rig, weights

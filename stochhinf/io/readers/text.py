@@ -1,0 +1,173 @@
+"""Text tables: their encoding, separator and decimal mark are detected here, and pandas parses them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from .. import cells
+from ..request import Request
+from ..table import COMMENT_MARKS, Table, find_layout
+
+_HEAD_LINES = 600
+_HEAD_BYTES = 2**20
+_CHUNK_BYTES = 2**24
+_SPARE_COLUMNS = 4
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "cp437", "mac_roman", "cp932", "gbk", "cp949", "big5")
+_COMMENT = re.compile(rf'^[ \t"]*(?!#N/A)(?:{"|".join(COMMENT_MARKS)}).*$', re.MULTILINE)
+
+
+def read_text(path: Path, request: Request) -> Table:
+    """Open a text table; its rows are parsed as they are consumed."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    encoding = _encoding(path, head, request)
+    lines = _lines(head, encoding)
+    if any("\0" in line.strip("\0") for line in lines):
+        raise ValueError(f"{path}: is not a text table. Save it as CSV, .xlsx, .mat or .npz, or give encoding=.")
+    delimiter = request.delimiter or _delimiter(lines)
+    rows = [_split(line, delimiter) for line in lines]
+    header, units, start = find_layout(str(path), rows, request)
+    if delimiter == " ":
+        header, units = _join_units(header), _join_units(units) if len(units) > len(header) else units
+    decimal = request.decimal or cells.decimal_mark(itertools.chain(*rows[start:]))
+    # Cells such as 1.234 prove nothing, but a dot is the usual reading where no cell has a comma.
+    chunks = _chunks(path, encoding, start, len(header), delimiter, decimal or ".")
+    return Table(str(path), header, chunks, units, decimal)
+
+
+def _lines(head: bytes, encoding: str) -> list[str]:
+    lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\x1a", ""))
+    return (lines[:-1] or lines if len(head) == _HEAD_BYTES else lines)[:_HEAD_LINES]
+
+
+def _encoding(path: Path, head: bytes, request: Request) -> str:
+    """Go by the byte-order mark; code pages differ only in the names, so take one that has those asked for."""
+    marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    if marked is not None:
+        return marked
+    if request.encoding is not None:
+        try:
+            b"".decode(request.encoding) or "a".encode(request.encoding)
+        except LookupError:
+            raise ValueError(
+                f"{path}: encoding={request.encoding!r} is not a text encoding that Python knows."
+            ) from None
+        return request.encoding
+    even, odd = head[0:4000:2].count(0), head[1:4000:2].count(0)
+    if abs(even - odd) > len(head[:4000]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        foreign = [char for name in request.names for char in name.casefold() if not char.isascii()]
+        return max(
+            _CODE_PAGES,
+            key=lambda page: sum(map(head[:65536].decode(page, "replace").casefold().__contains__, foreign)),
+        )
+    return "utf-8"
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r"^([#%!]|//)\s+", r"\1", line.replace("\t", " ").strip())
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Return the separator that yields the most values; spaces also occur inside cells, so they must win clearly."""
+    sample = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)][-60:]
+
+    def values(delimiter: str) -> float:
+        rows = (_split(line, delimiter) for line in sample)
+        count = sum(sum(map(cells.is_value, row)) for row in rows if len(row) > 1)
+        return count * (0.6 if delimiter == " " else 1)
+
+    if (
+        not any(mark in line for line in sample[-10:] for mark in ";\t|")
+        and sample
+        and all(re.fullmatch(r"\s*([+\-]?\d+,\d+\S*\s+)+[+\-]?\d+,\d+\S*\s*", line) for line in sample[-10:])
+    ):
+        return " "
+    return max(";\t|, ", key=values)
+
+
+def _join_units(words: list[str]) -> list[str]:
+    """Put a bracketed unit back on the name that a space parted it from."""
+    names: list[str] = []
+    for word in words:
+        if names and word[:1] in ("(", "["):
+            names[-1] += " " + word
+        else:
+            names.append(word)
+    return names
+
+
+def _chunks(path: Path, encoding: str, start: int, width: int, delimiter: str, decimal: str) -> Iterator[pd.DataFrame]:
+    with path.open(encoding=encoding, errors="replace") as file:
+        row = 1 + sum(1 for _ in itertools.islice(file, start))
+        while block := file.read(_CHUNK_BYTES):
+            block += file.readline()
+            for _ in range(1000 if '"' in block and block.count('"') % 2 else 0):
+                block += (line := file.readline())
+                if line.count('"') % 2 or not line:
+                    break
+            block = block.replace("\x1a", "").replace("\ufeff", "").rstrip("\0")
+            if any(mark in block for mark in COMMENT_MARKS):
+                block = _COMMENT.sub("", block)
+            if block.strip():
+                yield _parse(path, block, row, width, delimiter, decimal)
+            row += block.count("\n")
+
+
+def _parse(path: Path, block: str, row: int, width: int, delimiter: str, decimal: str) -> pd.DataFrame:
+    """Parse whole lines, the first of which is `row` of the file."""
+    spare = max(_SPARE_COLUMNS, block.partition("\n")[0].count(delimiter) + 2 - width if delimiter != " " else 0)
+    advice = "Check the separators and quotes in that row; names with spaces need quotes if spaces part the columns."
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.ParserWarning)
+            frame = pd.read_csv(
+                io.StringIO(block),
+                sep=r"\s+" if delimiter == " " else delimiter,
+                decimal="." if decimal == delimiter else decimal,
+                header=None,
+                names=range(width + spare),
+                index_col=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **cells.EXACT_PARSING,
+            )
+    except pd.errors.ParserError as failure:
+        line = re.search(r"(line|row) (\d+)", str(failure))
+        at = row + (int(line[2]) - (line[1] == "line") if line else 0)
+        raise ValueError(f"{path}, row {at}: does not fit the {width} columns of the header. {advice}") from None
+    frame.index += row
+    extra = frame.iloc[:, width:].dropna(how="all")
+    for at, cell in extra.apply(cells.as_text).stack().items() if len(extra) else ():
+        if cell and not cell.startswith(COMMENT_MARKS):
+            raise ValueError(f"{path}, row {at[0]}: has more cells than the {width} columns of the header. {advice}")
+    if delimiter == " ":
+        short = frame.index[frame[width - 1].isna() & frame[min(1, width - 1)].notna()]
+        if len(short) == frame[0].notna().sum() > 0:
+            raise ValueError(f"{path}, row {short[0]}: has fewer cells than the {width} names of the header. {advice}")
+    return frame.iloc[:, :width]

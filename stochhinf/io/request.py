@@ -1,0 +1,146 @@
+"""What the user asks of a log, and how a name finds its column."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._common.display import listing
+from .._common.validation import Column, as_choice, as_positive
+
+_UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?!\d+\])([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))\s*$")
+_TIME_NAMES = ("time", "timestamp", "datetime", "tout", "t")  # T is last, since it may be a temperature.
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Return a header without its unit, and the unit: 'Time (ms)' gives ('Time', 'ms')."""
+    found = _UNIT.search(name)
+    if found is None or not found.start():
+        return name, ""
+    return name[: found.start()], next((unit for unit in found.groups() if unit), "").strip()
+
+
+def matches(name: str, header: Sequence[str]) -> list[int]:
+    """Return the columns that a name means, under the strictest reading that finds any."""
+    bare = [_key(split_unit(column)[0]) for column in header]
+    keys, key = [_key(column) for column in header], _key(name)
+    unitless = [column if column == full else None for column, full in zip(bare, keys, strict=True)]
+    readings = (header, name), (keys, key), (bare, key), (unitless, _key(split_unit(name)[0]))
+    for candidates, wanted in readings:
+        found = [i for i, candidate in enumerate(candidates) if candidate == wanted]
+        if found:
+            return found
+    return []
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The positions of the wanted columns."""
+
+    time: int | None
+    run: int | None
+    signals: list[int]
+    n: int
+    m: int
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `TrajectoryData.from_file`, checked."""
+
+    time: Column | None
+    states: tuple[Column, ...]
+    controls: tuple[Column, ...]
+    disturbances: tuple[Column, ...]
+    run: Column | None
+    dt: float | None
+    max_gap: float | None
+    time_format: str | None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+
+    @classmethod
+    def of(
+        cls, time: Any, states: Any, controls: Any, disturbances: Any, run: Any, dt: Any, gap: Any, stamp: Any
+    ) -> Request:
+        """Check the arguments that every kind of table takes."""
+        if time is not None and dt is not None:
+            raise ValueError("give either time= or dt=, not both.")
+        for name, single in (("time", time), ("run", run)):
+            if single is not None and not isinstance(single, (str, int, np.integer)):
+                raise ValueError(f"{name} must be one column name or position; it is {single!r:.60}.")
+        dt = None if dt is None else as_positive("dt", dt)
+        gap = None if gap is None else as_positive("max_gap", gap, infinite=True)
+        signals = _columns("states", states), _columns("controls", controls), _columns("disturbances", disturbances)
+        return cls(time, *signals, run, dt, gap, stamp)
+
+    def in_format(self, delimiter: str | None, decimal: str | None, encoding: str | None, sheet: Any) -> Request:
+        """Add the arguments that only files take."""
+        if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
+            raise ValueError(f"delimiter must be one character, ' ' for any white space; it is {delimiter!r}.")
+        decimal = None if decimal is None else as_choice("decimal", decimal, (".", ","))
+        return replace(self, delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet)
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that are asked for by name."""
+        asked = self.time, self.run, *self.states, *self.controls, *self.disturbances
+        return [column for column in asked if isinstance(column, str)]
+
+    def score(self, header: Sequence[str]) -> int:
+        """Return how many of the names a row holds."""
+        return sum(bool(matches(name, header)) for name in self.names)
+
+    def select(self, source: str, header: Sequence[str]) -> Selection:
+        """Find the columns."""
+        if not (self.states and self.controls):
+            raise ValueError(f"{source}: give states= and controls=. The columns are {listing(header, 40)}.")
+        states, controls, disturbances = (
+            [i for column in role for i in _find(source, header, column)]
+            for role in (self.states, self.controls, self.disturbances)
+        )
+        time, taken = self.time, {*states, *controls, *disturbances}
+        if time is None and self.dt is None:
+            time = next((name for name in _TIME_NAMES if set(matches(name, header)) - taken), None)
+            if time is None:
+                raise ValueError(
+                    f"{source}: give time=, or dt= if there is none. The columns are {listing(header, 40)}."
+                )
+        clock, run = (None if column is None else _find(source, header, column)[0] for column in (time, self.run))
+        used = [i for i in (clock, run, *states, *controls, *disturbances) if i is not None]
+        twice = [header[i] for i in used if used.count(i) > 1]
+        if twice:
+            raise ValueError(f"{source}: the column {twice[0]!r} is asked for twice.")
+        return Selection(clock, run, states + controls + disturbances, len(states), len(controls))
+
+
+def _columns(name: str, value: Any) -> tuple[Column, ...]:
+    columns = () if value is None else (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)
+    if not all(isinstance(column, (str, int, np.integer)) for column in columns):
+        raise ValueError(f"{name} must be column names or positions; it is {value!r:.60}.")
+    return columns
+
+
+def _find(source: str, header: Sequence[str], column: Column) -> list[int]:
+    if not isinstance(column, str):
+        if -len(header) <= column < len(header):
+            return [int(column) % len(header)]
+        raise ValueError(f"{source}: has no column {column}; counting from 0, its columns are {listing(header, 40)}.")
+    found = matches(column, header)
+    if len(found) > 1:
+        raise ValueError(f"{source}: {column!r} could mean any of the columns {found}; give its position instead.")
+    found = found or [i for i, name in enumerate(header) if _key(re.sub(r"\[\d+\]$", "", name)) == _key(column)]
+    if not found:
+        raise ValueError(f"{source}: has no column {column!r}. Its columns are {listing(header, 40)}.")
+    return found

@@ -1,0 +1,81 @@
+"""The files that `TrajectoryData.save` writes."""
+
+from __future__ import annotations
+
+import csv
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+import pandas as pd
+
+from .._common.validation import Array, PathLike
+from ..data.samples import Samples
+from .archive import ARCHIVES, check_version, open_archive, reading, replacing, write_archive
+from .cells import EXACT_PARSING
+
+Log = tuple[Samples, list[str], list[str], str | None]
+
+KIND, VERSION = "TrajectoryData", 1
+_FIRST_LINE = re.compile(rb"# stochhinf TrajectoryData version=(\d+) states=(\d+) controls=(\d+)(?: name=(\S*))?\r?\n")
+# A spreadsheet would run a cell that starts with one of these; an apostrophe before it keeps it text.
+_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def write(path: PathLike, log: Log) -> None:
+    """Write a log in the format that its suffix names."""
+    (samples, states, inputs, name), path = log, Path(path)
+    n, m = samples.n, samples.m
+    if path.suffix.lower() in ARCHIVES:
+        arrays = {"t": samples.t, "x": samples.z[:n], "u": samples.z[n : n + m], "v": samples.z[n + m :]}
+        fields = {"states": states, "inputs": inputs, "name": name}
+        write_archive(path, KIND, VERSION, fields, {**arrays, "lengths": samples.lengths})
+    elif path.suffix.lower() == ".csv":
+        frame = pd.DataFrame(samples.z.T)
+        frame.insert(0, "t", samples.t)
+        frame.insert(0, "run", np.repeat(np.arange(len(samples.lengths)), samples.lengths))
+        named = "" if name is None else f" name={quote(name, safe='')}"
+        with replacing(path) as scratch, scratch.open("x", encoding="utf-8", newline="") as file:
+            file.write(f"# stochhinf {KIND} version={VERSION} states={n} controls={m}{named}\n")
+            labels = ["'" * label.lstrip(" ").startswith(_FORMULA) + label for label in states + inputs]
+            csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(["run", "t", *labels])
+            frame.to_csv(file, header=False, index=False, lineterminator="\n")
+    else:
+        raise ValueError(f"the file name must end in .npz, .mat or .csv; it is {path.name!r}.")
+
+
+def from_archive(path: Path, variables: dict[str, Any]) -> Log:
+    """Return the log in the variables of a saved .npz or .mat file."""
+    header, arrays = open_archive(path, variables, KIND, VERSION)
+    with reading(path, KIND):
+        z = np.vstack([arrays["x"], arrays["u"], arrays["v"]])
+        samples = _checked(arrays["t"], z, arrays["lengths"].astype(int), len(arrays["x"]), len(arrays["u"]))
+        return samples, header["states"], header["inputs"], header["name"]
+
+
+def from_csv(path: Path) -> Log | None:
+    """Return the log in a saved CSV file, or None if `write` did not write it."""
+    with path.open("rb") as raw:
+        first = _FIRST_LINE.match(raw.readline(65536))
+    if first is None:
+        return None
+    version, n, m = map(int, first.groups()[:3])
+    check_version(path, version, VERSION)
+    with reading(path, KIND), path.open(encoding="utf-8", newline="") as file:
+        file.readline()
+        labels = [label.removeprefix("'") for label in next(csv.reader(iter(file.readline, "")))[2:]]
+        run, t, *z = pd.read_csv(file, header=None, dtype=float, **EXACT_PARSING).to_numpy().T
+        lengths = np.diff(np.flatnonzero(np.diff(run, prepend=-1, append=-1)))
+        name = None if first[4] is None else unquote(first[4].decode())
+        return _checked(t.copy(), np.array(z), lengths, n, m), labels[:n], labels[n:], name
+
+
+def _checked(t: Array, z: Array, lengths: Array, n: int, m: int) -> Samples:
+    bounds = np.append(0, np.cumsum(lengths))
+    if not (lengths.min() > 1 and bounds[-1] == len(t) == z.shape[1] and np.isfinite(z).all() and n + m <= len(z)):
+        raise ValueError("its runs are incomplete")
+    if not (np.delete(np.diff(t), bounds[1:-1] - 1) > 0).all():
+        raise ValueError("its times do not increase")
+    return Samples(t, z, bounds, n, m)

@@ -1,0 +1,64 @@
+"""The file that `Solution.save` writes, as the fields of a solution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._common.validation import Array, PathLike, as_matrix, frozen
+from ..cost import GameCost, given_output
+from ..iteration.loop import Iterate
+from ..system import StochasticLinearSystem
+from .archive import as_archive, open_archive, read_variables, reading, write_archive
+
+KIND, VERSION = "Solution", 1
+_HEADER = ("solver", "converged", "rejected")
+_NUMBERS = ("residual", "stable_share", "gamma_share", "logged_time", "band")
+_STEP_MATRICES = ("P", "Lu", "Lv")
+_STEP_NUMBERS = ("outer", "inner", "residual", "disturbance")
+
+
+def write(path: PathLike, fields: dict[str, Any]) -> None:
+    """Write a solution's fields."""
+    plant, cost, history = fields["plant"], fields["cost"], fields["history"]
+    arrays = {name: fields[name] for name in ("P", "Lu", "Lv", "P_stderr", "K_stderr", *_NUMBERS)}
+    arrays |= {"K": -fields["Lu"]} | {name: getattr(plant, name) for name in ("A", "B1", "B2", "C", "D")}
+    arrays |= {name: getattr(cost, name) for name in ("Q", "R", "N", "gamma")}
+    arrays |= zip(("Cz", "Dz"), given_output(cost) or (), strict=False)
+    arrays |= zip(("x_op", "u_op", "v_op"), fields["operating_point"] or (), strict=False)
+    arrays |= {f"history_{name}": [getattr(step, name) for step in history] for name in _STEP_MATRICES + _STEP_NUMBERS}
+    header = {name: fields[name] for name in _HEADER}
+    header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name}
+    write_archive(path, KIND, VERSION, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """Return the fields that `write` wrote."""
+    path = as_archive(path)
+    header, arrays = open_archive(path, read_variables(path), KIND, VERSION)
+    with reading(path, KIND):
+        labels = {name: header[name] for name in ("states", "inputs", "name")}
+        plant = StochasticLinearSystem(arrays["A"], arrays["B1"], arrays["B2"], arrays["C"], arrays["D"], **labels)
+        n, m = plant.nstates, plant.ncontrols
+        fields = {name: header[name] for name in _HEADER} | {"plant": plant, "cost": _cost(arrays)}
+        fields |= {name: float(arrays[name]) for name in _NUMBERS if name in arrays}
+        fields |= {
+            k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P", n), ("Lu", m), ("Lv", plant.ndisturbances))
+        }
+        fields |= {k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P_stderr", n), ("K_stderr", m)) if k in arrays}
+        if "x_op" in arrays:
+            fields["operating_point"] = tuple(frozen(arrays[name]) for name in ("x_op", "u_op", "v_op"))
+        steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP_MATRICES + _STEP_NUMBERS), strict=True)
+        fields["history"] = tuple(
+            Iterate(int(outer), int(inner), P, Lu, Lv, float(residual), float(error))
+            for P, Lu, Lv, outer, inner, residual, error in steps
+        )
+        return fields | {"residual": float(arrays["residual"])}
+
+
+def _cost(arrays: dict[str, Array]) -> GameCost:
+    gamma = float(arrays["gamma"])
+    if "Cz" in arrays:
+        return GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma)
+    return GameCost(arrays["Q"], arrays["R"], gamma, N=arrays.get("N"))

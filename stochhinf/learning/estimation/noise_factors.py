@@ -1,0 +1,78 @@
+"""A few noise matrices G with Σ (Gy)(Gy)' close to a regression of residuals' products on those of y = (1, x, u).
+
+The regression alone need not be the covariance of any plant. Its nearest low-rank form is one, and has less error.
+The coefficient of 1 is left free, so additive noise and sensor noise do not reach the factors.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._common.validation import Array
+from ...linalg.basics import symmetric, triangle
+
+
+def feature_scales(k: int) -> Array:
+    """Return the factors on packed products under which their coefficients have the Frobenius norm."""
+    rows, columns, _ = triangle(k)
+    return np.where(rows == columns, 1.0, math.sqrt(2))
+
+
+class FactorFit:
+    """Fits coefficients of shape (products of y, products of e); `gram` tells which of them the data determines.
+
+    An input with only two levels, for one, has a square that is no different from the constant. Such coefficients
+    get no weight, and follow from the low rank instead.
+    """
+
+    def __init__(self, n: int, k: int, gram: Array) -> None:
+        self.n, self.k, scales = n, k, feature_scales(k)
+        (a, b, outputs), (i, j, inputs) = triangle(n), triangle(k)
+        self._gather = inputs[None, :, None, :] * len(a) + outputs[:, None, :, None]
+        i, j = i[:, None], j[:, None]
+        self._pairs = (a * k + i) * (n * k) + b * k + j, (a * k + j) * (n * k) + b * k + i
+        self._scales = scales[:, None]
+        values, vectors = np.linalg.eigh(symmetric(gram))
+        covariance = (vectors / values.clip(1e-9 * values[-1])) @ vectors.T
+        variances, directions = np.linalg.eigh(covariance[1:, 1:])
+        typical = variances[(len(variances) - 1) // 2]
+        self._trust = np.zeros(gram.shape)
+        self._trust[1:, 1:] = (directions * np.minimum(1, 5 * typical / variances)) @ directions.T
+        self.undetermined = bool(variances[-1] > 1e4 * typical)
+
+    def residual(self, coefficients: Array, G: Array) -> Array:
+        """Return what the columns of G, each a flattened noise matrix, leave unexplained, laid out like GG'."""
+        outer = G @ G.T
+        modelled = (outer.take(self._pairs[0]) + outer.take(self._pairs[1])) * (self._scales / 2)
+        return (self._trust @ (coefficients - modelled) / self._scales).take(self._gather).reshape(outer.shape)
+
+    def refine(self, coefficients: Array, G: Array, steps: int) -> Array:
+        """Alternate between the data and the matrices of this rank, with one step of subspace iteration each time."""
+        for _ in range(steps if G.size else 0):
+            target = G @ G.T + self.residual(coefficients, G)
+            basis = np.linalg.qr(target @ G + 0.1 * np.vdot(G, G) / G.shape[1] * G)[0]
+            values, vectors = np.linalg.eigh(basis.T @ target @ basis)
+            G = basis @ vectors * np.sqrt(values.clip(0))
+        return G
+
+    def extended(self, coefficients: Array, G: Array, least: float) -> Array | None:
+        """Return G with one more noise, or None if the strongest that is left is no stronger than `least`."""
+        values, vectors = np.linalg.eigh(self.residual(coefficients, G))
+        return np.column_stack([G, vectors[:, -1] * math.sqrt(values[-1])]) if values[-1] > least else None
+
+    def fit(self, coefficients: Array, errors: list[Array], most: int, least: float) -> Array:
+        """Return as many noises, up to `most`, as stand out from the coefficients' `errors` and from `least`."""
+        G = np.zeros((self.n * self.k, 0))
+        chance = np.mean([np.abs(np.linalg.eigvalsh(self.residual(error, G))).max() for error in errors])
+        for _ in range(most):
+            wider = self.extended(coefficients, G, max(1.5 * chance, 1e-6 * np.vdot(G, G), least))
+            if wider is None:
+                break
+            G = self.refine(coefficients, wider, 40)
+        return G
+
+    def matrices(self, G: Array) -> Array:
+        """Return the columns of G as a stack of matrices."""
+        return G.T.reshape(-1, self.n, self.k)
