@@ -1,6 +1,7 @@
 """Certified H∞ state feedback for plants with noisy parameters, from a model or from data."""
 
 from .analysis.compare import compare_gains
+from .analysis.fit import check_fit
 from .analysis.levels import hinf_norm, optimal_gamma
 from .cost import GameCost
 from .data.trajectory import TrajectoryData
@@ -13,7 +14,6 @@ from .errors import (
     StochHinfError,
     StochHinfWarning,
 )
-from .learning.diagnostics.fit import check_fit
 from .linalg.glyap import glyap
 from .solution import Solution
 from .solvers.base import Solver

@@ -17,7 +17,7 @@ from ._common.parallel import Progress, ordered_map
 from ._common.validation import Array, as_array, as_vector
 from .errors import DivergenceError, warn
 from .linalg.basics import symmetric
-from .linalg.transition import Transition, euler, exact
+from .linalg.discretization import Transition, euler, exact
 
 _CHUNK_PATHS = 1024
 _BLOCK_STEPS = 16

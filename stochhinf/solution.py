@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,10 +28,11 @@ from ._common.validation import (
     frozen,
 )
 from .analysis import compare
-from .analysis.report import Report, report
+from .analysis.report import DataFindings, Report, report
 from .cost import GameCost, full_weights, performance_output
 from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
+from .learning.diagnostics.doubts import Doubt
 from .plotting import design, response
 from .plotting.canvas import Canvas
 from .system import StochasticLinearSystem
@@ -63,8 +65,13 @@ class Solution(Displayed):
         For a learned design, the standard error of each entry.
     stable_share, gamma_share : float or None
         For a learned design, the shares of resampled data sets in which K is mean-square stabilising, and attains γ.
-    logged_time : float or None
-        For a learned design, the duration of all its data.
+    gamma_bound : float or None
+        For a learned design, the level that K attains with 95% confidence, if the model is right. It is inf without a
+        disturbance, and if K is unstable in over 5% of the resamples.
+    doubts : tuple
+        For a learned design, whatever speaks against it. Each has a ``kind``, and the ``message`` of its warning.
+    logged_time, logged_step : float or None
+        For a learned design, the duration of all its data, and their usual sample time.
     operating_point : tuple of ndarray, or None
         For a learned design, the equilibrium (x0, u0, v0) around which it acts: u = u0 - K (x - x0).
     band : float or None
@@ -96,6 +103,9 @@ class Solution(Displayed):
     operating_point: tuple[Array, ...] | None = None
     band: float | None = None
     rejected: int = 0
+    gamma_bound: float | None = None
+    logged_step: float | None = None
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def K(self) -> Array:
@@ -145,7 +155,8 @@ class Solution(Displayed):
         Returns
         -------
         Report
-            Printable, and true when every check holds.
+            Printable, and true when every check holds. For a learned design, one check is that the data confirms
+            its model, and another that the gain is stable when held for the log's sample time.
 
         Examples
         --------
@@ -162,10 +173,16 @@ class Solution(Displayed):
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
         exact = model is self.plant and self.converged and self.logged_time is None
         solved = (self.P, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
-        return report(model, self.cost, self.K, solved, notes)
+        data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step)
+        return report(model, self.cost, self.K, solved, data, notes)
 
     def _shares(self) -> str:
-        return f"K stabilises in {self.stable_share:.0%} and attains gamma in {self.gamma_share:.0%}"
+        shares = f"K stabilises in {self.stable_share:.0%}"
+        if math.isfinite(self.cost.gamma):
+            shares += f" and attains gamma in {self.gamma_share:.0%}"
+        if self.gamma_bound is not None and math.isfinite(self.gamma_bound):
+            shares += f"; with 95% confidence its level is below {self.gamma_bound:.5g}"
+        return shares
 
     def closed_loop(self) -> control.StateSpace:
         """Return the mean dynamics of the loop, from the disturbance v to the performance output z.
@@ -390,11 +407,15 @@ class Solution(Displayed):
         >>> sh.Solution.load("design.npz").K.round(9)
         array([[1.]])
         """
-        return cls(**saved_solution.read(path))
+        fields = saved_solution.read(path)
+        fields["doubts"] = tuple(Doubt(*doubt) for doubt in fields["doubts"])
+        return cls(**fields)
 
     def __repr__(self) -> str:
         m, n = self.Lu.shape
         state = "converged" if self.converged else "not converged"
+        if self.doubts:
+            state += f", doubted ({', '.join(doubt.kind for doubt in self.doubts)})"
         return f"<Solution by {self.solver}: {n} states, {m} controls, gamma = {self.cost.gamma:.7g}, {state}>"
 
     def _describe(self) -> tuple[str, Items]:
@@ -408,11 +429,12 @@ class Solution(Displayed):
             items.append(("errors", f"P stays within {self.band:.3g} of the exact one; {self.rejected} steps rejected"))
         if self.logged_time is not None:
             items.append(("data", f"{self.logged_time:.4g} s; over its resamples {self._shares()}"))
+        items += [("doubt", doubt.message) for doubt in self.doubts]
         if self.operating_point is not None and any(part.any() for part in self.operating_point):
-            items += [
-                ("x0", Matrix(self.operating_point[0][None], (), x)),
-                ("u0", Matrix(self.operating_point[1][None], (), u)),
-            ]
+            x0, u0, v0 = self.operating_point
+            items += [("x0", Matrix(x0[None], (), x)), ("u0", Matrix(u0[None], (), u))]
+            if v0.any():
+                items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
         matrices = ("K", self.K, u), ("K_stderr", self.K_stderr, u), ("P", self.P, x)
         items += [(name, Matrix(X, rows, x)) for name, X, rows in matrices if X is not None]
         return f"Solution by {self.solver}: u = -K x", items

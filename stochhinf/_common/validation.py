@@ -21,6 +21,7 @@ Labels = str | Sequence[str] | None
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # Added to a divisor that may be zero; it changes no other result.
 MAX_DIMENSION = 3000
 MAX_VALUES = 500_000_000
 

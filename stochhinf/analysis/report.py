@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import control
 import numpy as np
@@ -14,9 +15,11 @@ from ..cost import GameCost
 from ..iteration.certificate import is_semidefinite
 from ..iteration.loop import Point
 from ..iteration.routes import attained_gamma
+from ..learning.diagnostics.doubts import Doubt, refuting
 from ..linalg import stability
 from ..linalg.balance import balance, rescale
 from ..linalg.basics import BreakdownError, is_positive
+from ..linalg.discretization import held_growth
 from ..system import StochasticLinearSystem, closed_loop, game_of
 
 _CTRB_STATES = 50
@@ -41,6 +44,8 @@ class Report(Displayed):
         The poles of the loop without its noise.
     notes : tuple of str
         What the design rests on, and where the two views differ.
+    doubts : tuple
+        Those of a learned design, as in `Solution`.
 
     Examples
     --------
@@ -57,23 +62,41 @@ class Report(Displayed):
     poles: Array
     notes: tuple[str, ...]
     _rows: tuple[tuple[str, str], ...]
+    doubts: tuple[Doubt, ...] = ()
 
     def __bool__(self) -> bool:
         return all(self.checks.values())
 
     def _verdict(self) -> str:
         failed = [name for name, holds in self.checks.items() if not holds]
-        return "FAILED: " + "; ".join(failed) if failed else "all checks hold"
+        if failed:
+            return "FAILED: " + "; ".join(failed)
+        if self.doubts:
+            return f"no check fails, but there are doubts ({', '.join(doubt.kind for doubt in self.doubts)})"
+        return "all checks hold"
 
     def __repr__(self) -> str:
         return f"<Report: {self._verdict()}>"
 
     def _describe(self) -> tuple[str, Items]:
-        return f"Stability report: {self._verdict()}", [*self._rows, *(("note", note) for note in self.notes)]
+        remarks = [("doubt", doubt.message) for doubt in self.doubts] + [("note", note) for note in self.notes]
+        return f"Stability report: {self._verdict()}", [*self._rows, *remarks]
+
+
+class DataFindings(NamedTuple):
+    """The doubts about a learned design, and its log's sample time; a file of format 1 kept neither."""
+
+    doubts: tuple[Doubt, ...]
+    sample_time: float | None
 
 
 def report(
-    plant: StochasticLinearSystem, cost: GameCost, K: Array, solved: tuple[Array, float] | None, notes: list[str]
+    plant: StochasticLinearSystem,
+    cost: GameCost,
+    K: Array,
+    solved: tuple[Array, float] | None,
+    data: DataFindings | None,
+    notes: list[str],
 ) -> Report:
     """Check a gain; `solved` is P with its tolerance, where P claims to solve this plant's Riccati equation."""
     game = game_of(plant, cost)
@@ -86,6 +109,13 @@ def report(
             f"the H-infinity norm is {attained:.7g}, for gamma = {cost.gamma:.7g}",
         ),
     ]
+    if data is not None:
+        if math.isfinite(cost.gamma) and not plant.ndisturbances:
+            checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
+        if data.sample_time is None:
+            notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]
+        else:
+            checks += _data_checks(plant, K, data.doubts, data.sample_time)
     if solved is not None:
         checks += _certificate(plant, cost, K, *solved)
     drift = closed_loop(plant, K)[0]
@@ -104,7 +134,18 @@ def report(
     elif stable and rate < -rightmost:
         notes = [*notes, f"The two views differ: the poles alone promise the decay rate {-2 * rightmost:.4g}."]
     verdicts = {name: bool(holds) for name, holds, _ in checks}
-    return Report(verdicts, stable, rate, attained, poles, tuple(notes), tuple(rows))
+    return Report(verdicts, stable, rate, attained, poles, tuple(notes), tuple(rows), data.doubts if data else ())
+
+
+def _data_checks(
+    plant: StochasticLinearSystem, K: Array, doubts: tuple[Doubt, ...], sample_time: float
+) -> list[tuple[str, bool, str]]:
+    against, growth = refuting(doubts), held_growth(plant.A, plant.B1, plant.C, plant.D, -K, sample_time)
+    held = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
+    return [
+        ("data confirms the model", not against, ", ".join(doubt.kind for doubt in against)),
+        ("stable at the log's sample time", growth < 1, held),
+    ]
 
 
 def _certificate(

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._common.validation import Array, frozen
 
+_TIMED_STEPS = 20_001  # Enough for the median, and quick on a long log.
+
 
 @dataclass(frozen=True)
 class Samples:
-    """Times `t` and signals `z` = (x, u, v), of n states and m controls; run i is bounds[i]:bounds[i + 1]."""
+    """Times `t` and signals `z` = (x, u, v), of n states and m controls; run i is bounds[i]:bounds[i + 1].
+
+    The inputs are held over each step, unless `ramps` has their rise over it; z then has their means.
+    """
 
     t: Array
     z: Array
     bounds: Array
     n: int
     m: int
+    ramps: Array | None = None
 
     def __post_init__(self) -> None:
         for array in (self.t, self.z, self.bounds):
@@ -36,7 +42,10 @@ class Samples:
             return parts[0]
         bounds = np.cumsum(np.concatenate([[0], *(part.lengths for part in parts)]))
         t, z = np.concatenate([part.t for part in parts]), np.hstack([part.z for part in parts])
-        return cls(t, z, bounds, parts[0].n, parts[0].m)
+        ramps = None
+        if any(part.ramps is not None for part in parts):
+            ramps = np.hstack([np.zeros_like(part.z[part.n :]) if part.ramps is None else part.ramps for part in parts])
+        return cls(t, z, bounds, parts[0].n, parts[0].m, ramps)
 
     @property
     def lengths(self) -> Array:
@@ -54,9 +63,9 @@ class Samples:
         return float((self.t[self.bounds[1:] - 1] - self.t[self.bounds[:-1]]).sum())
 
     @property
-    def step(self) -> float:
+    def sample_time(self) -> float:
         """The typical sample time."""
-        k = np.unique(np.linspace(0, len(self.t) - 2, 20_001).astype(int))
+        k = np.unique(np.linspace(0, len(self.t) - 2, _TIMED_STEPS).astype(int))
         k = np.append(k[~np.isin(k + 1, self.bounds)], 0)
         return float(np.median(self.t[k + 1] - self.t[k]))
 
@@ -64,7 +73,22 @@ class Samples:
         """Return a stretch of the samples, without copying them."""
         inside = self.bounds[np.searchsorted(self.bounds, start, "right") : np.searchsorted(self.bounds, stop)]
         bounds = np.concatenate([[start], inside, [stop]]) - start
-        return Samples(self.t[start:stop], self.z[:, start:stop], bounds, self.n, self.m)
+        ramps = None if self.ramps is None else self.ramps[:, start:stop]
+        return Samples(self.t[start:stop], self.z[:, start:stop], bounds, self.n, self.m, ramps)
+
+    def interpolated(self) -> Samples:
+        """Return these samples with inputs that run in straight lines from one to the next."""
+        starts, inputs = self.step_starts, self.z[self.n :]
+        ramps = np.zeros_like(inputs)
+        ramps[:, starts] = inputs[:, starts + 1] - inputs[:, starts]
+        means, ends = inputs + ramps / 2, self.bounds[1:] - 1
+        means[:, ends] = means[:, ends - 1]  # The last sample of a run never acts.
+        return replace(self, z=np.vstack([self.z[: self.n], means]), ramps=ramps)
+
+    def signals(self, chosen: Sequence[int], n: int, m: int) -> Samples:
+        """Return the chosen signals, as n states, m controls and then disturbances."""
+        ramps = None if self.ramps is None else np.vstack([np.zeros_like(self.z[: self.n]), self.ramps])[chosen[n:], :]
+        return Samples(self.t, self.z[chosen, :], self.bounds, n, m, ramps)
 
     def runs(self, chosen: Array) -> Samples:
         """Return the chosen runs."""

@@ -32,17 +32,13 @@ def to_response(t: Array, z: Array, states: Sequence[str], inputs: Sequence[str]
     )
 
 
-def from_response(
-    response: Any, controls: Any, interpolated: bool
-) -> tuple[tuple[Array, Array, Array, Array], dict[str, Any]]:
+def from_response(response: Any, controls: Any) -> tuple[tuple[Array, Array, Array, Array], dict[str, Any]]:
     """Return (t, x, u, v) and the labels of a response."""
     check_type("response", response, control.TimeResponseData)
     if response.x is None or response.u is None:
         raise ValueError("response must hold both states and inputs, as that of control.forced_response does.")
     x = np.asarray(response.x)
     u = np.reshape(response.u, (response.ninputs, *x.shape[1:]))
-    if interpolated:
-        u = (u[..., :-1] + u[..., 1:]) / 2
     names = response.input_labels or [f"u[{i}]" for i in range(len(u))]
     chosen, others = split_inputs(controls, names)
     labels = {"states": response.state_labels, "inputs": [names[i] for i in chosen + others], "name": response.sysname}

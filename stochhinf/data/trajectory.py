@@ -218,7 +218,8 @@ class TrajectoryData(Signals):
             The inputs that are controls, by default all. The others are disturbances.
         interpolated : bool, optional
             python-control interpolates the inputs of a continuous-time system between samples, whereas they count as
-            held here. True replaces them by their mean over each step, which learning from such a response needs.
+            held here. With True, `u` and `v` are their means over each step, and their slopes are kept, so that
+            learning from such a response is exact.
 
         Returns
         -------
@@ -231,8 +232,9 @@ class TrajectoryData(Signals):
         >>> sh.TrajectoryData.from_response(response).x.shape
         (1, 1, 5)
         """
-        arrays, labels = timeresponse.from_response(response, controls, interpolated)
-        return cls(*arrays, **labels)
+        arrays, labels = timeresponse.from_response(response, controls)
+        data = cls(*arrays, **labels)
+        return data._with(data._samples.interpolated()) if interpolated else data
 
     @classmethod
     def concatenate(cls, logs: Iterable[TrajectoryData]) -> TrajectoryData:
@@ -419,7 +421,7 @@ class TrajectoryData(Signals):
 
     def _describe(self) -> tuple[str, Items]:
         title, signals = self._heading()
-        return title, [*signals, ("size", self._extent()), ("sample time", f"{self._samples.step:.4g} s")]
+        return title, [*signals, ("size", self._extent()), ("sample time", f"{self._samples.sample_time:.4g} s")]
 
 
 def samples_of(data: TrajectoryData) -> Samples:

@@ -98,7 +98,7 @@ def _read(path: Path, request: Request, losses: Losses) -> saved_log.Log:
     if max(chosen.signals) >= len(labels):
         raise ValueError(f"{path}: 'run' and 't' are not signals; the signals are {labels}.")
     names = [labels[i] for i in chosen.signals]
-    samples = Samples(samples.t, samples.z[chosen.signals], samples.bounds, chosen.n, chosen.m)
+    samples = samples.signals(chosen.signals, chosen.n, chosen.m)
     return samples, names[: chosen.n], names[chosen.n :], own[3]
 
 

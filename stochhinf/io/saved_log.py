@@ -18,7 +18,8 @@ from .cells import EXACT_PARSING
 
 Log = tuple[Samples, list[str], list[str], str | None]
 
-KIND, VERSION = "TrajectoryData", 1
+# Format 2 adds the ramps of interpolated inputs. A log without them is written as format 1.
+KIND, VERSION = "TrajectoryData", 2
 _FIRST_LINE = re.compile(rb"# stochhinf TrajectoryData version=(\d+) states=(\d+) controls=(\d+)(?: name=(\S*))?\r?\n")
 # A spreadsheet would run a cell that starts with one of these; an apostrophe before it keeps it text.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -27,19 +28,24 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 def write(path: PathLike, log: Log) -> None:
     """Write a log in the format that its suffix names."""
     (samples, states, inputs, name), path = log, Path(path)
-    n, m = samples.n, samples.m
+    n, m, version = samples.n, samples.m, 1 if samples.ramps is None else VERSION
     if path.suffix.lower() in ARCHIVES:
         arrays = {"t": samples.t, "x": samples.z[:n], "u": samples.z[n : n + m], "v": samples.z[n + m :]}
         fields = {"states": states, "inputs": inputs, "name": name}
-        write_archive(path, KIND, VERSION, fields, {**arrays, "lengths": samples.lengths})
+        if samples.ramps is not None:
+            arrays["ramps"] = samples.ramps
+        write_archive(path, KIND, version, fields, {**arrays, "lengths": samples.lengths})
     elif path.suffix.lower() == ".csv":
-        frame = pd.DataFrame(samples.z.T)
+        columns, labels = samples.z, states + inputs
+        if samples.ramps is not None:
+            columns, labels = np.vstack([columns, samples.ramps]), labels + [f"ramp of {label}" for label in inputs]
+        frame = pd.DataFrame(columns.T)
         frame.insert(0, "t", samples.t)
         frame.insert(0, "run", np.repeat(np.arange(len(samples.lengths)), samples.lengths))
         named = "" if name is None else f" name={quote(name, safe='')}"
         with replacing(path) as scratch, scratch.open("x", encoding="utf-8", newline="") as file:
-            file.write(f"# stochhinf {KIND} version={VERSION} states={n} controls={m}{named}\n")
-            labels = ["'" * label.lstrip(" ").startswith(_FORMULA) + label for label in states + inputs]
+            file.write(f"# stochhinf {KIND} version={version} states={n} controls={m}{named}\n")
+            labels = ["'" + label if label.lstrip(" ").startswith(_FORMULA) else label for label in labels]
             csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(["run", "t", *labels])
             frame.to_csv(file, header=False, index=False, lineterminator="\n")
     else:
@@ -51,7 +57,9 @@ def from_archive(path: Path, variables: dict[str, Any]) -> Log:
     header, arrays = open_archive(path, variables, KIND, VERSION)
     with reading(path, KIND):
         z = np.vstack([arrays["x"], arrays["u"], arrays["v"]])
-        samples = _checked(arrays["t"], z, arrays["lengths"].astype(int), len(arrays["x"]), len(arrays["u"]))
+        samples = _checked(
+            arrays["t"], z, arrays["lengths"].astype(int), len(arrays["x"]), len(arrays["u"]), arrays.get("ramps")
+        )
         return samples, header["states"], header["inputs"], header["name"]
 
 
@@ -69,13 +77,17 @@ def from_csv(path: Path) -> Log | None:
         run, t, *z = pd.read_csv(file, header=None, dtype=float, **EXACT_PARSING).to_numpy().T
         lengths = np.diff(np.flatnonzero(np.diff(run, prepend=-1, append=-1)))
         name = None if first[4] is None else unquote(first[4].decode())
-        return _checked(t.copy(), np.array(z), lengths, n, m), labels[:n], labels[n:], name
+        count = len(z) if version == 1 else (len(z) + n) // 2
+        ramps = None if version == 1 else np.array(z[count:])
+        return _checked(t.copy(), np.array(z[:count]), lengths, n, m, ramps), labels[:n], labels[n:count], name
 
 
-def _checked(t: Array, z: Array, lengths: Array, n: int, m: int) -> Samples:
+def _checked(t: Array, z: Array, lengths: Array, n: int, m: int, ramps: Array | None) -> Samples:
     bounds = np.append(0, np.cumsum(lengths))
     if not (lengths.min() > 1 and bounds[-1] == len(t) == z.shape[1] and np.isfinite(z).all() and n + m <= len(z)):
         raise ValueError("its runs are incomplete")
     if not (np.delete(np.diff(t), bounds[1:-1] - 1) > 0).all():
         raise ValueError("its times do not increase")
-    return Samples(t, z, bounds, n, m)
+    if ramps is not None and not (ramps.shape == z[n:].shape and np.isfinite(ramps).all()):
+        raise ValueError("its ramps do not match its inputs")
+    return Samples(t, z, bounds, n, m, ramps)

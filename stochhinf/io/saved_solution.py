@@ -12,9 +12,9 @@ from ..iteration.loop import Iterate
 from ..system import StochasticLinearSystem
 from .archive import as_archive, open_archive, read_variables, reading, write_archive
 
-KIND, VERSION = "Solution", 1
+KIND, VERSION = "Solution", 2
 _HEADER = ("solver", "converged", "rejected")
-_NUMBERS = ("residual", "stable_share", "gamma_share", "logged_time", "band")
+_NUMBERS = ("residual", "stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "band")
 _STEP_MATRICES = ("P", "Lu", "Lv")
 _STEP_NUMBERS = ("outer", "inner", "residual", "disturbance")
 
@@ -30,6 +30,7 @@ def write(path: PathLike, fields: dict[str, Any]) -> None:
     arrays |= {f"history_{name}": [getattr(step, name) for step in history] for name in _STEP_MATRICES + _STEP_NUMBERS}
     header = {name: fields[name] for name in _HEADER}
     header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name}
+    header["doubts"] = [list(doubt) for doubt in fields["doubts"]]
     write_archive(path, KIND, VERSION, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
 
 
@@ -42,6 +43,8 @@ def read(path: PathLike) -> dict[str, Any]:
         plant = StochasticLinearSystem(arrays["A"], arrays["B1"], arrays["B2"], arrays["C"], arrays["D"], **labels)
         n, m = plant.nstates, plant.ncontrols
         fields = {name: header[name] for name in _HEADER} | {"plant": plant, "cost": _cost(arrays)}
+        # Format 1 has no doubts, gamma_bound or logged_step.
+        fields["doubts"] = [(str(kind), str(message)) for kind, message in header.get("doubts", ())]
         fields |= {name: float(arrays[name]) for name in _NUMBERS if name in arrays}
         fields |= {
             k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P", n), ("Lu", m), ("Lv", plant.ndisturbances))

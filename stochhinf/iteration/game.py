@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from ..linalg.balance import balance, rescale
 from ..linalg.basics import BreakdownError, identity, norm, pack_map, solve_positive, symmetric, transform_map
 from ..linalg.lyapunov import DIRECT_STATES, DirectLyapunov, Lyapunov, lyapunov
 from ..linalg.noisefree import Doubling, riccati_guess
+
+G = TypeVar("G", bound="Game")
 
 
 @dataclass(slots=True)
@@ -105,7 +108,7 @@ class Game(ABC):
         size = M.size + self.Q.diagonal()
         return Hamiltonian(M.xx + self.Q, M.ux + self.N.T, M.uu + self.R, M.vx * self.reach, size)
 
-    def at(self, reach: float) -> Game:
+    def at(self: G, reach: float) -> G:
         """Return the same game with γ = 1 / reach."""
         return replace(self, reach=reach)
 

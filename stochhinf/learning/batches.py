@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -12,9 +12,13 @@ import numpy as np
 from .._common.validation import Array
 from ..data.samples import Samples
 
-GROUPS = 64
-PILOT_SAMPLES = 100_000
-BATCH_SAMPLES = 32_768
+# Enough groups for a standard error to be good to a tenth. A short log has fewer, so that they stay independent.
+GROUPS, _FEWEST_GROUPS, _GROUP_SAMPLES = 64, 8, 50
+# The pilot sample comes in this many stretches; a log that is only a little longer is taken whole.
+PILOT_SAMPLES, _PILOT_STRETCHES, _WHOLE_LOG = 100_000, 40, 120_000
+BATCH_SAMPLES = 32_768  # The products of a batch's signals then take tens of megabytes.
+_NEAR = 0.75  # A cut moves to the start of a run that is within this share of a part.
+_HARDLY_MOVES = 0.01  # The share of a signal's range below which the stretches have missed its excitation.
 
 
 @dataclass(frozen=True)
@@ -26,19 +30,29 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Source:
-    """`loaders` yield the batches, wherever they are called; there are `count` of them, in `groups` groups."""
+class Batches:
+    """`loaders` yield the batches, wherever they are called; there are `count` of them, in `groups` groups.
 
-    pilot: Samples
+    `samples` are all of them, where they are in memory anyway.
+    """
+
+    pilot_sample: Samples
     loaders: Iterable[Callable[[], Batch]]
     count: int
     groups: int
+    samples: Samples | None = None
 
 
-def from_log(samples: Samples) -> Source:
+def group_slices(groups: Array) -> Iterator[tuple[int, slice]]:
+    """Yield each stretch of equal entries, with that entry."""
+    for start, stop in pairwise(np.flatnonzero(np.diff(groups, prepend=-1, append=-1))):
+        yield int(groups[start]), slice(start, stop)
+
+
+def batches_of(samples: Samples) -> Batches:
     """Group whole runs where there are many, and otherwise blocks of consecutive samples."""
     size = len(samples.t)
-    edges = _cuts(samples, int(np.clip(size // 50, 8, GROUPS)))
+    edges = _cuts(samples, int(np.clip(size // _GROUP_SAMPLES, _FEWEST_GROUPS, GROUPS)))
     cuts = _cuts(samples, 1 + size // BATCH_SAMPLES)
 
     def loaders() -> Iterable[Callable[[], Batch]]:
@@ -47,7 +61,7 @@ def from_log(samples: Samples) -> Source:
             end = stop + (samples.bounds[np.searchsorted(samples.bounds, stop)] != stop)
             yield partial(Batch, samples.window(start, end), np.searchsorted(edges, np.arange(start, end), "right") - 1)
 
-    return Source(_pilot(samples), loaders(), len(cuts) - 1, len(edges) - 1)
+    return Batches(_pilot_sample(samples), loaders(), len(cuts) - 1, len(edges) - 1, samples)
 
 
 def _cuts(samples: Samples, parts: int) -> Array:
@@ -55,18 +69,18 @@ def _cuts(samples: Samples, parts: int) -> Array:
     size = len(samples.t)
     even = np.linspace(0, size, parts + 1).astype(int)
     after = samples.bounds[np.searchsorted(samples.bounds, even)]
-    return np.unique(np.where(after - even < 0.75 * size / parts, after, even))
+    return np.unique(np.where(after - even < _NEAR * size / parts, after, even))
 
 
-def _pilot(samples: Samples) -> Samples:
+def _pilot_sample(samples: Samples) -> Samples:
     """Return stretches from all over the log, and the extremes of any signal that hardly moves in them."""
-    size, length = len(samples.t), PILOT_SAMPLES // 40
-    if size <= 1.2 * PILOT_SAMPLES:
+    size, length = len(samples.t), PILOT_SAMPLES // _PILOT_STRETCHES
+    if size <= _WHOLE_LOG:
         return samples
     cuts = _cuts(samples, size // length)
     extremes = np.concatenate([samples.z.argmin(axis=1), samples.z.argmax(axis=1)])
-    chosen = np.linspace(0, len(cuts) - 2, 40).astype(int)
+    chosen = np.linspace(0, len(cuts) - 2, _PILOT_STRETCHES).astype(int)
     covered = np.hstack([samples.z[:, cuts[i] : cuts[i + 1]] for i in chosen])
-    missed = np.tile(np.ptp(covered, axis=1) < 0.01 * np.ptp(samples.z, axis=1), 2)
+    missed = np.tile(np.ptp(covered, axis=1) < _HARDLY_MOVES * np.ptp(samples.z, axis=1), 2)
     chosen = np.union1d(chosen, np.searchsorted(cuts, extremes[missed], "right") - 1)
     return Samples.join([samples.window(cuts[i], cuts[i + 1]) for i in chosen.tolist()])

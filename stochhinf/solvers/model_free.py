@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from .._common.parallel import Progress
 from .._common.validation import (
     Array,
     Seed,
+    as_array,
     as_choice,
     as_count,
     as_entropy,
+    as_matrix,
     as_positive,
     as_vector,
     check_function,
@@ -24,13 +27,18 @@ from .._common.validation import (
 from ..cost import GameCost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
 from ..iteration.routes import MAX_ITER, METHODS, TOL
-from ..learning import batches as sources
-from ..learning.diagnostics.fit import check_signals
-from ..learning.experiment import plan as experiment
-from ..learning.pipeline import ESTIMATORS, learn
-from ..learning.uncertainty.error_bars import evidence, explaining
+from ..learning.batches import batches_of
+from ..learning.diagnostics.excitation import check_signal_count
+from ..learning.estimation.operating_point import GivenPoint
+from ..learning.experiment.bursts import INTERFACE
+from ..learning.experiment.plan import Settings, conduct
+from ..learning.pipeline import ESTIMATORS, Options, learn
+from ..learning.uncertainty.evidence import evidence
+from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
 from .base import Solver
+
+_FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
 
 
 class ModelFreePI(Solver):
@@ -46,10 +54,14 @@ class ModelFreePI(Solver):
     method : {"auto", "nested", "simultaneous"}, optional
         As for `ModelBasedPI`; by default "nested" for the integral estimator and otherwise "auto".
     operating_point : tuple or 0, optional
-        An equilibrium (x0, u0) or (x0, u0, v0) of the logged signals; 0 is the origin. By default it is estimated.
+        An equilibrium (x0, u0) or (x0, u0, v0) of the logged signals; 0 is the origin. By default it is the
+        one with v = 0 that is nearest to the data; (None, None, v0) finds that for another steady disturbance.
+    B2 : "controls" or (n, p) array_like, optional
+        Where disturbances enter that were not logged: as the controls do, or through this matrix. They follow the
+        logged ones. Without either, a finite γ means nothing.
     interval : float, optional
-        The length of the integral estimator's intervals, in seconds. By default five samples, or one if the runs do
-        not share their exploration.
+        Makes the integral estimator use intervals of this length, in seconds, as Sun and Jia do. By default it uses
+        single steps, which need far less data.
     resamples : int, optional
         The number of resamples behind the error bars.
     exploration : float, array_like or callable, optional
@@ -83,6 +95,7 @@ class ModelFreePI(Solver):
         estimator: str = "auto",
         method: str | None = None,
         operating_point: Any = None,
+        B2: ArrayLike | str | None = None,
         interval: float | None = None,
         resamples: int = 200,
         exploration: Any = None,
@@ -101,12 +114,15 @@ class ModelFreePI(Solver):
         self.estimator = as_choice("estimator", estimator, ESTIMATORS)
         self.method = as_choice("method", method or ("nested" if estimator == "integral" else "auto"), METHODS)
         self.operating_point, self.seed, self.executor = operating_point, seed, executor
-        self.resamples = as_count("resamples", resamples, 10)
+        self.B2: Array | str | None = None
+        if B2 is not None:
+            self.B2 = as_choice("B2", B2, ("controls",)) if isinstance(B2, str) else as_array("B2", B2)
+        self.resamples = as_count("resamples", resamples, _FEWEST_RESAMPLES)
         times = ("interval", interval), ("horizon", horizon), ("dt", dt)
         self.interval, horizon, dt = (None if value is None else as_positive(name, value) for name, value in times)
         paths = None if paths is None else as_count("paths", paths)
         check_function("exploration", exploration, ("t", "rng"))
-        self._settings = experiment.Settings(exploration, horizon, dt, paths, x0)
+        self._settings = Settings(exploration, horizon, dt, paths, x0)
 
     def solve(self, plant: Any, cost: GameCost) -> Solution:
         """Return the design that the data supports.
@@ -123,7 +139,8 @@ class ModelFreePI(Solver):
         Returns
         -------
         Solution
-            Certified for the estimated game, with `P_stderr`, `K_stderr`, `stable_share` and `gamma_share`.
+            Certified for the estimated game, with `P_stderr`, `K_stderr`, `stable_share`, `gamma_share` and
+            `gamma_bound`. Whatever speaks against it is a warning, and is kept in `doubts`.
 
         Raises
         ------
@@ -143,40 +160,44 @@ class ModelFreePI(Solver):
         """
         check_type("cost", cost, GameCost)
         if not isinstance(plant, TrajectoryData):
-            missing = [name for name in experiment.INTERFACE if not hasattr(plant, name)]
+            missing = [name for name in INTERFACE if not hasattr(plant, name)]
             if missing:
                 found = f"it is a {type(plant).__name__}.{conversion_hint(plant)}"
                 raise TypeError(f"plant must be TrajectoryData, or have {missing}; {found}")
         n, m, p = plant.nstates, plant.ncontrols, plant.ndisturbances
-        check_signals(n + m + p)
-        (Q, _, R), K0, point = full_weights(cost, n, m), self._gain(m, n), as_point(self.operating_point, (n, m, p))
-        if isinstance(plant, TrajectoryData):
-            source, named = sources.from_log(samples_of(plant)), plant
-        else:
-            K, common = np.zeros((m, n)) if K0 is None else K0, self.estimator == "integral"
-            source, named = experiment.conduct(plant, self._settings, K, (Q, R), as_entropy(self.seed), common)
-        learned = learn(
-            source,
-            named,
-            cost,
-            estimator=self.estimator,
-            interval=self.interval,
-            point=point,
-            resamples=self.resamples,
-            executor=self.executor,
-            progress=self.progress,
+        check_signal_count(n + m + p)
+        (Q, _, R), K0 = full_weights(cost, n, m), self._gain(m, n)
+        B2 = (
+            self.B2
+            if self.B2 is None or isinstance(self.B2, str)
+            else as_matrix("B2", self.B2, n, why="one for each state")
         )
-        with Progress(self.progress, "policy iteration") as bar, explaining(learned):
-            design = self._run(learned.game, bar).solve(self.method)
-        return self._solution(design, learned.plant, cost, **evidence(learned, design, design.Lu))
+        point = _as_point(self.operating_point, n, m, p)
+        options = Options(self.estimator, self.interval, point, B2, self.resamples, self.executor, self.progress)
+        if isinstance(plant, TrajectoryData):
+            batches, signals = batches_of(samples_of(plant)), plant
+        else:
+            integral = self.estimator == "integral"
+            settings = replace(self._settings, integral=integral, common=integral and self.interval is not None)
+            K = np.zeros((m, n)) if K0 is None else K0
+            batches, signals = conduct(plant, settings, K, Q, R, as_entropy(self.seed))
+        learned = learn(batches, signals, cost, options)
+        with naming_the_misfit(learned.doubts):
+            with Progress(self.progress, "policy iteration") as bar, judged_by_resamples(learned):
+                design = self._run(learned.game, bar).solve(self.method)
+            return self._solution(design, learned.plant, cost, **evidence(learned, design, design.Lu))
 
 
-def as_point(value: Any, sizes: tuple[int, int, int]) -> Array | None:
-    """Return an operating point as one vector (x, u, v), or None if it is to be estimated."""
+def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:
     if value is None:
         return None
     parts = (0, 0, 0) if np.isscalar(value) and value == 0 else value
-    if not isinstance(parts, (tuple, list)) or len(parts) not in (2, 3):
-        raise ValueError(f"operating_point must be (x0, u0), (x0, u0, v0), 0 or None; it is {value!r:.60}.")
-    named = zip("xuv", [*parts, 0], sizes, strict=False)
-    return np.concatenate([as_vector(f"operating_point's {name}0", part, size) for name, part, size in named])
+    if not isinstance(parts, (tuple, list)) or len(parts) not in (2, 3) or (parts[0] is None) != (parts[1] is None):
+        raise ValueError(
+            f"operating_point must be (x0, u0), (x0, u0, v0), (None, None, v0), 0 or None; it is {value!r:.60}."
+        )
+    v = as_vector("operating_point's v0", parts[2] if len(parts) == 3 else 0, p)
+    if parts[0] is None:
+        return GivenPoint(v)
+    x, u = as_vector("operating_point's x0", parts[0], n), as_vector("operating_point's u0", parts[1], m)
+    return GivenPoint(v, np.append(x, u))

@@ -27,9 +27,11 @@ from ..errors import warn
 from ..iteration.game import ModelGame
 from ..iteration.perturbed import PolicyError, StepError, endure
 from ..iteration.routes import MAX_ITER, TOL, Design, Run, attained_gamma, attains
-from ..learning.batches import from_log
-from ..learning.pipeline import Learned, learn
-from ..learning.uncertainty.error_bars import evidence, explaining
+from ..learning.batches import batches_of
+from ..learning.pipeline import Options, learn
+from ..learning.uncertainty.evidence import evidence
+from ..learning.uncertainty.learned import Learned
+from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
 from .base import Solver
@@ -146,8 +148,8 @@ class RobustPI(Solver):
             game = game_of(plant, cost)
             return game, Run(game, tol=_EXACT).solve(), None
         check_type("cost", cost, GameCost)
-        learned = learn(from_log(samples_of(plant)), plant, cost, progress=self.progress)
-        with explaining(learned):
+        learned = learn(batches_of(samples_of(plant)), plant, cost, Options(progress=self.progress))
+        with naming_the_misfit(learned.doubts), judged_by_resamples(learned):
             return learned.model, Run(learned.model, tol=_EXACT).solve(), learned
 
     def solve(self, plant: StochasticLinearSystem | TrajectoryData, cost: GameCost) -> Solution:
@@ -183,7 +185,10 @@ class RobustPI(Solver):
         with Progress(self.progress, "policy iteration") as bar:
             outcome = endure(self._run(game, bar), exact.P, step_error, policy_error, self.guard)
         Lu = outcome.design.Lu
-        more = {} if learned is None else evidence(learned, exact, Lu)
+        more: dict[str, Any] = {}
+        if learned is not None:
+            with naming_the_misfit(learned.doubts):
+                more = evidence(learned, exact, Lu)
         if not (outcome.converged or attains(game, Lu)):
             warn(
                 f"the gain stabilises the plant, but the errors have left it at the level "

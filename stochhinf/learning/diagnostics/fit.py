@@ -1,152 +1,211 @@
-"""Checks of a log before it is trusted: is every signal excited, and does a linear model in these states explain it?"""
+"""The test of fit: does a linear model in these states explain the log, and if not, why not?"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
+from scipy.special import stdtrit
 
 from ..._common.display import listing
-from ..._common.validation import Array, check_type
-from ...data.excitation import NOT_EXCITED, REDUNDANT, own_shares
-from ...data.samples import Samples
-from ...data.trajectory import TrajectoryData, samples_of
-from ...errors import InsufficientDataError, warn
-from ..batches import from_log
-from ..estimation.covariance import products, size_of
-from ..estimation.pilot import fit_guide
-from ..estimation.sensor_noise import past_sum
-from ..estimation.steps import Guide, Steps
+from ..._common.validation import EPS, TINY, Array
+from ..estimation.pilot_model import PilotModel
+from ..estimation.sensor_noise import delayed, past_sum
+from ..estimation.steps import Steps
+from .alternatives import Alternatives
+from .delays import Delay, describe_delays, find_delays
+from .doubts import Doubt
+from .score import LinearModel, Score
+from .signals import resolution
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-MAX_SIGNALS = 40
-_TOLERATED = 0.02
-_SIGNIFICANT = 4.5
-_AHEAD = 0.8
-_MOST_STEPS = 50_000
-
-
-def check_signals(count: int) -> None:
-    """Refuse more signals than the regressions, whose size grows with the fourth power, can take."""
-    if count > MAX_SIGNALS:
-        raise ValueError(f"there are {count} states and inputs; the limit for learning is {MAX_SIGNALS}. Use fewer.")
+_TOLERATED = 0.02  # No rig is exactly linear; it passes if the model misses no more than this share of its motion.
+# The chance that a log of a linear plant is called a misfit, and the fewest standard errors that ever count.
+_FALSE_ALARMS, _LEAST_SIGNIFICANT = 0.002, 4.5
+_MUST_DETECT = 0.5  # A log that could not show a misfit of this share confirms nothing.
+_LEAST_STEPS = 20  # Nor does one with fewer steps that follow another, whatever they show.
+_MAX_STEPS, _STRETCH = 25_000, 500  # More steps add time, but no power that matters; they are thinned in stretches.
+_RECENT = 0.9  # The memory of the running mean by which a transient is recognised, and rounding is averaged out.
+# The residuals' usual size leaves out the largest hundredth, and a residual counts for at most six times that size.
+_USUAL_QUANTILE, _LARGEST_RESIDUAL = 0.99, 6
+_VISIBLE_ROUNDING = 0.05  # From this share of the residuals' variance on, rounding can feign a misfit.
+# A memory can mimic a delay or a curve, so those are named if they explain these shares of the energy that it does.
+_MOST, _MUCH = 0.7, 1 / 3
+_REMAINDER = 0.02  # With more of the motion's energy left over, the cause that is named is not the only one.
 
 
-def check_excitation(samples: Samples, labels: Sequence[str]) -> None:
-    """Raise `InsufficientDataError` unless there are enough steps, and every signal moves on its own."""
-    n, k = samples.n, 1 + samples.n + samples.m
-    check_signals(len(labels))
-    steps, unknowns = len(samples.t) - len(samples.lengths), max(k * (k + 1) // 2, 1 + len(labels))
-    if steps < 20 + 3 * unknowns:
-        raise InsufficientDataError(
-            f"the data has {steps} steps, so its rank is at most {steps}; the rank needed is {unknowns}, and error "
-            f"bars need at least {20 + 3 * unknowns} steps. Log for longer, or log more runs."
+@dataclass(frozen=True)
+class Fit:
+    """The verdict on each state; and for each control, whether the log rules out that it acts a sample late."""
+
+    missed: Array
+    significance: Array
+    fits: Array
+    prompt: Array
+    doubts: list[Doubt]
+
+
+class _Finding(NamedTuple):
+    """What one family says of each state: the share of its motion that is missed, and how surely."""
+
+    missed: Array
+    significance: Array
+
+
+class _Test:
+    """The test under one weighting of the steps."""
+
+    def __init__(self, model: LinearModel, motion: Array, rounding: Array, families: dict[str, Array]) -> None:
+        self.model, self._motion, self._rounding = model, motion * model.weight, rounding
+        self.scores = {name: model.score(terms) for name, terms in families.items()}
+
+    def finding(self, family: str) -> _Finding:
+        score = self.scores[family]
+        # Rounding has patterns of its own, which past states predict but past inputs do not.
+        missed = self.missed(score, allow_for_rounding=family != "delay")
+        return _Finding(missed, score.significance.max(axis=1))
+
+    def missed(self, score: Score, allow_for_rounding: bool) -> Array:
+        """Return the share of each state's predictable motion that the terms predict and the linear model does not."""
+        missed, motion = _energy(score.fitted) - score.by_chance, _energy(self._motion)
+        if allow_for_rounding:
+            # Rounding errors cancel from step to step, so little of them is left in a running mean.
+            rounded, explained = self._rounding > 0, self._rounding * _energy(self.model.weight[None])
+            missed = np.where(rounded, np.minimum(missed, _energy(_running_mean(score.fitted)) - explained), missed)
+            motion = np.where(rounded, _energy(_running_mean(self._motion)), motion)
+        return np.sqrt(missed.clip(0) / (missed.clip(0) + motion + TINY))
+
+    def evidence(self) -> float:
+        """Return the energy of the predictable motion, in variances of the noise; sensor noise averages out of it."""
+        residuals, white_gain = self.model.residuals, (1 - _RECENT) / (1 + _RECENT)
+        at_once = _energy(self._motion) / (_energy(residuals) + TINY)
+        on_average = white_gain * _energy(_running_mean(self._motion)) / (_energy(_running_mean(residuals)) + TINY)
+        return float(np.maximum(at_once, on_average).sum()) * residuals.shape[1]
+
+
+def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str]) -> Fit:
+    """Test whether a delay, a memory or a curve predicts the residuals of the pilot model."""
+    n, used = pilot.n, _testable(steps)
+    if len(used) < _LEAST_STEPS:
+        doubt = _unconfirmed("its runs are too short to show a lag or a delay. Log runs of ten samples or more")
+        return Fit(np.zeros(n), np.zeros(n), np.zeros(n, bool), np.zeros(pilot.m, bool), [doubt])
+    alternatives = Alternatives(pilot, steps, used)
+    delays = alternatives.delays()
+    families = {"delay": np.vstack(list(delays)), "curve": alternatives.curves(), "memory": alternatives.memories()}
+    z, instruments, e = steps.z[:, used], alternatives.instruments, steps.e[:, used]
+    motion = pilot.transition[pilot.x] @ instruments - instruments[pilot.x]
+    quantum = np.array([resolution(state) for state in steps.z[pilot.x]])
+    tests = [
+        _Test(
+            LinearModel(z, instruments, e, weight[used], alternatives.span),
+            motion,
+            _rounding(pilot, quantum, e),
+            families,
         )
-    shares, rank = own_shares(samples)
-    idle = [label for label, share in zip(labels[n:], shares[n:], strict=True) if share <= NOT_EXCITED]
-    found = f"The signals have rank {min(rank, len(labels) - 1)}, and {len(labels)} is needed."
-    if idle:
-        spare = " A disturbance that never acted can be left out." * bool(set(idle) & set(labels[k - 1 :]))
-        raise InsufficientDataError(
-            f"the input{'s' * (len(idle) > 1)} {listing(idle)} {'are' if idle[1:] else 'is'} not excited: constant, or "
-            f"no more than feedback of the states or a copy of another input. {found} Add an independent exploration "
-            f"signal, such as random noise, to each.{spare}"
-        )
-    idle = [label for label, share in zip(labels[:n], shares[:n], strict=True) if share <= REDUNDANT]
-    if idle:
-        raise InsufficientDataError(
-            f"the states {listing(idle)} are not excited: constant, or a linear function of the other signals. {found} "
-            "Start the runs from different states, or leave out a state that repeats others."
-        )
+        for weight in _weightings(pilot, steps, quantum, alternatives.span)
+    ]
+    count = n * len(tests) * sum(map(len, families.values()))
+    threshold = max(_LEAST_SIGNIFICANT, -float(stdtrit(len(used), _FALSE_ALARMS / (2 * count))))
 
-
-def check_fit(data: TrajectoryData) -> pd.DataFrame:
-    """Test on held-out data whether a linear model in these states explains a log, and warn if it does not.
-
-    A richer model, which also has earlier samples and nonlinear terms, is fitted to half of the log. If it predicts
-    the other half better than the linear one, then a state is missing or the plant is nonlinear. `ModelFreePI` runs
-    this test too.
-
-    Parameters
-    ----------
-    data : TrajectoryData
-        The log.
-
-    Returns
-    -------
-    pandas.DataFrame
-        For each state: the share of its predictable motion that the linear model ``missed``, the ``significance`` of
-        that in standard errors, and whether it ``fits``: up to 2% may be missed, or 4.5 standard errors.
-
-    Raises
-    ------
-    InsufficientDataError
-        If the log is too short, or a signal is not excited.
-
-    Examples
-    --------
-    >>> u = np.random.default_rng(0).standard_normal((1, 20, 200))
-    >>> data = sh.StochasticLinearSystem(-1, 1, C=0.2).simulate(np.linspace(0, 4, 200), 1, u=u, seed=0)
-    >>> bool(sh.check_fit(data)["fits"].all())
-    True
-    """
-    import pandas as pd
-
-    check_type("data", data, TrajectoryData)
-    pilot = from_log(samples_of(data)).pilot
-    check_excitation(pilot, data.state_labels + data.input_labels)
-    guide = fit_guide(pilot)
-    return pd.DataFrame(held_out(guide, pilot, guide.steps(pilot), data.state_labels), index=data.state_labels)
-
-
-def held_out(guide: Guide, samples: Samples, steps: Steps, states: Sequence[str]) -> dict[str, Array]:
-    """Run the test of `check_fit`, and return its columns."""
-    y = guide.view @ steps.instruments
-    weight = (steps.age > 0) / np.sqrt(guide.covariance.level(y) * steps.ratio)
-    # Stretches of 500 steps thin a long sample out; the terms use nothing later than the instruments do.
-    kept = np.flatnonzero(np.arange(len(weight)) // 500 % (1 + len(weight) // _MOST_STEPS) == 0)
-    linear, now = guide.whiten @ steps.instruments[:, kept], steps.instruments[1:, kept]
-    bent = products(y[1:, kept]) if guide.k <= 13 else now**2
-    earlier = [past_sum(steps.z, memory, steps.age)[1:, kept] for memory in (0.0, 0.8, 0.97)]
-    bent = np.vstack([bent / np.sqrt(1 + size_of(y[:, kept]) / 4), now**3 / (1 + now**2 / 4)])
-    e = steps.e
-    if guide.sensor is not None:
-        # Sensor noise cancels in the mean of the coming steps, and what the model misses does not.
-        left = np.repeat(samples.lengths - 2, samples.lengths - 1) - steps.age
-        e = (1 - _AHEAD) * (e + _AHEAD * past_sum(e[:, ::-1], _AHEAD, left[::-1])[:, ::-1])
-    rich, e = np.vstack([linear, bent, *earlier]) * weight[kept], e[:, kept] * weight[kept]
-
-    half = np.arange(len(kept)) * 16 // len(kept) % 2 == 0
-    gained = np.zeros(e.shape)
-    for train, test in (half, ~half), (~half, half):
-        plain, better = (
-            _regress(terms[:, train], e[:, train]) @ terms[:, test] for terms in (rich[: len(linear)], rich)
-        )
-        gained[:, test] = (better - plain) * (e[:, test] - plain)
-    # Neighbours may be correlated, so they are summed; and each half serves twice, which doubles the variance.
-    gained = np.add.reduceat(gained, np.arange(0, len(kept), 1 if guide.sensor is None else 10), axis=1)
-    significance = gained.sum(axis=1) / np.sqrt(2 * len(gained.T) * gained.var(axis=1) + 1e-300)
-    motion = (guide.transition[guide.x] @ steps.instruments[:, kept] - now[: guide.n]) * weight[kept]
-    unexplained = gained.sum(axis=1).clip(0)
-    missed = np.sqrt(unexplained / (unexplained + (motion**2).sum(axis=1) + 1e-300))
-    fits = (missed <= _TOLERATED) | (significance <= _SIGNIFICANT)
+    # Each is (test, family, state).
+    findings = np.array([[test.finding(name) for name in families] for test in tests])
+    missed, significance = findings[:, :, 0], findings[:, :, 1]
+    proved = np.where((significance > threshold) & (missed > _TOLERATED), missed, 0.0)
+    fits, doubts = proved.max(axis=(0, 1)) == 0, []
     if not fits.all():
-        warn(
-            f"a linear model in these states does not explain the log: on held-out data it misses "
-            f"{missed[~fits].max():.0%} of the predictable motion of {listing(list(np.array(states, object)[~fits]))}. "
-            "A state may be missing (a lag, a delay), or the plant is nonlinear over this range. Error bars do not "
-            "cover that; log more states, or stay nearer to the operating point."
+        which, _, state = np.unravel_index(proved.argmax(), proved.shape)
+        shares = dict(zip(families, proved[which, :, state], strict=True))
+        test = tests[int(which)]
+        late, terms = find_delays(pilot, test.model, delays, test.scores["delay"], int(state), threshold, labels[n:])
+        cause = _cause(test, shares, late, terms, int(state))
+        doubts.append(_misfit(proved.max(), [labels[i] for i in range(n) if not fits[i]], cause))
+    elif max(test.evidence() for test in tests) < threshold**2 * (_MUST_DETECT**-2 - 1):
+        fits = np.zeros(n, bool)
+        doubts.append(
+            _unconfirmed(
+                f"its noise is so strong that a model which missed {_MUST_DETECT:.0%} of the motion would pass too. "
+                "Excite the inputs more strongly, or log for longer"
+            )
         )
-    return {"missed": missed, "significance": significance, "fits": fits}
+    # The table shows the finding that refutes the model, or else the most significant one.
+    shown = np.where(proved.any(axis=(0, 1)), proved, significance).reshape(-1, n).argmax(axis=0), np.arange(n)
+    effects = np.abs(pilot.transition[pilot.x, 1 + n : pilot.k])
+    stderr = np.min([test.scores["delay"].stderr[:, :: delays.shape[1]][:, : pilot.m] for test in tests], axis=0)
+    prompt = np.asarray((effects > threshold * stderr).any(axis=0))
+    return Fit(missed.reshape(-1, n)[shown], significance.reshape(-1, n)[shown], fits, prompt, doubts)
 
 
-def _regress(terms: Array, targets: Array) -> Array:
-    gram = terms @ terms.T
-    size = np.sqrt(gram.diagonal()) + 1e-150
-    return (
-        np.linalg.solve(gram / size / size[:, None] + 1e-9 * np.eye(len(gram)), terms @ targets.T / size[:, None]).T
-        / size
+def _testable(steps: Steps) -> Array:
+    """Return the steps that have a past, thinned out if there are many."""
+    used = np.flatnonzero((steps.position > 0) & (steps.taper > 0))
+    return used[np.arange(len(used)) // _STRETCH % (1 + len(used) // _MAX_STEPS) == 0]
+
+
+def _weightings(pilot: PilotModel, steps: Steps, quantum: Array, span: int) -> tuple[Array, Array]:
+    """Return weights by the noise that the model expects, and weights that also mute transients and outliers.
+
+    The first show a misfit that is large but rare, and the second one that a transient would drown.
+    """
+    expected = steps.taper / np.sqrt(pilot.variance(steps.instruments) * steps.duration)
+    squares = (steps.e * expected) ** 2
+    usual = np.minimum(squares, np.quantile(squares, _USUAL_QUANTILE, axis=1, keepdims=True)).mean(axis=1)
+    size = squares / (usual[:, None] + (quantum[:, None] * expected) ** 2 + TINY)
+    recent = (1 - _RECENT) * past_sum(delayed(size.mean(axis=0), span, steps.position), _RECENT, steps.position)
+    return expected, expected / np.sqrt(np.maximum(1 + recent, size.max(axis=0) / _LARGEST_RESIDUAL**2))
+
+
+def _rounding(pilot: PilotModel, quantum: Array, e: Array) -> Array:
+    """Bound the variance that each state's rounding leaves in a running mean of its residuals; 0 if it is invisible."""
+    variance = quantum**2 / 12
+    gain = (1 - _RECENT) + np.abs(1 - pilot.transition[pilot.x, pilot.x].diagonal())
+    return np.where(2 * variance > _VISIBLE_ROUNDING * np.mean(e**2, axis=1), variance * gain**2, 0.0)
+
+
+def _running_mean(signals: Array) -> Array:
+    return lfilter([1 - _RECENT], [1, -_RECENT], signals)
+
+
+def _energy(signals: Array) -> Array:
+    return (signals**2).sum(axis=1)
+
+
+def _cause(test: _Test, shares: dict[str, float], delays: list[Delay], terms: Array, state: int) -> str:
+    """Name the simplest family that explains what the model misses of this state."""
+    whole = _odds(max(shares.values()))
+    if delays:
+        score = test.model.score(terms)
+        explained = _odds(max(test.missed(score, allow_for_rounding)[state] for allow_for_rounding in (False, True)))
+        if explained >= _MOST * whole:
+            return describe_delays(delays) + _remainder(explained, whole)
+    if _odds(shares["curve"]) >= _MUCH * whole:
+        curve = "The plant is nonlinear over the range of this log. Stay nearer to one operating point."
+        return curve + _remainder(_odds(shares["curve"]), whole)
+    missing = "A state is missing (a velocity, a lag), or a slow disturbance acts that was not logged. Log it too."
+    if shares["curve"]:
+        return f"{missing} The plant may also be nonlinear over this range."
+    return missing
+
+
+def _odds(share: float) -> float:
+    """Return the energy of a missed share of the motion, relative to that of the rest."""
+    return share**2 / (1 - share**2 + EPS)
+
+
+def _remainder(explained: float, whole: float) -> str:
+    if whole - explained < _REMAINDER * (1 + explained):
+        return ""
+    return " That does not explain all of it, so perhaps a state is missing too."
+
+
+def _misfit(missed: float, states: Sequence[str], cause: str) -> Doubt:
+    return Doubt(
+        "misfit",
+        f"a linear model in these states does not explain the log: it misses {missed:.0%} of the predictable motion "
+        f"of {listing(states)}, and error bars do not cover that. {cause}",
     )
+
+
+def _unconfirmed(reason: str) -> Doubt:
+    return Doubt("unconfirmed", f"the log cannot confirm a linear model in these states: {reason}.")

@@ -1,4 +1,4 @@
-"""Flaws of a log that bias a design without showing in its error bars. Each gives a warning."""
+"""Faults of single signals that bias a design without showing in its error bars."""
 
 from __future__ import annotations
 
@@ -8,73 +8,120 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.display import listing
+from ..._common.validation import TINY, Array
 from ...data.samples import Samples
-from ...errors import warn
-from ..estimation.steps import Guide, Steps
+from ..estimation.pilot_model import PilotModel
+from ..estimation.steps import Steps
+from .doubts import Doubt
 
-_OUTLIER = 15
+_OUTLIER = 15  # Standard deviations.
+_ROUND_OFF = 1e-6  # A smaller residual, relative to the signal, is no outlier even in a log without noise.
+# Heavy tails give a whole range of large residuals. A lasting jump is an outlier only if it is this many times the
+# residual of that rank.
+_APART, _RANK = 8, 10
+_RETURNS = 0.5  # A spike is a jump of which the next step undoes more than this share.
+# A state is coarse if this share of its samples repeat the one before, among fewer than so many values.
+_REPEATED, _FEW_VALUES = 0.6, 1000
+# An input is not held if its next value has a share of its effect in this range, by so many standard errors.
+_NEXT_SHARE, _SIGNIFICANT = (0.3, 2), 8
+_ROUGH = 0.15  # A smooth input, with less of it new at each sample, cannot be told from its feedback.
+_TOLERATED_DRIFT = 0.02  # At a given operating point, as a share of the state's usual motion.
 
 
 class Outlier(NamedTuple):
-    """The step that is furthest from the model: by how many standard deviations, in which state, when, and to where."""
+    """A step that chance cannot explain: by how many standard deviations, in which state, when, and to where."""
 
     score: float = 0.0
     state: int = 0
     time: float = 0.0
     value: float = 0.0
 
-    @classmethod
-    def among(cls, guide: Guide, samples: Samples, steps: Steps) -> Outlier:
-        """Find it."""
-        size = np.abs(steps.e)
-        scores = size * (size > 1e-6) / np.sqrt(guide.covariance.level(guide.view @ steps.z) * steps.ratio.clip(1))
-        state, k = np.unravel_index(scores.argmax(), scores.shape)
-        # A spike spoils the steps to it and from it; name the sample between them.
-        spike = k and steps.age[k] and size[state, k - 1] > 0.5 * size[state, k]
-        at = steps.index[k] + (not spike)
-        return cls(float(scores[state, k]), int(state), float(samples.t[at]), float(samples.z[state, at]))
 
-    def report(self, states: Sequence[str]) -> None:
-        """Warn, if chance cannot explain it."""
-        if self.score > _OUTLIER:
-            warn(
-                f"the log has an outlier: {states[self.state]!r} jumps to {self.value:.6g} at t = {self.time:.6g} s, "
-                f"{self.score:.0f} standard deviations from the model. One glitch can spoil the design. Empty its "
-                "cell, or cut the run there."
-            )
+def worst_outlier(pilot: PilotModel, samples: Samples, steps: Steps) -> Outlier:
+    """Return the worst outlier among the steps; its score is 0 if there is none."""
+    e = np.where(np.abs(steps.e) > _ROUND_OFF, steps.e, 0.0)
+    scores = np.abs(e) / np.sqrt(pilot.variance(steps.z) * steps.duration.clip(1))
+    state, k = np.unravel_index(scores.argmax(), scores.shape)
+    score, e, position = float(scores[state, k]), e[state], np.append(steps.position, 0)
+    if score <= _OUTLIER:
+        return Outlier()
+    # A spike spoils the steps to it and from it; name the sample between them.
+    from_spike = position[k] > 0 and -e[k - 1] / e[k] > _RETURNS
+    to_spike = position[k + 1] > 0 and -e[k + 1] / e[k] > _RETURNS
+    if not (from_spike or to_spike or score > _APART * np.sort(scores[state])[-_RANK:][0]):
+        return Outlier()
+    at = steps.index[k] if from_spike else steps.index[k] + 1
+    return Outlier(score, int(state), float(samples.t[at]), float(samples.z[state, at]))
 
 
-def check_resolution(samples: Samples, states: Sequence[str]) -> None:
-    """Warn of states that mostly stand on one of a few levels; their rounding is far from white noise."""
+def outlier_doubts(outlier: Outlier, states: Sequence[str]) -> list[Doubt]:
+    """Name the outlier, if there is one."""
+    if not outlier.score:
+        return []
+    message = (
+        f"the log has an outlier: {states[outlier.state]!r} jumps to {outlier.value:.6g} at t = {outlier.time:.6g} s, "
+        f"{outlier.score:.0f} standard deviations from the model. One glitch can spoil the design. Empty its cell, or "
+        "cut the run there."
+    )
+    return [Doubt("outlier", message)]
+
+
+def resolution(signal: Array) -> float:
+    """Return the usual gap between the values of a signal that keeps returning to them, and 0 for any other."""
+    values = np.unique(signal)
+    return float(np.median(np.diff(values))) if 1 < len(values) < len(signal) / 2 else 0.0
+
+
+def rounding_doubts(samples: Samples, states: Sequence[str]) -> list[Doubt]:
+    """Name the states that mostly stand on one of a few values; their rounding is far from white noise."""
     signals = zip(states, samples.z, strict=False)
-    coarse = [name for name, x in signals if np.mean(np.diff(x) == 0) > 0.6 and len(np.unique(x)) < 1000]
-    if coarse:
-        warn(
-            f"the resolution of {listing(coarse)} is coarse: most samples repeat the one before. The error bars do not "
-            "cover such rounding, and may be several times too small. Use larger inputs, or a finer sensor."
-        )
+    coarse = [name for name, x in signals if np.mean(np.diff(x) == 0) > _REPEATED and len(np.unique(x)) < _FEW_VALUES]
+    if not coarse:
+        return []
+    message = (
+        f"the resolution of {listing(coarse)} is coarse: most samples repeat the one before. The error bars do not "
+        "cover such rounding, and may be several times too small. Use larger inputs, or a finer sensor."
+    )
+    return [Doubt("rounding", message)]
 
 
-def check_holding(guide: Guide, samples: Samples, steps: Steps, labels: Sequence[str]) -> None:
-    """Warn of inputs whose next value acts on a step about as their present one does, as when they are interpolated."""
-    n = guide.n
-    weight = 1 / np.sqrt(guide.covariance.level(guide.view @ steps.instruments))
-    now, then = steps.z * weight, guide.scaled(samples.z[:, steps.index + 1]) * weight
+def holding_doubts(pilot: PilotModel, samples: Samples, steps: Steps, inputs: Sequence[str]) -> list[Doubt]:
+    """Name the inputs whose next value acts on a step about as their present one does."""
+    n, weight = pilot.n, 1 / np.sqrt(pilot.variance(steps.instruments))
+    now, then = steps.z * weight, pilot.scaled(samples.z[:, steps.index + 1]) * weight
     # Feedback answers the step's noise, so it is taken out; then so is all that was known before the step.
-    fresh = then[1 + n :] - np.linalg.lstsq(then[: 1 + n].T, then[1 + n :].T, rcond=None)[0].T @ then[: 1 + n]
-    own = (fresh**2).sum(axis=1)
-    fresh -= np.linalg.lstsq(now.T, fresh.T, rcond=None)[0].T @ now
+    own = _unexplained(then[1 + n :], then[: 1 + n])
     moving = []
-    for i, (signal, effect) in enumerate(zip(fresh, guide.transition[guide.x, 1 + n :].T, strict=True), 1 + n):
-        along, power = effect @ steps.e * weight / (effect @ effect + 1e-300), signal @ signal
-        share = along @ signal / (power + 1e-300)
-        significant = abs(along @ signal) > 8 * np.linalg.norm(along * signal)
-        # A smooth input hardly moves within a step, and its feedback cannot be told from its exploration.
-        if significant and 0.3 < share < 2 and power > 0.15 * own[i - 1 - n]:
-            moving.append(labels[i - 1])
-    if moving:
-        warn(
-            f"the inputs {listing(moving)} are not held between samples: each step also depends on their next value, "
-            "which biases the design. Log their mean over each step; for a continuous-time response of python-control, "
-            "give from_response(..., interpolated=True)."
-        )
+    for i, (news, effect) in enumerate(zip(_unexplained(own, now), pilot.transition[pilot.x, 1 + n :].T, strict=True)):
+        along, energy = effect @ steps.e * weight / (effect @ effect + TINY), news @ news
+        significant = abs(along @ news) > _SIGNIFICANT * np.linalg.norm(along * news)
+        share = along @ news / (energy + TINY)
+        if significant and _NEXT_SHARE[0] < share < _NEXT_SHARE[1] and energy > _ROUGH * own[i] @ own[i]:
+            moving.append(inputs[i])
+    if not moving:
+        return []
+    message = (
+        f"the inputs {listing(moving)} are not held between samples: each step also depends on their next value, "
+        "which biases the design. Log their mean over each step; for a continuous-time response of python-control, "
+        "give from_response(..., interpolated=True)."
+    )
+    return [Doubt("not held", message)]
+
+
+def _unexplained(signals: Array, regressors: Array) -> Array:
+    return signals - np.linalg.lstsq(regressors.T, signals.T, rcond=None)[0].T @ regressors
+
+
+def drift_doubts(pilot: PilotModel, drift: Array, states: Sequence[str]) -> list[Doubt]:
+    """Doubt a given operating point from which the scaled states move by `drift` in a step."""
+    usual_motion = np.abs(pilot.transition - np.eye(len(pilot.transition)))[pilot.x, 1:].sum(axis=1)
+    moving = np.flatnonzero(np.abs(drift) > _TOLERATED_DRIFT * usual_motion)
+    if not moving.size:
+        return []
+    i = moving[0]
+    message = (
+        f"the given operating point is no equilibrium: by the data, {states[i]!r} changes there by "
+        f"{drift[i] * pilot.scale[i] / pilot.sample_time:.3g} per second. Forcing it to be one biases the design. "
+        "Correct operating_point, or leave it out to have it estimated."
+    )
+    return [Doubt("operating point", message)]

@@ -11,7 +11,15 @@ import math
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import symmetric, triangle
+from ...linalg.basics import square_root, symmetric, triangle
+
+_SINGULAR = 1e-9  # An eigenvalue of the normal matrix counts as at least this share of the largest.
+# A coefficient with up to the first multiple of the usual variance has full weight; beyond the second it is unknown.
+_TRUSTED, _UNDETERMINED = 5, 1e4
+_SHIFT = 0.1  # Of the mean eigenvalue; it keeps the subspace iteration away from negative ones.
+# A further noise must exceed what chance gives by this factor, and be at least this share of those found.
+_ABOVE_CHANCE, _LEAST_SHARE = 1.5, 1e-6
+_REFINEMENTS = 40  # A new factor starts far from where it ends.
 
 
 def feature_scales(k: int) -> Array:
@@ -20,7 +28,7 @@ def feature_scales(k: int) -> Array:
     return np.where(rows == columns, 1.0, math.sqrt(2))
 
 
-class FactorFit:
+class NoiseFactors:
     """Fits coefficients of shape (products of y, products of e); `gram` tells which of them the data determines.
 
     An input with only two levels, for one, has a square that is no different from the constant. Such coefficients
@@ -35,12 +43,14 @@ class FactorFit:
         self._pairs = (a * k + i) * (n * k) + b * k + j, (a * k + j) * (n * k) + b * k + i
         self._scales = scales[:, None]
         values, vectors = np.linalg.eigh(symmetric(gram))
-        covariance = (vectors / values.clip(1e-9 * values[-1])) @ vectors.T
+        covariance = (vectors / values.clip(_SINGULAR * values[-1])) @ vectors.T
         variances, directions = np.linalg.eigh(covariance[1:, 1:])
         typical = variances[(len(variances) - 1) // 2]
         self._trust = np.zeros(gram.shape)
-        self._trust[1:, 1:] = (directions * np.minimum(1, 5 * typical / variances)) @ directions.T
-        self.undetermined = bool(variances[-1] > 1e4 * typical)
+        self._trust[1:, 1:] = (directions * np.minimum(1, _TRUSTED * typical / variances)) @ directions.T
+        blind = [(vector / scales)[inputs] for vector in vectors.T[values * typical * _UNDETERMINED < 1]]
+        # The mean of yy' is about I, so the positive and the negative part of each form then have the mean 1.
+        self.blind_forms = [2 * form / np.linalg.norm(form, "nuc") for form in blind]
 
     def residual(self, coefficients: Array, G: Array) -> Array:
         """Return what the columns of G, each a flattened noise matrix, leave unexplained, laid out like GG'."""
@@ -48,11 +58,11 @@ class FactorFit:
         modelled = (outer.take(self._pairs[0]) + outer.take(self._pairs[1])) * (self._scales / 2)
         return (self._trust @ (coefficients - modelled) / self._scales).take(self._gather).reshape(outer.shape)
 
-    def refine(self, coefficients: Array, G: Array, steps: int) -> Array:
+    def refine(self, coefficients: Array, G: Array, iterations: int) -> Array:
         """Alternate between the data and the matrices of this rank, with one step of subspace iteration each time."""
-        for _ in range(steps if G.size else 0):
+        for _ in range(iterations if G.size else 0):
             target = G @ G.T + self.residual(coefficients, G)
-            basis = np.linalg.qr(target @ G + 0.1 * np.vdot(G, G) / G.shape[1] * G)[0]
+            basis = np.linalg.qr(target @ G + _SHIFT * np.vdot(G, G) / G.shape[1] * G)[0]
             values, vectors = np.linalg.eigh(basis.T @ target @ basis)
             G = basis @ vectors * np.sqrt(values.clip(0))
         return G
@@ -62,17 +72,23 @@ class FactorFit:
         values, vectors = np.linalg.eigh(self.residual(coefficients, G))
         return np.column_stack([G, vectors[:, -1] * math.sqrt(values[-1])]) if values[-1] > least else None
 
-    def fit(self, coefficients: Array, errors: list[Array], most: int, least: float) -> Array:
+    def select(self, coefficients: Array, errors: list[Array], most: int, least: float) -> Array:
         """Return as many noises, up to `most`, as stand out from the coefficients' `errors` and from `least`."""
         G = np.zeros((self.n * self.k, 0))
         chance = np.mean([np.abs(np.linalg.eigvalsh(self.residual(error, G))).max() for error in errors])
         for _ in range(most):
-            wider = self.extended(coefficients, G, max(1.5 * chance, 1e-6 * np.vdot(G, G), least))
+            wider = self.extended(coefficients, G, max(_ABOVE_CHANCE * chance, _LEAST_SHARE * np.vdot(G, G), least))
             if wider is None:
                 break
-            G = self.refine(coefficients, wider, 40)
+            G = self.refine(coefficients, wider, _REFINEMENTS)
         return G
 
-    def matrices(self, G: Array) -> Array:
-        """Return the columns of G as a stack of matrices."""
-        return G.T.reshape(-1, self.n, self.k)
+    def matrices(self, G: Array, ceiling: Array | None = None) -> Array:
+        """Return the columns of G as a stack of matrices, shrunk where their mean covariance exceeds the `ceiling`."""
+        stack = G.T.reshape(-1, self.n, self.k)
+        if ceiling is None:
+            return stack
+        root = square_root(ceiling)
+        relative = np.linalg.pinv(root, _SINGULAR, hermitian=True) @ stack
+        values, vectors = np.linalg.eigh(np.einsum("jak,jbk->ab", relative, relative))
+        return root @ (vectors / np.sqrt(values.clip(1))) @ vectors.T @ relative

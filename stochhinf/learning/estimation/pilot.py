@@ -1,4 +1,4 @@
-"""The rough model that guides the pass over all the data, found by iterating on a sample of it."""
+"""Fit the pilot model, by iterating on the pilot sample."""
 
 from __future__ import annotations
 
@@ -8,83 +8,120 @@ import numpy as np
 
 from ..._common.validation import Array
 from ...data.samples import Samples
-from ...linalg.basics import triangular_factor
-from .covariance import Covariance, size_of
-from .noise_factors import FactorFit
-from .regression import Equations, reduce
-from .sensor_noise import detect
-from .steps import Guide, Steps
+from ...linalg.basics import square_root, symmetric, triangular_factor
+from .covariance import NO_NOISE, Covariance, mean_square
+from .noise_factors import NoiseFactors
+from .pilot_model import PilotModel
+from .regression import Regression, regression_sums
+from .sensor_noise import detect_sensor_noise, past_sum
+from .steps import Steps, steps_of
 
-_ROUNDS = 6
-_GROUPS = 16
-_MOST_FACTORS = 6
-_RIDGE_SAMPLES = 20_000
+# Two rounds settle the mean, two find the factors of the noise, and two use them.
+_ROUNDS, _FACTOR_ROUNDS = 6, (2, 3)
+# Weights need only a rough idea of the noise and of its error, so few of each of these will do.
+_GROUPS, _RESAMPLES, _MAX_FACTORS, _COVARIANCE_ROUNDS, _COVARIANCE_STEPS = 16, 3, 6, 3, 20_000
+# This quantile of a signal's distance from its median is about its standard deviation, whatever the tails.
+_SCALE_QUANTILE = 0.7
+# A signal that repeats others is whitened as if it had an own part of this size.
+_LEAST_OWN_PART = 1e-9
+_NEAR_QUANTILE = 0.25  # The share of the steps that count as near the centre.
+# The noise is summed over at most this many steps, and in at least this many stretches. Chance may then halve the sum.
+_LONGEST_SUM, _FEWEST_SUMS, _CHANCE_FACTOR = 50, 30, 2
 
 
-def fit_guide(samples: Samples) -> Guide:
+def fit_pilot_model(samples: Samples) -> PilotModel:
     """Alternate between the mean step and what its residuals tell of the sensors and the noise."""
-    guide, rng = _first_guide(samples), np.random.default_rng(0)
+    pilot, rng = _initial_model(samples), np.random.default_rng(0)
     for turn in range(_ROUNDS):
-        steps = guide.steps(samples)
-        equations = equations_of(guide, steps)
-        factors = guide.covariance.factors
-        if turn in (2, 3):
-            fit, found = FactorFit(guide.n, guide.k, equations.gram), equations.noise(np.ones(_GROUPS))
-            errors = [equations.noise(weights) - found for weights in equations.draw(rng, 3)]
-            factors = np.linalg.inv(guide.whiten[guide.x, guide.x]) @ fit.matrices(
-                fit.fit(found, errors, _MOST_FACTORS, 1e-24)
+        regression = pilot_regression(pilot, steps_of(samples, pilot))
+        factors = _factors(regression, rng) if turn in _FACTOR_ROUNDS else pilot.covariance.factors
+        pilot = replace(pilot, transition=regression.transition(regression.equal_weights))
+        steps = steps_of(samples, pilot)
+        pilot = _reweighted(pilot, steps, factors, first=turn == 0)
+        if turn > 0:
+            weight, mean_step = 1 / pilot.variance(steps.instruments), pilot.transition[pilot.x]
+            pilot = replace(
+                pilot, sensor_noise=detect_sensor_noise(steps.z, steps.e, steps.position, weight, mean_step)
             )
-        guide = replace(guide, transition=equations.transition(np.ones(_GROUPS)))
-        steps = guide.steps(samples)
-        guide = _reweighted(guide, steps, factors, fresh=not turn)
-        if turn:
-            weight = 1 / guide.covariance.level(guide.view @ steps.instruments)
-            Phi = guide.transition[guide.x, guide.x]
-            guide = replace(guide, sensor=detect(steps.z, steps.e, steps.age, weight, Phi))
-    return guide
+    return pilot
 
 
-def equations_of(guide: Guide, steps: Steps) -> Equations:
-    """Reduce the pilot sample."""
-    equations = Equations(guide, _GROUPS)
-    equations.add(reduce(guide, steps, np.arange(len(steps.age)) * _GROUPS // len(steps.age)))
-    return equations
+def pilot_regression(pilot: PilotModel, steps: Steps) -> Regression:
+    """Reduce the steps of the pilot sample."""
+    regression, count = Regression(pilot, _GROUPS), len(steps.index)
+    regression.add(regression_sums(pilot, steps, np.arange(count) * _GROUPS // count))
+    return regression
 
 
-def _first_guide(samples: Samples) -> Guide:
+def _factors(regression: Regression, rng: np.random.Generator) -> Array:
+    pilot, found = regression.pilot, regression.noise(regression.equal_weights)
+    errors = [regression.noise(weights) - found for weights in regression.random_weights(rng, _RESAMPLES)]
+    factors = NoiseFactors(pilot.n, pilot.k, regression.noise_gram)
+    G = factors.select(found, errors, _MAX_FACTORS, NO_NOISE)
+    return np.linalg.inv(pilot.whiten[pilot.x, pilot.x]) @ factors.matrices(G)
+
+
+def _initial_model(samples: Samples) -> PilotModel:
     """Scale by typical values, which a few huge ones do not move, and assume noise that grows with the signals."""
     n, q = samples.n, 1 + len(samples.z)
     center = np.median(samples.z, axis=1)
     distance = np.abs(samples.z - center[:, None])
-    scale = np.array([np.quantile(row[row > 0], 0.7) for row in distance])
+    scale = np.array([np.quantile(signal[signal > 0], _SCALE_QUANTILE) for signal in distance])
     covariance = Covariance.of(np.zeros((0, n, 1 + n + samples.m)), np.eye(n), np.eye(n))
-    guide = Guide(n, samples.m, center, scale, samples.step, np.eye(q), np.eye(q), covariance)
-    z = guide.scaled(samples.z)
+    pilot = PilotModel(n, samples.m, center, scale, samples.sample_time, np.eye(q), np.eye(q), covariance)
+    z = pilot.scaled(samples.z)
     for _ in range(2):
-        guide = replace(guide, whiten=_whitening(z, 1 / (1 + size_of(guide.view @ z))))
-    return guide
+        pilot = replace(pilot, whiten=_whitening(z, 1 / (1 + mean_square(pilot.to_midpoint @ z))))
+    return pilot
 
 
 def _whitening(z: Array, weight: Array) -> Array:
     triangle = triangular_factor((z * np.sqrt(weight / weight.sum())).T)
     diagonal = triangle.diagonal().copy()
-    np.fill_diagonal(triangle, np.copysign(np.abs(diagonal).clip(1e-9), diagonal))
+    np.fill_diagonal(triangle, np.copysign(np.abs(diagonal).clip(_LEAST_OWN_PART), diagonal))
     return np.linalg.inv(triangle.T * np.sign(triangle.diagonal()))
 
 
-def _reweighted(guide: Guide, steps: Steps, factors: Array, fresh: bool) -> Guide:
-    """Whiten under the present weights, and fit the ridges around the new factors."""
-    few = np.flatnonzero(steps.taper > 0)
-    # A random choice, since a stride could fall in step with the length of the runs.
-    few = few if len(few) <= _RIDGE_SAMPLES else np.random.default_rng(0).choice(few, _RIDGE_SAMPLES, replace=False)
-    z, e, k = steps.instruments[:, few], steps.e[:, few] / np.sqrt(steps.ratio[few]), guide.k
-    weight, before = 1 / guide.covariance.level(guide.view @ steps.instruments), guide.whiten[:k, :k]
-    guide = replace(guide, whiten=_whitening(steps.instruments, weight))
-    y, factors = guide.view @ z, factors @ before @ np.linalg.inv(guide.whiten[:k, :k])
-    growing, fixed = guide.covariance.ridges()
-    if fresh:
-        growing = fixed = (e / (1 + size_of(y))) @ e.T / len(few)
+def _reweighted(pilot: PilotModel, steps: Steps, factors: Array, first: bool) -> PilotModel:
+    """Whiten under the present weights, and fit the covariance around the new factors."""
+    used = np.flatnonzero(steps.taper > 0)
+    if len(used) > _COVARIANCE_STEPS:
+        # A random choice, since a stride could fall in step with the length of the runs.
+        used = np.random.default_rng(0).choice(used, _COVARIANCE_STEPS, replace=False)
+    z, e, k = steps.instruments[:, used], steps.e[:, used] / np.sqrt(steps.duration[used]), pilot.k
+    before = pilot.whiten[:k, :k]
+    pilot = replace(pilot, whiten=_whitening(steps.instruments, 1 / pilot.variance(steps.instruments)))
+    y, factors = pilot.to_midpoint @ z, factors @ before @ np.linalg.inv(pilot.whiten[:k, :k])
+    growing, fixed = pilot.covariance.ridges()
+    if first:
+        growing = fixed = (e / (1 + mean_square(y))) @ e.T / len(used)
     covariance = Covariance.of(factors, growing, fixed)
-    for _ in range(3):
-        covariance = covariance.refitted(y, e).aimed(y, e)
-    return replace(guide, covariance=covariance)
+    for _ in range(_COVARIANCE_ROUNDS):
+        covariance = covariance.with_better_ridges(y, e).with_better_factors(y, e)
+    return replace(pilot, covariance=covariance)
+
+
+def quiet_noise(pilot: PilotModel, steps: Steps) -> Array:
+    """Return the intensity of the noise near the centre that no factor accounts for, in the user's units."""
+    distance = mean_square(pilot.whiten[: 1 + pilot.n] @ steps.instruments)
+    near, e = distance <= np.quantile(distance, _NEAR_QUANTILE), steps.e / np.sqrt(steps.duration)
+    if pilot.sensor_noise is not None:
+        e = pilot.sensor_noise.lasting_part(e, steps.position)
+    modelled = pilot.covariance.factors @ (pilot.to_midpoint @ steps.instruments[:, near])
+    root = square_root(e[:, near] @ e[:, near].T - np.einsum("jak,jbk->ab", modelled, modelled))
+    root = pilot.scale[: pilot.n, None] * root
+    return root @ root.T / (near.sum() * pilot.sample_time)
+
+
+def noise_ceiling(pilot: PilotModel, steps: Steps) -> Array | None:
+    """Bound the mean intensity of the plant's own noise, whitened; None if there is no sensor noise to mistake for it.
+
+    A sensor's error can vary with the signals too, as rounding does. But it cancels in a sum over many steps.
+    """
+    if pilot.sensor_noise is None:
+        return None
+    weight = 1 / pilot.variance(steps.instruments)
+    memory = max(0.0, 1 - max(1 / _LONGEST_SUM, _FEWEST_SUMS / len(weight)))
+    sums = past_sum(pilot.whiten[pilot.x, pilot.x] @ steps.e * np.sqrt(weight), memory, steps.position)
+    time = pilot.sample_time * past_sum(weight * steps.duration, memory**2, steps.position).sum()
+    return _CHANCE_FACTOR * symmetric(sums @ sums.T) / time

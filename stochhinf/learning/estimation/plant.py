@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -10,96 +11,118 @@ import scipy.linalg
 from ..._common.validation import Array, frozen
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, transform_map, unpack_map
-from ...linalg.transition import logarithm
-from .noise_factors import FactorFit, feature_scales
-from .regression import Equations
-from .steps import Guide
+from ...linalg.discretization import logarithm
+from .noise_factors import NoiseFactors, feature_scales
+from .operating_point import GivenPoint, find_equilibrium, significant_drift
+from .pilot_model import PilotModel
+from .regression import Regression
 
-_MOST_NOISES = 24
+_MAX_NOISES = 24  # Each one slows every later solve, and the weakest have no effect.
+_WEAKEST_NOISE = 1e-9  # The variance that a noise must add in a step, relative to the signals'.
+_CHANCE_RESAMPLES = 8  # These show how strong a noise chance alone can feign.
+_REFINEMENTS = 6  # A resample's factors start from the estimate's, so they need few.
+_WIDEST_TURN = 1.5  # Radians in a sample. Second moments turn twice as fast, and must stay below half a turn.
 
-Matrices = tuple[Array, Array, Array, Array, Array]
+
+class Matrices(NamedTuple):
+    """A plant in the user's units."""
+
+    A: Array
+    B1: Array
+    B2: Array
+    C: Array
+    D: Array
 
 
 @dataclass(frozen=True)
 class Plants:
-    """(A, B1, B2, C, D) as estimated and for each resample that has a plant, and the equilibrium (x, u, v).
+    """The plant as estimated and for each resample that has one, and its equilibrium (x, u, v).
 
     A noise too weak to be told from chance may still be there, so the `cautious` resamples may have one more.
+    `drift` is how fast the scaled states leave a given operating point, as far as the data proves it. `blind_forms`
+    are quadratic forms in (x, u) that are constant over the data: noise that grows as one of them cannot be seen.
     """
 
     estimate: Matrices
     resamples: list[Matrices]
     cautious: list[Matrices]
     operating_point: Array
-    undetermined: bool
+    drift: Array
+    blind_forms: list[Array]
 
 
-def fit_plants(equations: Equations, point: Array | None, rng: np.random.Generator, count: int) -> Plants:
-    """Solve the equations and `count` resamples of them, around `point` or an estimated equilibrium."""
-    guide, even, draws = equations.guide, np.ones(equations.groups), equations.draw(rng, count)
-    rest = None if point is None else guide.scaled(point[:, None])[:, 0]
-    transition, others = equations.transition(even, rest), [equations.transition(weights, rest) for weights in draws]
-    F = _rate(transition, guide.step, 1.5)  # Second moments turn twice as fast, and must stay below half a turn.
+def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, ceiling: Array | None = None) -> Plants:
+    """Solve the regressions, and their resamples with the weights `draws`; the noise stays below the `ceiling`."""
+    pilot, point, drift = regression.pilot, given.whole, np.zeros(regression.pilot.n)
+    transition, *others = (regression.transition(weights) for weights in (regression.equal_weights, *draws))
     if point is None:
-        point = _equilibrium(guide, F, transition, others)
+        point = find_equilibrium(pilot, given.v, transition, others)
+    else:
+        drift, z = significant_drift(pilot, point, transition, others), pilot.scaled(point[:, None])[:, 0]
+        transition, *others = (regression.transition(weights, z) for weights in (regression.equal_weights, *draws))
+    F = _generator(transition, pilot.sample_time)
 
-    found = equations.noise(even)
-    noise = _continuous(guide, transition, F, found)
-    # To first order an error of the step's noise is one of the intensity, half a step earlier.
-    whiten = guide.whiten[guide.x, guide.x]
-    back = whiten @ scipy.linalg.expm(-guide.step / 2 * F[guide.x, guide.x]) @ np.linalg.inv(whiten)
-    carry = pack_map(np.einsum("ai,bj->abij", back, back)).T / guide.step
-    fit = FactorFit(guide.n, guide.k, equations.gram)
-    G = fit.fit(
-        noise, [(equations.noise(weights) - found) @ carry for weights in draws[:8]], _MOST_NOISES, 1e-9 / guide.step
-    )
+    found = regression.noise(regression.equal_weights)
+    # To first order the noise of a step is the intensity times the sample time, moved on by half a step.
+    whiten = pilot.whiten[pilot.x, pilot.x]
+    back = whiten @ scipy.linalg.expm(-pilot.sample_time / 2 * F[pilot.x, pilot.x]) @ np.linalg.inv(whiten)
+    to_intensity = pack_map(np.einsum("ai,bj->abij", back, back)).T / pilot.sample_time
+    errors = [(regression.noise(weights) - found) @ to_intensity for weights in draws]
+    noise = _exact_intensity(pilot, transition, F, found)
+    if noise is None:
+        noise = found @ to_intensity
+    factors = NoiseFactors(pilot.n, pilot.k, regression.noise_gram)
+    G = factors.select(noise, errors[:_CHANCE_RESAMPLES], _MAX_NOISES, _WEAKEST_NOISE / pilot.sample_time)
 
     resamples, cautious = [], []
-    for weights, log in zip(draws, map(logarithm, others), strict=True):
+    for error, log in zip(errors, map(logarithm, others), strict=True):
         if log is not None:
-            varied = noise + (equations.noise(weights) - found) @ carry
-            same = fit.refine(varied, G, 6)
-            wider = fit.extended(varied, same, 0.0)
-            cautious.append(_in_units(guide, log / guide.step, fit.matrices(same if wider is None else wider)))
-            resamples.append(_in_units(guide, log / guide.step, fit.matrices(same)) if G.size else cautious[-1])
-    return Plants(_in_units(guide, F, fit.matrices(G)), resamples, cautious, frozen(point), fit.undetermined)
+            same = factors.refine(noise + error, G, _REFINEMENTS)
+            wider, rate = factors.extended(noise + error, same, 0.0), log / pilot.sample_time
+            cautious.append(_in_user_units(pilot, rate, factors.matrices(same if wider is None else wider, ceiling)))
+            resamples.append(_in_user_units(pilot, rate, factors.matrices(same, ceiling)) if G.size else cautious[-1])
+    to_whitened = pilot.whiten[: pilot.k, 1 : pilot.k] / pilot.scale[: pilot.k - 1]
+    blind = [to_whitened.T @ form @ to_whitened for form in factors.blind_forms]
+    estimate = _in_user_units(pilot, F, factors.matrices(G, ceiling))
+    return Plants(estimate, resamples, cautious, frozen(point), drift, blind)
 
 
-def _rate(transition: Array, step: float, widest: float | None = None) -> Array:
-    """Return the generator of a step, none of whose modes may turn by more than the angle `widest`, if given."""
+def _generator(transition: Array, sample_time: float) -> Array:
     log = logarithm(transition)
-    if log is None or (widest is not None and np.abs(np.linalg.eigvals(log).imag).max() > widest):
-        raise InsufficientDataError(
-            f"no continuous-time plant fits these samples: within the sample time of {step:.4g} s some mode dies out "
-            "or turns by a quarter of a period or more, or a state is mostly noise. Sample faster, or leave that "
-            "state out."
-        )
-    return log / step
+    if log is None or np.abs(np.linalg.eigvals(log).imag).max() > _WIDEST_TURN:
+        raise too_slow_sampling(sample_time)
+    return log / sample_time
 
 
-def _equilibrium(guide: Guide, F: Array, transition: Array, others: list[Array]) -> Array:
-    """Return the origin if the data agrees with it, and otherwise the equilibrium nearest to the data's centre."""
-    origin = guide.scaled(np.zeros((len(guide.center), 1)))[:, 0]
-    drift, spread = (transition @ origin - origin)[guide.x], np.std([other @ origin for other in others], axis=0)
-    if (np.abs(drift) <= 4.5 * spread[guide.x] + 1e-10).all():
-        return 0 * guide.center
-    return guide.center + guide.scale * np.linalg.lstsq(F[guide.x, 1:], -F[guide.x, 0], rcond=None)[0]
+def too_slow_sampling(sample_time: float) -> InsufficientDataError:
+    """Return the refusal of a step that has no logarithm."""
+    return InsufficientDataError(
+        f"no continuous-time plant fits these samples: within the sample time of {sample_time:.4g} s some mode dies "
+        "out or turns by a quarter of a period or more, or a state is mostly noise. Sample faster, or leave that state "
+        "out."
+    )
 
 
-def _continuous(guide: Guide, transition: Array, F: Array, coefficients: Array) -> Array:
-    """Undo the sample time: the map of second moments over one step is the exponential of their generator."""
-    n, k, x, q = guide.n, guide.k, guide.x, len(F)
-    scales, whiten = feature_scales(k)[:, None], guide.whiten[x, x]
+def _exact_intensity(pilot: PilotModel, transition: Array, F: Array, coefficients: Array) -> Array | None:
+    """Undo the sample time: the map of second moments over one step is the exponential of their generator.
+
+    Rounding and chance can give the regression negative variances, and the map no logarithm.
+    """
+    n, k, x, q = pilot.n, pilot.k, pilot.x, len(F)
+    scales, whiten = feature_scales(k)[:, None], pilot.whiten[x, x]
     moments = np.einsum("ai,bj->abij", transition, transition)
-    moments[x, x] += transform_map(unpack_map((coefficients * scales).T, n, k), np.linalg.inv(whiten), guide.view)
-    generator = unpack_map(_rate(pack_map(moments), guide.step), q, q)
-    generator -= drift_map(F)
-    return pack_map(transform_map(generator[x, x, :k, :k], whiten, np.linalg.inv(guide.whiten[:k, :k]))).T / scales
+    noise = unpack_map((coefficients * scales).T, n, k)
+    moments[x, x] += transform_map(noise, np.linalg.inv(whiten), pilot.to_midpoint)
+    log = logarithm(pack_map(moments))
+    if log is None:
+        return None
+    generator = unpack_map(log / pilot.sample_time, q, q) - drift_map(F)
+    return pack_map(transform_map(generator[x, x, :k, :k], whiten, np.linalg.inv(pilot.whiten[:k, :k]))).T / scales
 
 
-def _in_units(guide: Guide, F: Array, factors: Array) -> Matrices:
-    n, k, x = guide.n, guide.k, guide.x
-    units = guide.scale[:n, None] / guide.scale
+def _in_user_units(pilot: PilotModel, F: Array, factors: Array) -> Matrices:
+    n, k, x = pilot.n, pilot.k, pilot.x
+    units = pilot.scale[:n, None] / pilot.scale
     drift = F[x, 1:] * units
-    noise = (np.linalg.inv(guide.whiten[x, x]) @ factors @ guide.whiten[:k, 1:k]) * units[:, : k - 1]
-    return drift[:, :n], drift[:, n : k - 1], drift[:, k - 1 :], noise[:, :, :n], noise[:, :, n:]
+    noise = (np.linalg.inv(pilot.whiten[x, x]) @ factors @ pilot.whiten[:k, 1:k]) * units[:, : k - 1]
+    return Matrices(drift[:, :n], drift[:, n : k - 1], drift[:, k - 1 :], noise[:, :, :n], noise[:, :, n:])

@@ -1,99 +1,136 @@
-"""The sums to which the default estimator reduces the data: one set for each group, so that groups can be resampled."""
+"""The sums to which the default estimator reduces the data: one set for each group, so that groups can be resampled.
+
+There are two regressions. That of the next state on z gives the mean step. That of the residuals' products on the
+products of (1, x, u) gives the noise.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import Array
+from ..._common.validation import TINY, Array
 from ...linalg.basics import triangle
+from ..batches import group_slices
 from .covariance import products
 from .noise_factors import feature_scales
-from .steps import Guide, Steps
+from .pilot_model import PilotModel
+from .steps import Steps
 
-Sums = tuple[Array, Array, Array, Array]
+# Added to the unit diagonal of the mean's normal equations, so that round-off cannot make them singular.
+_MEAN_RIDGE = 1e-14
+# A coefficient of the noise with less than this share of the usual information is left at zero.
+_NOISE_RIDGE = 1e-5
 
 
-def reduce(guide: Guide, steps: Steps, groups: Array) -> dict[int, Sums]:
-    """Return, for each of the groups that the steps belong to, both sides of the mean's and the noise's equations."""
-    exact, root = steps.instruments is steps.z, np.sqrt(steps.ratio)
-    y = guide.view @ guide.flow(guide.generator, steps.instruments, (steps.ratio - 1) / 2)
-    regressors = guide.whiten @ steps.z
-    instruments = regressors if exact else guide.whiten @ steps.instruments * steps.taper
-    weights, weighed = guide.covariance.inverse(y, steps.e)
-    weights *= steps.ratio
-    pairs = products(regressors) if exact else (regressors[:, None] * instruments).reshape(-1, len(root))
+class Sums(NamedTuple):
+    """Both sides of the normal equations of both regressions."""
 
-    # The variance of a product of residuals is the square of their level.
-    spread = np.sqrt((steps.taper > 0) / guide.covariance.level(y))
-    e = guide.flow(guide.generator[guide.x, guide.x], steps.e, (1 - steps.ratio) / 2)
-    squares = products(guide.whiten[guide.x, guide.x] @ e * (spread / root))
-    chosen = features = products(y * spread)
-    if not exact:
-        features = products(guide.view @ guide.flow(guide.generator, steps.z, (steps.ratio - 1) / 2) * spread)
+    mean_normal: Array
+    mean_right: Array
+    noise_normal: Array
+    noise_right: Array
 
-    scales, sums = feature_scales(guide.k)[:, None], {}
-    cuts = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
-    for part in map(slice, cuts, cuts[1:]):
+
+def regression_sums(pilot: PilotModel, steps: Steps, groups: Array) -> dict[int, Sums]:
+    """Return the sums of each group that the steps belong to."""
+    noise_free_sensors, stretch = steps.instruments is steps.z, (steps.duration - 1) / 2
+    y = pilot.to_midpoint @ pilot.advance(steps.instruments, stretch)
+    regressors = pilot.whiten @ steps.z
+    weights, weighted = pilot.covariance.inverse(y, steps.e)
+    weights *= steps.duration
+    if noise_free_sensors:
+        instruments, pairs = regressors, products(regressors)
+    else:
+        instruments = pilot.whiten @ steps.instruments * steps.taper
+        pairs = (regressors[:, None] * instruments).reshape(-1, len(stretch))
+
+    # The variance of a product of residuals is the square of their variance.
+    root = np.sqrt((steps.taper > 0) / pilot.covariance.trace(y))
+    e = pilot.advance_residuals(steps.e, -stretch)
+    squares = products(pilot.whiten[pilot.x, pilot.x] @ e * (root / np.sqrt(steps.duration)))
+    noise_instruments = features = products(y * root)
+    if not noise_free_sensors:
+        features = products(pilot.to_midpoint @ pilot.advance(steps.z, stretch) * root)
+
+    scales, sums = feature_scales(pilot.k)[:, None], {}
+    for group, part in group_slices(groups):
         normal = weights[:, part] @ pairs[:, part].T
-        sums[int(groups[part.start])] = (
-            normal[:, triangle(len(regressors))[2].ravel()] if exact else normal,
-            weighed[:, part] @ instruments[:, part].T,
-            chosen[:, part] @ features[:, part].T * (scales * scales.T),
-            chosen[:, part] @ squares[:, part].T * scales,
+        sums[group] = Sums(
+            normal[:, triangle(len(regressors))[2].ravel()] if noise_free_sensors else normal,
+            weighted[:, part] @ instruments[:, part].T,
+            noise_instruments[:, part] @ features[:, part].T * (scales * scales.T),
+            noise_instruments[:, part] @ squares[:, part].T * scales,
         )
     return sums
 
 
-@dataclass
-class Equations:
-    """The sums of all groups, stacked. Solving them with random weights on the groups is the Bayesian bootstrap."""
+class GroupSums:
+    """Arrays that are summed within each group. Random weights on the groups give a Bayesian bootstrap resample."""
 
-    guide: Guide
-    groups: int
-    stacks: tuple[Array, ...] = ()
+    def __init__(self, groups: int) -> None:
+        self.groups = groups
+        self.stacks: list[Array] = []
 
-    def add(self, sums: dict[int, Sums]) -> None:
+    def add(self, sums: Mapping[int, Sequence[Array]]) -> None:
         """Add the sums of a batch."""
         for group, parts in sums.items():
-            self.stacks = self.stacks or tuple(np.zeros((self.groups, *part.shape)) for part in parts)
+            self.stacks = self.stacks or [np.zeros((self.groups, *part.shape)) for part in parts]
             for stack, part in zip(self.stacks, parts, strict=True):
                 stack[group] += part
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
+    def total(self, weights: Array, which: slice) -> list[Array]:
+        """Return some of the arrays, summed over the groups with these weights."""
+        return [np.tensordot(weights, stack, 1) for stack in self.stacks[which]]
+
+    @property
+    def equal_weights(self) -> Array:
+        """The weights that give the estimate itself."""
+        return np.ones(self.groups)
+
+    def random_weights(self, rng: np.random.Generator, count: int) -> Array:
         """Return weights for `count` resamples; their variance makes up for the smallness of the number of groups."""
         return rng.gamma((self.groups - 2) / (self.groups + 1), size=(count, self.groups))
 
-    def transition(self, weights: Array, rest: Array | None = None) -> Array:
-        """Return the mean step, as in `Guide.transition`; a z that is known to be at `rest` constrains it."""
-        guide, (n, q) = self.guide, self.stacks[1].shape[1:]
-        normal, right = (np.tensordot(weights, stack, 1) for stack in self.stacks[:2])
+
+class Regression(GroupSums):
+    """The `Sums` of all groups, and the solutions of their equations."""
+
+    def __init__(self, pilot: PilotModel, groups: int) -> None:
+        super().__init__(groups)
+        self.pilot = pilot
+
+    def transition(self, weights: Array, equilibrium: Array | None = None) -> Array:
+        """Return the mean step, as in `PilotModel.transition`; a z that is known to be an equilibrium constrains it."""
+        pilot, (normal, right) = self.pilot, self.total(weights, slice(0, 2))
+        n, q = right.shape
         normal = normal[triangle(n)[2]].reshape(n, n, q, q).transpose(0, 3, 1, 2)
         known, free = np.zeros((n, q)), np.eye(q)
-        if rest is not None:
-            at = guide.whiten @ rest
-            known = np.outer(guide.covariance.basis @ (rest - guide.transition @ rest)[guide.x], at / (at @ at))
+        if equilibrium is not None:
+            at, drift = pilot.whiten @ equilibrium, (equilibrium - pilot.transition @ equilibrium)[pilot.x]
+            known = np.outer(pilot.covariance.basis @ drift, at / (at @ at))
             free = scipy.linalg.null_space(at[None])
             right = (right - np.tensordot(normal, known)) @ free
             normal = np.einsum("aibj,ik->akbj", normal @ free, free)
         normal = normal.reshape(right.size, right.size)
-        size = np.sqrt(np.abs(normal.diagonal())) + 1e-150
-        scaled = normal / size / size[:, None] + 1e-14 * np.eye(right.size)
+        size = np.sqrt(np.abs(normal.diagonal()) + TINY)
+        scaled = normal / size / size[:, None] + _MEAN_RIDGE * np.eye(right.size)
         change = known + (np.linalg.solve(scaled, right.ravel() / size) / size).reshape(n, -1) @ free.T
-        transition = guide.transition.copy()
-        transition[guide.x] += np.linalg.solve(guide.covariance.basis, change) @ guide.whiten
+        transition = pilot.transition.copy()
+        transition[pilot.x] += np.linalg.solve(pilot.covariance.basis, change) @ pilot.whiten
         return transition
 
     @property
-    def gram(self) -> Array:
+    def noise_gram(self) -> Array:
         """The normal matrix of the noise's regression."""
         return self.stacks[2].sum(axis=0)
 
     def noise(self, weights: Array) -> Array:
         """Return the coefficients of the noise's regression; those that the data does not determine are zero."""
-        normal, right = (np.tensordot(weights, stack, 1) for stack in self.stacks[2:])
-        ridge = 1e-5 * np.median(np.abs(normal.diagonal())) + 1e-300
+        normal, right = self.total(weights, slice(2, 4))
+        ridge = _NOISE_RIDGE * np.median(np.abs(normal.diagonal())) + TINY
         normal, right = normal / ridge, right / ridge
         return np.linalg.solve(normal.T @ normal + np.eye(len(normal)), normal.T @ right)

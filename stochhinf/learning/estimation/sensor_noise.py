@@ -3,75 +3,128 @@
 With y = x + η, the residual of a step holds η⁺ - Φη. That is correlated with the regressor y, which biases least
 squares, and with the residual before it, which gives it away. A prediction of the state from earlier samples is free
 of η. So is an input, once any feedback of η is taken out of it.
+
+A speed made from encoder counts has the difference of two rounding errors as its η. Neighbouring samples share one of
+them, so there the prediction must not use the sample before either.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 from scipy.signal import lfilter
 
-from ..._common.validation import Array
+from ..._common.validation import TINY, Array
 from ...linalg.basics import symmetric
 
+# A longer memory would be a better filter of very noisy sensors, but it wastes the start and the end of each run.
 _LONGEST_MEMORY = 0.9
+_FORGOTTEN = 2000  # After this many samples even the longest memory in use leaves nothing.
+_LEAST_STEPS = 30  # A correlation cannot be judged from fewer.
+_ROUND_OFF = 1e-10  # Residuals below this, relative to the signals, are no noise.
+_RIDGE = 1e-12  # Keeps a direction that holds only round-off from showing any correlation.
+_SINGULAR = 1e-6  # A mode that shrinks by more than this in a step tells nothing of the noise before it.
+# Standard errors by which a correlation must differ from zero: that of neighbours, and that of the next but one.
+_SIGNIFICANT, _SIGNIFICANT_AT_TWO = 2.5, 4.0
+# A chi-square statistic is taken for chance up to this many standard deviations, and so is a difference of two.
+_CHANCE = 4
+_STEPWISE = 0.25  # An input that changes in a smaller share of the samples does not answer the noise of each.
 
 
-def past_sum(rows: Array, memory: float, age: Array) -> Array:
-    """Return Σ memory^(j - 1) rows[k - j] over the j ≥ 1 that lie in the same run as k."""
-    total = lfilter([0.0, 1.0], [1.0, -memory], rows)
-    return total - memory ** np.minimum(age, 2000) * total[..., np.arange(len(age)) - age]
+def past_sum(signals: Array, memory: float, position: Array) -> Array:
+    """Return Σ memory^(j - 1) signals[k - j] over the j ≥ 1 that lie in the same run as k."""
+    total = lfilter([0.0, 1.0], [1.0, -memory], signals)
+    return total - memory ** np.minimum(position, _FORGOTTEN) * total[..., np.arange(len(position)) - position]
+
+
+def delayed(signals: Array, lag: int, position: Array) -> Array:
+    """Return signals[k - lag], or zero where the run had not begun."""
+    return np.where(position >= lag, np.roll(signals, lag, axis=-1), 0.0)
 
 
 @dataclass(frozen=True)
-class Sensor:
-    """A steady Kalman filter with one `memory` for each of the `directions`, and the inputs' `feedback` of η."""
+class SensorNoise:
+    """A steady Kalman filter with one `memory` for each of the `directions`, and the inputs' `feedback` of η.
+
+    Where neighbouring samples share their noise, the filter predicts two steps ahead, through the `mean_step` Φ.
+    """
 
     directions: Array
     memory: Array
     feedback: Array
+    mean_step: Array | None = None
 
-    def innovations(self, e: Array, age: Array) -> Array:
-        """Return the measured state less its prediction from earlier samples."""
-        filtered = [past_sum(row, memory, age) for row, memory in zip(self.directions @ e, self.memory, strict=True)]
-        return np.linalg.inv(self.directions) @ np.array(filtered)
+    @property
+    def span(self) -> int:
+        """The number of steps over which the residuals are correlated."""
+        return 1 if self.mean_step is None else 2
 
-    def instruments(self, z: Array, e: Array, age: Array) -> Array:
+    def _one_step_innovations(self, e: Array, position: Array) -> Array:
+        rows = zip(self.directions @ e, self.memory, strict=True)
+        return np.linalg.inv(self.directions) @ np.array([past_sum(row, memory, position) for row, memory in rows])
+
+    def _in_z(self, innovations: Array) -> Array:
+        return np.vstack([np.zeros(len(innovations)), np.eye(len(innovations)), self.feedback]) @ innovations
+
+    def innovations(self, e: Array, position: Array) -> Array:
+        """Return the measured state less its prediction from samples that share no noise with it."""
+        innovations = self._one_step_innovations(e, position)
+        if self.mean_step is None:
+            return innovations
+        return delayed(e + self.mean_step @ self._in_z(innovations), 1, position)
+
+    def instruments(self, z: Array, e: Array, position: Array) -> Array:
         """Return z without this sample's sensor noise."""
-        return z - np.vstack([np.zeros(len(e)), np.eye(len(e)), self.feedback]) @ self.innovations(e, age)
+        return z - self._in_z(self.innovations(e, position))
+
+    def lasting_part(self, e: Array, position: Array) -> Array:
+        """Return white noise that moves the state as far in the long run as e does; η cancels in that."""
+        kept = np.linalg.solve(self.directions, (1 - self.memory)[:, None] * self.directions)
+        return kept @ self._one_step_innovations(e, position)
 
     def taper(self, before: Array, after: Array) -> Array:
         """Return weights that fade at a run's ends: η cancels between neighbouring steps, but not there."""
-        fade = 1 - self.memory.max() ** np.arange(200)
-        return fade[np.minimum(before, 199)] * fade[np.minimum(after, 199)]
+        fade = 1 - self.memory.max() ** np.arange(_FORGOTTEN + 1)
+        return fade[(before + 1 - self.span).clip(0, _FORGOTTEN)] * fade[np.minimum(after, _FORGOTTEN)]
 
 
-def detect(z: Array, e: Array, age: Array, weight: Array, Phi: Array) -> Sensor | None:
+def detect_sensor_noise(z: Array, e: Array, position: Array, weight: Array, mean_step: Array) -> SensorNoise | None:
     """Return the filter for the residuals e, or None if they show no sensor noise."""
-    n, later = len(e), np.flatnonzero(age > 0)
-    if len(later) < 30 or np.abs(e).max() < 1e-10:
+    n, later, Phi = len(e), np.flatnonzero(position > 0), mean_step[:, 1 : 1 + len(e)]
+    if len(later) < _LEAST_STEPS or np.abs(e).max() < _ROUND_OFF:
         return None
-    root = np.sqrt(weight[later - 1] * np.minimum(1, weight[later] / weight[later - 1]))
+    root = np.sqrt(np.minimum(weight[later - 1], weight[later]))
     now, before = e[:, later] * root, e[:, later - 1] * root
     power = (now @ now.T + before @ before.T) / 2
-    power += 1e-12 * power.trace() * np.eye(n)
+    power += _RIDGE * power.trace() * np.eye(n)
     correlation, directions = scipy.linalg.eigh(symmetric(now @ before.T), power)
-    terms = (directions.T @ now) * (directions.T @ before)
-    score = terms.sum(axis=1) / np.sqrt((terms**2).sum(axis=1) + 1e-300)
-    # The least of n eigenvalues lies about √(2n) standard errors below zero by chance. A direction that holds only
-    # round-off can have a high score, but the ridge leaves it no correlation.
-    if not ((score < -2.5 - math.sqrt(2 * n)) & (correlation < -2 / math.sqrt(len(later)))).any():
+    directions = directions.T
+    # The least of n eigenvalues lies about √(2n) standard errors below zero by chance.
+    noisy = _score(directions @ now, directions @ before) < -_SIGNIFICANT - math.sqrt(2 * n)
+    noisy &= correlation < -2 / math.sqrt(len(later))
+    if not noisy.any():
         return None
-    # A moving average ι - θι⁻ has the correlation -θ / (1 + θ²).
-    rho = (-correlation).clip(1e-9, 0.5)
-    memory = ((1 - np.sqrt(1 - 4 * rho**2)) / (2 * rho)).clip(0, _LONGEST_MEMORY)
-    sensor = Sensor(directions.T, memory, np.zeros((len(z) - 1 - n, n)))
-    noise = symmetric(np.linalg.lstsq(Phi, -now @ before.T, rcond=1e-6)[0])
-    feedback = _feedback(z[:, later] * root, sensor.innovations(e, age)[:, later] * root, noise)
-    return Sensor(directions.T, memory, feedback)
+    earlier = delayed(e, 2, position)[:, later] * root
+    shared = noisy & (np.abs(_score(directions @ now, directions @ earlier)) > _SIGNIFICANT_AT_TWO)
+    # A moving average ι - θι⁻ has the correlation -θ / (1 + θ²). No filter remembers for longer than the plant.
+    rho = (-correlation).clip(_RIDGE, 0.5)
+    memory = (1 - np.sqrt(1 - 4 * rho**2)) / (2 * rho)
+    persistence = (directions @ Phi @ np.linalg.inv(directions)).diagonal()
+    memory = np.minimum(memory, persistence).clip(0, _LONGEST_MEMORY)
+    found = SensorNoise(directions, memory, np.zeros((len(z) - 1 - n, n)))
+    noise = symmetric(np.linalg.lstsq(Phi, -now @ before.T, rcond=_SINGULAR)[0])
+    feedback = _feedback(z[:, later] * root, found.innovations(e, position)[:, later] * root, noise)
+    feedback[np.mean(np.diff(z[1 + n :]) != 0, axis=1) < _STEPWISE] = 0
+    return replace(found, feedback=feedback, mean_step=mean_step if shared.any() else None)
+
+
+def _score(a: Array, b: Array) -> Array:
+    """Return the correlation of each row of a with that of b, in standard errors."""
+    terms = a * b
+    return terms.sum(axis=1) / np.sqrt((terms**2).sum(axis=1) + TINY)
 
 
 def _feedback(z: Array, innovations: Array, noise: Array) -> Array:
@@ -84,16 +137,18 @@ def _feedback(z: Array, innovations: Array, noise: Array) -> Array:
     regressors, inputs = np.vstack([z[:1], z[1 : 1 + n] - innovations, innovations]), z[1 + n :]
     inverse = np.linalg.pinv(regressors @ regressors.T, hermitian=True)
     coefficients = inputs @ regressors.T @ inverse
-    variances = np.mean((inputs - coefficients @ regressors) ** 2, axis=1) + 1e-300
+    variances = np.mean((inputs - coefficients @ regressors) ** 2, axis=1) + TINY
     true_part = np.eye(n) - noise @ np.linalg.pinv(innovations @ innovations.T, hermitian=True)
+
+    def chi_square(found: Array, answered: Array) -> float:
+        contrast = np.hstack([np.zeros((n, 1)), -answered.T, np.eye(n)])
+        gap = contrast @ found
+        return gap @ np.linalg.pinv(contrast @ inverse @ contrast.T, hermitian=True) @ gap
+
     feedback = np.zeros((len(inputs), n))
     for row, found, variance in zip(feedback, coefficients, variances, strict=True):
-        misfits = []
-        for share in np.eye(n), true_part:
-            contrast = np.hstack([np.zeros((n, 1)), -share.T, np.eye(n)])
-            gap = contrast @ found
-            misfits.append(gap @ np.linalg.pinv(contrast @ inverse @ contrast.T, hermitian=True) @ gap / variance)
-        if misfits[0] < misfits[1] + 4:
+        if_measured, if_true = chi_square(found, np.eye(n)) / variance, chi_square(found, true_part) / variance
+        if if_measured < if_true + _CHANCE:
             # The prediction varies more, so it gives the better estimate, unless slow exploration has biased it.
-            row[:] = found[1 : 1 + n] if misfits[0] < n + 4 * math.sqrt(2 * n) else found[1 + n :]
+            row[:] = found[1 : 1 + n] if if_measured < n + _CHANCE * math.sqrt(2 * n) else found[1 + n :]
     return feedback

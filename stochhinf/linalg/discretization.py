@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.linalg
 
 from .._common.validation import Array
 from .balance import balance, rescale
-from .basics import identity, norm, triangular_factor
+from .basics import identity, norm, pack_map, triangular_factor, unpack_map
 
 _MAX_FACTORS = 48
 _MAX_REPEATS = 100_000
@@ -58,6 +59,27 @@ def exact(F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1
     return Transition(rescale(mean, 1 / d), rescale(factors, 1 / d), repeats * 2**levels)
 
 
+@np.errstate(all="ignore")
+def held_growth(A: Array, B: Array, C: Array, D: Array, L: Array, h: float, late: Array | None = None) -> float:
+    """Return the factor by which E|x|² grows in each sample when u = Lx is held for h; below 1 the loop is stable.
+
+    The controls marked as `late` act one sample after they are computed.
+    """
+    n, m = B.shape
+    F, G = np.zeros((n + m, n + m)), np.zeros((len(C), n + m, n + m))
+    F[:n], G[:, :n] = np.hstack([A, B]), np.concatenate([C, D], axis=2)
+    step = exact(F, G, h)
+    both = np.concatenate([step.mean[None], step.factors])
+    moments = np.linalg.matrix_power(pack_map(np.tensordot(both, both, (0, 0)).swapaxes(1, 2)), step.repeats)
+    # The loop's state is x and the last command; `applied` turns that into x and the input of the coming step.
+    command, waiting = np.hstack([L, np.zeros((m, m))]), np.zeros(m, bool) if late is None else late
+    applied = np.vstack([np.eye(n, n + m), np.where(waiting[:, None], np.eye(m, n + m, n), command)])
+    mean = np.vstack([np.linalg.matrix_power(step.mean, step.repeats)[:n] @ applied, command])
+    loop = np.einsum("ai,bj->abij", mean, mean)
+    loop[:n, :n] = applied.T @ unpack_map(moments, n + m, n + m)[:n, :n] @ applied
+    return float(np.abs(np.linalg.eigvals(pack_map(loop))).max()) if np.isfinite(loop).all() else math.inf
+
+
 def _compress(factors: Array, accuracy: float) -> Array:
     """Return fewer factors with the same Σ G ⊗ G; each row and column counts alike, whatever its units."""
     if not factors.any():
@@ -86,7 +108,10 @@ def logarithm(T: Array) -> Array | None:
         if np.abs(np.angle(values)).max() > 3 or np.abs(values).min() < 1e-12:
             return None
         while np.abs(T - eye).sum(axis=0).max() > 0.5 and roots < 60:
-            T, roots = scipy.linalg.sqrtm(T).real.astype(float), roots + 1
+            with warnings.catch_warnings():
+                # Whether a nearly singular step is good enough is for the error bars to say.
+                warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+                T, roots = scipy.linalg.sqrtm(T).real.astype(float), roots + 1
     # log(I + X) is the integral of X (I + sX)⁻¹ over [0, 1].
     X = T - eye
     return 2**roots * np.tensordot(_WEIGHTS / 2, np.linalg.solve(eye + (_NODES[:, None, None] + 1) / 2 * X, X[None]), 1)

@@ -1,0 +1,84 @@
+"""By how many samples each input acts late, once the test of fit has found that some do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.validation import Array
+from ..estimation.pilot_model import PilotModel
+from .score import LinearModel, Score
+
+# A delay puts an input's whole effect on two neighbouring lags. With less than this share there, it is something else.
+_CONCENTRATED = 0.75
+_WHOLE_SAMPLES = 0.15  # A delay this near to a whole number of samples is given as that number.
+_NOTABLE = 0.25  # An effect below this share of another is lost in the error of that.
+
+
+class Delay(NamedTuple):
+    """An input, and how late it acts, in samples and in seconds; one that is not held seems to act early."""
+
+    label: str
+    samples: float
+    seconds: float
+
+
+def find_delays(
+    pilot: PilotModel,
+    model: LinearModel,
+    terms: Array,
+    score: Score,
+    state: int,
+    threshold: float,
+    inputs: Sequence[str],
+) -> tuple[list[Delay], Array]:
+    """Return the delays that show in this state, and those of the `terms` (input, lag - 1, step) that model them."""
+    significance = score.significance[state].reshape(terms.shape[:2])
+    suspects = np.flatnonzero(significance.max(axis=1) > threshold).tolist()
+    lags = {i: np.unique((significance[i].argmax() + np.arange(3)).clip(1, terms.shape[1])) for i in suspects}
+    if not lags:
+        return [], terms[0, :0]
+    # All are fitted at once, since one late input throws suspicion on the others.
+    change, moved = model.coefficients(np.vstack([terms[i, lags[i] - 1] for i in suspects]))
+    parts, found = np.split(moved[state], np.cumsum([len(lags[i]) for i in suspects])), {}
+    for i, part in zip(suspects, parts, strict=False):
+        # Each term moves a part of the input's effect from the present sample to an earlier one.
+        whole = pilot.transition[1 + state, 1 + pilot.n + i] + change[state, 1 + pilot.n + i]
+        effects = np.zeros(lags[i][-1] + 1)
+        effects[0], effects[lags[i]] = whole - part.sum(), part
+        found[i] = _delay_of(effects), np.abs(part).sum()
+    largest = max(size for _, size in found.values())
+    late = {i: samples for i, (samples, size) in found.items() if samples and size > _NOTABLE * largest}
+    delays = [Delay(inputs[i], samples, samples * pilot.sample_time) for i, samples in late.items()]
+    return delays, np.vstack([terms[0, :0], *(terms[i, lags[i] - 1] for i in late)])
+
+
+def _delay_of(effects: Array) -> float:
+    """Return the delay that gives these effects at the lags 0, 1, ..., or 0 if none does."""
+    pairs = np.abs(effects[:-1]) + np.abs(effects[1:])
+    first = int(pairs.argmax())
+    if pairs[first] < _CONCENTRATED * np.abs(effects).sum() or abs(effects.sum()) <= _NOTABLE * pairs[first]:
+        return 0.0
+    samples = first + effects[first + 1] / (effects[first] + effects[first + 1])
+    return round(samples) if abs(samples - round(samples)) < _WHOLE_SAMPLES < abs(samples) else samples
+
+
+def describe_delays(delays: Sequence[Delay]) -> str:
+    """Return the cause and the way out."""
+    if all(delay.samples < 0 for delay in delays):
+        return (
+            "The input acts early, as one does that is not held between samples. Log its mean over each step; for a "
+            "response of python-control, give from_response(..., interpolated=True)."
+        )
+    causes = [
+        f"By the log, the input acts {delay.samples:.2g} {'sample' if delay.samples == 1 else 'samples'} late "
+        f"({delay.label!r}, by {delay.seconds:.2g} s)."
+        for delay in delays
+    ]
+    if all(0 < delay.samples < 1 for delay in delays):
+        causes.append("A speed made from differences of a position is half a sample late in this way.")
+    return " ".join(causes) + (
+        " If only the log is shifted, shift that column. If the loop is really late, the gain does not allow for that."
+    )

@@ -1,0 +1,44 @@
+"""Disturbances that were not logged, and enter where the user says."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count, islice
+
+import numpy as np
+
+from ..._common.validation import Array
+from ...linalg.basics import drift_map
+from .plant import Matrices
+
+
+@dataclass(frozen=True)
+class Unlogged:
+    """Their columns of B2, "controls" if they enter as the controls do, or None. They follow the logged ones."""
+
+    B2: Array | str | None
+
+    def _columns(self, plant: Matrices) -> Array:
+        if self.B2 is None:
+            return plant.B1[:, :0]
+        return plant.B1 if isinstance(self.B2, str) else self.B2
+
+    def added_to_plant(self, plant: Matrices) -> Matrices:
+        """Return the plant with them."""
+        return plant._replace(B2=np.hstack([plant.B2, self._columns(plant)]))
+
+    def added_to_table(self, table: Array, plant: Matrices) -> Array:
+        """Return the table of a `TabulatedGame` with them."""
+        columns, (n, q) = self._columns(plant), table.shape[1:3]
+        F = np.zeros((q + columns.shape[1],) * 2)
+        F[:n, q:] = columns
+        wider = drift_map(F)[:n, :n]
+        wider = (wider + wider.swapaxes(2, 3)) / 2
+        wider[:, :, :q, :q] = table
+        return wider
+
+    @staticmethod
+    def labels(number: int, taken: Sequence[str]) -> list[str]:
+        """Return names for them."""
+        return list(islice((f"v[{i}]" for i in count() if f"v[{i}]" not in taken), number))

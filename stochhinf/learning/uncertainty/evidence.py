@@ -1,0 +1,156 @@
+"""What the data says of a gain: its error bars, its levels and the doubts about it; or that it must be refused."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._common.display import listing
+from ..._common.validation import TINY, Array, frozen
+from ...errors import InsufficientDataError, StochHinfError
+from ...iteration.game import Game
+from ...iteration.routes import Design, Run
+from ...linalg.basics import norm
+from ...linalg.discretization import held_growth
+from ..diagnostics.doubts import Doubt, announce, refuting
+from .error_bars import first_order_changes, standard_errors
+from .learned import Learned
+from .levels import gamma_bound, gamma_share
+from .refusals import LEAST_STABLE_SHARE, MORE_DATA
+
+# A gain is doubted if its standard error is above this share of its size, or it stabilises fewer of the resamples.
+_UNCERTAIN, _SAFE_SHARE = 0.25, 0.975
+_MATERIAL = 0.05  # What the data leaves open matters if it could change P or the gain by this share.
+# Two estimators disagree beyond this many standard errors, and this share of P that the quadrature may cost.
+_DISAGREEMENT, _QUADRATURE_ERROR = 4, 1e-3
+
+
+@np.errstate(all="ignore")
+def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
+    """Return the fields of a learned `Solution`: the error bars of the `exact` design, and the rest for the gain Lu."""
+    game, d = learned.game.balanced()
+    pairs = zip(learned.models, learned.cautious, strict=True)
+    stable = [model for model, noisier in pairs if noisier.scaled(d).loop(Lu * d, model.idle()[1]).is_stable()]
+    share = len(stable) / learned.resamples
+    if share < LEAST_STABLE_SHARE or not learned.plant.is_mean_square_stable(-Lu):
+        raise InsufficientDataError(
+            f"the data does not establish a stabilising gain: the learned one is mean-square stable in only "
+            f"{math.floor(100 * share)}% of the resamples, and {LEAST_STABLE_SHARE:.0%} is needed. {MORE_DATA}"
+        )
+    P = exact.P * d * d[:, None]
+    P_stderr, K_stderr = standard_errors(game, P, [other.scaled(d) for other in learned.games])
+    # Gains are compared as controls of equal cost, acting on balanced states.
+    price = np.sqrt(game.R.diagonal())[:, None]
+    gain_size = norm(price * exact.Lu * d) + TINY
+    relative_error = norm(price * K_stderr) / gain_size
+    if not relative_error < 1:
+        raise InsufficientDataError(
+            f"the data does not determine the gain: its standard error is {relative_error:.2g} times its size, so even "
+            f"its sign is unknown. The effect of the controls is lost in the noise. {MORE_DATA}"
+        )
+    of_P, of_Lu = first_order_changes(game, P, [other.scaled(d) for other in _with_blind_noise(learned, exact.P)])
+    changes = [norm(change) / (norm(P) + TINY) for change in of_P]
+    changes += [norm(price * change) / gain_size for change in of_Lu]
+    doubts = announce(
+        _uncertainty_doubts(learned, relative_error, share)
+        + _blind_noise_doubts(max(changes, default=0.0), relative_error)
+        + _bias_doubts(learned, P, d, norm(P_stderr))
+        + _sample_time_doubts(learned, Lu)
+        + _disturbance_doubts(learned)
+    )
+    plant, disturbed = learned.plant, learned.plant.ndisturbances > 0
+    return {
+        "P_stderr": frozen(P_stderr / d / d[:, None]),
+        "K_stderr": frozen(K_stderr / d),
+        "stable_share": share,
+        "gamma_share": gamma_share(stable, Lu, learned.resamples) if disturbed or not game.reach else 0.0,
+        "gamma_bound": gamma_bound(stable, Lu, learned.resamples) if disturbed else math.inf,
+        "logged_time": learned.logged_time,
+        "logged_step": learned.sample_time,
+        "operating_point": tuple(np.split(frozen(learned.operating_point), np.cumsum(plant.B1.shape))),
+        "doubts": (*learned.doubts, *doubts),
+    }
+
+
+def _uncertainty_doubts(learned: Learned, relative_error: float, share: float) -> list[Doubt]:
+    if relative_error <= _UNCERTAIN and share >= _SAFE_SHARE:
+        return []
+    message = (
+        f"the learned gain is uncertain: its standard error is {relative_error:.0%} of its size, and it stabilises in "
+        f"{share:.0%} of the resamples."
+    )
+    if all(doubt.kind == "unconfirmed" for doubt in refuting(learned.doubts)):
+        message += f" {MORE_DATA}"
+    return [Doubt("uncertain", message)]
+
+
+def _with_blind_noise(learned: Learned, P: Array) -> list[Game]:
+    """Return the game with as much noise as could hide in each blind form; at this P, that is a change of weights."""
+    game, n, cost = learned.game, len(P), float(np.vdot(P, learned.quiet_noise))
+    forms = [cost * form for form in learned.blind_forms]
+    return [replace(game, Q=game.Q + W[:n, :n], N=game.N + W[:n, n:], R=game.R + W[n:, n:]) for W in forms]
+
+
+def _blind_noise_doubts(change: float, relative_error: float) -> list[Doubt]:
+    if change <= max(_MATERIAL, relative_error):
+        return []
+    message = (
+        f"the data leaves a part of the noise undetermined, and that part could change the design by {change:.0%}. An "
+        "input with only two levels does this: noise that grows with it looks like additive noise. Excite each input "
+        "at three levels or more."
+    )
+    return [Doubt("undetermined noise", message)]
+
+
+def _bias_doubts(learned: Learned, P: Array, d: Array, stderr: float) -> list[Doubt]:
+    """Doubt an integral estimate that is further from the default one than their errors explain."""
+    if learned.game is learned.model:
+        return []
+    try:
+        other = Run(learned.model).solve().P * d * d[:, None]
+        spread = standard_errors(learned.model.scaled(d), other, [model.scaled(d) for model in learned.models])[0]
+    except StochHinfError:
+        return []
+    if norm(P - other) <= _DISAGREEMENT * math.hypot(stderr, norm(spread)) + _QUADRATURE_ERROR * norm(other):
+        return []
+    message = (
+        f"the integral estimator is biased on this data: its P differs from the default estimator's by "
+        f"{norm(P - other) / norm(other):.1%}, far more than its error bars. Sensor noise and controls with only "
+        "two levels do that, and with interval= so do additive noise and a long sample time. Use estimator='auto'."
+    )
+    return [Doubt("bias", message)]
+
+
+def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
+    """Doubt a gain that a controller at the log's own rate cannot run."""
+    plant, h = learned.plant, learned.sample_time
+    loop = plant.A, plant.B1, plant.C, plant.D, Lu
+    growth, advice = held_growth(*loop, h), "Run the controller faster than the log, or raise R for a gentler gain."
+    if not growth < 1:
+        message = (
+            f"the gain is not mean-square stable when it is held for the log's sample time of {h:.4g} s: E|x|² then "
+            f"grows by the factor {growth:.3g} in each sample. {advice}"
+        )
+        return [Doubt("sample time", message)]
+    if not (learned.prompt.all() or refuting(learned.doubts) or held_growth(*loop, h, late=~learned.prompt) < 1):
+        late = listing([plant.control_labels[i] for i in np.flatnonzero(~learned.prompt)])
+        message = (
+            f"the log cannot rule out that {late} acts 1 sample late, and then this gain would be unstable. Change "
+            "that input more often, or raise R for a gentler gain."
+        )
+        return [Doubt("unconfirmed", message)]
+    return []
+
+
+def _disturbance_doubts(learned: Learned) -> list[Doubt]:
+    if learned.plant.ndisturbances or not learned.game.reach:
+        return []
+    message = (
+        f"gamma = {1 / learned.game.reach:.7g} is not attained: no disturbance was logged, so nothing says where one "
+        "enters, and the gain is that for gamma = inf. Log the disturbances, or give ModelFreePI(B2='controls') or "
+        "B2= a matrix."
+    )
+    return [Doubt("no disturbance", message)]

@@ -1,0 +1,38 @@
+"""The levels that a gain attains over the resampled plants."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Sequence
+
+from ..._common.validation import Array
+from ...errors import ConvergenceError
+from ...iteration.game import ModelGame
+from ...iteration.routes import attained_gamma, attains
+
+CONFIDENCE = 0.95
+
+
+def gamma_share(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float:
+    """Return the share of all resamples in which the gain attains γ, given those in which it is stabilising."""
+    return sum(not model.reach or attains(model, Lu) for model in stable) / resamples
+
+
+def gamma_bound(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float:
+    """Return the level that the gain attains with the stated confidence.
+
+    The true plant is as likely to take any rank among the resamples, so the bound is the norm of a fixed rank. Testing
+    a level is quicker than computing a norm, so only those norms are computed that exceed the bound so far.
+    """
+    rank = max(1, int((1 - CONFIDENCE) * (resamples + 1))) - (resamples - len(stable))
+    if rank < 1:
+        return math.inf
+    largest = [0.0] * rank
+    for model in stable:
+        if not (largest[0] and attains(model.at(1 / largest[0]), Lu)):
+            try:
+                heapq.heappushpop(largest, attained_gamma(model, Lu))
+            except ConvergenceError:
+                heapq.heappushpop(largest, math.inf)
+    return largest[0]
