@@ -47,15 +47,16 @@ with tempfile.TemporaryDirectory() as folder:
 print(data)
 
 # %%
-# Look before trusting: is each input excited, and does a linear model explain held-out data?
+# Look before trusting: is each input excited, and does a linear model explain the log?
 print(data.excitation(), sh.check_fit(data), sep="\n\n")
 log_plot = data.plot(runs=2)
 
 # %%
-# Design, with every doubt made fatal. The control law is u = u0 - K (x - x0).
+# Design, with every doubt made fatal. The control law is u = u0 - K (x - x0), for the usual demand of 3 l/min.
 with warnings.catch_warnings():
     warnings.simplefilter("error", sh.StochHinfWarning)
-    design = sh.ModelFreePI().solve(data, sh.GameCost(Q=np.diag([1, 10]), R=1, gamma=3))
+    solver = sh.ModelFreePI(operating_point=(None, None, 3))
+    design = solver.solve(data, sh.GameCost(Q=np.diag([1, 10]), R=1, gamma=3))
 print(design, design.check_stabilizability(), sep="\n\n")
 
 # %%

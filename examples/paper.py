@@ -42,14 +42,14 @@ def reproduce(plant, cost, printed_P, printed_error, paths, ax):
         errors, logged = [], 0
         for seed in SEEDS:
             try:
-                learned = sh.ModelFreePI(estimator=estimator, paths=paths, resamples=40, seed=seed).solve(plant, cost)
+                learned = sh.ModelFreePI(estimator=estimator, paths=paths, resamples=20, seed=seed).solve(plant, cost)
             except sh.StochHinfError:
                 errors.append(np.inf)
             else:
                 errors.append(np.linalg.norm(learned.P - exact.P))
                 logged = learned.logged_time
         low, median, high = np.sort(errors)[[0, len(errors) // 2, -1]]
-        refused = f"; {np.isinf(errors).sum()} refused" * bool(np.isinf(high))
+        refused = f"; {np.isinf(errors).sum()} refused" if np.isinf(high) else ""
         budget = f"{paths} paths, {logged:.0f} s in all"
         print(f"  {estimator:<8} median {median:.2g}, from {low:.2g} to {high:.2g}; {budget}{refused}")
 
@@ -73,7 +73,7 @@ reproduce(first, sh.GameCost(0.2, 0.24, 0.5), [0.1473, 0.1041, 0.1661], 0.0114, 
 # The level 2 is within 1% of the least one, so a small error can make the learned problem infeasible. Such a run is
 # refused, and counts as an infinite error.
 printed = [3.4025, -3.1333, -1.4814, -1.4601, 9.9070, 8.3560, 5.5014, 10.0285, 5.1207, 4.5561]
-reproduce(second, sh.GameCost(np.diag([1, 1, 0, 0]), 1, 2), printed, 0.6374, 4000, plt.subplots()[1])
+reproduce(second, sh.GameCost(np.diag([1, 1, 0, 0]), 1, 2), printed, 0.6374, 6000, plt.subplots()[1])
 
 if type(plt.gcf().canvas).required_interactive_framework:
     plt.show()

@@ -94,3 +94,10 @@ def test_foreign_damaged_and_later_files_are_refused(tmp_path, one):
     path.write_bytes(whole[:500])
     with pytest.raises(ValueError, match=r"design\.npz"):
         sh.Solution.load(path)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_2_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"doubted_v2{suffix}")
+    assert sol.doubts[0].kind == "misfit" and not sol.check_stabilizability()
+    assert sol.logged_step == pytest.approx(0.02) and 0 < sol.gamma_bound < 2

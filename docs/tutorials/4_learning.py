@@ -37,7 +37,8 @@ print(design)
 # ----------------------
 # The true gain is within two ``K_stderr`` of K about 95 times in 100. ``stable_share`` and ``gamma_share`` are the
 # shares of resampled data sets on which this K is stabilising and attains γ. The first must be 90% or no design is
-# returned. If the second is low, raise γ or collect more data.
+# returned. If the second is low, raise γ or collect more data. ``gamma_bound`` is the level that the gain attains with
+# 95% confidence. Whatever speaks against the design is in ``doubts``; :doc:`/errors` lists the kinds.
 design.plot_gains(ax=exact.plot_gains(label="truth").axes, label="learned")
 
 # %%
@@ -61,8 +62,9 @@ ax.legend()
 # Which excitation
 # ----------------
 # Each input, disturbances too, needs a part that is not feedback. Random values over a range of amplitudes are best:
-# with only two levels, noise that grows with the input cannot be told from additive noise. Make that part as large as
-# the plant's linear range allows: it has to stand out from the noise of the sensors, which is added here.
+# with only two levels, noise that grows with the input cannot be told from additive noise, and you are warned if that
+# matters. Make that part as large as the plant's linear range allows: it has to stand out from the noise of the
+# sensors, which is added here.
 t, rng = np.linspace(0, 5, 251), np.random.default_rng(0)
 for size in 1, 0.2, 0:
     u, v = size * rng.standard_normal((2, 1, 100, len(t)))

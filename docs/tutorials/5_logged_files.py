@@ -57,7 +57,15 @@ print(caught[0].message)
 # The design
 # ----------
 # The operating point is estimated, as the equilibrium nearest to the middle of the data. The law to implement is
-# u = u0 - K (x - x0). If you know the point, give ``operating_point=(x0, u0)``. No disturbance was logged, so γ has no
-# part to play and stays at inf.
-design = sh.ModelFreePI().solve(data, sh.GameCost(np.diag([0, 10]), 1))
-print(design)
+# u = u0 - K (x - x0). If you know the point, give ``operating_point=(x0, u0)``. No disturbance was logged, so a finite
+# γ needs ``B2=`` to say where one enters: here, as the power does.
+cost = sh.GameCost(np.diag([0, 10]), 1, gamma=2)
+design = sh.ModelFreePI(B2="controls").solve(data, cost)
+print(design, design.check_stabilizability(), sep="\n")
+
+# %%
+# Had the power acted a sample late, the design would have kept that doubt, and its report would be false.
+late = sh.TrajectoryData(data[1].t[:-1], data[1].x[..., :-1], data[1].u[..., 1:], inputs=["power"])
+with warnings.catch_warnings(record=True):
+    doubted = sh.ModelFreePI(B2="controls").solve(late, cost)
+print(repr(doubted.check_stabilizability()), *doubted.doubts, sep="\n")

@@ -72,6 +72,27 @@ def coverage():
     P = np.mean([np.abs(sol.P - exact.P) < 1.96 * sol.P_stderr for sol in sols], axis=0)[np.triu_indices(2)]
     K = np.mean([np.abs(sol.K - exact.K) < 1.96 * sol.K_stderr for sol in sols], axis=0)[0]
     print(f"95% intervals over 200 runs cover the entries of P in {P} of them, and of K in {K}", flush=True)
+    print(f"first example: {bound_coverage(FIRST[0], sols)}", flush=True)
+    cost = SECOND[1].with_gamma(2.5)
+    logs = (rig(SECOND, [1, -1, 0.5, 0], 10, 100, seed) for seed in range(200))
+    sols = [sh.ModelFreePI(progress=False).solve(log, cost) for log in logs]
+    print(f"second example: {bound_coverage(SECOND[0], sols)}", flush=True)
+
+
+def bound_coverage(plant, sols):
+    covered = np.mean([sh.hinf_norm(plant, sol.cost, sol.K) <= sol.gamma_bound for sol in sols])
+    return f"gamma_bound covers the true level in {covered:.1%}; {sum(bool(sol.doubts) for sol in sols)} are doubted"
+
+
+def integral_estimator():
+    exact = sh.ModelBasedPI().solve(*SECOND).P
+    solvers = (
+        sh.ModelFreePI(estimator="integral", paths=15_000, resamples=30, seed=seed, progress=False)
+        for seed in range(15)
+    )
+    sols = [solver.solve(*SECOND) for solver in solvers]
+    errors, logged = [np.linalg.norm(sol.P - exact) for sol in sols], np.median([sol.logged_time for sol in sols])
+    print(f"integral, second example, {logged:.0f} s, 15 seeds: {np.median(errors):.2f}, worst {max(errors):.2f}")
 
 
 def experiments():
@@ -106,4 +127,5 @@ SHAPES = (10, 10), (10, 2), (10, 2), (2, 10, 10), (2, 10, 2)
 def run():
     accuracy()
     coverage()
+    integral_estimator()
     experiments()

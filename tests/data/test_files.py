@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from stochhinf.io import archive
 
 from problems import ONE_COST, error, rig
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 DATA = rig(0, 1, size=2)
 ROWS = np.column_stack([DATA.t, DATA.x[:, 0].T, DATA.u[0, 0], DATA.v[0, 0]])
 NAMES = ["time", "Höhe", "x 2", "u", "v"]
@@ -179,3 +182,10 @@ def test_size_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="the limit is"):
         read(tmp_path, text())
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])
+def test_version_2_logs_open(tmp_path, suffix):
+    sh.TrajectoryData.from_file(FIXTURES / f"log_v2{suffix}").save(tmp_path / "again.npz")
+    saved = np.load(tmp_path / "again.npz")
+    assert saved["u"].tolist() == [[1, 1.5, 1, 1]] and saved["ramps"].tolist() == [[2, -1, 0, 0]]

@@ -8,7 +8,8 @@ from stochhinf.iteration.routes import Run
 from stochhinf.learning.estimation.intervals import Intervals
 
 import oracles
-from problems import ONE, ONE_COST, ONE_LQR, ONE_P, TWO, TWO_COST, TWO_LQR, error, explored, rig, weights
+from problems import ONE, ONE_COST, ONE_LQR, ONE_P, TWO, TWO_COST, TWO_LQR, TWO_P, error, explored, rig, weights
+from rigs import doubted, kinds
 
 
 def exact_row(plant, z, length):
@@ -33,9 +34,10 @@ def test_exact_moments_give_the_model_based_iterates(plant, cost, K0):
     assert max(error(a.P, b.P) for a, b in zip(ours.history, theirs.history, strict=True)) < 1e-8
 
 
-def test_noise_free_log_gives_the_exact_design():
+@pytest.mark.parametrize("interval", [None, 0.05])
+def test_noise_free_log_gives_the_exact_design(interval):
     plant = sh.StochasticLinearSystem(ONE.A, ONE.B1, ONE.B2)
-    sol = sh.ModelFreePI(estimator="integral", interval=0.05).solve(
+    sol = sh.ModelFreePI(estimator="integral", interval=interval).solve(
         explored(plant, 0, 1, np.linspace(0, 4, 2001), [2, -3], size=9), ONE_COST
     )
     assert error(sol.P, sh.ModelBasedPI().solve(plant, ONE_COST).P) < 1e-8
@@ -45,6 +47,20 @@ def test_experiment_beats_the_error_of_the_paper():
     sols = [sh.ModelFreePI(estimator="integral", seed=seed, resamples=30).solve(ONE, ONE_COST) for seed in range(3)]
     assert np.median([np.linalg.norm(sol.P - ONE_P) for sol in sols]) < 0.0114
     assert sols[0].history[-1].outer > 1 and sols[0].history[1].inner == 1
+
+
+def test_second_example_is_within_its_error_bars():
+    solvers = (sh.ModelFreePI(estimator="integral", paths=3000, seed=seed, resamples=20) for seed in range(3))
+    sols = [solver.solve(TWO, TWO_COST) for solver in solvers]
+    assert all(np.linalg.norm(sol.P - TWO_P) < 4 * np.linalg.norm(sol.P_stderr) < 8 for sol in sols)
+
+
+@pytest.mark.parametrize(("levels", "doubts"), [([0, 1, 2], []), ([-1, 1], []), ([1, 3], ["bias"])])
+def test_inputs_with_few_levels_are_right_or_doubted(levels, doubts):
+    u, v = np.random.default_rng(0).choice(levels, (2, 1, 300, 101))
+    data = ONE.simulate(0.05 * np.arange(101), np.random.default_rng(1).normal(0, 3, (2, 300)), u=u, v=v, seed=5)
+    sol = doubted(data, ONE_COST, estimator="integral")
+    assert kinds(sol) == doubts and (error(sol.P, ONE_P) < 0.02) == (not doubts)
 
 
 def test_rank_condition():
