@@ -10,11 +10,12 @@ from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, literal
-from ._common.validation import Array, as_array, as_matrix, as_positive, as_symmetric, frozen, round_off
+from ._common.validation import TINY, Array, as_array, as_matrix, as_positive, as_symmetric, frozen, round_off
 from .linalg.basics import is_positive, square_root, symmetric
 
 # Q - N R⁻¹ N' is often singular by design, and solving with R adds to the round-off of the weights themselves.
 _SCHUR_SLACK = 100
+_DEFINITE = 1e-14  # R must stay definite if its diagonal is lowered by this share, or solving with it has no digits.
 # Within this range γ² and its inverse leave room for the rest of a product.
 _GAMMA_RANGE = (1e-100, 1e100)
 
@@ -55,7 +56,7 @@ class GameCost(Displayed):
         self._gamma = _as_gamma(gamma)
         self._slack = max(round_off(Q), round_off(N))
         _check_semidefinite("Q", state, self._slack * np.abs(state).sum(axis=0).max())
-        if not is_positive(control - 1e-14 * np.diag(control.diagonal())):
+        if not is_positive(control - _DEFINITE * np.diag(control.diagonal())):
             raise ValueError(
                 f"R must be positive definite, so that every control costs something; its least eigenvalue is "
                 f"{np.linalg.eigvalsh(control)[0]:.3g}."
@@ -91,7 +92,7 @@ class GameCost(Displayed):
         """
         direct = as_matrix("Dz", Dz)
         seen = as_matrix("Cz", Cz, len(direct), why="as Dz has")
-        if not direct.size or np.linalg.matrix_rank(direct / np.abs(direct).max(axis=0).clip(1e-300)) < direct.shape[1]:
+        if not direct.size or np.linalg.matrix_rank(direct / np.abs(direct).max(axis=0).clip(TINY)) < direct.shape[1]:
             raise ValueError(
                 "Dz must have independent columns, so that every control costs something; add a row for each."
             )
@@ -166,6 +167,11 @@ def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
     return Q, N, R
 
 
+def inverse_gamma(cost: GameCost) -> float:
+    """Return 1/γ, rounded upwards, so that a proof for it holds for γ."""
+    return math.nextafter(1 / cost.gamma, math.inf) if math.isfinite(cost.gamma) else 0.0
+
+
 def given_output(cost: GameCost) -> tuple[Array, Array] | None:
     """Return Cz and Dz if the cost came from `GameCost.from_output`."""
     return cost._output
@@ -200,7 +206,7 @@ def _sized(name: str, weight: Array, size: int, signal: str) -> Array:
 
 
 def _check_semidefinite(name: str, X: Array, floor: float) -> None:
-    if not is_positive(X + (floor + 1e-300) * np.eye(len(X))):
+    if not is_positive(X + (floor + TINY) * np.eye(len(X))):
         raise ValueError(
             f"{name} must be positive semidefinite, or the cost is no squared norm; its least eigenvalue is "
             f"{np.linalg.eigvalsh(X)[0]:.3g}."

@@ -17,7 +17,7 @@ from ._common.parallel import Progress, ordered_map
 from ._common.validation import Array, as_array, as_vector
 from .errors import DivergenceError, warn
 from .linalg.basics import symmetric
-from .linalg.discretization import Transition, euler, exact
+from .linalg.discretization import SampleStep, euler, exact
 
 _CHUNK_PATHS = 1024
 _BLOCK_STEPS = 16
@@ -43,8 +43,8 @@ def as_signal(name: str, value: Any, rows: int, paths: int, t: Array) -> Array:
     return np.broadcast_to(signal, (rows, paths, len(t)))
 
 
-def _for_each_step(t: Array, make: Callable[[float], Transition]) -> list[Transition]:
-    """Return each step's transition, made once for all steps that are equal but for round-off."""
+def _for_each_step(t: Array, make: Callable[[float], SampleStep]) -> list[SampleStep]:
+    """Return the map of each step, made once for all steps that are equal but for round-off."""
     steps = np.diff(t)
     _, first, kind = np.unique(np.rint(np.log(steps / steps[0]) * 1e9), return_index=True, return_inverse=True)
     made = [make(float(steps[k])) for k in first]
@@ -60,7 +60,7 @@ class Dynamics:
     feedback: Array
     hold: bool
 
-    def transitions(self, t: Array, scheme: str, substeps: int | None) -> list[Transition]:
+    def steps(self, t: Array, scheme: str, substeps: int | None) -> list[SampleStep]:
         """Return the steps of z, in which the held inputs are states that do not move."""
         n, q = self.F.shape
         F, G = np.zeros((q, q)), np.zeros((len(self.G), q, q))
@@ -76,7 +76,7 @@ class Dynamics:
 
 
 @np.errstate(all="ignore")
-def _advance(dynamics: Dynamics, steps: list[Transition], job: tuple[Array, Array, Array, list[int]]) -> Array:
+def _advance(dynamics: Dynamics, steps: list[SampleStep], job: tuple[Array, Array, Array, list[int]]) -> Array:
     """Simulate one chunk of paths; return z as (signal, path, time)."""
     x, u, v, key = job
     n, times, rng = len(x), len(steps) + 1, np.random.Generator(np.random.SFC64(key))
@@ -121,7 +121,7 @@ def sample_paths(
     x0, u, v = signals
     n, paths = x0.shape
     with np.errstate(all="ignore"):
-        steps = dynamics.transitions(t, scheme, substeps)
+        steps = dynamics.steps(t, scheme, substeps)
     parts = [slice(start, start + _CHUNK_PATHS) for start in range(0, paths, _CHUNK_PATHS)]
     jobs = ((x0[:, part], u[:, part], v[:, part], [entropy, i]) for i, part in enumerate(parts))
     z = np.empty((dynamics.F.shape[1], paths, len(t)))

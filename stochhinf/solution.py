@@ -28,7 +28,7 @@ from ._common.validation import (
     frozen,
 )
 from .analysis import compare
-from .analysis.report import DataFindings, Report, report
+from .analysis.report import DataFindings, Report, Solved, report
 from .cost import GameCost, full_weights, performance_output
 from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
@@ -172,7 +172,7 @@ class Solution(Displayed):
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
         exact = model is self.plant and self.converged and self.logged_time is None
-        solved = (self.P, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
+        solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
         data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step)
         return report(model, self.cost, self.K, solved, data, notes)
 

@@ -31,12 +31,12 @@ from ._common.validation import (
     frozen,
 )
 from .conversion import linearize_noise, split_statespace
-from .cost import GameCost, full_weights
+from .cost import GameCost, full_weights, inverse_gamma
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
-from .errors import NotStabilizableError
+from .iteration import levels
 from .iteration.game import ModelGame
-from .iteration.routes import Run
+from .iteration.settings import Settings
 from .linalg import stability
 
 
@@ -217,7 +217,7 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         bool
-            False also within round-off of the edge of stability.
+            False also on the edge of stability, and for a large loop within round-off of it.
 
         Examples
         --------
@@ -225,7 +225,7 @@ class StochasticLinearSystem(Signals):
         >>> plant.is_mean_square_stable(), plant.is_mean_square_stable(K=3)
         (False, True)
         """
-        return stability.is_stable(*closed_loop(self, K))
+        return levels.is_stable(game_of(self, GameCost(1, 1)), -as_gain("K", K, self))
 
     def is_stabilizable(self) -> bool:
         """Tell whether some state feedback makes the plant mean-square stable.
@@ -233,20 +233,19 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         bool
-            True if a gain was found and proved stabilising.
+            True with a gain that is proved stabilising, and False with a witness that there is none.
+
+        Raises
+        ------
+        ConvergenceError
+            If neither could be proved.
 
         Examples
         --------
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        if self.is_mean_square_stable():
-            return True
-        try:
-            Run(game_of(self, GameCost(1, 1))).start()
-        except NotStabilizableError:
-            return False
-        return True
+        return levels.is_stabilizable(game_of(self, GameCost(1, 1)), Settings(labels=self._states))
 
     def decay_rate(self, K: ArrayLike | None = None) -> float:
         """Return the rate r at which E|x|² decays, as exp(-r t), under u = -K x.
@@ -390,9 +389,9 @@ class StochasticLinearSystem(Signals):
         paths = as_count("paths", paths)
         check_size("the simulation", paths * len(t) * (n + m + p + 1))
         start = start if start.shape == (n, paths) else np.tile(as_vector("x0", start, n)[:, None], paths)
-        push = np.zeros((p, n)) if Lv is None else as_matrix("Lv", Lv, p, n, "disturbances by states")
+        Lv = np.zeros((p, n)) if Lv is None else as_matrix("Lv", Lv, p, n, "disturbances by states")
         G = np.concatenate([self._C, self._D, np.zeros((self.nnoises, n, p))], axis=2)
-        F, feedback = np.hstack([self._A, self._B1, self._B2]), np.vstack([-as_gain("K", K, self), push])
+        F, feedback = np.hstack([self._A, self._B1, self._B2]), np.vstack([-as_gain("K", K, self), Lv])
         z = simulation.sample_paths(
             simulation.Dynamics(F, G, feedback, bool(hold)),
             t,
@@ -407,10 +406,14 @@ class StochasticLinearSystem(Signals):
 
     def __repr__(self) -> str:
         parts = [literal(self._A), literal(self._B1)]
-        parts += [f"B2={literal(self._B2)}"] * bool(self.ndisturbances)
-        parts += [f"C={literal(self._C)}", f"D={literal(self._D)}"] * bool(self.nnoises)
-        parts += [f"states={self._states}", f"inputs={self._inputs}"] * self._labelled
-        parts += [f"name={self._name!r}"] * (self._name is not None)
+        if self.ndisturbances:
+            parts.append(f"B2={literal(self._B2)}")
+        if self.nnoises:
+            parts += [f"C={literal(self._C)}", f"D={literal(self._D)}"]
+        if self._labelled:
+            parts += [f"states={self._states}", f"inputs={self._inputs}"]
+        if self._name is not None:
+            parts.append(f"name={self._name!r}")
         return "StochasticLinearSystem(\n    " + ",\n    ".join(parts) + ",\n)"
 
     def _describe(self) -> tuple[str, Items]:
@@ -445,6 +448,5 @@ def game_of(plant: StochasticLinearSystem, cost: GameCost) -> ModelGame:
     active = [i for i in range(len(C)) if C[i].any() or D[i].any()]
     if len(active) < len(C):
         C, D = C[active], D[active]
-    return ModelGame(
-        *full_weights(cost, plant.nstates, plant.ncontrols), 1 / cost.gamma, plant.A, plant.B1, plant.B2, C, D
-    )
+    weights = full_weights(cost, plant.nstates, plant.ncontrols)
+    return ModelGame(*weights, inverse_gamma(cost), plant.A, plant.B1, plant.B2, C, D)

@@ -12,13 +12,18 @@ import numpy as np
 from .._common.validation import Array
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
-from ..iteration.routes import Run
+from ..iteration.bracket import WIDTH
+from ..iteration.design import solve
+from ..iteration.settings import Settings
 from ..linalg.glyap import glyap
 from ..system import StochasticLinearSystem, as_gain, closed_loop, game_of
-from .levels import hinf_norm
+from .levels import hinf_norm, optimal_gamma
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The default levels of the trade-off exceed γ* by shares in this range, widened to hold the design's own with room.
+_NEAREST, _FURTHEST, _BEYOND, _LEVELS = 0.01, 3.0, 1.2, 30
 
 
 def compare_gains(
@@ -55,7 +60,7 @@ def compare_gains(
         quiet, gains = replace(game, C=game.C[:0], D=game.D[:0]), {}
         for name, problem in ("LQR", quiet.at(0.0)), ("noise-free H-infinity", quiet), ("stochastic H-infinity", game):
             try:
-                gains[name] = -Run(problem).solve().Lu
+                gains[name] = -solve(problem, Settings(labels=plant.state_labels)).Lu
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
     if not isinstance(gains, Mapping):
@@ -78,13 +83,15 @@ def effort(plant: StochasticLinearSystem, R: Array, K: Array) -> float:
 def tradeoff(plant: StochasticLinearSystem, cost: GameCost, gammas: Array | None) -> tuple[float, Array, Array]:
     """Return γ*, the levels above it, and the effort of the design for each."""
     game = game_of(plant, cost)
-    least = Run(game).least_gamma()
+    least = optimal_gamma(plant, cost)
     if not least:
         raise ValueError("no disturbance reaches the cost, so every gamma gives the same design; check B2 and Q.")
     if gammas is None:
         level = cost.gamma / least if math.isfinite(cost.gamma) else 0.0
-        gammas = least * (1 + np.geomspace(min(0.01, abs(level - 1) or 0.01), max(3.0, 1.2 * level), 30))
-    gammas = np.sort(gammas[gammas > least * (1 + 1e-6)])
+        gammas = least * (
+            1 + np.geomspace(min(_NEAREST, abs(level - 1) or _NEAREST), max(_FURTHEST, _BEYOND * level), _LEVELS)
+        )
+    gammas = np.sort(gammas[gammas > least * (1 + WIDTH)])
     if not gammas.size:
         raise ValueError(f"gammas must hold a level above the least attainable one, {least:.7g}.")
-    return least, gammas, np.array([effort(plant, game.R, -Run(game.at(1 / g)).solve().Lu) for g in gammas])
+    return least, gammas, np.array([effort(plant, game.R, -solve(game.at(1 / g), Settings()).Lu) for g in gammas])

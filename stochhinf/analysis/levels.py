@@ -5,12 +5,15 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from ..cost import GameCost
-from ..iteration.routes import Run, attained_gamma
+from ..iteration.levels import gain_bracket, least_gamma
+from ..iteration.settings import Settings
 from ..system import StochasticLinearSystem, as_gain, game_of
 
 
 def optimal_gamma(plant: StochasticLinearSystem, cost: GameCost) -> float:
-    """Return γ*, the infimum of the levels that a state feedback can attain, to six digits.
+    """Return γ*, the infimum of the levels that a state feedback can attain.
+
+    It lies between a level that is proved attainable and one that is proved not to be, at most 1e-5 (relative) apart.
 
     Parameters
     ----------
@@ -28,13 +31,15 @@ def optimal_gamma(plant: StochasticLinearSystem, cost: GameCost) -> float:
     ------
     NotStabilizableError
         If no gain stabilises the plant.
+    ConvergenceError
+        If the cost ignores a mode on the edge of stability, or the bracket could not be proved.
 
     Examples
     --------
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
-    return Run(game_of(plant, cost)).least_gamma()
+    return least_gamma(game_of(plant, cost), Settings(labels=plant.state_labels))
 
 
 def hinf_norm(plant: StochasticLinearSystem, cost: GameCost, K: ArrayLike | None = None) -> float:
@@ -52,7 +57,12 @@ def hinf_norm(plant: StochasticLinearSystem, cost: GameCost, K: ArrayLike | None
     Returns
     -------
     float
-        The norm, or inf if the loop is not mean-square stable.
+        The norm, from inside a proved bracket of 1e-5 (relative); inf if the loop is not mean-square stable.
+
+    Raises
+    ------
+    ConvergenceError
+        If the bracket could not be proved.
 
     Examples
     --------
@@ -60,4 +70,5 @@ def hinf_norm(plant: StochasticLinearSystem, cost: GameCost, K: ArrayLike | None
     >>> round(sh.hinf_norm(plant, cost), 5), sh.hinf_norm(plant, cost, K=-1)
     (2.0, inf)
     """
-    return attained_gamma(game_of(plant, cost), -as_gain("K", K, plant))
+    game = game_of(plant, cost)
+    return gain_bracket(game, -as_gain("K", K, plant), Settings(labels=plant.state_labels)).estimate

@@ -10,20 +10,20 @@ import control
 import numpy as np
 
 from .._common.display import Displayed, Items
-from .._common.validation import Array
+from .._common.validation import EPS, TINY, Array
 from ..cost import GameCost
-from ..iteration.certificate import is_semidefinite
-from ..iteration.loop import Point
-from ..iteration.routes import attained_gamma
+from ..errors import ConvergenceError
+from ..iteration.game import ModelGame
+from ..iteration.levels import gain_bracket, is_stable, prove_level
+from ..iteration.root import is_semidefinite
+from ..iteration.settings import Settings
 from ..learning.diagnostics.doubts import Doubt, refuting
-from ..linalg import stability
-from ..linalg.balance import balance, rescale
-from ..linalg.basics import BreakdownError, is_positive
+from ..linalg.basics import is_positive, norm
 from ..linalg.discretization import held_growth
 from ..system import StochasticLinearSystem, closed_loop, game_of
+from .noise_free import controllability, passes_pbh
 
-_CTRB_STATES = 50
-_PBH_BY_SVD_STATES = 100
+Check = tuple[str, bool, str]  # Its name, whether it holds, and what was found.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +39,7 @@ class Report(Displayed):
     decay_rate : float
         The rate at which E|x|² decays.
     attained_gamma : float
-        The H∞ norm of the loop.
+        The H∞ norm of the loop; where that could not be bracketed, the least level that is proved.
     poles : ndarray
         The poles of the loop without its noise.
     notes : tuple of str
@@ -90,25 +90,30 @@ class DataFindings(NamedTuple):
     sample_time: float | None
 
 
+class Solved(NamedTuple):
+    """A P that claims to solve the plant's Riccati equation within `tol`, and its worst disturbance."""
+
+    P: Array
+    Lv: Array
+    tol: float
+
+
 def report(
     plant: StochasticLinearSystem,
     cost: GameCost,
     K: Array,
-    solved: tuple[Array, float] | None,
+    solved: Solved | None,
     data: DataFindings | None,
     notes: list[str],
 ) -> Report:
-    """Check a gain; `solved` is P with its tolerance, where P claims to solve this plant's Riccati equation."""
+    """Check a gain. Everything is proved anew, so that the report holds for a loaded file too."""
     game = game_of(plant, cost)
-    stable, rate, attained = plant.is_mean_square_stable(K), plant.decay_rate(K), attained_gamma(game, -K)
-    checks = [
-        ("mean-square stable", stable, f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"),
-        (
-            "attains gamma",
-            stable and attained <= cost.gamma * (1 + 1e-6),
-            f"the H-infinity norm is {attained:.7g}, for gamma = {cost.gamma:.7g}",
-        ),
-    ]
+    stable, rate = is_stable(game, -K), plant.decay_rate(K)
+    speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
+    if stable and rate <= 0:
+        speed = "proved, though the rate of decay is lost in round-off"
+    attained, level, proof = _level(game, K, stable, None if solved is None else solved.P)
+    checks = [("mean-square stable", stable, speed), ("attains gamma", bool(proof), level)]
     if data is not None:
         if math.isfinite(cost.gamma) and not plant.ndisturbances:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
@@ -117,14 +122,16 @@ def report(
         else:
             checks += _data_checks(plant, K, data.doubts, data.sample_time)
     if solved is not None:
-        checks += _certificate(plant, cost, K, *solved)
+        checks += _riccati_checks(game, -K, solved)
     drift = closed_loop(plant, K)[0]
     poles = control.ss(drift, plant.B1, np.zeros((1, plant.nstates)), 0).poles()
-    rightmost, reachable = poles.real.max(), _passes_pbh(plant.A, plant.B1)
+    rightmost, reachable = poles.real.max(), passes_pbh(plant.A, plant.B1)
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
+    if proof and checks[1][1]:
+        rows.insert(2, ("proof", proof))
     rows += [
         ("without noise: poles", f"{'stable' if rightmost < 0 else 'unstable'}, the rightmost at {rightmost:.4g}"),
-        ("without noise: ctrb", _controllability(plant)),
+        ("without noise: ctrb", controllability(plant.A, plant.B1)),
         ("without noise: PBH test", "stabilisable" if reachable else "not stabilisable"),
     ]
     if rightmost < 0 and not stable:
@@ -137,9 +144,7 @@ def report(
     return Report(verdicts, stable, rate, attained, poles, tuple(notes), tuple(rows), data.doubts if data else ())
 
 
-def _data_checks(
-    plant: StochasticLinearSystem, K: Array, doubts: tuple[Doubt, ...], sample_time: float
-) -> list[tuple[str, bool, str]]:
+def _data_checks(plant: StochasticLinearSystem, K: Array, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
     against, growth = refuting(doubts), held_growth(plant.A, plant.B1, plant.C, plant.D, -K, sample_time)
     held = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
     return [
@@ -148,48 +153,44 @@ def _data_checks(
     ]
 
 
-def _certificate(
-    plant: StochasticLinearSystem, cost: GameCost, K: Array, P: Array, tol: float
-) -> list[tuple[str, bool, str]]:
-    """Recompute the certificate, so that the report holds for a loaded file too."""
-    game, d = game_of(plant, cost).balanced()
-    scaled = P * d * d[:, None]
-    M = game.hamiltonian(scaled)
+def _level(game: ModelGame, K: Array, stable: bool, P: Array | None) -> tuple[float, str, str]:
+    """Return the H∞ norm, what is known of it, and the proof that it is below γ, which is empty if there is none."""
+    gamma = 1 / game.inverse_gamma if game.inverse_gamma else math.inf
     try:
-        residual = Point.at(game, scaled).residual
-    except BreakdownError:
-        residual = math.inf
-    drift, noise = closed_loop(plant, K)
-    worst = drift + game.reach**2 * plant.B2 @ (plant.B2.T @ P)
+        low, attained, high, _ = gain_bracket(game, -K, Settings())
+        found = f"the H-infinity norm is {attained:.7g}"
+    except ConvergenceError:
+        low, attained, high, found = 0.0, None, math.inf, "the H-infinity norm could not be bracketed"
+    proof = prove_level(game, -K, P) if stable and low < gamma else None
+    text = ""
+    if proof is not None:
+        text = f"X > 0 satisfies the bounded real inequality for this K, {proof}"
+    elif stable and high <= gamma:
+        text = "this K is proved stabilising" if math.isinf(high) else f"the level {high:.7g} is proved for this K"
+    if attained is None:
+        attained = gamma if text else math.inf
+    return min(attained, gamma) if text else attained, f"{found}, for gamma = {gamma:.7g}", text
+
+
+def _riccati_checks(game: ModelGame, Lu: Array, solved: Solved) -> list[Check]:
+    """Check P, Lu and Lv as they are stored; their rounding counts against the terms that cancel in M(P)."""
+    change = game.balancing()
+    balanced, P = game.transformed(change), change.form(solved.P)
+    policies = change.outputs(Lu), change.outputs(solved.Lv) / (game.inverse_gamma or 1.0)
+    M = balanced.hamiltonian(P)
+    scale = norm(M.riccati(policies[0])[1]) + TINY
+    residual = norm(M.defect(*policies)) / scale
+    inputs = np.abs(np.hstack([balanced.B1, game.inverse_gamma * balanced.B2]))
+    rounding = len(P) * EPS * norm(np.abs(P) @ inputs @ np.abs(np.vstack(policies))) / scale
+    no_noise = np.zeros((len(game.C), *game.B2.shape))
+    both = ModelGame.without_cost(game.A, np.hstack([game.B1, game.B2]), game.C, np.dstack([game.D, no_noise]))
     return [
-        ("stable under the worst v", stability.is_stable(worst, noise), ""),
-        ("Riccati equation solved", residual <= tol, f"the relative residual is {residual:.1e}"),
-        ("P >= 0", is_semidefinite(scaled), f"its least eigenvalue is {np.linalg.eigvalsh(P)[0]:.4g}"),
-        ("R + sum D'PD > 0", is_positive(M.uu), f"its least eigenvalue is {np.linalg.eigvalsh(M.uu)[0]:.4g}"),
+        ("stable under the worst v", is_stable(both, np.vstack([Lu, solved.Lv])), ""),
+        ("Riccati equation solved", residual <= solved.tol + rounding, f"the relative residual is {residual:.1e}"),
+        ("P >= 0", is_semidefinite(P) or norm(P) * balanced.rate <= solved.tol * scale, _least_eigenvalue(solved.P)),
+        ("R + sum D'PD > 0", is_positive(M.uu), _least_eigenvalue(M.uu)),
     ]
 
 
-def _scaled_pair(A: Array, B: Array) -> tuple[Array, Array]:
-    """Return (A, B) balanced and of unit size, so that rank decisions do not depend on units."""
-    d = balance(A, np.zeros((0, *A.shape)), B @ B.T)
-    A, B = rescale(A, d), B / d[:, None]
-    return A / (np.linalg.norm(A, 1) or 1.0), B / np.abs(B).max(axis=0).clip(1e-300)
-
-
-def _controllability(plant: StochasticLinearSystem) -> str:
-    if plant.nstates > _CTRB_STATES:
-        return f"not computed: its rank means nothing above {_CTRB_STATES} states"
-    rank = np.linalg.matrix_rank(control.ctrb(*_scaled_pair(plant.A, plant.B1)))
-    doubt = " (unreliable at this size; see the PBH test)" if 6 < plant.nstates > rank else ""
-    return f"rank {rank} of {plant.nstates}{doubt}"
-
-
-def _passes_pbh(A: Array, B: Array) -> bool:
-    """Tell whether the controls reach every mode that does not decay."""
-    A, B = _scaled_pair(A, B)
-    poles, left = np.linalg.eig(A.T)
-    suspect = (poles.real > -1e-12) & (poles.imag >= 0)
-    if len(A) > _PBH_BY_SVD_STATES:  # An SVD for each pole would be O(n⁴).
-        return bool((np.linalg.norm(B.T @ left[:, suspect], axis=0) > 1e-12).all())
-    pencils = (np.hstack([A - pole * np.eye(len(A)), B]) for pole in poles[suspect])
-    return all(np.linalg.svd(pencil, compute_uv=False)[-1] > 1e-12 for pencil in pencils)
+def _least_eigenvalue(X: Array) -> str:
+    return f"its least eigenvalue is {np.linalg.eigvalsh(X)[0]:.4g}"

@@ -1,1 +1,21 @@
-"""Policy iteration on arrays: the game, the one loop, its start, its certificate and the routes through them."""
+"""Policy iteration on arrays. `design` and `levels` are the ways in; each file builds on those above it.
+
+game        M(P), and the Lyapunov operator of a pair of policies
+frame       the states and digits in which a game is worked on, and the order in which they are tried
+settings    what a user can set
+loop        the one policy iteration, and the rules of Newton's method
+history     the record of its evaluations
+root        which root it has reached, and how accurately
+shifts      shift continuation, which improves a gain until it is stabilising
+quotients   the parts of a plant on which the control may be powerless
+proofs/     the strict inequalities on which every result rests
+refusals    the wording of errors
+start       a stabilising gain, or the proof that there is none
+nested      the rules of the nested iteration
+routes      the ways from a game to its root
+branch      the walk along the solutions as γ falls
+bracket     the end of that branch, between two proofs
+levels      stability, the least γ and the H∞ norm
+design      the plan of a solve
+perturbed   the rules of the iteration under errors
+"""

@@ -14,12 +14,17 @@ from typing import TypeVar
 import numpy as np
 
 from .._common.validation import Array
-from ..linalg.balance import balance, rescale
 from ..linalg.basics import BreakdownError, identity, norm, pack_map, solve_positive, symmetric, transform_map
+from ..linalg.coordinates import Coordinates, balancing
+from ..linalg.digits import is_wide, rounded, widen
 from ..linalg.lyapunov import DIRECT_STATES, DirectLyapunov, Lyapunov, lyapunov
 from ..linalg.noisefree import Doubling, riccati_guess
 
 G = TypeVar("G", bound="Game")
+
+# The first guess is corrected if the noise's term is above this share of the others. The steps of that correction are
+# rough and cheap, and end when one changes P by less than the last share.
+_STRONG_NOISE, _MAX_CORRECTIONS, _CORRECTION_ACCURACY, _CORRECTED = 0.4, 10, 0.03, 0.08
 
 
 @dataclass(slots=True)
@@ -40,25 +45,26 @@ class Hamiltonian:
         """Return -Mvv⁻¹ Mvx."""
         return self.vx
 
-    def under(self, Lu: Array, Lv: Array) -> Array:
+    def defect(self, Lu: Array, Lv: Array) -> Array:
         """Return [I; Lu; Lv]' M [I; Lu; Lv], which is zero when P is the value of these policies."""
         half = Lu.T @ (self.ux + 0.5 * (self.uu @ Lu)) + Lv.T @ (self.vx - 0.5 * Lv)
         return self.xx + half + half.T
 
     def riccati(self, Lu: Array) -> tuple[Array, Array]:
-        """Return the left side of the Riccati equation and each state's size of terms, given the best control."""
+        """Return the defect of the Riccati equation and each state's size of terms, given the best control."""
         control, disturbance = self.ux.T @ Lu, self.vx.T @ self.vx
-        return symmetric(self.xx + control + disturbance), self.size - control.diagonal() + disturbance.diagonal()
+        size = rounded(self.size - control.diagonal() + disturbance.diagonal())
+        return symmetric(self.xx + control + disturbance), size
 
 
 @dataclass
 class Game(ABC):
-    """The weights of the cost and `reach` = 1/γ; subclasses add the dynamics."""
+    """The weights of the cost and 1/γ; subclasses add the dynamics."""
 
     Q: Array
     N: Array
     R: Array
-    reach: float
+    inverse_gamma: float
 
     @property
     @abstractmethod
@@ -70,47 +76,45 @@ class Game(ABC):
         """Return the part of M(P) that is linear in P, for γ = 1."""
 
     @abstractmethod
-    def loop(self, Lu: Array, Lv: Array) -> Lyapunov:
-        """Return the Lyapunov operator of the plant under both policies."""
+    def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
+        """Return the Lyapunov operator of the plant under both policies; see `lyapunov` for `stable_only`."""
 
     @abstractmethod
-    def absorb(self, Lv: Array, shift: float) -> Game:
-        """Return the game with v = Lv x as part of its drift, and its second moments decaying faster by `shift`."""
+    def shifted(self, shift: float, Lv: Array | None = None) -> Game:
+        """Return the regulator problem whose second moments decay faster by `shift`, with v = Lv x in its drift."""
 
     @abstractmethod
-    def scales(self) -> Array:
-        """Return d such that the states x / d are well scaled."""
+    def balancing(self) -> Coordinates:
+        """Return a scaling of the states that suits the game."""
 
     @abstractmethod
-    def scaled(self, d: Array) -> Game:
-        """Return the game in the states x / d."""
+    def transformed(self: G, change: Coordinates) -> G:
+        """Return the game in other states."""
 
     @abstractmethod
-    def rotated(self, U: Array) -> Game:
-        """Return the game in the states U'x, for an orthogonal U."""
-
-    @abstractmethod
-    def idle(self) -> tuple[Array, Array]:
-        """Return the policies Lu = 0 and Lv = 0."""
-
-    def balanced(self) -> tuple[Game, Array]:
-        """Return the game in well-scaled states x / d, and d."""
-        d = self.scales()
-        return self if (d == 1).all() else self.scaled(d), d
+    def zero_policies(self) -> tuple[Array, Array]:
+        """Return Lu = 0 and Lv = 0."""
 
     def guess(self) -> Array:
         """Return a cheap approximation of P, or raise `BreakdownError`."""
         raise BreakdownError("this game has no first guess")
 
+    def disturbance_effect(self, P: Array) -> Array:
+        """Return B2'P."""
+        return self.dynamics(P).vx
+
     def hamiltonian(self, P: Array) -> Hamiltonian:
         """Return M(P)."""
         M = self.dynamics(P)
         size = M.size + self.Q.diagonal()
-        return Hamiltonian(M.xx + self.Q, M.ux + self.N.T, M.uu + self.R, M.vx * self.reach, size)
+        return Hamiltonian(M.xx + self.Q, M.ux + self.N.T, M.uu + self.R, M.vx * self.inverse_gamma, size)
 
-    def at(self: G, reach: float) -> G:
-        """Return the same game with γ = 1 / reach."""
-        return replace(self, reach=reach)
+    def at(self: G, inverse_gamma: float) -> G:
+        """Return the same game at another level."""
+        return replace(self, inverse_gamma=inverse_gamma)
+
+    def _weights_in(self, change: Coordinates) -> tuple[Array, Array, Array, float]:
+        return change.form(self.Q), change.outputs(self.N.T).T, self.R, self.inverse_gamma
 
 
 @dataclass
@@ -123,13 +127,19 @@ class ModelGame(Game):
     C: Array
     D: Array
 
+    @classmethod
+    def without_cost(cls, A: Array, B1: Array, C: Array, D: Array) -> ModelGame:
+        """Return a plant of which only the stability matters."""
+        n, m = B1.shape
+        return cls(np.zeros((n, n)), np.zeros((n, m)), np.zeros((m, m)), 0.0, A, B1, A[:, :0], C, D)
+
     @property
     def rate(self) -> float:
         return 2 * _norm_bound(self.A) + sum(_norm_bound(C) ** 2 for C in self.C)
 
     def dynamics(self, P: Array) -> Hamiltonian:
         PA = P @ self.A
-        xx, ux, uu = PA + PA.T, self.B1.T @ P, np.zeros(self.R.shape)
+        xx, ux, uu = PA + PA.T, self.B1.T @ P, 0 * self.R
         size = 2 * np.abs(P * self.A).sum(axis=0)
         for C, D in zip(self.C, self.D, strict=True):
             PC = P @ C
@@ -140,64 +150,71 @@ class ModelGame(Game):
             size += np.abs(CPC.diagonal())
         return Hamiltonian(xx, ux, uu, self.B2.T @ P, size)
 
-    def loop(self, Lu: Array, Lv: Array) -> Lyapunov:
-        return lyapunov(self.A + self.B1 @ Lu + self.B2 @ (self.reach * Lv), self.C + self.D @ Lu)
+    def disturbance_effect(self, P: Array) -> Array:
+        return self.B2.T @ P
 
-    def absorb(self, Lv: Array, shift: float) -> Game:
-        return replace(self, reach=0.0, A=self.A + self.reach * self.B2 @ Lv - shift / 2 * identity(len(self.A)))
+    def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
+        drift = self.A + self.B1 @ Lu + self.B2 @ (self.inverse_gamma * Lv)
+        return lyapunov(drift, self.C + self.D @ Lu, stable_only)
 
-    def scales(self) -> Array:
-        return balance(self.A, self.C, self.B1 @ solve_positive(self.R, self.B1.T), self.Q)
+    def shifted(self, shift: float, Lv: Array | None = None) -> ModelGame:
+        drift = self.A if Lv is None else self.A + self.inverse_gamma * self.B2 @ Lv
+        return replace(self, inverse_gamma=0.0, A=drift - shift / 2 * identity(len(drift)))
 
-    def scaled(self, d: Array) -> ModelGame:
-        rows = d[:, None]
-        dynamics = rescale(self.A, d), self.B1 / rows, self.B2 / rows, rescale(self.C, d), self.D / rows
-        return ModelGame(self.Q * rows * d, self.N * rows, self.R, self.reach, *dynamics)
+    def balancing(self) -> Coordinates:
+        return balancing(self.A, self.C, self.B1 @ solve_positive(self.R, self.B1.T), self.Q)
 
-    def rotated(self, U: Array) -> ModelGame:
-        dynamics = U.T @ self.A @ U, U.T @ self.B1, U.T @ self.B2, U.T @ self.C @ U, U.T @ self.D
-        return ModelGame(symmetric(U.T @ self.Q @ U), U.T @ self.N, self.R, self.reach, *dynamics)
+    def transformed(self, change: Coordinates) -> ModelGame:
+        A, C = change.dynamics(self.A), change.dynamics(self.C)
+        B1, B2, D = map(change.inputs, (self.B1, self.B2, self.D))
+        return ModelGame(*self._weights_in(change), A, B1, B2, C, D)
 
-    def idle(self) -> tuple[Array, Array]:
-        return np.zeros(self.B1.T.shape), np.zeros(self.B2.T.shape)
+    def widened(self) -> ModelGame:
+        """Return the same game in more digits."""
+        Q, N, R, *dynamics = map(widen, (self.Q, self.N, self.R, self.A, self.B1, self.B2, self.C, self.D))
+        return ModelGame(Q, N, R, self.inverse_gamma, *dynamics)
+
+    def zero_policies(self) -> tuple[Array, Array]:
+        return 0 * self.B1.T, 0 * self.B2.T
 
     def guess(self) -> Array:
         """Solve the game without its noise, and correct that where the noise is strong."""
         RB, RN = solve_positive(self.R, self.B1.T), solve_positive(self.R, self.N.T)
-        push = self.reach * self.B2
-        P = riccati_guess(self.A - self.B1 @ RN, self.B1 @ RB - push @ push.T, self.Q - self.N @ RN)
-        if len(P) > DIRECT_STATES and sum(np.vdot(C, P @ C) for C in self.C) > 0.4 * (
-            self.Q.trace() + abs(np.vdot(P, self.A.T))
-        ):
-            return self._with_noise(P)
-        return P
+        B2 = self.inverse_gamma * self.B2
+        P = riccati_guess(self.A - self.B1 @ RN, self.B1 @ RB - B2 @ B2.T, self.Q - self.N @ RN)
+        if len(P) <= DIRECT_STATES or is_wide(P):
+            return P
+        noise, others = sum(np.vdot(C, P @ C) for C in self.C), self.Q.trace() + abs(np.vdot(P, self.A.T))
+        return self._with_noise(P) if noise > _STRONG_NOISE * others else P
 
     def _with_noise(self, P: Array) -> Array:
         """Raise P towards the solution by steps that hold the noise's term fixed, and so never overshoot.
 
         Under strong noise the noise-free gain is barely stabilising, if at all, and Newton's first step is wild.
         """
-        for _ in range(10):
+        for _ in range(_MAX_CORRECTIONS):
             M = self.hamiltonian(P)
             Lu = M.best_control()
-            drift = self.A + self.B1 @ Lu + self.B2 @ (self.reach * M.worst_disturbance())
-            step = Doubling(drift, 0.03)(-M.riccati(Lu)[0])
+            drift = self.A + self.B1 @ Lu + self.B2 @ (self.inverse_gamma * M.worst_disturbance())
+            step = Doubling(drift, _CORRECTION_ACCURACY)(-M.riccati(Lu)[0])
             P = P + step
-            if not norm(step) > 0.08 * norm(P):
+            if not norm(step) > _CORRECTED * norm(P):
                 break
         return P
 
     def under_gain(self, Lu: Array) -> ModelGame:
         """Return the game that is left to the disturbance once the control is fixed."""
-        cross = self.N @ Lu
-        Q = symmetric(self.Q + 2 * cross + Lu.T @ self.R @ Lu)
+        Q = symmetric(self.Q + 2 * (self.N @ Lu) + Lu.T @ self.R @ Lu)
         dynamics = self.A + self.B1 @ Lu, self.B1[:, :0], self.B2, self.C + self.D @ Lu, self.D[:, :, :0]
-        return ModelGame(Q, self.N[:, :0], self.R[:0, :0], self.reach, *dynamics)
+        return ModelGame(Q, self.N[:, :0], self.R[:0, :0], self.inverse_gamma, *dynamics)
 
 
 @dataclass
 class TabulatedGame(Game):
-    """M(P) from a table with no model behind it: the linear part of M[i, j] is Σ table[a, b, i, j] P[a, b]."""
+    """M(P) from a table with no model behind it: the linear part of M[i, j] is Σ table[a, b, i, j] P[a, b].
+
+    The table is an estimate, so nothing is proved about it.
+    """
 
     table: Array
     spread: Array  # The typical size of each state.
@@ -214,38 +231,33 @@ class TabulatedGame(Game):
         return Hamiltonian(M[:n, :n], M[n:k, :n], M[n:k, n:k], M[k:, :n], size)
 
     def _closed(self, Lu: Array, Lv: Array) -> Array:
-        policy = np.vstack([identity(len(self.Q)), Lu, self.reach * Lv])
+        policy = np.vstack([identity(len(self.Q)), Lu, self.inverse_gamma * Lv])
         return policy.T @ self.table @ policy
 
-    def loop(self, Lu: Array, Lv: Array) -> Lyapunov:
+    def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
         return DirectLyapunov(pack_map(self._closed(Lu, Lv).transpose(2, 3, 0, 1)), len(self.Q))
 
-    def absorb(self, Lv: Array, shift: float) -> Game:
-        n, table = len(self.Q), self.table.copy()
-        same = np.eye(n * n).reshape(n, n, n, n)
-        table[:, :, :n, :n] = self._closed(self.idle()[0], Lv) - shift / 2 * (same + same.swapaxes(2, 3))
-        return replace(self, reach=0.0, table=table)
+    def shifted(self, shift: float, Lv: Array | None = None) -> TabulatedGame:
+        n, table, (no_control, no_disturbance) = len(self.Q), self.table.copy(), self.zero_policies()
+        same, closed = np.eye(n * n).reshape(n, n, n, n), self._closed(no_control, no_disturbance if Lv is None else Lv)
+        table[:, :, :n, :n] = closed - shift / 2 * (same + same.swapaxes(2, 3))
+        return replace(self, inverse_gamma=0.0, table=table)
 
-    def scales(self) -> Array:
-        return np.exp2(np.rint(np.log2(self.spread)))
+    def balancing(self) -> Coordinates:
+        return Coordinates.scaling(np.exp2(np.rint(np.log2(self.spread))))
 
-    def scaled(self, d: Array) -> Game:
-        both, z = np.outer(d, d), np.append(d, np.ones(self.table.shape[2] - len(d)))
-        table = self.table / both[:, :, None, None] * np.outer(z, z)
-        return TabulatedGame(self.Q * both, self.N * d[:, None], self.R, self.reach, table, self.spread / d)
+    def transformed(self, change: Coordinates) -> TabulatedGame:
+        (T, S), n, whole = change.matrices(), len(self.Q), np.eye(self.table.shape[2])
+        whole[:n, :n] = T
+        spread = np.linalg.norm(S * self.spread, axis=1)
+        return TabulatedGame(*self._weights_in(change), transform_map(self.table, S, whole), spread)
 
-    def rotated(self, U: Array) -> Game:
-        whole = np.eye(self.table.shape[2])
-        whole[: len(U), : len(U)] = U
-        table = transform_map(self.table, U.T, whole)
-        return TabulatedGame(symmetric(U.T @ self.Q @ U), U.T @ self.N, self.R, self.reach, table, np.ones(len(U)))
-
-    def idle(self) -> tuple[Array, Array]:
+    def zero_policies(self) -> tuple[Array, Array]:
         n, m = self.N.shape
         return np.zeros((m, n)), np.zeros((self.table.shape[2] - n - m, n))
 
 
 def _norm_bound(X: Array) -> float:
     """Bound the spectral norm from above."""
-    magnitude = np.abs(X)
+    magnitude = np.abs(rounded(X))
     return math.sqrt(magnitude.sum(axis=0).max() * magnitude.sum(axis=1).max())

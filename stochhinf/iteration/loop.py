@@ -8,12 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.validation import TINY, Array
 from ..linalg.basics import BreakdownError, norm
-from ..linalg.lyapunov import Lyapunov
+from ..linalg.digits import epsilon, is_wide, rounded
+from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
 from .game import Game, Hamiltonian
 
-ROUND_OFF_RESIDUAL = 1e-8
+# Where round-off keeps an iteration from its tolerance, it may end with this residual, and this one in each state.
+ROUND_OFF_RESIDUAL, ROUND_OFF_STATE_RESIDUAL = 1e-8, 1e-6
+_WIDE_STATE_RESIDUAL = 1e-36  # The same with more digits: half of them.
+# A step makes progress if it lowers the residual to this share. Round-off is to blame after three steps without, or
+# after one where the residual is nearly zero.
+_PROGRESS, _STALLED_STEPS, _NEARLY_ZERO = 0.8, 3, 1e-10
+# A state that the cost never sees has only round-off for its terms, which then count as this power of the spacing.
+_UNSEEN_POWER = 1.25
+_LEAST_SCALE = 1e-140  # For P = 0; its square must not underflow.
+_ENOUGH = 0.03  # No solve need leave less than this share of the tolerance.
+NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,35 +45,41 @@ class Iterate:
 
 
 @dataclass(slots=True)
-class Point:
-    """A P with what follows from it: M(P), the best control, and the left side of the Riccati equation.
+class Candidate:
+    """A P with what follows from it: M(P), the best control Lu, and the `defect` of the Riccati equation.
 
-    `residual` measures that left side against the size of all its terms, `scale`. A slow or small state can hide in
-    it, so convergence is judged by `misfit`, in which `weights` measure each state against its own terms.
+    `residual` measures the defect against the size of all terms, `scale`. A slow or small state can hide in that, so
+    convergence is judged by `state_residual`, which measures each state against the `size` of its own terms.
     """
 
     P: Array
     M: Hamiltonian
     Lu: Array
-    left: Array
+    defect: Array
     scale: float
-    weights: Array
-    residual: float
-    misfit: float
+    size: Array
+    residual: float = 0.0
+    state_residual: float = 0.0
 
     @classmethod
-    def at(cls, game: Game, P: Array) -> Point:
+    def at(cls, game: Game, P: Array) -> Candidate:
         """Compute all that follows from P."""
         M = game.hamiltonian(P)
         Lu = M.best_control()
-        left, size = M.riccati(Lu)
-        scale = norm(size) + 1e-280
-        residual = norm(left) / scale
-        if not math.isfinite(residual + scale):
+        defect, size = M.riccati(Lu)
+        scale = norm(size) + _LEAST_SCALE
+        size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
+        candidate = cls(P, M, Lu, defect, scale, size)
+        candidate.residual, candidate.state_residual = candidate.measure(defect)
+        if not math.isfinite(candidate.state_residual + scale):
             raise BreakdownError("the iterates overflowed")
-        root = (size + 1e-9 * scale) ** -0.5
-        weights = root[:, None] * (root / math.sqrt(len(P)))
-        return cls(P, M, Lu, left, scale, weights, residual, max(residual, norm(left * weights)))
+        return candidate
+
+    def measure(self, defect: Array) -> tuple[float, float]:
+        """Return the residual and the state residual of any defect."""
+        defect, root = rounded(defect), self.size**-0.5
+        residual = norm(defect) / self.scale
+        return residual, max(norm(defect * root * root[:, None]) / math.sqrt(len(root)), residual)
 
     @property
     def Lv(self) -> Array:
@@ -78,95 +95,128 @@ class Convergence:
         self.waited = 0
         self._least = math.inf
 
-    def reached(self, residual: float, misfit: float) -> bool:
+    def reached(self, candidate: Candidate, residual: float, state_residual: float) -> bool:
         """Take the measures of the next iterate, and tell whether it is the last."""
-        self.waited = 0 if misfit < 0.8 * self._least else self.waited + 1
-        self._least = misfit if not self.waited else self._least
-        stalled = self.waited >= (1 if misfit < 1e-10 else 3) and residual <= ROUND_OFF_RESIDUAL and misfit < 1e-6
-        return misfit <= self.tol or stalled
+        if state_residual < _PROGRESS * self._least:
+            self.waited, self._least = 0, state_residual
+        else:
+            self.waited += 1
+        if state_residual <= self.tol:
+            return True
+        if is_wide(candidate.P):
+            return self.waited > 0 and state_residual < _WIDE_STATE_RESIDUAL
+        small = residual <= ROUND_OFF_RESIDUAL and state_residual < ROUND_OFF_STATE_RESIDUAL
+        return small and self.waited >= (1 if state_residual < _NEARLY_ZERO else _STALLED_STEPS)
 
 
 class Rules:
     """How the loop evaluates, improves and stops. These rules update both policies at once: Newton's method.
 
-    `looseness` is the largest relative error allowed in a step's Lyapunov solve, and `patience` the number of steps
-    without progress after which the iteration is given up.
+    `accuracy` is the largest relative error allowed in a step's Lyapunov solve, and `patience` the number of steps
+    without progress after which the iteration is given up. `error` is the norm of what was added to the last M(P).
     """
 
-    def __init__(self, tol: float, looseness: float = 1e-9, patience: float = math.inf) -> None:
-        self.tol, self._looseness, self._patience = tol, looseness, patience
+    def __init__(self, tol: float, accuracy: float = NEWTON_ACCURACY, patience: float = math.inf) -> None:
+        self.tol, self._accuracy, self._patience = tol, accuracy, patience
         self._outer = Convergence(tol)
         self.error = 0.0
 
-    def step_accuracy(self, near: Point | None) -> float:
+    def step_accuracy(self, last: Candidate | None) -> float:
         """Return the tolerance of the next solve: an error far below the next residual would be wasted."""
-        if near is None:
-            return min(self._looseness, 1e-12)
-        return min(self._looseness, max(near.residual, 0.03 * self.tol / (near.misfit + 1e-300), 1e-12))
+        if last is None:
+            return min(self._accuracy, FULL_ACCURACY)
+        # A solve's error is spread over all states, and so is largest for those with the smallest terms.
+        share = last.residual / (last.state_residual + TINY)
+        wanted = share * max(last.state_residual, _ENOUGH * self.tol / (last.state_residual + TINY))
+        return min(self._accuracy, max(wanted, FULL_ACCURACY))
 
-    def loop(self, game: Game, Lu: Array, Lv: Array) -> Lyapunov:
+    def operator(self, game: Game, Lu: Array, Lv: Array) -> Lyapunov:
         """Return the operator with which the policies are evaluated."""
-        return game.loop(Lu, Lv)
+        return game.operator(Lu, Lv)
 
-    def improve_control(self, game: Game, point: Point, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
+    def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
         """Return the next Lu."""
-        return point.Lu
+        return value.Lu
 
-    def inner_done(self, point: Point, Lv: Array) -> bool:
+    def inner_done(self, value: Candidate, Lv: Array) -> bool:
         """Tell whether the control has answered this Lv well enough."""
         return True
 
-    def improve_disturbance(self, game: Game, point: Point, Lu: Array, Lv: Array) -> tuple[Array, Array]:
+    def improve_disturbance(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> tuple[Array, Array]:
         """Return the pair of policies that the next inner loop starts from."""
-        return Lu, point.Lv
+        return Lu, value.Lv
 
-    def outer_done(self, point: Point) -> bool:
+    def outer_done(self, value: Candidate) -> bool:
         """Tell whether the iteration has ended."""
-        if self._outer.reached(point.residual, point.misfit):
+        if self._outer.reached(value, value.residual, value.state_residual):
             return True
         if self._outer.waited > self._patience:
-            raise BreakdownError("the residual stopped falling")
+            raise BreakdownError("the residual stopped falling", value.P)
         return False
+
+
+class Descent(Rules):
+    """Newton's method for γ = inf, where P only falls. From far above it halves, with no change in the residual."""
+
+    def __init__(self, tol: float, accuracy: float, patience: float) -> None:
+        super().__init__(tol, accuracy, patience)
+        self._lowest: Array | float = math.inf
+
+    def outer_done(self, value: Candidate) -> bool:
+        diagonal = np.abs(rounded(value.P.diagonal()))
+        if (diagonal < _PROGRESS * self._lowest).any() and value.state_residual > ROUND_OFF_STATE_RESIDUAL:
+            self._outer = Convergence(self.tol)
+        self._lowest = np.minimum(self._lowest, diagonal)
+        return super().outer_done(value)
 
 
 Observer = Callable[[Iterate], None]
 
 
+def ignore(_: Iterate) -> None:
+    """Observe nothing."""
+
+
 def iterate(
-    game: Game, Lu: Array, Lv: Array, rules: Rules, max_iter: int, observe: Observer, near: Point | None = None
-) -> tuple[Point, Array, Array]:
+    game: Game,
+    Lu: Array,
+    Lv: Array,
+    rules: Rules,
+    max_iter: int,
+    observe: Observer = ignore,
+    last: Candidate | None = None,
+) -> tuple[Candidate, Array, Array]:
     """Run policy iteration from (Lu, Lv); return the last value and the policies improved from it.
 
-    Each value is found as a correction to the one before, or to `near`, so inexact solves do not limit the accuracy.
+    Each value is found as a correction to the `last`, so inexact solves do not limit the accuracy.
     """
     for outer in range(max_iter):
         for inner in range(max_iter):
-            near = point = _evaluate(game, Lu, Lv, rules, near)
-            evaluated, Lu = Lu, rules.improve_control(game, point, Lu, Lv, outer, inner)
-            observe(Iterate(outer, inner, point.P, evaluated, Lv, point.residual, rules.error))
-            if rules.inner_done(point, Lv):
+            last = value = _evaluate(game, Lu, Lv, rules, last)
+            evaluated, Lu = Lu, rules.improve_control(game, value, Lu, Lv, outer, inner)
+            observe(Iterate(outer, inner, value.P, evaluated, Lv, value.residual, rules.error))
+            if rules.inner_done(value, Lv):
                 break
-        Lu, Lv = rules.improve_disturbance(game, point, Lu, Lv)
-        if rules.outer_done(point):
-            return point, Lu, Lv
-    raise BreakdownError(f"the residual was still {point.residual:.1e} after max_iter = {max_iter} steps")
+        Lu, Lv = rules.improve_disturbance(game, value, Lu, Lv)
+        if rules.outer_done(value):
+            return value, Lu, Lv
+    raise BreakdownError(f"the residual was still {value.residual:.1e} after max_iter = {max_iter} steps")
 
 
-def _evaluate(game: Game, Lu: Array, Lv: Array, rules: Rules, near: Point | None) -> Point:
+def _evaluate(game: Game, Lu: Array, Lv: Array, rules: Rules, last: Candidate | None) -> Candidate:
     """Solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0 for P."""
-    if near is None:
-        P = np.zeros(game.Q.shape)
-        left = game.hamiltonian(P).under(Lu, Lv)
+    if last is None:
+        P = 0 * game.Q
+        defect = game.hamiltonian(P).defect(Lu, Lv)
     else:
-        P, left = near.P, near.left if Lu is near.Lu and Lv is near.Lv else near.M.under(Lu, Lv)
-    return Point.at(game, P + rules.loop(game, Lu, Lv).solve(left, rules.step_accuracy(near)))
+        P, defect = last.P, last.defect if Lu is last.Lu and Lv is last.Lv else last.M.defect(Lu, Lv)
+    try:
+        return Candidate.at(game, P + rules.operator(game, Lu, Lv).solve(defect, rules.step_accuracy(last)))
+    except BreakdownError as breakdown:
+        raise BreakdownError(str(breakdown), None if last is None else P) from None
 
 
-def newton(game: Game, P: Array, rules: Rules, max_iter: int, observe: Observer) -> Point:
+def newton(game: Game, P: Array, rules: Rules, max_iter: int, observe: Observer = ignore) -> Candidate:
     """Run the loop from the policies that P suggests."""
-    near = Point.at(game, P)
-    return iterate(game, near.Lu, near.Lv, rules, max_iter, observe, near)[0]
-
-
-def ignore(_: Iterate) -> None:
-    """Observe nothing."""
+    start = Candidate.at(game, P)
+    return iterate(game, start.Lu, start.Lv, rules, max_iter, observe, start)[0]

@@ -1,117 +1,78 @@
-"""A stabilising gain from nothing, or the finding that there is none."""
+"""A stabilising gain from nothing, or the proof that there is none."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import tee
 
 from .._common.validation import Array
-from ..errors import ConvergenceError, NotStabilizableError
-from ..linalg.basics import BreakdownError, identity, norm, symmetric
-from ..linalg.lyapunov import Lyapunov
+from ..errors import NotStabilizableError
+from ..linalg.basics import BreakdownError
+from .frame import Frame
 from .game import Game
-from .loop import Point, Rules, ignore, iterate
+from .loop import Candidate
+from .proofs.unstabilizable import find_growth
+from .quotients import Quotient, noisy_quotients, unreached_quotients
+from .refusals import not_stabilizable
+from .settings import Settings
+from .shifts import lower_shifts, with_full_weight
 
-_MAX_SHIFTS = 400
-
-
-class LostAccuracyError(Exception):
-    """The search broke down while it still made progress; `P`, its last value, shows which states would suit it."""
-
-    def __init__(self, P: Array | None) -> None:
-        self.P = P
-
-
-class _Roughly(Rules):
-    """Stop as soon as the value changes little: the gain has then won most of the margin that it can."""
-
-    def __init__(self) -> None:
-        super().__init__(0.0, looseness=1e-6)
-        self._last: Array | None = None
-
-    def outer_done(self, point: Point) -> bool:
-        last, self._last = self._last, point.P
-        return last is not None and norm(last - point.P) < 0.25 * norm(point.P)
+_CLEAR = 1.05  # A margin this far above the shift makes it worth testing the gain without the shift.
+_SLOW = 0.25  # A margin below this share of the shift suggests that the shift cannot go to zero.
 
 
-def starting_gain(game: Game) -> Array:
-    """Return Lu that stabilises the plant in mean square: the noise-free regulator if it does, else by `stabilize`."""
-    Lu, Lv = game.idle()
-    quiet = game.at(0.0)
-    for regulator in (quiet, _with_full_weight(quiet)):
-        try:
-            guess = Point.at(regulator, regulator.guess())
-        except BreakdownError:
-            continue
-        if game.loop(guess.Lu, Lv).is_stable(guess.P):
-            return guess.Lu
-    return stabilize(game, Lu, Lv)
-
-
-def stabilize(game: Game, Lu: Array, Lv: Array) -> Array:
-    """Return a gain that stabilises the plant under v = Lv x, by shift continuation from Lu.
-
-    Any gain is stable once enough is subtracted from the drift. Improving it there wins a margin, most of which is
-    then taken off the shift. If the margins dry up before the shift is gone, no gain can do it.
-    """
-    if game.loop(Lu, Lv).is_stable():
+def starting_gain(frame: Frame, settings: Settings) -> Array:
+    """Return a stabilising Lu: the user's, or else the noise-free regulator's, or else one from shift continuation."""
+    game = frame.game.at(0.0)
+    Lu, Lv = game.zero_policies()
+    if settings.K0 is not None:
+        return frame.gain_of(-settings.K0)
+    # With no weight on a stable plant P is 0, which has no relative residual to converge in.
+    if not len(Lu) or (not game.Q.any() and game.operator(Lu, Lv).is_stable()):
         return Lu
-    regulator, no_push = _with_full_weight(game.absorb(Lv, 0.0)), 0 * Lv
-    rate = regulator.rate or float(regulator.Q[0, 0])
-    shift = _stable_shift(regulator, Lu, no_push, rate)
-    margin, P = shift, None
-    for _ in range(_MAX_SHIFTS):
-        shifted = regulator.absorb(no_push, shift)
-        try:
-            point, Lu, _ = iterate(shifted, Lu, no_push, _Roughly(), 60, ignore)
-            margin, P = _decay_bound(shifted.loop(Lu, no_push), point.P), point.P
-        except BreakdownError:
-            break
-        if margin > 1.05 * shift and regulator.loop(Lu, no_push).is_stable():
-            return Lu
-        if margin < 1e-12 * rate:
-            break
-        shift = max(shift - 0.8 * margin, 0.0)
-    if margin > 1e-3 * shift and margin > 1e-9 * rate:
-        raise LostAccuracyError(P)
-    best = f"grows at the rate {shift:.4g} or faster" if shift > 1e-8 * rate else "has a mode that does not decay"
-    raise NotStabilizableError(
-        f"no state feedback makes the plant mean-square stable: under any gain E|x|² {best}. Either the controls do "
-        "not reach that mode, or the noise (C, and D through the control itself) undoes what they achieve. Add or "
-        "move an actuator, or lower the noise."
-    )
+    for regulator in game, with_full_weight(game):
+        with suppress(BreakdownError):
+            guess = Candidate.at(regulator, regulator.guess())
+            if game.operator(guess.Lu, Lv).is_stable(guess.P):
+                return guess.Lu
+    if frame.model is None:
+        return _for_a_table(game, Lu)
+    # A later frame follows one in which no witness was found.
+    if frame.is_wide or frame.basis is not None:
+        return stabilize(game, Lu, Lv)
+    _refuse(unreached_quotients(frame.model), settings)
+    noisy, unexamined = tee(noisy_quotients(frame.model))  # The first thorough search uses the second up.
+    _refuse(noisy, settings)
+    return stabilize(game, Lu, Lv, lambda: _refuse(unexamined, settings, thoroughly=True))
 
 
-def _with_full_weight(game: Game) -> Game:
-    """Return the game with a cost that sees every state, so that no mode is left on the edge of stability."""
-    weight = game.rate or norm(game.Q) or 1.0
-    return replace(game, Q=weight * identity(len(game.Q)), N=0 * game.N)
+def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = lambda: None) -> Array:
+    """Return a gain that stabilises the plant under v = Lv x, by shift continuation from Lu."""
+    if game.operator(Lu, Lv).is_stable():
+        return Lu
+    regulator = with_full_weight(game.shifted(0.0, Lv))
+    try:
+        for stage in lower_shifts(regulator, Lu):
+            if stage.margin > _CLEAR * stage.shift and regulator.operator(stage.Lu, 0 * Lv).is_stable(stage.P):
+                return stage.Lu
+            if stage.margin < _SLOW * stage.shift:
+                when_slow()
+    except BreakdownError:
+        when_slow()
+        raise
+    raise BreakdownError("the search for a stabilising gain stalled")
 
 
-def _stable_shift(game: Game, Lu: Array, Lv: Array, rate: float) -> float:
-    """Return a shift, within a small factor of the least, under which Lu is stable."""
-    shift = rate / 64
-    for _ in range(60):
-        if game.absorb(Lv, shift).loop(Lu, Lv).is_stable():
-            return 1.5 * shift
-        shift *= 4
-    raise ConvergenceError("no shift of the drift is stable, so the plant's entries must be near overflow; rescale it.")
+def _refuse(quotients: Iterable[Quotient], settings: Settings, thoroughly: bool = False) -> None:
+    growth = find_growth(quotients, thoroughly)
+    if growth is not None:
+        raise not_stabilizable(growth, settings.labels)
 
 
-def _decay_bound(loop: Lyapunov, X: Array) -> float:
-    """Bound the decay rate from below: L(Y) = -X with X ⪰ rY ≻ 0 proves the rate r. Inverse iteration tightens it."""
-    bound = 0.0
-    for _ in range(3):
-        X = X / norm(X)
-        X.flat[:: len(X) + 1] += 1e-7
-        Y = loop.solve(X, 1e-9)
-        try:
-            whiten = np.linalg.inv(np.linalg.cholesky(X))
-            ratios = np.linalg.eigvalsh(symmetric(whiten @ Y @ whiten.T))
-        except np.linalg.LinAlgError:
-            raise BreakdownError("the gain is not stabilising") from None
-        if not ratios[0] > -1e-6 * ratios[-1]:
-            raise BreakdownError("the gain is not stabilising")
-        bound, X = max(bound, 1 / ratios[-1]), Y
-    return bound
+def _for_a_table(game: Game, Lu: Array) -> Array:
+    """Nothing can be proved of an estimated table, so a stall must do; its resamples then judge the refusal."""
+    try:
+        return stabilize(game, Lu, game.zero_policies()[1])
+    except BreakdownError:
+        raise NotStabilizableError("no state feedback was found that makes the plant mean-square stable.") from None

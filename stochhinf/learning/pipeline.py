@@ -13,7 +13,7 @@ import numpy as np
 from .._common.parallel import Progress, ordered_map
 from .._common.signals import Signals
 from .._common.validation import Array
-from ..cost import GameCost, full_weights
+from ..cost import GameCost, full_weights, inverse_gamma
 from ..iteration.game import Game, ModelGame, TabulatedGame
 from ..system import StochasticLinearSystem
 from .batches import Batch, Batches
@@ -95,7 +95,7 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         draws = regression.random_weights(rng, options.resamples)
         plants = estimate_plants(regression, point, draws, noise_ceiling(pilot, steps))
         doubts += announce(drift_doubts(pilot, plants.drift, signals.state_labels))
-        unlogged, weights = Unlogged(options.B2), (*full_weights(cost, pilot.n, pilot.m), 1 / cost.gamma)
+        unlogged, weights = Unlogged(options.B2), (*full_weights(cost, pilot.n, pilot.m), inverse_gamma(cost))
 
         def model_of(matrices: Matrices) -> ModelGame:
             return ModelGame(*weights, *unlogged.added_to_plant(matrices))

@@ -1,1 +1,13 @@
-"""Arrays in, arrays out: the generalized Lyapunov operator and what is computed from it."""
+"""Arrays in, arrays out. Each file builds on those above it.
+
+digits          arrays of 256-bit numbers, for what double precision cannot decide
+basics          small dense helpers, in either precision
+enclosure       matrices with a bound on their round-off, with which proofs are checked
+noisefree       noise-free Lyapunov and Riccati solves: the preconditioner and the first guess
+krylov          GMRES
+lyapunov        the generalized Lyapunov operator and its inverse
+coordinates     every change of the states: balancing, whitening, and the stages of a cascade
+stability       the decay rate and the noise margin
+glyap           the public Lyapunov solver
+discretization  one sample step of a stochastic system, and the matrix logarithm
+"""

@@ -13,17 +13,25 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common.validation import Array, frozen
+from .digits import WideLU, is_wide, rounded, wide_cholesky
 
-_TINY = 400
+_SMALL = 400  # Entries. Up to this size LAPACK starts no thread.
 
 
 class BreakdownError(Exception):
-    """A numerical step failed. It never reaches users: callers try another route or name the cause."""
+    """A numerical step failed. It never reaches users: callers try another route or name the cause.
+
+    `P`, where it is known, is the last value that was reached. It shows which states would suit another try.
+    """
+
+    def __init__(self, reason: str, P: Array | None = None) -> None:
+        super().__init__(reason)
+        self.P = P
 
 
 def norm(X: Array) -> float:
     """Return the Frobenius norm."""
-    return math.sqrt(np.vdot(X, X))
+    return math.sqrt(np.vdot(X, X)) if X.size else 0.0
 
 
 def symmetric(X: Array) -> Array:
@@ -38,31 +46,60 @@ def _identity(n: int) -> Array:
 
 def identity(n: int) -> Array:
     """Return an identity matrix that must not be written to."""
-    return _identity(n) if n * n <= _TINY else np.eye(n)
+    return _identity(n) if n * n <= _SMALL else np.eye(n)
+
+
+def cholesky(X: Array) -> Array | None:
+    """Return the lower triangular L with LL' = X, or None unless X is finite and positive definite."""
+    if is_wide(X):
+        return wide_cholesky(X)
+    if X.size <= _SMALL:
+        factor, info = lapack.dpotrf(X, 1)
+        return factor if info == 0 and math.isfinite(factor.trace()) else None
+    try:
+        factor = np.linalg.cholesky(X)
+    except np.linalg.LinAlgError:
+        return None
+    return factor if math.isfinite(factor.trace()) else None
 
 
 def is_positive(X: Array) -> bool:
     """Tell whether a symmetric matrix is finite and positive definite."""
-    if X.size <= _TINY:
-        factor, info = lapack.dpotrf(X)
-        return info == 0 and math.isfinite(factor.trace())
-    try:
-        return math.isfinite(np.linalg.cholesky(X).trace())
-    except np.linalg.LinAlgError:
-        return False
+    return cholesky(X) is not None
 
 
 def solve_positive(A: Array, B: Array) -> Array:
     """Solve A X = B for a positive definite A."""
     if not B.size:
         return B.copy()
-    if A.size + B.size <= _TINY:
+    if A.size + B.size <= _SMALL and not (is_wide(A) or is_wide(B)):
         _, X, info = lapack.dposv(A, B)
         if info == 0:
             return X
     elif is_positive(A):
-        return np.linalg.solve(A, B)
+        return solve(A, B)
     raise BreakdownError("a block of M lost its sign")
+
+
+def solve(A: Array, B: Array) -> Array:
+    """Solve A X = B."""
+    try:
+        X = WideLU(A).solve(B) if is_wide(A) or is_wide(B) else np.linalg.solve(A, B)
+    except np.linalg.LinAlgError:
+        raise BreakdownError("a matrix is singular") from None
+    if not np.isfinite(rounded(X)).all():
+        raise BreakdownError("a matrix is singular")
+    return X
+
+
+def inverse(A: Array) -> Array:
+    """Return A⁻¹."""
+    if is_wide(A):
+        return solve(A, identity(len(A)))
+    try:
+        return np.linalg.inv(A)
+    except np.linalg.LinAlgError:
+        raise BreakdownError("a matrix is singular") from None
 
 
 def square_root(X: Array) -> Array:

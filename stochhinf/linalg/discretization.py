@@ -9,16 +9,26 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._common.validation import Array
-from .balance import balance, rescale
+from .._common.validation import TINY, Array
 from .basics import identity, norm, pack_map, triangular_factor, unpack_map
+from .coordinates import balancing
 
-_MAX_FACTORS = 48
-_MAX_REPEATS = 100_000
+# With more noise factors than this a step is repeated rather than doubled, unless the state is so small that they
+# cannot grow much further, or the repeats would take too long.
+_MAX_FACTORS, _SMALL_STATE, _MAX_REPEATS = 48, 12, 100_000
+_FEWEST_LEVELS = 5  # Of doubling; the first step must be short even where the norms say that it need not be.
+_FRESH_EXPONENTIAL = 4  # Squaring doubles the round-off, so the mean is computed anew at every fourth level.
+# What one level may neglect, as shares of the accuracy: in each product of two factors, and in their compression.
+_NEGLIGIBLE_PRODUCT, _NEGLIGIBLE_FACTOR = 1e-4, 0.05
+_LEAST_COLUMN = 1e-12  # Keeps a column that holds only round-off from being scaled up.
+# Nine Gauss nodes give the logarithm to round-off within this distance of the identity, which square roots reach.
+_NEAR_IDENTITY, _MAX_ROOTS = 0.5, 60
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(9)
+_NEARLY_NEGATIVE, _NEARLY_ZERO = 3, 1e-12  # An eigenvalue's angle and size beyond which its logarithm is lost in noise.
 
 
 @dataclass(frozen=True)
-class Transition:
+class SampleStep:
     """The map Z -> (mean + Σ ξ_j factors[j]) Z, with independent standard ξ_j, to be applied `repeats` times."""
 
     mean: Array
@@ -26,37 +36,37 @@ class Transition:
     repeats: int
 
 
-def euler(F: Array, G: Array, step: float, repeats: int) -> Transition:
+def euler(F: Array, G: Array, step: float, repeats: int) -> SampleStep:
     """Return Euler and Maruyama's step."""
-    return Transition(identity(len(F)) + step / repeats * F, math.sqrt(step / repeats) * G, repeats)
+    return SampleStep(identity(len(F)) + step / repeats * F, math.sqrt(step / repeats) * G, repeats)
 
 
-def exact(F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1e-6) -> Transition:
+def exact(F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1e-6) -> SampleStep:
     """Return a step whose first and second moments are exact to `accuracy`.
 
     Over a short enough time the midpoint rule gives the noise factors. Two steps in a row then have the factors
     {Φ G_j, G_j Φ, G_i G_j}, which an SVD cuts back to the few that matter; so the step is doubled until it is whole.
     """
-    d = balance(F, G)
-    F, G, step = rescale(F, d), rescale(G, d), step / repeats
+    change = balancing(F, G)
+    F, G, step, restore = change.dynamics(F), change.dynamics(G), step / repeats, change.inverse.dynamics
     if not G.any():
-        return Transition(rescale(scipy.linalg.expm(step * F), 1 / d), G[:0], repeats)
-    levels = max(5, math.ceil(math.log2(1e-300 + step * (norm(F) + norm(G) ** 2) / math.sqrt(accuracy))))
+        return SampleStep(restore(scipy.linalg.expm(step * F)), G[:0], repeats)
+    levels = max(_FEWEST_LEVELS, math.ceil(math.log2(TINY + step * (norm(F) + norm(G) ** 2) / math.sqrt(accuracy))))
     short = step / 2**levels
     half = scipy.linalg.expm(short / 2 * F)
     twice = (G[:, None] @ G).reshape(-1, *F.shape) * (short / math.sqrt(2))
     factors = _compress(half @ np.concatenate([math.sqrt(short) * G, twice]) @ half, accuracy / levels)
     mean = half @ half
-    while levels and (len(factors) <= _MAX_FACTORS or len(F) <= 12 or repeats * 2**levels > _MAX_REPEATS):
+    while levels and (len(factors) <= _MAX_FACTORS or len(F) <= _SMALL_STATE or repeats * 2**levels > _MAX_REPEATS):
         sizes = np.sqrt((factors**2).sum(axis=(1, 2)))
-        i, j = np.nonzero(np.outer(sizes, sizes) ** 2 > 1e-4 * accuracy * (sizes**2).sum())
+        i, j = np.nonzero(np.outer(sizes, sizes) ** 2 > _NEGLIGIBLE_PRODUCT * accuracy * (sizes**2).sum())
         factors = np.concatenate([mean @ factors, factors @ mean, factors[i] @ factors[j]])
         short, levels = 2 * short, levels - 1
-        mean = scipy.linalg.expm(short * F) if levels % 4 == 0 else mean @ mean
+        mean = scipy.linalg.expm(short * F) if levels % _FRESH_EXPONENTIAL == 0 else mean @ mean
         if not math.isfinite(norm(factors)):
-            return Transition(mean * math.inf, G[:0], repeats)
-        factors = _compress(factors, accuracy / 20)
-    return Transition(rescale(mean, 1 / d), rescale(factors, 1 / d), repeats * 2**levels)
+            return SampleStep(mean * math.inf, G[:0], repeats)
+        factors = _compress(factors, _NEGLIGIBLE_FACTOR * accuracy)
+    return SampleStep(restore(mean), restore(factors), repeats * 2**levels)
 
 
 @np.errstate(all="ignore")
@@ -85,9 +95,9 @@ def _compress(factors: Array, accuracy: float) -> Array:
     if not factors.any():
         return factors[:0]
     power = (factors**2).sum(axis=0)
-    power /= power.sum(axis=1, keepdims=True) + 1e-300
+    power /= power.sum(axis=1, keepdims=True) + TINY
     rows = (factors**2).sum(axis=(0, 2))[:, None]
-    scale = np.sqrt(rows * power.sum(axis=0).clip(1e-12)) + 1e-300
+    scale = np.sqrt(rows * power.sum(axis=0).clip(_LEAST_COLUMN)) + TINY
     flat = (factors / scale).reshape(len(factors), -1)
     if len(flat) > flat.shape[1]:
         flat = triangular_factor(flat)
@@ -103,11 +113,11 @@ def logarithm(T: Array) -> Array | None:
     eye, roots = identity(len(T)), 0
     if not np.isfinite(T).all():
         return None
-    if np.abs(T - eye).sum(axis=0).max() > 0.5:
+    if np.abs(T - eye).sum(axis=0).max() > _NEAR_IDENTITY:
         values = np.linalg.eigvals(T)
-        if np.abs(np.angle(values)).max() > 3 or np.abs(values).min() < 1e-12:
+        if np.abs(np.angle(values)).max() > _NEARLY_NEGATIVE or np.abs(values).min() < _NEARLY_ZERO:
             return None
-        while np.abs(T - eye).sum(axis=0).max() > 0.5 and roots < 60:
+        while np.abs(T - eye).sum(axis=0).max() > _NEAR_IDENTITY and roots < _MAX_ROOTS:
             with warnings.catch_warnings():
                 # Whether a nearly singular step is good enough is for the error bars to say.
                 warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
@@ -115,6 +125,3 @@ def logarithm(T: Array) -> Array | None:
     # log(I + X) is the integral of X (I + sX)⁻¹ over [0, 1].
     X = T - eye
     return 2**roots * np.tensordot(_WEIGHTS / 2, np.linalg.solve(eye + (_NODES[:, None, None] + 1) / 2 * X, X[None]), 1)
-
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(9)

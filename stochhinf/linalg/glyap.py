@@ -5,11 +5,19 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.validation import EPS, Array, as_matrices, as_matrix, as_square, as_symmetric
+from .._common.validation import EPS, TINY, Array, as_matrices, as_matrix, as_square, as_symmetric
 from ..errors import ConvergenceError
-from .balance import balance, rescale
 from .basics import BreakdownError, norm, symmetric
-from .lyapunov import RESCUE_STATES, lyapunov
+from .coordinates import balancing, cascade, equilibration, links, stages
+from .digits import MAX_WIDE_STATES, more_digits, rounded, widen
+from .lyapunov import DIRECT_STATES, RESCUE_STATES, lyapunov
+from .noisefree import Schur
+
+# The equation is singular if round-off in its matrices could change a solution by this share.
+_SINGULAR = 1e-2
+_TRUSTED = 1e-10  # If it could change one by more, a small equation is solved in more digits.
+_POLE_GAP = 1e-12  # Relative to the drift; two poles whose sum is smaller cancel.
+_REFINEMENT = 1e-2  # The accuracy of a correction to a solution that is nearly right.
 
 
 @np.errstate(all="ignore")
@@ -50,33 +58,71 @@ def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike) -> Array:
     noise = np.reshape(as_matrices("C", C, n, n, "as A has"), (-1, n, n))
     weight = as_symmetric("W", W)
     weight = weight * np.eye(n) if np.ndim(W) == 0 else as_matrix("W", weight, n, n, "as A has")
-    d = balance(drift, noise)
-    drift, noise, weight = rescale(drift, d), rescale(noise, d), weight * np.outer(d, d)
+    change = balancing(drift, noise)
+    drift, noise, weight = change.dynamics(drift), change.dynamics(noise), change.form(weight)
     # Unit-sized data keeps every norm below far from overflow.
-    rate, size = np.abs(drift).max() + np.abs(noise).max(initial=0) ** 2 or 1.0, np.abs(weight).max() or 1.0
-    operator, weight = lyapunov(drift / rate, noise / np.sqrt(rate), stable_only=False), weight / size
-    singular = ValueError(
-        "the Lyapunov equation is singular to working precision, so it has no unique solution: the second moments "
-        "have a mode that neither grows nor decays (without noise: two eigenvalues of A sum to zero). Shift A, or "
-        "close the loop first."
-    )
+    rate = float(np.ldexp(1.0, 2 * (np.frexp(np.abs(drift).max() + np.abs(noise).max(initial=0) ** 2)[1] // 2)))
+    size = float(np.ldexp(1.0, np.frexp(np.abs(weight).max())[1]))
+    drift, noise, weight = drift / rate, noise / np.sqrt(rate), weight / size
     try:
-        P = operator.solve(weight, 1e-13)
-        P = P + operator.solve(operator.apply(P) + weight, 1e-2)
-        # W may happen to lie in the range of a singular operator; a generic right side does not.
-        probe = symmetric(np.random.default_rng(0).standard_normal((n, n)))
-        answer = operator.solve(probe, 1e-2 / n)
+        sensitivity = _sensitivity(drift, noise)
+        if sensitivity > _SINGULAR:
+            raise _singular()
+        P = _solve(drift, noise, weight, trusted=sensitivity < _TRUSTED)
     except BreakdownError:
         poles = np.linalg.eigvals(drift)
-        if n <= RESCUE_STATES or (not noise.any() and np.abs(poles[:, None] + poles).min() < 1e-12 * rate):
-            raise singular from None
+        if n <= RESCUE_STATES or (not noise.any() and np.abs(poles[:, None] + poles).min() < _POLE_GAP):
+            raise _singular() from None
         raise ConvergenceError(
             "GMRES did not converge: the Lyapunov equation is nearly singular, or its noise is far beyond the limit "
             f"of stability. Up to {RESCUE_STATES} states such equations are solved directly."
         ) from None
-    if EPS * norm(answer) > 1e-2 * norm(probe) / n:
-        raise singular
-    P = P * (size / rate) / np.outer(d, d)
+    P = change.inverse.form(P * (size / rate))
     if not np.isfinite(P).all():
         raise ValueError("the solution overflows; scale W down.")
     return P
+
+
+def _sensitivity(A: Array, C: Array) -> float:
+    """Return how much round-off in A changes a generic solution, if the links between the stages are left out.
+
+    Those links leave the eigenvalues as they are. However large they make P, they cannot make the equation singular.
+    """
+    n, drift, noise, sizes = len(A), np.zeros(A.shape), np.zeros(C.shape), np.zeros(len(A))
+    for states, own_drift, own_noise in stages(A, C):
+        block = np.ix_(states, states)
+        drift[block], noise[(slice(None), *block)] = own_drift, own_noise
+        sizes[states] = np.abs(own_drift).max() + np.abs(own_noise).max(initial=0) ** 2
+    # The given W may happen to lie in the range of a singular operator; a generic right side does not.
+    probe = symmetric(np.random.default_rng(0).standard_normal((n, n))) * np.add.outer(sizes, sizes)
+    if not sizes.all():
+        return np.inf
+    return EPS * norm(lyapunov(drift, noise, stable_only=False).solve(probe, _SINGULAR / n))
+
+
+def _solve(A: Array, C: Array, W: Array, trusted: bool) -> Array:
+    if len(A) > DIRECT_STATES and len(cascade(links(A, C))) > 1:
+        # GMRES needs states in which P is of one size, and along a cascade P can grow by any factor.
+        change = equilibration(Schur(A)(np.diag(np.abs(W).max(axis=0))))
+        return change.inverse.form(_refined(change.dynamics(A), change.dynamics(C), change.form(W), trusted))
+    return _refined(A, C, W, trusted)
+
+
+def _refined(A: Array, C: Array, W: Array, trusted: bool) -> Array:
+    operator = lyapunov(A, C, stable_only=False)
+    P = operator.solve(W)
+    correction = operator.solve(operator.apply(P) + W, _REFINEMENT)
+    # Each entry is judged against its own row and column, since a cascade makes them differ by many orders.
+    root = np.sqrt(np.abs(P).diagonal() + EPS * np.abs(P).max(axis=0) + TINY)
+    if len(A) <= MAX_WIDE_STATES and not (trusted and (np.abs(correction) <= _TRUSTED * np.outer(root, root)).all()):
+        with more_digits():
+            return rounded(lyapunov(widen(A), widen(C)).solve(widen(W)))
+    return P + correction
+
+
+def _singular() -> ValueError:
+    return ValueError(
+        "the Lyapunov equation is singular to working precision, so it has no unique solution: the second moments "
+        "have a mode that neither grows nor decays (without noise: two eigenvalues of A sum to zero). Shift A, or "
+        "close the loop first."
+    )

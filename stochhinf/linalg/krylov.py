@@ -16,18 +16,25 @@ from .basics import norm
 
 Map = Callable[[Array], Array]
 
-_MAX_APPLICATIONS = 600
-_BASIS_VALUES = 12_000_000
+_MAX_APPLICATIONS = 600  # An equation that needs more is as good as singular.
+# The basis may hold this many numbers, 100 MB, and has a length in this range: a longer one costs more than it saves.
+_BASIS_VALUES, _BASIS_LENGTHS = 12_000_000, (12, 150)
+_SLOW = 20  # Steps. A stable equation mostly needs fewer.
+_CYCLE_GAIN = 1e-13  # One cycle cannot lower the residual by more, whatever its own estimate says.
+_STAGNATION = 0.9  # A cycle that leaves more of the residual is the last.
 
 
-def gmres(apply: Map, precondition: Map, B: Array, rtol: float) -> tuple[Array, float]:
-    """Solve apply(X) = B to `rtol`, or until restarts stop helping; return X and the norm of its residual."""
-    length = max(12, min(150, _BASIS_VALUES // B.size))
+def gmres(apply: Map, precondition: Map, B: Array, rtol: float, when_slow: Callable[[], object]) -> tuple[Array, float]:
+    """Solve apply(X) = B to `rtol`, or until restarts stop helping; return X and the norm of its residual.
+
+    `when_slow` is called if a cycle takes long, and may raise.
+    """
+    length = int(np.clip(_BASIS_VALUES // B.size, *_BASIS_LENGTHS))
     X, residual = np.zeros_like(B), B
     size = norm(B)
     target, used = rtol * size, 0
     while size > target and used < _MAX_APPLICATIONS:
-        step, count = _cycle(apply, precondition, residual, max(target, 1e-13 * size), length)
+        step, count = _cycle(apply, precondition, residual, max(target, _CYCLE_GAIN * size), length, when_slow)
         used += count
         trial = X + step
         residual = B - apply(trial)
@@ -35,12 +42,14 @@ def gmres(apply: Map, precondition: Map, B: Array, rtol: float) -> tuple[Array, 
         if not size < last:
             return X, last
         X = trial
-        if size > 0.9 * last:
+        if size > _STAGNATION * last:
             break
     return X, size
 
 
-def _cycle(apply: Map, precondition: Map, B: Array, target: float, length: int) -> tuple[Array, int]:
+def _cycle(
+    apply: Map, precondition: Map, B: Array, target: float, length: int, when_slow: Callable[[], object]
+) -> tuple[Array, int]:
     """Run one cycle of Arnoldi steps; return the correction and the number of steps."""
     size = norm(B)
     basis = np.empty((length + 1, B.size))
@@ -50,6 +59,8 @@ def _cycle(apply: Map, precondition: Map, B: Array, target: float, length: int) 
     null = np.ones(length + 1)
     kept: list[Array] = []
     for k in range(1, length + 1):
+        if k == min(_SLOW, length):
+            when_slow()
         direction = precondition(basis[k - 1].reshape(B.shape))
         kept.append(direction)
         w = apply(direction).ravel()

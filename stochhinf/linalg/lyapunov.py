@@ -1,21 +1,30 @@
-"""The generalized Lyapunov operator L(P) = A'P + PA + Σ C'PC, its inverse, and the proof that it is stable."""
+"""The generalized Lyapunov operator L(P) = A'P + PA + Σ C'PC, its inverse, and a quick test that it is stable."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.validation import EPS, Array
+from .._common.validation import EPS, TINY, Array
 from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
+from .digits import WideLU, epsilon, is_wide, rounded
 from .krylov import gmres
 from .noisefree import Doubling, Schur
 
-DIRECT_STATES = 13
-RESCUE_STATES = 50
+DIRECT_STATES = 13  # Up to here the direct solve is faster than GMRES.
+RESCUE_STATES = 50  # Up to here it takes under a second, and steps in where GMRES fails.
+FULL_ACCURACY = 1e-12  # The least relative residual that GMRES reaches reliably.
+# What cancels in L(P) is wrong by a few spacings of its terms; a hundred leave room for every sum.
+_USUAL_ERROR, _WORST_ERROR = 4, 100
+_ROUGH = 0.1  # L(X) is still negative if it misses its target by this share of the least entry.
+# The accuracy of the preconditioner: with noise it is only approximate anyway, and without noise it is the solver.
+_WITH_NOISE, _WITHOUT_NOISE = 0.03, 1e-8
+_POWER_STEPS, _CLEAR_GROWTH = 6, 1.1  # Growth by this factor in one step is more than the preconditioner's error.
 
 
 class Lyapunov(ABC):
@@ -32,34 +41,41 @@ class Lyapunov(ABC):
         """Return L(P) with every term replaced by its absolute value, which bounds the round-off of `apply`."""
 
     @abstractmethod
-    def solve(self, W: Array, rtol: float = 1e-12) -> Array:
+    def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
         """Return P with L(P) + W = 0, or raise `BreakdownError`."""
 
-    def proves_stable(self, X: Array) -> bool:
-        """Tell whether X ≻ 0 and L(X) ≺ 0, by more than round-off can explain."""
-        if not is_positive(X):
-            return False
+    def decreases(self, X: Array) -> bool:
+        """Tell whether L(X) ≺ 0, by more than the usual round-off."""
         decrease = -self.apply(X)
-        root = np.sqrt(np.abs(decrease.diagonal())) + 1e-300
-        decrease.flat[:: self.n + 1] -= 4 * EPS * root * (self.magnitude(X) @ (1 / root))
+        root = np.sqrt(np.abs(rounded(decrease.diagonal()))) + TINY
+        decrease.flat[:: self.n + 1] -= _USUAL_ERROR * epsilon(X) * root * (self.magnitude(X) @ (1 / root))
         return is_positive(decrease)
 
+    def solve_strictly(self, weights: Array) -> tuple[Array, Array]:
+        """Return X with L(X) ≈ -diag(w) ≺ 0, and w ≥ `weights`. The operator is stable exactly if X ≻ 0."""
+        X = self.solve(np.diag(weights), max(_ROUGH * weights.min() / norm(weights), FULL_ACCURACY))
+        if self.decreases(X):
+            return X, weights
+        # With time scales far apart, small weights drown in the round-off of the fast states; let each have its own.
+        root = np.sqrt(weights)
+        weights = weights + _WORST_ERROR * epsilon(X) * root * (self.magnitude(X) @ (1 / root))
+        X = self.solve(np.diag(weights))
+        if not self.decreases(X):
+            raise BreakdownError("the loop is within round-off of the edge of stability", X)
+        return X, weights
+
     def is_stable(self, candidate: Array | None = None) -> bool:
-        """Tell whether mean-square stability is proved, by `candidate` or by the solution of L(X) = -I."""
-        return (candidate is not None and self.proves_stable(candidate)) or self.witness is not None
+        """Tell whether `candidate`, or the solution of L(X) = -I, is a Lyapunov function. This guides searches only."""
+        if candidate is not None and is_positive(candidate) and self.decreases(candidate):
+            return True
+        return self._has_lyapunov_function
 
     @cached_property
-    def witness(self) -> Array | None:
-        """X with L(X) ≈ -I that proves stability, or None."""
+    def _has_lyapunov_function(self) -> bool:
         try:
-            X = self.solve(identity(self.n), 0.1 / math.sqrt(self.n))
-            if not self.proves_stable(X) and is_positive(X):
-                # With time scales far apart, -I drowns in the round-off of the fast states; let each have its own.
-                X = self.solve(np.diag(1 + 100 * EPS * self.magnitude(X).sum(axis=1)), 1e-10)
-                return X if self.proves_stable(X) else None
+            return is_positive(self.solve_strictly(np.ones(self.n))[0])
         except BreakdownError:
-            return None
-        return X if is_positive(X) else None
+            return False
 
 
 class DirectLyapunov(Lyapunov):
@@ -69,7 +85,7 @@ class DirectLyapunov(Lyapunov):
         self.matrix, self.n = matrix, n
         rows, columns, self._position = triangle(n)
         self._upper = rows, columns
-        self._factors: tuple[Array, Array] | None = None
+        self._factors: Any = None
 
     @classmethod
     def of(cls, A: Array, C: Array) -> DirectLyapunov:
@@ -87,12 +103,13 @@ class DirectLyapunov(Lyapunov):
         return (self.matrix @ P[self._upper])[self._position]
 
     def magnitude(self, P: Array) -> Array:
-        return (np.abs(self.matrix) @ np.abs(P[self._upper]))[self._position]
+        return (np.abs(rounded(self.matrix)) @ np.abs(rounded(P[self._upper])))[self._position]
 
-    def solve(self, W: Array, rtol: float = 1e-12) -> Array:
+    def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
+        wide, right = is_wide(self.matrix), -W[self._upper]
         if self._factors is None:
-            self._factors = lapack.dgetrf(self.matrix)[:2]
-        packed = lapack.dgetrs(*self._factors, -W[self._upper])[0]
+            self._factors = WideLU(self.matrix) if wide else lapack.dgetrf(self.matrix)[:2]
+        packed = self._factors.solve(right) if wide else lapack.dgetrs(*self._factors, right)[0]
         if not math.isfinite(packed @ packed):
             raise BreakdownError("the Lyapunov equation is singular")
         return packed[self._position]
@@ -109,12 +126,13 @@ def _gather(n: int) -> tuple[Array, Array, Array]:
 class KrylovLyapunov(Lyapunov):
     """The operator as matrix products, inverted by GMRES around a noise-free solve: O(n³) time, O(n²) memory.
 
-    With `stable_only` a solve fails at once where the drift is unstable, which is all that an iteration needs to know.
+    With `stable_only` a solve fails early where the loop is unstable, which is all that an iteration needs to know.
     """
 
     def __init__(self, A: Array, C: Array, stable_only: bool = True) -> None:
         self.A, self.C, self.n, self._stable_only = A, C, len(A), stable_only
         self._rescue: DirectLyapunov | None = None
+        self._noise_checked = False
 
     def apply(self, P: Array) -> Array:
         return _apply(self.A, self.C, P)
@@ -125,13 +143,14 @@ class KrylovLyapunov(Lyapunov):
     @cached_property
     def _preconditioner(self) -> Doubling | Schur:
         try:
-            return Doubling(self.A, 0.03 if len(self.C) else 1e-8)
+            return Doubling(self.A, _WITH_NOISE if len(self.C) else _WITHOUT_NOISE)
         except BreakdownError:
-            if self._stable_only and not (np.isfinite(self.A).all() and np.linalg.eigvals(self.A).real.max() < 0):
+            edge = _WORST_ERROR * EPS * norm(self.A)
+            if self._stable_only and not (math.isfinite(edge) and np.linalg.eigvals(self.A).real.max() < edge):
                 raise
             return Schur(self.A)
 
-    def solve(self, W: Array, rtol: float = 1e-12) -> Array:
+    def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
         if self._rescue is None:
             P = self._iterate(W, rtol)
             if P is None and isinstance(self._preconditioner, Doubling):
@@ -144,9 +163,19 @@ class KrylovLyapunov(Lyapunov):
             self._rescue = DirectLyapunov.of(self.A, self.C)
         return self._rescue.solve(W)
 
+    def _check_noise(self) -> None:
+        """Give up if the noise alone makes some second moment grow; GMRES would take long to find that out."""
+        if not self._stable_only or self._noise_checked:
+            return
+        X, self._noise_checked = identity(self.n), True
+        for _ in range(_POWER_STEPS):
+            last, X = X, -self._preconditioner(symmetric((self.C.swapaxes(1, 2) @ X @ self.C).sum(axis=0)))
+            if is_positive(X - _CLEAR_GROWTH * last):
+                raise BreakdownError("the noise makes the loop unstable")
+
     def _iterate(self, W: Array, rtol: float) -> Array | None:
-        P, left = gmres(self.apply, self._preconditioner, -symmetric(W), rtol)
-        return P if left <= rtol * norm(W) or left <= 100 * EPS * norm(self.magnitude(P)) else None
+        P, residual = gmres(self.apply, self._preconditioner, -symmetric(W), rtol, self._check_noise)
+        return P if residual <= rtol * norm(W) or residual <= _WORST_ERROR * EPS * norm(self.magnitude(P)) else None
 
 
 def _apply(A: Array, C: Array, P: Array) -> Array:
@@ -158,4 +187,6 @@ def _apply(A: Array, C: Array, P: Array) -> Array:
 
 def lyapunov(A: Array, C: Array, stable_only: bool = True) -> Lyapunov:
     """Return the operator of dX = AX dt + Σ C[i] X dW_i in the form that is fastest at its size."""
-    return DirectLyapunov.of(A, C) if len(A) <= DIRECT_STATES else KrylovLyapunov(A, C, stable_only)
+    if len(A) <= DIRECT_STATES or is_wide(A):
+        return DirectLyapunov.of(A, C)
+    return KrylovLyapunov(A, C, stable_only)

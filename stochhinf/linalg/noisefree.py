@@ -8,17 +8,27 @@ import numpy as np
 import scipy.linalg
 
 from .._common.validation import Array
-from .basics import BreakdownError, identity, norm, symmetric
+from .basics import BreakdownError, identity, inverse, norm, symmetric
+from .digits import is_wide, rounded
 
-_MAX_DOUBLINGS = 50
-_MAX_KEPT_VALUES = 35_000_000
-_EIGENVECTOR_STATES = 16
-_SINGLE_STATES = 64
+_MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.
+# The powers that are kept may hold this many numbers, 280 MB, but there are never fewer than a dozen.
+_MAX_KEPT_VALUES, _FEWEST_KEPT = 35_000_000, 12
+_LARGEST_POWER = 1e6  # Its square would leave the sum only four digits.
+# Single precision pays from this size on. It serves a rough answer to an equation with few and tame powers.
+_SINGLE_STATES, _SINGLE_ACCURACY, _TAME = 64, 1e-4, 10
+_NEGLIGIBLE = 1e-12  # Smaller entries would breed subnormal numbers in single precision, which are slow.
+_SINGULAR, _SHIFT = 1e-12, 1e-3  # Relative to the largest pole. The shifted equation is still a good preconditioner.
+_UNBLOCKED_STATES = 48  # Below this, halving gains nothing on LAPACK's Sylvester solver.
+_EIGENVECTOR_STATES = 16  # Up to here one eigendecomposition is faster than doubling.
+_OFF_ROUND = 1.0137  # Keeps the pole of the Cayley transform off the round eigenvalues that textbook plants have.
+_SLOWEST_POLE = 1e-4  # Relative to the drift, for one that is singular.
+_GUESS_ACCURACY = 1e-3  # Newton's method takes this to round-off in two steps.
 
 
 def _mean_magnitude(A: Array) -> float:
     """Return the geometric mean of the eigenvalues' magnitudes, a good pole for the Cayley transform."""
-    sign, logarithm = np.linalg.slogdet(A)
+    sign, logarithm = np.linalg.slogdet(rounded(A))
     return math.exp(logarithm / len(A)) if sign and math.isfinite(logarithm) else 0.0
 
 
@@ -36,19 +46,19 @@ class Doubling:
         except np.linalg.LinAlgError:
             raise BreakdownError("the drift is not stable") from None
         self._factors, power, largest = [resolvent], eye + 2 * resolvent, 0.0
-        for _ in range(min(_MAX_DOUBLINGS, max(12, _MAX_KEPT_VALUES // A.size))):
+        for _ in range(min(_MAX_DOUBLINGS, max(_FEWEST_KEPT, _MAX_KEPT_VALUES // A.size))):
             size = norm(power)
             if size * size < accuracy:
                 break
-            if not size < 1e6:
+            if not size < _LARGEST_POWER:
                 raise BreakdownError("the drift is not stable, or too far from normal for doubling")
             self._factors.append(power)
             power, largest = power @ power, max(largest, size)
         else:
             raise BreakdownError("the drift is not stable, or too far from normal for doubling")
-        if accuracy > 1e-4 and len(A) >= _SINGLE_STATES and len(self._factors) < 13 and largest**2 < 10 * len(A):
-            # A rough answer to a benign equation needs only single precision; subnormal numbers would slow that down.
-            self._factors = [np.where(np.abs(X) > 1e-12, X, 0).astype(np.float32) for X in self._factors]
+        benign = len(self._factors) <= _FEWEST_KEPT and largest**2 < _TAME * len(A)
+        if benign and accuracy > _SINGLE_ACCURACY and len(A) >= _SINGLE_STATES:
+            self._factors = [np.where(np.abs(X) > _NEGLIGIBLE, X, 0).astype(np.float32) for X in self._factors]
 
     def __call__(self, W: Array) -> Array:
         first, *powers = self._factors
@@ -68,8 +78,8 @@ class Schur:
             raise BreakdownError("the drift has no Schur form") from None
         poles = np.linalg.eigvals(self._T)
         radius = np.abs(poles).max() or 1.0
-        if poles.real.max() >= 0 and np.abs(poles[:, None] + poles).min() < 1e-12 * radius:
-            self._T -= 1e-3 * radius * identity(len(A))
+        if poles.real.max() >= 0 and np.abs(poles[:, None] + poles).min() < _SINGULAR * radius:
+            self._T -= _SHIFT * radius * identity(len(A))
 
     def __call__(self, W: Array) -> Array:
         return symmetric(self._U @ _sylvester(self._T, self._T, self._U.T @ W @ self._U) @ self._U.T)
@@ -77,13 +87,14 @@ class Schur:
 
 def _sylvester(S: Array, T: Array, W: Array) -> Array:
     """Solve S'X + XT = W for quasi-triangular S and T, by halving, since LAPACK's routine is not blocked."""
-    if max(W.shape) <= 48:
+    if max(W.shape) <= _UNBLOCKED_STATES:
         X, scale, _ = scipy.linalg.lapack.dtrsyl(S, T, W, trana="T")
         return X / scale
     if len(S) < len(T):
         return _sylvester(T, S, W.T).T
     k = len(S) // 2
-    k += bool(S[k, k - 1])
+    if S[k, k - 1]:  # A complex pair stays together.
+        k += 1
     top = _sylvester(S[:k, :k], T, W[:k])
     return np.vstack([top, _sylvester(S[k:, k:], T, W[k:] - S[:k, k:].T @ top)])
 
@@ -91,7 +102,7 @@ def _sylvester(S: Array, T: Array, W: Array) -> Array:
 def riccati_guess(A: Array, G: Array, Q: Array) -> Array:
     """Approximate the stabilising solution of A'P + PA - PGP + Q = 0."""
     try:
-        P = _by_eigenvectors(A, G, Q) if len(A) <= _EIGENVECTOR_STATES else _by_doubling(A, G, Q)
+        P = _by_eigenvectors(A, G, Q) if len(A) <= _EIGENVECTOR_STATES and not is_wide(A) else _by_doubling(A, G, Q)
     except np.linalg.LinAlgError:
         raise BreakdownError("the noise-free Riccati equation has no solution") from None
     if not math.isfinite(norm(P)):
@@ -111,19 +122,18 @@ def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:
 def _by_doubling(A: Array, G: Array, Q: Array) -> Array:
     """Run the structure-preserving doubling algorithm."""
     eye = identity(len(A))
-    # The factor keeps the pole off the round eigenvalues that textbook plants have.
-    pole = 1.0137 * max(_mean_magnitude(A), math.sqrt(abs(np.vdot(G, Q)) / len(A)), 1e-4 * norm(A))
+    pole = _OFF_ROUND * max(_mean_magnitude(A), math.sqrt(abs(np.vdot(G, Q)) / len(A)), _SLOWEST_POLE * norm(A))
     shifted = A - pole * eye
-    inverse = np.linalg.inv(shifted)
-    SG, QS = inverse @ G, Q @ inverse
-    V = 2 * pole * np.linalg.inv(shifted + G @ QS.T)
+    S = inverse(shifted)
+    SG, QS = S @ G, Q @ S
+    V = 2 * pole * inverse(shifted + G @ QS.T)
     E, G, P = eye + V, V @ SG.T, V.T @ QS
     for _ in range(_MAX_DOUBLINGS):
-        step = np.linalg.inv(eye + G @ P)
+        step = inverse(eye + G @ P)
         forward = step @ E
         change = E.T @ P @ forward
         P = P + change
-        if not norm(change) > 1e-3 * norm(P) and not norm(E) > 1:
+        if not norm(change) > _GUESS_ACCURACY * norm(P) and not norm(E) > 1:
             break
         G = G + E @ (step @ G) @ E.T
         E = E @ forward

@@ -1,112 +1,93 @@
-"""How stable dX = AX dt + Σ C X dW is in mean square: the verdict, the decay rate and the noise margin."""
+"""How stable dX = AX dt + Σ C X dW is in mean square: the decay rate and the noise margin, both eigenvalues."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._common.validation import Array
 from ..errors import ConvergenceError
-from .balance import balance, balance_fully, rescale
 from .basics import BreakdownError, identity, norm, symmetric
-from .lyapunov import DirectLyapunov, lyapunov
+from .coordinates import stages
+from .lyapunov import RESCUE_STATES, DirectLyapunov, lyapunov
 
-_DENSE_STATES = 24
-
-
-def _parts(A: Array, C: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield the groups of states that drive each other, well scaled; a cascade is as stable as its worst stage."""
-    count, group = connected_components((A != 0) | C.any(axis=0), connection="strong")
-    for states in (np.flatnonzero(group == i) for i in range(count)):
-        drift, noise = A[states][:, states], C[:, states][:, :, states]
-        for scaling in balance, balance_fully:
-            d = scaling(drift, noise)
-            drift, noise = rescale(drift, d), rescale(noise, d)
-        axes = unskewing(drift, noise)
-        if axes is not None:
-            U, d = axes
-            drift, noise = rescale(U.T @ drift @ U, d), rescale(U.T @ noise @ U, d)
-        yield drift, noise
-
-
-def unskewing(A: Array, C: Array) -> tuple[Array, Array] | None:
-    """Return the axes and scales in which the loop's Lyapunov function is round, or None if these states will do.
-
-    A high gain makes the entries of a loop far larger than most of its eigenvalues, and round-off hides its stability.
-    """
-    size = norm(A) + norm(C) ** 2 + 1e-300
-    if len(A) < 2 or np.linalg.slogdet(A)[1] >= len(A) * math.log(1e-2 * size / math.sqrt(len(A))):
-        return None
-    try:
-        values, U = np.linalg.eigh(lyapunov(A, C).solve(identity(len(A)), 1e-3))
-    except (BreakdownError, np.linalg.LinAlgError):
-        return None
-    values = np.abs(values)
-    return U, np.exp2(np.rint(-0.5 * np.log2((values / values.max()).clip(1e-12))))
-
-
-@np.errstate(all="ignore")
-def is_stable(A: Array, C: Array) -> bool:
-    """Tell whether a Lyapunov function proves mean-square stability."""
-    return all(lyapunov(*part).is_stable() for part in _parts(A, C))
+_DENSE_STATES = 24  # Up to here all eigenvalues of the operator are as quick to find as one.
+# The search for a stable shift starts at this share of the noise's intensity, and doubles.
+_FIRST_SHIFT, _MAX_SHIFTS = 1e-3, 60
+_ARNOLDI_ACCURACY, _ARNOLDI_RESTARTS, _SHORT_BASIS = 1e-8, 30, 20  # These serve where the largest mode stands out.
+_BASIS_VALUES = 50_000_000  # Otherwise the basis grows, up to 400 MB.
 
 
 @np.errstate(all="ignore")
 def decay_rate(A: Array, C: Array) -> float:
-    """Return r such that E|X|² behaves as exp(-r t) in the long run."""
-    return min(_decay_rate(*part) for part in _parts(A, C))
+    """Return r such that E|X|² behaves as exp(-r t) in the long run; a cascade is as slow as its slowest stage."""
+    return min(stage_decay_rate(drift, noise) for _, drift, noise in stages(A, C))
 
 
-def _decay_rate(A: Array, C: Array) -> float:
+def stage_decay_rate(A: Array, C: Array) -> float:
+    """Return the decay rate of one of the `stages`."""
     noise_free = -2 * float(np.linalg.eigvals(A).real.max())
     if not C.any():
         return noise_free
-    if len(A) <= _DENSE_STATES:
-        return -float(np.linalg.eigvals(DirectLyapunov.of(A, C).matrix).real.max())
-    # The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
-    shift = max(0.0, -noise_free)
-    step = max(shift, 1e-3 * norm(C) ** 2 / len(A))
-    for _ in range(60):
-        operator = lyapunov(A - shift / 2 * identity(len(A)), C)
-        if operator.is_stable():
-            return 1 / _spectral_radius(operator.solve, len(A)) - shift
-        shift, step = shift + step, 2 * step
-    raise ConvergenceError("the decay rate could not be bracketed; reduce the model or rescale its states.")
+    if len(A) > _DENSE_STATES:
+        # The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
+        shift = max(0.0, -noise_free)
+        step = max(shift, _FIRST_SHIFT * norm(C) ** 2 / len(A))
+        with suppress(BreakdownError):
+            for _ in range(_MAX_SHIFTS):
+                operator = lyapunov(A - shift / 2 * identity(len(A)), C)
+                if operator.is_stable():
+                    return 1 / _spectral_radius(operator.solve, len(A)) - shift
+                shift, step = shift + step, 2 * step
+    return -float(np.linalg.eigvals(_dense(A, C)).real.max())
 
 
 @np.errstate(all="ignore")
 def noise_margin(A: Array, C: Array) -> float:
     """Return the factor on every C at which mean-square stability is lost."""
-    return min(_noise_margin(*part) for part in _parts(A, C))
+    return min(_noise_margin(drift, noise) for _, drift, noise in stages(A, C))
 
 
 def _noise_margin(A: Array, C: Array) -> float:
-    quiet = lyapunov(A, C[:0])
-    if not quiet.is_stable():
+    quiet, radius = lyapunov(A, C[:0]), None
+    if not (quiet.is_stable() or np.linalg.eigvals(A).real.max() < -len(A) * np.spacing(norm(A))):
         return 0.0
     if not C.any():
         return math.inf
-    if len(A) <= _DENSE_STATES:
-        gain = np.linalg.solve(DirectLyapunov.of(A, C[:0]).matrix, DirectLyapunov.of(0 * A, C).matrix)
+    if len(A) > _DENSE_STATES:
+        with suppress(BreakdownError):
+            radius = _spectral_radius(lambda X: quiet.solve(symmetric((C.swapaxes(1, 2) @ X @ C).sum(axis=0))), len(A))
+    if radius is None:
+        gain = np.linalg.lstsq(_dense(A, C[:0]), _dense(0 * A, C), rcond=0)[0]
         radius = float(np.abs(np.linalg.eigvals(gain)).max())
-    else:
-        radius = _spectral_radius(lambda X: quiet.solve(symmetric((C.transpose(0, 2, 1) @ X @ C).sum(axis=0))), len(A))
     return 1 / math.sqrt(radius) if radius else math.inf
 
 
+def _dense(A: Array, C: Array) -> Array:
+    if len(A) > RESCUE_STATES:
+        raise ConvergenceError("the slowest mean-square mode was not found; reduce the model.")
+    return DirectLyapunov.of(A, C).matrix
+
+
 def _spectral_radius(positive_map: Callable[[Array], Array], n: int) -> float:
+    """Return the spectral radius of a positive map. It is the rightmost eigenvalue, though others may be as large.
+
+    Noise that passes around a ring of states puts n eigenvalues on one circle, and needs a basis of that length.
+    """
+
     def product(x: Array) -> Array:
         return positive_map(symmetric(x.reshape(n, n))).ravel()
 
-    try:
-        start = product(product(np.eye(n)))
-        if not start.any():
-            return 0.0
-        operator = LinearOperator((n * n, n * n), product, dtype=float)
-        return float(abs(eigs(operator, 1, v0=start, tol=1e-8, maxiter=100, return_eigenvectors=False)[0]))
-    except (ArpackError, BreakdownError):
-        raise ConvergenceError("the slowest mean-square mode was not found; reduce the model.") from None
+    start = product(product(np.eye(n)))
+    if not start.any():
+        return 0.0
+    operator = LinearOperator((n * n, n * n), product, dtype=float)
+    for length in _SHORT_BASIS, min(n + _SHORT_BASIS, max(_BASIS_VALUES // n**2, _SHORT_BASIS)):
+        with suppress(ArpackError):
+            options = {"v0": start, "ncv": length, "tol": _ARNOLDI_ACCURACY, "maxiter": _ARNOLDI_RESTARTS}
+            return float(abs(eigs(operator, 1, which="LR", return_eigenvectors=False, **options)[0]))
+    raise BreakdownError("Arnoldi's method did not converge")

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
-from .._common.validation import Array, as_array, as_count, as_matrix, as_positive
+from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric
 from ..cost import GameCost
-from ..iteration.game import Game
-from ..iteration.routes import MAX_ITER, TOL, Design, Run
+from ..iteration.design import solve
+from ..iteration.history import Design
+from ..iteration.settings import MAX_ITER, METHODS, TOL, Settings
 from ..solution import Solution
-from ..system import StochasticLinearSystem
+from ..system import StochasticLinearSystem, game_of
 
-_LOOSEST_TOL = 1e-4
+_LOOSEST_TOL = 1e-4  # A larger residual leaves no margin for the proof.
 
 
 class Solver(ABC):
@@ -69,12 +72,59 @@ class Solver(ABC):
         True
         """
 
-    def _gain(self, m: int, n: int) -> Array | None:
-        return None if self.K0 is None else as_matrix("K0", self.K0, m, n, "controls by states")
+    def iterate(
+        self, plant: StochasticLinearSystem, cost: GameCost, *, method: str = "auto", P0: ArrayLike | None = None
+    ) -> Solution:
+        """Run policy iteration on a model with this solver's settings, and prove the result.
 
-    def _run(self, game: Game, bar: Progress) -> Run:
-        return Run(game, tol=self.tol, max_iter=self.max_iter, K0=self._gain(*game.N.T.shape), tick=bar.tick)
+        A solver of your own can end with this call. However it came by its model and its P0, it then returns a proved
+        design or a proved refusal.
 
-    def _solution(self, design: Design, plant: StochasticLinearSystem, cost: GameCost, **more: Any) -> Solution:
-        fields = {"converged": True, **vars(design), **more}
-        return Solution(plant=plant, cost=cost, solver=type(self).__name__, **fields)
+        Parameters
+        ----------
+        plant : StochasticLinearSystem
+            The plant.
+        cost : GameCost
+            The weights and the level.
+        method : {"auto", "nested", "simultaneous"}, optional
+            As for `ModelBasedPI`.
+        P0 : (n, n) array_like, optional
+            Where Newton's method starts, unless there is a K0. A poor one only costs time.
+
+        Returns
+        -------
+        Solution
+            The design, under this solver's name.
+
+        Examples
+        --------
+        >>> class FromLQR(sh.Solver):
+        ...     def solve(self, plant, cost):
+        ...         return self.iterate(plant, cost, P0=control.lqr(plant.A, plant.B1, cost.Q, cost.R)[1])
+        >>> FromLQR().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3))
+        <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
+        """
+        game, n = game_of(plant, cost), plant.nstates
+        with Progress(self.progress, "policy iteration") as bar:
+            settings = settings_of(self, plant, bar.tick)
+            if P0 is not None:
+                settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "as A has"))
+            return solution_of(self, solve(game, settings, as_choice("method", method, METHODS)), plant, cost)
+
+
+def given_gain(solver: Solver, plant: Any) -> Array | None:
+    """Return the solver's K0, if it has one, in the shape that fits the plant."""
+    if solver.K0 is None:
+        return None
+    return as_matrix("K0", solver.K0, plant.ncontrols, plant.nstates, "controls by states")
+
+
+def settings_of(solver: Solver, plant: StochasticLinearSystem, tick: Callable[[], None] = Settings.tick) -> Settings:
+    """Return the solver's settings as the iteration takes them."""
+    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), labels=plant.state_labels, tick=tick)
+
+
+def solution_of(solver: Solver, design: Design, plant: StochasticLinearSystem, cost: GameCost, **more: Any) -> Solution:
+    """Return a design as users get it; `more` are further fields of the `Solution`."""
+    fields = {"converged": True, **vars(design), **more}
+    return Solution(plant=plant, cost=cost, solver=type(solver).__name__, **fields)

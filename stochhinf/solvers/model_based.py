@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from .._common.parallel import Progress
 from .._common.validation import as_choice
 from ..cost import GameCost
-from ..iteration.routes import MAX_ITER, METHODS, TOL
+from ..iteration.settings import MAX_ITER, METHODS, TOL
 from ..solution import Solution
-from ..system import StochasticLinearSystem, game_of
+from ..system import StochasticLinearSystem
 from .base import Solver
 
 
@@ -57,8 +56,8 @@ class ModelBasedPI(Solver):
         Returns
         -------
         Solution
-            Its residual is small, P ⪰ 0, R + Σ D'PD ≻ 0, and the loop is mean-square stable with and without the
-            worst disturbance.
+            P is the stabilising solution, and the gain, as it is returned, is proved to be mean-square stabilising and
+            to attain γ.
 
         Raises
         ------
@@ -67,12 +66,12 @@ class ModelBasedPI(Solver):
         InfeasibleGammaError
             If γ is below γ*.
         ConvergenceError
-            If there is no stabilising solution for another reason, or the method did not find it.
+            If there is no stabilising solution for another reason, the method did not find it, or nothing could be
+            proved.
 
         Examples
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1, C=1), sh.GameCost(2, 1)).P.round(9)
         array([[2.]])
         """
-        with Progress(self.progress, "policy iteration") as bar:
-            return self._solution(self._run(game_of(plant, cost), bar).solve(self.method), plant, cost)
+        return self.iterate(plant, cost, method=self.method)

@@ -26,17 +26,18 @@ from .._common.validation import (
 )
 from ..cost import GameCost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
-from ..iteration.routes import MAX_ITER, METHODS, TOL
+from ..iteration.design import solve
+from ..iteration.settings import MAX_ITER, METHODS, TOL
 from ..learning.batches import batches_of
 from ..learning.diagnostics.excitation import check_signal_count
 from ..learning.estimation.operating_point import GivenPoint
 from ..learning.experiment.bursts import INTERFACE
-from ..learning.experiment.plan import Settings, conduct
+from ..learning.experiment.plan import ExperimentOptions, conduct
 from ..learning.pipeline import ESTIMATORS, Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
-from .base import Solver
+from .base import Solver, given_gain, settings_of, solution_of
 
 _FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
 
@@ -122,7 +123,7 @@ class ModelFreePI(Solver):
         self.interval, horizon, dt = (None if value is None else as_positive(name, value) for name, value in times)
         paths = None if paths is None else as_count("paths", paths)
         check_function("exploration", exploration, ("t", "rng"))
-        self._settings = Settings(exploration, horizon, dt, paths, x0)
+        self._settings = ExperimentOptions(exploration, horizon, dt, paths, x0)
 
     def solve(self, plant: Any, cost: GameCost) -> Solution:
         """Return the design that the data supports.
@@ -166,7 +167,7 @@ class ModelFreePI(Solver):
                 raise TypeError(f"plant must be TrajectoryData, or have {missing}; {found}")
         n, m, p = plant.nstates, plant.ncontrols, plant.ndisturbances
         check_signal_count(n + m + p)
-        (Q, _, R), K0 = full_weights(cost, n, m), self._gain(m, n)
+        (Q, _, R), K0 = full_weights(cost, n, m), given_gain(self, plant)
         B2 = (
             self.B2
             if self.B2 is None or isinstance(self.B2, str)
@@ -184,8 +185,8 @@ class ModelFreePI(Solver):
         learned = learn(batches, signals, cost, options)
         with naming_the_misfit(learned.doubts):
             with Progress(self.progress, "policy iteration") as bar, judged_by_resamples(learned):
-                design = self._run(learned.game, bar).solve(self.method)
-            return self._solution(design, learned.plant, cost, **evidence(learned, design, design.Lu))
+                design = solve(learned.game, settings_of(self, learned.plant, bar.tick), self.method)
+            return solution_of(self, design, learned.plant, cost, **evidence(learned, design, design.Lu))
 
 
 def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,12 @@ from .._common.validation import (
 from ..cost import GameCost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn
+from ..iteration.design import solve
 from ..iteration.game import ModelGame
-from ..iteration.perturbed import PolicyError, StepError, endure
-from ..iteration.routes import MAX_ITER, TOL, Design, Run, attained_gamma, attains
+from ..iteration.history import Design
+from ..iteration.levels import attains, gain_bracket
+from ..iteration.perturbed import PolicyError, StepError, iterate_under_errors
+from ..iteration.settings import MAX_ITER, TOL, Settings
 from ..learning.batches import batches_of
 from ..learning.pipeline import Options, learn
 from ..learning.uncertainty.evidence import evidence
@@ -34,11 +36,12 @@ from ..learning.uncertainty.learned import Learned
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
-from .base import Solver
+from .base import Solver, settings_of, solution_of
 from .disturbances import GivenError, RandomError, RandomPolicyError
 from .study import RobustnessStudy, sweep
 
 _EXACT = 1e-14  # Deviations are measured from this solution, so it is taken as far as round-off allows.
+_DEFAULT_SIZES = np.logspace(-6, 1, 15)  # Relative; from errors that are never felt to those that always spoil a run.
 
 
 class RobustPI(Solver):
@@ -146,11 +149,11 @@ class RobustPI(Solver):
         """Solve without errors first, so that a problem with no solution is refused as such."""
         if not isinstance(plant, TrajectoryData):
             game = game_of(plant, cost)
-            return game, Run(game, tol=_EXACT).solve(), None
+            return game, solve(game, Settings(_EXACT, labels=plant.state_labels)), None
         check_type("cost", cost, GameCost)
         learned = learn(batches_of(samples_of(plant)), plant, cost, Options(progress=self.progress))
         with naming_the_misfit(learned.doubts), judged_by_resamples(learned):
-            return learned.model, Run(learned.model, tol=_EXACT).solve(), learned
+            return learned.model, solve(learned.model, Settings(_EXACT, labels=plant.state_labels)), learned
 
     def solve(self, plant: StochasticLinearSystem | TrajectoryData, cost: GameCost) -> Solution:
         """Return the design at which the iteration converged or settled.
@@ -181,22 +184,26 @@ class RobustPI(Solver):
         game, exact, learned = self._exact(plant, cost)
         entropy, on_M, on_Lv = as_entropy(self.seed), self.disturbance, self.Lv_error
         step_error = on_M if callable(on_M) else RandomError(on_M, entropy)
-        policy_error = on_Lv if callable(on_Lv) else RandomPolicyError(on_Lv, entropy) if on_Lv else None
+        policy_error: PolicyError | None = None
+        if on_Lv:
+            policy_error = on_Lv if callable(on_Lv) else RandomPolicyError(on_Lv, entropy)
+        model: Any = plant if learned is None else learned.plant
         with Progress(self.progress, "policy iteration") as bar:
-            outcome = endure(self._run(game, bar), exact.P, step_error, policy_error, self.guard)
+            settings = settings_of(self, model, bar.tick)
+            outcome = iterate_under_errors(game, settings, exact, step_error, policy_error, self.guard)
         Lu = outcome.design.Lu
         more: dict[str, Any] = {}
         if learned is not None:
             with naming_the_misfit(learned.doubts):
                 more = evidence(learned, exact, Lu)
-        if not (outcome.converged or attains(game, Lu)):
+        if not attains(game, Lu):
+            level = gain_bracket(game, Lu, settings).estimate
             warn(
                 f"the gain stabilises the plant, but the errors have left it at the level "
-                f"{attained_gamma(game, Lu):.7g}, above gamma = {cost.gamma:.7g}; {outcome.rejected} steps rejected."
+                f"{level:.7g}, above gamma = {cost.gamma:.7g}; {outcome.rejected} steps rejected."
             )
         more |= {"converged": outcome.converged, "band": outcome.band, "rejected": outcome.rejected}
-        model: Any = plant if learned is None else learned.plant
-        return self._solution(outcome.design, model, cost, **more)
+        return solution_of(self, outcome.design, model, cost, **more)
 
     def study(
         self,
@@ -241,10 +248,11 @@ class RobustPI(Solver):
         levels = None if sizes is None else np.unique(as_array("sizes", sizes))
         if levels is not None and not (levels.size and levels[0] > 0):
             raise ValueError(f"sizes must be positive numbers; it is {sizes!r:.60}.")
-        game, exact, _ = self._exact(plant, cost)
+        game, exact, learned = self._exact(plant, cost)
         if error == "Lv" and not exact.Lv.any():
             raise ValueError("error='Lv' needs a disturbance that matters: a plant with B2, and a finite gamma.")
         if levels is None:
-            levels = np.logspace(-6, 1, 15) * np.linalg.norm(game.R if error == "M" else exact.Lv)
-        start = partial(Run, game, tol=self.tol, max_iter=self.max_iter, K0=self._gain(*exact.Lu.shape))
-        return sweep(start, game, exact, error, levels, range(first, first + 2 * seeds, 2), executor, self.progress)
+            levels = _DEFAULT_SIZES * np.linalg.norm(game.R if error == "M" else exact.Lv)
+        model: Any = plant if learned is None else learned.plant
+        entropies = range(first, first + 2 * seeds, 2)  # The error of Lv takes the odd ones.
+        return sweep(game, settings_of(self, model), exact, error, levels, entropies, executor, self.progress)

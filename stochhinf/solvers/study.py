@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +16,10 @@ from .._common.parallel import Progress, ordered_map
 from .._common.validation import Array, frozen
 from ..errors import ConvergenceError
 from ..iteration.game import ModelGame
-from ..iteration.perturbed import endure
-from ..iteration.routes import Design, Run, attains
+from ..iteration.history import Design
+from ..iteration.levels import attains
+from ..iteration.perturbed import iterate_under_errors
+from ..iteration.settings import Settings
 from ..linalg.basics import norm
 from ..plotting import robustness
 from ..plotting.canvas import Canvas
@@ -108,22 +109,22 @@ class RobustnessStudy(Displayed):
 
 
 def _trial(
-    start: Callable[[], Run], game: ModelGame, exact: Design, error: str, job: tuple[float, int]
+    game: ModelGame, settings: Settings, exact: Design, error: str, job: tuple[float, int]
 ) -> tuple[float, float, bool]:
     size, entropy = job
     errors = (
         (RandomError(size, entropy), None) if error == "M" else (RandomError(0, 0), RandomPolicyError(size, entropy))
     )
     try:
-        design = endure(start(), exact.P, errors[0], errors[1], guard=False).design
+        design = iterate_under_errors(game, settings, exact, errors[0], errors[1], guard=False).design
     except ConvergenceError:
         return math.inf, math.inf, False
     return norm(design.P - exact.P), norm(design.Lu - exact.Lu), attains(game, design.Lu)
 
 
 def sweep(
-    start: Callable[[], Run],
     game: ModelGame,
+    settings: Settings,
     exact: Design,
     error: str,
     sizes: Array,
@@ -134,7 +135,7 @@ def sweep(
     """Run the unguarded iteration for each size and seed; a seed gives the same directions at every size."""
     jobs, results = [(float(size), entropy) for size in sizes for entropy in entropies], []
     with Progress(progress, "robustness study", len(jobs)) as bar:
-        for result in ordered_map(partial(_trial, start, game, exact, error), jobs, executor):
+        for result in ordered_map(partial(_trial, game, settings, exact, error), jobs, executor):
             results.append(result)
             bar.tick()
     P, K, met = frozen(np.array(results, float).T.reshape(3, len(sizes), -1))

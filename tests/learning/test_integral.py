@@ -3,8 +3,9 @@ import pytest
 import scipy.linalg
 
 import stochhinf as sh
+from stochhinf.iteration.design import solve
 from stochhinf.iteration.game import TabulatedGame
-from stochhinf.iteration.routes import Run
+from stochhinf.iteration.settings import Settings
 from stochhinf.learning.estimation.intervals import Intervals
 
 import oracles
@@ -29,7 +30,7 @@ def test_exact_moments_give_the_model_based_iterates(plant, cost, K0):
     intervals = Intervals(n, 1, np.ones(n + 2), 4)
     intervals.add(np.array([exact_row(plant, z, 0.25) for z in np.random.default_rng(0).standard_normal((40, n + 2))]))
     game = TabulatedGame(*weights(plant, cost), 1 / cost.gamma, intervals.table(np.ones(4)), np.ones(n))
-    ours, theirs = Run(game, K0=K0).solve("nested"), sh.ModelBasedPI(method="nested", K0=K0).solve(plant, cost)
+    ours, theirs = solve(game, Settings(K0=K0), "nested"), sh.ModelBasedPI(method="nested", K0=K0).solve(plant, cost)
     assert len(ours.history) == len(theirs.history)
     assert max(error(a.P, b.P) for a, b in zip(ours.history, theirs.history, strict=True)) < 1e-8
 

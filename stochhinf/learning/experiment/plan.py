@@ -30,7 +30,7 @@ _QUIETER = 0.4  # The integral estimator suffers from the noise that loud contro
 
 
 @dataclass(frozen=True)
-class Settings:
+class ExperimentOptions:
     """What the user has set; None is left to the probe. With `common`, the paths of a burst share their inputs."""
 
     exploration: Any = None
@@ -43,7 +43,7 @@ class Settings:
 
 
 def conduct(
-    plant: Any, settings: Settings, K: Array, Q: Array, R: Array, entropy: int
+    plant: Any, settings: ExperimentOptions, K: Array, Q: Array, R: Array, entropy: int
 ) -> tuple[Batches, TrajectoryData]:
     """Plan the experiment and run its first bursts; return all of it, and the first burst for its labels."""
     experiment = _plan(plant, settings, K, Q, R, entropy)
@@ -69,7 +69,7 @@ def conduct(
     return Batches(log.pilot_sample, loaders(), bursts, GROUPS), kept[0]
 
 
-def _plan(plant: Any, settings: Settings, K: Array, Q: Array, R: Array, entropy: int) -> Experiment:
+def _plan(plant: Any, settings: ExperimentOptions, K: Array, Q: Array, R: Array, entropy: int) -> Experiment:
     (m, n), inputs = K.shape, plant.ncontrols + plant.ndisturbances
     x0 = None if settings.x0 is None else np.array(as_vector("x0", settings.x0, n))
     signal = settings.exploration if callable(settings.exploration) else None

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._common.validation import TINY, Array
 from ...errors import DivergenceError, InsufficientDataError
-from ...linalg.balance import balance
 from ...linalg.basics import norm
+from ...linalg.coordinates import balancing
 from .bursts import Experiment
 
 _MOTION = 0.05  # How far the fastest mode is to move in one sample, relative to its size.
@@ -76,7 +76,7 @@ def probe(trial: Experiment, Q: Array, R: Array, fixed: Fixed) -> tuple[Experime
 def _relative_sizes(A: Array, G: Array, Q: Array) -> Array:
     """Return the states' sizes relative to each other; their common size must not tip the balance."""
     tilt = math.sqrt(norm(Q) / norm(G)) if norm(Q) and norm(G) else 1.0
-    d = balance(A, np.zeros((0, *A.shape)), G * tilt, Q / tilt)
+    d = balancing(A, np.zeros((0, *A.shape)), G * tilt, Q / tilt).T
     return d / np.exp(np.log(d).mean())
 
 

@@ -20,11 +20,11 @@ def first_order_changes(game: Game, P: Array, others: Sequence[Game]) -> tuple[A
     """Return the change of P and of Lu in each other game, by one Newton step; near γ* some have no exact solution."""
     M = game.hamiltonian(P)
     Lu, Lv = M.best_control(), M.worst_disturbance()
-    operator, of_P, of_Lu = game.loop(Lu, Lv), [], []
+    operator, of_P, of_Lu = game.operator(Lu, Lv), [], []
     for other in others:
         with suppress(BreakdownError):
             there = other.hamiltonian(P)
-            change = operator.solve(there.under(Lu, Lv), _SOLVE_ACCURACY)
+            change = operator.solve(there.defect(Lu, Lv), _SOLVE_ACCURACY)
             moved = game.dynamics(change)
             of_Lu.append(-np.linalg.solve(M.uu, there.ux + moved.ux + (there.uu + moved.uu) @ Lu))
             of_P.append(change)

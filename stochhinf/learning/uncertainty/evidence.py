@@ -11,9 +11,12 @@ import numpy as np
 from ..._common.display import listing
 from ..._common.validation import TINY, Array, frozen
 from ...errors import InsufficientDataError, StochHinfError
+from ...iteration.design import solve
 from ...iteration.game import Game
-from ...iteration.routes import Design, Run
+from ...iteration.history import Design
+from ...iteration.settings import Settings
 from ...linalg.basics import norm
+from ...linalg.coordinates import Coordinates
 from ...linalg.discretization import held_growth
 from ..diagnostics.doubts import Doubt, announce, refuting
 from .error_bars import first_order_changes, standard_errors
@@ -31,42 +34,47 @@ _DISAGREEMENT, _QUADRATURE_ERROR = 4, 1e-3
 @np.errstate(all="ignore")
 def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
     """Return the fields of a learned `Solution`: the error bars of the `exact` design, and the rest for the gain Lu."""
-    game, d = learned.game.balanced()
+    change = learned.game.balancing()
+    game, gain, no_disturbance = learned.game.transformed(change), change.outputs(Lu), learned.game.zero_policies()[1]
     pairs = zip(learned.models, learned.cautious, strict=True)
-    stable = [model for model, noisier in pairs if noisier.scaled(d).loop(Lu * d, model.idle()[1]).is_stable()]
+    stable = [
+        model for model, noisier in pairs if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
+    ]
     share = len(stable) / learned.resamples
     if share < LEAST_STABLE_SHARE or not learned.plant.is_mean_square_stable(-Lu):
         raise InsufficientDataError(
             f"the data does not establish a stabilising gain: the learned one is mean-square stable in only "
             f"{math.floor(100 * share)}% of the resamples, and {LEAST_STABLE_SHARE:.0%} is needed. {MORE_DATA}"
         )
-    P = exact.P * d * d[:, None]
-    P_stderr, K_stderr = standard_errors(game, P, [other.scaled(d) for other in learned.games])
+    P = change.form(exact.P)
+    P_stderr, K_stderr = standard_errors(game, P, [other.transformed(change) for other in learned.games])
     # Gains are compared as controls of equal cost, acting on balanced states.
     price = np.sqrt(game.R.diagonal())[:, None]
-    gain_size = norm(price * exact.Lu * d) + TINY
+    gain_size = norm(price * change.outputs(exact.Lu)) + TINY
     relative_error = norm(price * K_stderr) / gain_size
     if not relative_error < 1:
         raise InsufficientDataError(
             f"the data does not determine the gain: its standard error is {relative_error:.2g} times its size, so even "
             f"its sign is unknown. The effect of the controls is lost in the noise. {MORE_DATA}"
         )
-    of_P, of_Lu = first_order_changes(game, P, [other.scaled(d) for other in _with_blind_noise(learned, exact.P)])
-    changes = [norm(change) / (norm(P) + TINY) for change in of_P]
-    changes += [norm(price * change) / gain_size for change in of_Lu]
+    of_P, of_Lu = first_order_changes(
+        game, P, [other.transformed(change) for other in _with_blind_noise(learned, exact.P)]
+    )
+    changes = [norm(step) / (norm(P) + TINY) for step in of_P]
+    changes += [norm(price * step) / gain_size for step in of_Lu]
     doubts = announce(
         _uncertainty_doubts(learned, relative_error, share)
         + _blind_noise_doubts(max(changes, default=0.0), relative_error)
-        + _bias_doubts(learned, P, d, norm(P_stderr))
+        + _bias_doubts(learned, P, change, norm(P_stderr))
         + _sample_time_doubts(learned, Lu)
         + _disturbance_doubts(learned)
     )
     plant, disturbed = learned.plant, learned.plant.ndisturbances > 0
     return {
-        "P_stderr": frozen(P_stderr / d / d[:, None]),
-        "K_stderr": frozen(K_stderr / d),
+        "P_stderr": frozen(change.inverse.form(P_stderr)),
+        "K_stderr": frozen(change.inverse.outputs(K_stderr)),
         "stable_share": share,
-        "gamma_share": gamma_share(stable, Lu, learned.resamples) if disturbed or not game.reach else 0.0,
+        "gamma_share": gamma_share(stable, Lu, learned.resamples) if disturbed or not game.inverse_gamma else 0.0,
         "gamma_bound": gamma_bound(stable, Lu, learned.resamples) if disturbed else math.inf,
         "logged_time": learned.logged_time,
         "logged_step": learned.sample_time,
@@ -105,13 +113,15 @@ def _blind_noise_doubts(change: float, relative_error: float) -> list[Doubt]:
     return [Doubt("undetermined noise", message)]
 
 
-def _bias_doubts(learned: Learned, P: Array, d: Array, stderr: float) -> list[Doubt]:
+def _bias_doubts(learned: Learned, P: Array, change: Coordinates, stderr: float) -> list[Doubt]:
     """Doubt an integral estimate that is further from the default one than their errors explain."""
     if learned.game is learned.model:
         return []
     try:
-        other = Run(learned.model).solve().P * d * d[:, None]
-        spread = standard_errors(learned.model.scaled(d), other, [model.scaled(d) for model in learned.models])[0]
+        other = change.form(solve(learned.model, Settings()).P)
+        spread = standard_errors(
+            learned.model.transformed(change), other, [model.transformed(change) for model in learned.models]
+        )[0]
     except StochHinfError:
         return []
     if norm(P - other) <= _DISAGREEMENT * math.hypot(stderr, norm(spread)) + _QUADRATURE_ERROR * norm(other):
@@ -146,10 +156,10 @@ def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
 
 
 def _disturbance_doubts(learned: Learned) -> list[Doubt]:
-    if learned.plant.ndisturbances or not learned.game.reach:
+    if learned.plant.ndisturbances or not learned.game.inverse_gamma:
         return []
     message = (
-        f"gamma = {1 / learned.game.reach:.7g} is not attained: no disturbance was logged, so nothing says where one "
+        f"gamma = {1 / learned.game.inverse_gamma:.7g} is not attained: no disturbance was logged, so nothing says where one "
         "enters, and the gain is that for gamma = inf. Log the disturbances, or give ModelFreePI(B2='controls') or "
         "B2= a matrix."
     )

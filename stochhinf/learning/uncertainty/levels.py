@@ -9,14 +9,15 @@ from collections.abc import Sequence
 from ..._common.validation import Array
 from ...errors import ConvergenceError
 from ...iteration.game import ModelGame
-from ...iteration.routes import attained_gamma, attains
+from ...iteration.levels import gain_bracket, prove_level
+from ...iteration.settings import Settings
 
 CONFIDENCE = 0.95
 
 
 def gamma_share(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float:
     """Return the share of all resamples in which the gain attains γ, given those in which it is stabilising."""
-    return sum(not model.reach or attains(model, Lu) for model in stable) / resamples
+    return sum(not model.inverse_gamma or _attains(model, Lu) for model in stable) / resamples
 
 
 def gamma_bound(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float:
@@ -30,9 +31,13 @@ def gamma_bound(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float
         return math.inf
     largest = [0.0] * rank
     for model in stable:
-        if not (largest[0] and attains(model.at(1 / largest[0]), Lu)):
+        if not (largest[0] and _attains(model.at(1 / largest[0]), Lu)):
             try:
-                heapq.heappushpop(largest, attained_gamma(model, Lu))
+                heapq.heappushpop(largest, gain_bracket(model, Lu, Settings()).estimate)
             except ConvergenceError:
                 heapq.heappushpop(largest, math.inf)
     return largest[0]
+
+
+def _attains(model: ModelGame, Lu: Array) -> bool:
+    return prove_level(model, Lu, quickly=True) is not None

@@ -15,8 +15,11 @@ from ...errors import (
     NotStabilizableError,
     StochHinfError,
 )
+from ...iteration.design import solve
 from ...iteration.game import Game
-from ...iteration.routes import Run
+from ...iteration.levels import least_gamma
+from ...iteration.refusals import UnseenModeError
+from ...iteration.settings import Settings
 from ..diagnostics.doubts import Doubt, refuting
 from .learned import Learned
 
@@ -74,17 +77,17 @@ def judged_by_resamples(learned: Learned) -> Iterator[None]:
 
 def _has_other_cause(game: Game, refusal: ConvergenceError) -> bool:
     """Tell whether the cost or the solver's settings are at fault, and not the data."""
-    if "does not see a mode" in str(refusal):
+    if isinstance(refusal, UnseenModeError):
         return True
     try:
-        Run(game).solve()
+        solve(game, Settings())
     except StochHinfError:
         return False
     return True
 
 
 def _infeasible(learned: Learned, least: float, advice: str) -> StochHinfError:
-    gamma, levels = 1 / learned.game.reach, _least_levels(learned)
+    gamma, levels = 1 / learned.game.inverse_gamma, _least_levels(learned)
     finite = [level for level in levels if math.isfinite(level)]
     if len(finite) < max(2, LEAST_STABLE_SHARE * len(levels)):
         return InsufficientDataError(
@@ -105,7 +108,7 @@ def _least_levels(learned: Learned) -> list[float]:
     levels = []
     for game in learned.games[:_SECOND_OPINIONS]:
         try:
-            levels.append(Run(game).least_gamma())
+            levels.append(least_gamma(game, Settings()))
         except StochHinfError:
             levels.append(math.inf)
     return levels or [math.inf]

@@ -1,0 +1,165 @@
+"""Follow the solution P(θ), θ = 1/γ², from the regulator at θ = 0 to a given θ, or to just before it ends.
+
+The branch ends where P grows without bound (a pole), or where the worst-case loop reaches the edge of stability (a
+fold). For one state, y = 1/P solves a quadratic equation, so y = y0 (1 - growth t) with θ = θ0 + t - t² / (4 fold).
+That law is fitted to P, P' and P'' in the direction in which P grows fastest. It locates either end, and predicts P.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.validation import EPS, TINY, Array
+from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, solve_positive, symmetric
+from ..linalg.digits import epsilon
+from .frame import Frame
+from .loop import Rules, newton
+from .root import Root
+
+_MAX_NODES, _MAX_STEPS, _PATIENCE = 200, 14, 2  # A Newton solve that needs more started from a bad prediction.
+# A step stops short of the end by about the error of its estimate, within these shares of the distance.
+_SHORT = (0.003, 0.2)
+_AFTER_FAILURE = 0.4  # The next step, as a share of one that failed.
+# A node's error may move the end by this share of the distance to it. More digits are used for modes that hide.
+_NODE_ERROR, _LOOSEST_TOL, _TIGHTEST_TOL, _WIDE_FACTOR = 1e-3, 1e-5, 1e-14, 1e-9
+_STEP_ACCURACY, _DERIVATIVE_ACCURACY = 1e-2, 1e-4
+_SQUARINGS = 5  # The 32nd power of P⁻¹P' singles out the direction in which P grows fastest.
+# P is raised by these powers of the spacing, in each state and in all, and by this multiple of its round-off.
+_OWN_FLOOR, _COMMON_FLOOR, _ERROR_FLOOR = 0.25, 0.5, 100
+_WHITEN_AT = 300  # The walk moves to whitened states whenever P has grown by this factor.
+
+
+@dataclass(frozen=True)
+class Node:
+    """A solved θ, with P' and P''/2 there, and the law's constants; tr(`direction` P) is the quantity that it fits."""
+
+    frame: Frame
+    theta: float
+    root: Root
+    slope: Array
+    curvature: Array
+    metric: Array
+    direction: Array
+    growth: float
+    fold: float
+
+    @classmethod
+    def at(cls, frame: Frame, theta: float, root: Root) -> Node:
+        """Differentiate the Riccati equation twice in θ."""
+        game, value, P = frame.game, root.value, root.value.P
+        worst = game.disturbance_effect(P)
+        slope = root.operator.solve(worst.T @ worst, _DERIVATIVE_ACCURACY)
+        change = game.dynamics(slope)
+        control = change.ux + change.uu @ value.Lu
+        source = change.vx.T @ (2 * worst + theta * change.vx) - control.T @ solve_positive(value.M.uu, control)
+        curvature = root.operator.solve(symmetric(source), _DERIVATIVE_ACCURACY)
+        metric = _metric(root)
+        direction = _fastest_direction(metric, slope)
+        size, first, second = (float(np.vdot(direction, X)) for X in (metric, slope, curvature))
+        if not (size > 0 and first > 0):
+            raise BreakdownError("P does not change with gamma")
+        bending = 4 * (second / first - first / size)
+        return cls(
+            frame,
+            theta,
+            root,
+            slope,
+            curvature,
+            metric,
+            direction,
+            first / size,
+            1 / bending if bending > 0 else math.inf,
+        )
+
+    @property
+    def distance(self) -> float:
+        """How far the end of the branch seems to be."""
+        t = min(2 * self.fold, 1 / self.growth)
+        return t - t * t / (4 * self.fold)
+
+    def along(self, X: Array) -> float:
+        """Return by how much θ must change to move P as X does, in the direction that matters."""
+        return float(np.vdot(self.direction, X) / np.vdot(self.direction, self.slope))
+
+    def predict(self, step: float) -> Array:
+        """Return P at θ + step, from P⁻¹ to second order in t. Raise `BreakdownError` if that is past a pole."""
+        t = 2 * step / (1 + math.sqrt(max(0.0, 1 - step / self.fold)))
+        change = step * self.slope + t * t * (self.curvature - self.slope @ solve_positive(self.metric, self.slope))
+        return self.root.value.P + symmetric(change + change @ solve_positive(self.metric - change, change))
+
+
+def _metric(root: Root) -> Array:
+    """Return P, raised above its own error and that of its derivatives; raise unless that is positive definite."""
+    P = root.value.P
+    # Even in more digits the weights were given in double precision, and may be indefinite by its round-off.
+    for eps in epsilon(P), EPS:
+        metric = P + eps**_OWN_FLOOR * np.diag(np.abs(P.diagonal())) + _ERROR_FLOOR * eps * root.Y
+        metric = metric + eps**_COMMON_FLOOR * norm(P) * identity(len(P))
+        if is_positive(metric):
+            return metric
+    raise BreakdownError("it reached a root that is not positive semidefinite")
+
+
+def _fastest_direction(metric: Array, slope: Array) -> Array:
+    inverted = inverse(metric)
+    power = inverted @ slope
+    for _ in range(_SQUARINGS):
+        power = power / (norm(power) + TINY)
+        power = power @ power
+    direction = symmetric(power @ inverted)
+    return direction / (norm(direction) + TINY)
+
+
+class Branch:
+    """A walk along the branch; `node` is the furthest that it has solved."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self._last: Node | None = None
+        self._caution, self._size = 1.0, norm(node.root.value.P)
+
+    def walk(self, target: float, closeness: float) -> Node:
+        """Return the node at `target`, or else one that is about `closeness` (relative) short of the end."""
+        for _ in range(_MAX_NODES):
+            node = self.node
+            near = closeness * node.theta
+            if node.theta >= target or (node.distance <= near and node.theta + node.distance < target):
+                return node
+            short = max(self._doubt(), min(near / 2, node.distance / 2))
+            step = min(self._caution * (node.distance - short), target - node.theta)
+            theta = target if step == target - node.theta else node.theta + step
+            try:
+                self._advance(theta, node.distance - step)
+            except BreakdownError:
+                if step <= near / 2:
+                    return node
+                self._caution = _AFTER_FAILURE * step / (node.distance - short)
+            else:
+                self._caution = min(1.0, 2 * self._caution)
+        raise BreakdownError("the search for the least gamma did not end")
+
+    def _doubt(self) -> float:
+        """Return the likely error in the node's distance: that of the node before, which falls as distance^1.5."""
+        node, last = self.node, self._last
+        doubt = math.inf
+        if last is not None:
+            moved = abs(node.theta + node.distance - last.theta - last.distance)
+            doubt = 2 * moved * (node.distance / last.distance) ** 1.5
+        return float(np.clip(doubt, _SHORT[0] * node.distance, _SHORT[1] * node.distance))
+
+    def _advance(self, theta: float, closeness: float) -> None:
+        """Solve at θ, well enough for an end that is `closeness` further on."""
+        node, frame, size = self.node, self.node.frame, self._size
+        P, share = node.predict(theta - node.theta), closeness / (abs(node.along(node.root.Y)) + TINY)
+        if not frame.is_wide and norm(P) > _WHITEN_AT * size:
+            # Only the part of P that has grown is scaled down.
+            frame, change = frame.whitened(P, size)
+            P, size = change.form(P), 1.0
+        tol = min(_NODE_ERROR * share, _LOOSEST_TOL)
+        tol = _WIDE_FACTOR * tol if frame.is_wide else max(tol, _TIGHTEST_TOL)
+        game = frame.game.at(math.sqrt(theta))
+        root = Root.at(game, newton(game, P, Rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
+        self.node, self._last, self._size = Node.at(frame, theta, root), node, size

@@ -1,0 +1,130 @@
+"""From a game to its proved design, or to a proved refusal: the plan that every solver follows."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+from ..errors import ConvergenceError
+from ..linalg.basics import BreakdownError
+from . import refusals, routes
+from .bracket import CLOSENESS, WIDTH, bracket, is_unaffected
+from .branch import Branch, Node
+from .frame import Frame, in_any_frame
+from .game import Game, ModelGame
+from .history import Design, History
+from .levels import is_stable, prove_in_frame
+from .loop import Candidate
+from .proofs.attained import prove_attained, raised_solution
+from .root import Root, is_semidefinite
+from .settings import MAX_ITER, TOL, Settings
+
+# A small problem is solved again in more digits if P may be wrong by this share; a looser tolerance loosens it alike.
+_ACCURACY = 1e-6
+# A bracket that holds the wanted γ is narrowed by this factor, down to what a number in double precision can tell.
+_NARROWING, _NARROWEST = 100, 1e-14
+
+
+def solve(game: Game, settings: Settings, method: str = "auto") -> Design:
+    """Return the design whose gain, as it is returned, is proved to attain γ."""
+    check_start(game, settings)
+    history = History(settings.tick)
+    task = _automatic if method == "auto" else _by_method
+    try:
+        return in_any_frame(Frame.of(game), lambda frame: task(frame, settings, history, method))
+    except BreakdownError as breakdown:
+        known = "No design was proved, and no refusal."
+        raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
+
+
+def check_start(game: Game, settings: Settings) -> None:
+    """Refuse a K0 that does not stabilise."""
+    if settings.K0 is None:
+        return
+    if isinstance(game, ModelGame):
+        stable = is_stable(game, -settings.K0)
+    else:
+        frame = Frame.of(game)
+        stable = frame.game.operator(frame.gain_of(-settings.K0), game.zero_policies()[1]).is_stable()
+    if not stable:
+        raise ValueError(
+            "K0 does not stabilise the plant in mean square under u = -K0 x. Check its sign, or leave it out: a "
+            "starting gain is then found automatically."
+        )
+
+
+def _automatic(frame: Frame, settings: Settings, history: History, _: str = "auto") -> Design:
+    """Try Newton's method, which is quick, and then the branch of solutions, which is sure."""
+    with suppress(BreakdownError):
+        if settings.K0 is None:
+            return proved(frame, settings, history, routes.from_guess(frame, settings, history, exact_steps=False))
+        return proved(frame, settings, history, routes.from_gain(frame, settings, history, nested=False))
+    return _along_the_branch(frame, settings, history)
+
+
+def _by_method(frame: Frame, settings: Settings, history: History, method: str) -> Design:
+    """Use the method that was asked for. If it fails, tell a problem without a solution from a method's fault."""
+    if method == "simultaneous" and settings.K0 is None:
+        with suppress(BreakdownError):
+            return proved(frame, settings, history, routes.from_guess(frame, settings, history, exact_steps=True))
+    try:
+        return proved(frame, settings, history, routes.from_gain(frame, settings, history, method == "nested"))
+    except BreakdownError as breakdown:
+        patient = replace(settings, max_iter=max(settings.max_iter, MAX_ITER))
+        _along_the_branch(frame, patient, History(settings.tick))
+        raise refusals.method_failed(method, breakdown, history.steps) from None
+
+
+def _along_the_branch(frame: Frame, settings: Settings, history: History) -> Design:
+    """Follow the solution from γ = inf. If it ends before γ, prove that."""
+    regulator, target = routes.regulator(frame, settings, history), frame.game.inverse_gamma**2
+    if not target:
+        return proved(frame, settings, history, regulator.value)
+    if is_unaffected(frame, regulator):
+        return proved(frame, settings, history, routes.from_nearby(frame, settings, history, regulator.value.P))
+    branch, width = Branch(Node.at(frame, 0.0, regulator)), WIDTH
+    while width > _NARROWEST:
+        node = branch.walk(target, 2 * CLOSENESS * width)
+        if node.theta >= target:
+            return _at_node(frame, settings, history, node)
+        least = bracket(node, width)
+        if target * least.low**2 >= 1:
+            raise refusals.infeasible(target**-0.5, least.estimate, least.participation, settings.labels)
+        width /= _NARROWING
+    raise ConvergenceError(
+        f"gamma = {target**-0.5:.15g} is within round-off of the least attainable level, which lies between "
+        f"{least.low:.15g} and {least.high:.15g}. Choose a larger gamma.",
+        history.steps,
+    )
+
+
+def _at_node(frame: Frame, settings: Settings, history: History, node: Node) -> Design:
+    """Finish where the walk has arrived. It may have whitened the states, and a small game must not rest on that."""
+    P = node.root.value.P
+    if node.frame is not frame and frame.can_widen:
+        P = frame.form_of(node.frame.restore(P, *frame.game.zero_policies())[0])
+    else:
+        frame = node.frame
+    try:
+        return proved(frame, settings, history, routes.from_nearby(frame, settings, history, P))
+    except BreakdownError as breakdown:
+        raise BreakdownError(str(breakdown), breakdown.P if frame.basis is None else None) from None
+
+
+def proved(frame: Frame, settings: Settings, history: History, value: Candidate) -> Design:
+    """Return the design at a root, once its gain is proved as it will be returned: rounded, in the user's states."""
+    root = Root.if_clear(frame.game, value) or routes.isolated_root(frame.game, value)
+    P, Lu, Lv = frame.restore(value.P, value.Lu, value.Lv)
+    if frame.model is None:
+        if not (is_semidefinite(value.P) and frame.game.operator(value.Lu, 0 * value.Lv).is_stable(value.P)):
+            raise BreakdownError("it reached a root whose gain does not stabilise the plant")
+    else:
+        if frame.can_widen and root.error() > _ACCURACY * max(1.0, settings.tol / TOL):
+            raise BreakdownError("P is too sensitive to round-off")
+        returned = frame.with_gain(Lu)
+        try:
+            prove_attained(returned, raised_solution(root), frame.game.inverse_gamma)
+        except BreakdownError:
+            # Rounding a huge gain changes its value.
+            prove_in_frame(returned, value.P)
+    return Design(P, Lu, Lv, value.residual, tuple(history.steps))

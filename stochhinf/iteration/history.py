@@ -1,0 +1,40 @@
+"""The record of a solve's evaluations, as the user sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._common.validation import Array
+from .frame import Frame
+from .loop import Iterate, Observer
+
+
+@dataclass(frozen=True)
+class Design:
+    """A solution in the user's states."""
+
+    P: Array
+    Lu: Array
+    Lv: Array
+    residual: float
+    history: tuple[Iterate, ...]
+
+
+class History:
+    """The evaluations of the latest run of the loop; `tick` is called for those of every run."""
+
+    def __init__(self, tick: Callable[[], None]) -> None:
+        self.steps: list[Iterate] = []
+        self.tick = tick
+
+    def start(self, frame: Frame) -> Observer:
+        """Forget the earlier run, and return the observer of a new one in this frame."""
+        self.steps = []
+
+        def record(step: Iterate) -> None:
+            matrices = frame.restore(step.P, step.Lu, step.Lv)
+            self.steps.append(Iterate(step.outer, step.inner, *matrices, step.residual, step.disturbance))
+            self.tick()
+
+        return record

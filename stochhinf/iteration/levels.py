@@ -1,0 +1,165 @@
+"""Proved answers about a game other than its design: stability, stabilisability, and the levels that are attained."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .._common.validation import EPS, Array
+from ..errors import ConvergenceError, NotStabilizableError
+from ..linalg.basics import BreakdownError, is_positive, norm
+from ..linalg.coordinates import cascade, links, stage_balancing, stages
+from ..linalg.enclosure import cholesky_error
+from ..linalg.lyapunov import RESCUE_STATES
+from ..linalg.stability import stage_decay_rate
+from . import refusals, routes
+from .bracket import CLOSENESS, WIDTH, Bracket, bracket, is_unaffected
+from .branch import Branch, Node
+from .frame import Frame, in_any_frame
+from .game import Game, ModelGame
+from .history import History
+from .loop import Rules, newton
+from .proofs.attained import Proof, prove_attained, prove_decrease, raised_solution
+from .quotients import ROUND_OFF
+from .root import Root
+from .settings import WIDE_TOL, Settings
+from .start import starting_gain
+
+# From Lv = 0, Newton's method converges exactly if the gain attains γ; near its norm that takes some tens of steps.
+_MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
+# More digits can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
+_DATA_ROUND_OFF = 10 * EPS
+_TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
+
+
+def stability(game: ModelGame, Lu: Array) -> bool | None:
+    """Return whether u = Lu x is mean-square stabilising, or None if neither that nor the opposite was proved."""
+    coupled = links(game.A, game.C) | ((game.B1 != 0) | game.D.any(axis=0)) @ (Lu != 0)
+    verdict: bool | None = True
+    for states in cascade(coupled):
+        A, C = game.A[states][:, states], game.C[:, states][:, :, states]
+        stage, gain = ModelGame.without_cost(A, game.B1[states], C, game.D[:, states]), Lu[:, states]
+        with np.errstate(all="ignore"):
+            closed = stage.under_gain(gain)
+            frame = Frame.of(stage, gain, stage_balancing(closed.A, closed.C))
+        try:
+            if not in_any_frame(frame, _decide_stability):
+                return False
+        except BreakdownError:
+            verdict = None
+    return verdict
+
+
+def _decide_stability(frame: Frame) -> bool:
+    """Any X with L(X) ≺ 0 decides: the loop is stable if X ≻ 0, and unstable if X has a negative eigenvalue."""
+    game, n = frame.game, len(frame.game.Q)
+    if frame.is_wide and frame.model is not None:
+        game = game.shifted(-_DATA_ROUND_OFF * norm(frame.model.A))
+    X = game.operator(*game.zero_policies(), stable_only=n > RESCUE_STATES).solve_strictly(np.ones(n))[0]
+    if is_positive(X):
+        prove_attained(frame, X, 0.0)
+        return True
+    prove_decrease(frame, X, 0.0)
+    if is_positive(X + cholesky_error(X) * np.diag(np.abs(X.diagonal()))):
+        raise BreakdownError("the Lyapunov function is within round-off of singular", X)
+    return False
+
+
+def is_stable(game: ModelGame, Lu: Array) -> bool:
+    """Tell whether u = Lu x is proved mean-square stabilising."""
+    return bool(stability(game, Lu))
+
+
+def is_stabilizable(game: ModelGame, settings: Settings) -> bool:
+    """Return True with a gain that is proved stabilising, and False with a witness that there is none."""
+
+    def task(frame: Frame) -> None:
+        Lu, Lv = starting_gain(frame, settings), frame.game.zero_policies()[1]
+        if not is_stable(game, frame.restore(frame.game.Q, Lu, Lv)[1]):
+            raise BreakdownError("no gain was found that stays stabilising when it is rounded")
+
+    try:
+        if not is_stable(game, game.zero_policies()[0]):
+            in_any_frame(Frame.of(game), task)
+    except NotStabilizableError:
+        return False
+    except BreakdownError as breakdown:
+        known = "The plant is barely stabilisable, if at all."
+        raise refusals.undecided(game, breakdown, known, settings.labels) from None
+    return True
+
+
+def least_gamma(game: Game, settings: Settings) -> float:
+    """Return γ*, from inside a proved bracket."""
+    return _end_of_branch(game, None, settings).estimate
+
+
+def gain_bracket(game: ModelGame, Lu: Array, settings: Settings) -> Bracket:
+    """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance."""
+    stable = stability(game, Lu)
+    if stable:
+        return _end_of_branch(game, Lu, settings)
+    closed = game.under_gain(Lu)
+    parts = stages(closed.A, closed.C)
+    if stable is None and all(stage_decay_rate(A, C) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts):
+        reason = BreakdownError("its stability can be neither proved nor refuted")
+        raise refusals.undecided(closed, reason, "By its eigenvalues the loop is stable.", settings.labels)
+    return Bracket(math.inf, math.inf, math.inf, np.zeros(len(Lu.T)))
+
+
+def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
+    history, nodes = History(settings.tick), []
+
+    def task(frame: Frame) -> Bracket:
+        regulator = routes.regulator(frame, settings, history)
+        if is_unaffected(frame, regulator):
+            return Bracket(0.0, 0.0, 0.0, np.zeros(len(game.Q)))
+        try:
+            nodes.append(Branch(Node.at(frame, 0.0, regulator)).walk(math.inf, 2 * CLOSENESS * WIDTH))
+            return bracket(nodes[-1])
+        except BreakdownError as breakdown:
+            raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
+
+    try:
+        return in_any_frame(Frame.of(game, Lu), task)
+    except BreakdownError as breakdown:
+        known = "Even gamma = inf was not solved."
+        if nodes and nodes[-1].theta:
+            known = f"The search ended near gamma = {nodes[-1].theta ** -0.5:.7g}, without a proof."
+        raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
+
+
+def prove_level(game: ModelGame, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
+    """Return the proof that a gain attains the game's γ, or None. P is a guess at its value.
+
+    `quickly` tries double precision alone, which may miss a level that is attained.
+    """
+
+    def task(frame: Frame) -> Proof:
+        if P is not None:
+            with suppress(BreakdownError):
+                return prove_in_frame(frame, frame.form_of(P))
+        return prove_in_frame(frame, 0 * frame.game.Q)
+
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        return task(Frame.of(game, Lu)) if quickly else in_any_frame(Frame.of(game, Lu), task)
+    return None
+
+
+def prove_in_frame(frame: Frame, P: Array) -> Proof:
+    """Prove the level for the frame's fixed gain, by Newton's method from P."""
+    game, rules = frame.game, Rules(WIDE_TOL if frame.is_wide else _TOL, _STEP_ACCURACY, _PATIENCE)
+    root = Root.at(game, newton(game, P, rules, _MAX_STEPS))
+    return prove_attained(frame, raised_solution(root), game.inverse_gamma)
+
+
+def attains(game: ModelGame, Lu: Array) -> bool:
+    """Tell whether a gain is proved to attain the game's γ."""
+    if prove_level(game, Lu, quickly=True) is not None:
+        return True
+    with suppress(ConvergenceError):
+        if gain_bracket(game, Lu, Settings()).low * game.inverse_gamma >= 1:
+            return False
+    return prove_level(game, Lu) is not None

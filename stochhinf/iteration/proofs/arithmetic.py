@@ -1,0 +1,45 @@
+"""The base of a frame as enclosures, in each precision in which a proof is tried."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.validation import Array
+from ...linalg.digits import BITS, widen
+from ...linalg.enclosure import Compensated, Enclosure
+from ..frame import Frame
+from ..game import ModelGame
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """A kind of enclosure, and its name for the report."""
+
+    name: str
+    kind: type[Enclosure]
+    wide: bool = False
+
+    def exact(self, X: Array, radius: Array | None = None) -> Enclosure:
+        """Enclose a matrix."""
+        return self.kind(widen(X) if self.wide else X, radius)
+
+    def plant(self, game: ModelGame) -> tuple[Enclosure, list[Enclosure], Enclosure]:
+        """Enclose the drift [A B1], each noise [C D], and the weight W on (x, u)."""
+        n, m = game.B1.shape
+        W = np.empty((n + m, n + m), game.Q.dtype)
+        W[:n, :n], W[:n, n:], W[n:, :n], W[n:, n:] = game.Q, game.N, game.N.T, game.R
+        noises = np.concatenate([game.C, game.D], axis=2)
+        return self.exact(np.concatenate([game.A, game.B1], axis=1)), list(map(self.exact, noises)), self.exact(W)
+
+
+_DOUBLE = Arithmetic("double precision", Enclosure)
+_COMPENSATED = Arithmetic("compensated double precision", Compensated)
+_WIDE = Arithmetic(f"{BITS}-bit arithmetic", Enclosure, wide=True)
+
+
+def arithmetics(frame: Frame) -> Iterator[Arithmetic]:
+    """Yield those that fit a frame, the quickest first."""
+    yield from (_WIDE,) if frame.is_wide else (_DOUBLE, _COMPENSATED)

@@ -1,0 +1,117 @@
+"""Parts of a plant on which the control may be powerless: where to look for a witness that it cannot be stabilised.
+
+For y = V'x, let the rest of the state be as free as the controls are. If even then y cannot be stabilised, x cannot.
+A link counts as zero if it is within the round-off of the terms that cancel in it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._common.validation import EPS, TINY, Array
+from ..linalg.basics import norm
+from ..linalg.coordinates import cascade, downstream, links
+from .game import ModelGame
+
+ROUND_OFF = 100 * EPS  # Relative to the terms of an entry. It covers the user's own arithmetic too.
+_SUSPECT = 1e-5  # A mode is examined if its input, or its distance from another, is below this share.
+_MAX_SUSPECTS = 8  # Of each kind; each costs O(n³).
+_MAX_DEFLATIONS = 60  # Likewise.
+_REFINEMENTS = 3  # Of a suspect mode; they converge quadratically.
+
+
+class Quotient(NamedTuple):
+    """The plant of y = V'x, all of whose inputs bring noise; `terms` is the size of what cancels in its drift."""
+
+    V: Array
+    plant: ModelGame
+    terms: Array
+
+
+def unreached_quotients(game: ModelGame) -> Iterator[Quotient]:
+    """Yield the parts that the controls do not move: by the plant's structure, and then mode by mode."""
+    unreached = ~downstream(links(game.A, game.C), game.B1.any(axis=1) | game.D.any(axis=(0, 2)))
+    structural = [np.eye(len(game.A))[:, unreached]] if unreached.any() else []
+    for V in chain(structural, _suspect_modes(game.A, game.B1)):
+        # Noise only adds to E|x|², so the mean alone can be a witness too.
+        yield from filter(None, (_deflate(plant, V, 0) for plant in (game, replace(game, C=game.C[:0], D=game.D[:0]))))
+
+
+def noisy_quotients(game: ModelGame) -> Iterator[Quotient]:
+    """Yield what is left once all is taken out that moves without noise: of stages, the whole, and single modes."""
+    coupled, eye = links(game.A, game.C), np.eye(len(game.A))
+    # Each stage, with all that drives it, is a plant of its own.
+    parts = {tuple(downstream(coupled.T, eye[stage[0]] > 0)) for stage in cascade(coupled)[: 2 * _MAX_SUSPECTS]}
+    parts.add((True,) * len(eye))
+    subspaces = (eye[:, np.array(part)] for part in sorted(parts, key=sum))
+    yield from filter(None, (_deflate(game, V, _MAX_DEFLATIONS) for V in subspaces))
+    if game.D.any():
+        poles, vectors = np.linalg.eig(game.A.T)
+        unstable = [k for k in np.argsort(-poles.real) if poles[k].real > 0 and poles[k].imag >= 0]
+        yield from filter(None, (_deflate(game, _real_basis(vectors[:, k]), 0) for k in unstable[:_MAX_SUSPECTS]))
+
+
+def _suspect_modes(A: Array, B: Array) -> Iterator[Array]:
+    """Yield the left eigenvectors that the controls may not reach, each as a real basis."""
+    poles, vectors = np.linalg.eig(A.T)
+    size, B = norm(A) or 1.0, B / (np.abs(B).max(axis=0) + TINY)
+    gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(A), np.inf))
+    suspicion = np.minimum(np.abs(B.T @ vectors).max(axis=0), gaps.min(axis=0) / size)
+    suspects = sorted(poles[(suspicion < _SUSPECT) & (poles.imag >= 0)], key=lambda pole: -pole.real)
+    for pole in list(dict.fromkeys(suspects))[:_MAX_SUSPECTS]:
+        pole = pole.real if abs(pole.imag) < _SUSPECT**2 * size else pole
+        for _ in range(_REFINEMENTS):
+            w = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), size * B]), full_matrices=False)[0][:, -1]
+            pole = w.conj() @ A @ w
+        yield _real_basis(w)
+
+
+def _real_basis(w: Array) -> Array:
+    return _cleaned(scipy.linalg.orth(np.column_stack([w.real, w.imag]), _SUSPECT))
+
+
+def _deflate(game: ModelGame, V: Array, deflations: int) -> Quotient | None:
+    """Take from y, up to `deflations` times, the directions that can be moved without noise; None if any are left."""
+    for _ in range(deflations + 1):
+        rest = _cleaned(scipy.linalg.null_space(V.T))
+        F, F_terms = _projected(V, game.A, rest, game.B1)
+        G, G_terms = _projected(V, game.C, rest, game.D)
+        _, noisy, quiet = _split(*(X.reshape(len(X) * len(F), F.shape[1]) for X in (G, G_terms)))
+        moved, terms = F @ quiet, F_terms @ np.abs(quiet)
+        unmoved = _split(np.where(np.abs(moved) > ROUND_OFF * terms, moved, 0.0), terms)[0]
+        if unmoved.shape[1] == V.shape[1]:
+            (A, terms), (C, _) = _projected(V, game.A, V, V[:, :0]), _projected(V, game.C, V, game.D[:, :, :0])
+            return Quotient(V, ModelGame.without_cost(A, F @ noisy, C, G @ noisy), terms)
+        if not unmoved.shape[1]:
+            break
+        V = _cleaned(V @ unmoved)
+    return None
+
+
+def _projected(V: Array, A: Array, columns: Array, B: Array) -> tuple[Array, Array]:
+    """Return V'[A columns, B] without its round-off, and the size of its terms."""
+    value = V.T @ np.concatenate([A @ columns, B], axis=-1)
+    terms = np.abs(V.T) @ np.concatenate([np.abs(A) @ np.abs(columns), np.abs(B)], axis=-1)
+    return np.where(np.abs(value) > ROUND_OFF * terms, value, 0.0), terms
+
+
+def _split(X: Array, terms: Array) -> tuple[Array, Array, Array]:
+    """Return bases of what is orthogonal to the range of X, of the inputs that have an effect, and of those without."""
+    if not X.any():
+        return np.eye(len(X)), np.eye(X.shape[1])[:, :0], np.eye(X.shape[1])
+    scale = np.linalg.norm(terms, axis=0)
+    scale = np.where(X.any(axis=0), scale, 1.0)
+    left, values, right = np.linalg.svd(X / scale)
+    rank, inputs = int((values > ROUND_OFF).sum()), _cleaned(right.T) / scale[:, None]
+    return _cleaned(left[:, rank:]), inputs[:, :rank], inputs[:, rank:]
+
+
+def _cleaned(basis: Array) -> Array:
+    """Restore the zeros of an orthonormal basis, so that the plant's structure is kept."""
+    return np.where(np.abs(basis) > ROUND_OFF / 10, basis, 0.0)

@@ -1,0 +1,196 @@
+"""Every change of the states. Results must not depend on the user's units, nor round-off on a skewed choice of axes.
+
+`balancing` scales the states, which is exact, and is where every computation starts. `whitening` also rotates them, so
+that a given quadratic form becomes about the identity; it is for forms that are huge along an oblique direction.
+`cascade` splits a loop into stages that can be judged one by one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.csgraph import connected_components
+
+from .._common.validation import TINY, Array
+from .basics import BreakdownError, identity, norm, symmetric
+from .digits import rounded
+from .lyapunov import lyapunov
+
+_MAX_SWEEPS, _MAX_NEWTON_STEPS = 300, 30  # Scales need only be roughly right, so a search that is cut short will do.
+# Imbalances, as powers of two: below the first the states are left alone, and below the second the search ends.
+_WORTH_BALANCING, _BALANCED = 4, 0.3
+_DAMPING = 0.2  # All states move at once, and a scale acts with up to its fourth power.
+_WIDEST_SCALE = 1e30  # Fourth powers of the scales must not overflow.
+_NEWTON_RIDGE = 1e-9  # A common factor on all scales changes nothing, so the Hessian is singular without it.
+# A Newton step changes the logarithm of a weight that matters by one at most, and that of any other by ten.
+_MATTERS, _LONGEST_STEP = 1e-6, 10
+_RESOLVED = 1e-13  # Eigenvalues below this share of the largest are round-off.
+_SKEWED = 1e-2  # A loop is skewed if its typical eigenvalue is below this share of its typical row.
+_ROUGH = 1e-3  # The accuracy of a Lyapunov function that only gives axes.
+
+
+class Coordinates(NamedTuple):
+    """The states y with x = T y and y = S x. A vector stands for a diagonal matrix."""
+
+    T: Array
+    S: Array
+
+    @classmethod
+    def scaling(cls, d: Array) -> Coordinates:
+        """Return the states x / d."""
+        return cls(d, 1 / d)
+
+    @property
+    def inverse(self) -> Coordinates:
+        """The way back."""
+        return Coordinates(self.S, self.T)
+
+    def then(self, other: Coordinates) -> Coordinates:
+        """Return this change followed by another."""
+        return Coordinates(other.outputs(self.matrices().T), other.inputs(self.matrices().S))
+
+    def matrices(self) -> Coordinates:
+        """Return the same change with T and S as matrices."""
+        return Coordinates(np.diag(self.T), np.diag(self.S)) if self.T.ndim == 1 else self
+
+    def inputs(self, B: Array) -> Array:
+        """Return S B, for a matrix or a stack of them that acts on dx."""
+        return B * self.S[:, None] if self.S.ndim == 1 else self.S @ B
+
+    def outputs(self, K: Array) -> Array:
+        """Return K T, for a matrix or a stack of them that reads x."""
+        return K * self.T if self.T.ndim == 1 else K @ self.T
+
+    def dynamics(self, A: Array) -> Array:
+        """Return S A T."""
+        return self.inputs(self.outputs(A))
+
+    def form(self, P: Array) -> Array:
+        """Return T'P T."""
+        return P * self.T * self.T[:, None] if self.T.ndim == 1 else symmetric(self.T.T @ P @ self.T)
+
+
+def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None) -> Coordinates:
+    """Return a scaling by powers of two under which each state drives as much as it is driven.
+
+    A and the stacked C couple the states to each other, G is how the inputs drive them and Q how the cost sees them.
+    This is Osborne's balancing of the Hamiltonian matrix, kept symplectic, with all states updated at once.
+    """
+    n = len(A)
+    drift, noise = A * A, (C * C).sum(axis=0) ** 2
+    own = drift.diagonal() + noise.diagonal()
+    drift.flat[:: n + 1] = noise.flat[:: n + 1] = 0
+    inputs, weight = (np.zeros((n, n)) if X is None else X * X for X in (G, Q))
+    square = np.ones(n)
+    for sweep in range(_MAX_SWEEPS):
+        inverse = 1 / square
+        driven = inverse * (drift @ square + inputs @ inverse + inverse * (noise @ square**2))
+        drives = square * (inverse @ drift + weight @ square + square * (inverse**2 @ noise))
+        product = driven * drives
+        if not product.all():
+            # A state coupled one way only has no balance: bring that coupling to the plant's typical rate.
+            rates = np.sqrt(product) + own
+            typical = np.median(rates[rates > 0]) if rates.any() else 1.0
+            driven, drives = np.where(driven > 0, driven, typical), np.where(drives > 0, drives, typical)
+        step = np.log2(driven / drives)
+        worst = np.abs(step).max()
+        if not math.isfinite(worst) or worst < (_BALANCED if sweep else _WORTH_BALANCING):
+            break
+        square = (square * np.exp2(_DAMPING * step)).clip(_WIDEST_SCALE**-2, _WIDEST_SCALE**2)
+    return Coordinates.scaling(_power_of_two(np.sqrt(square)) if sweep else square)
+
+
+def stage_balancing(A: Array, C: Array) -> Coordinates:
+    """Return the scaling that minimises the norm of one stage of a cascade, by Newton's method.
+
+    A long chain that is stronger in one direction looks balanced to each state alone, so `balancing` leaves it as it
+    is. Its eigenvalues are then far more sensitive than they need be.
+    """
+    first = balancing(A, C)
+    A, noise = first.dynamics(A), (first.dynamics(C) ** 2).sum(axis=0)
+    weights, logarithms = A * A + noise * (np.abs(A).max() + noise.max()), np.zeros(len(A))
+    np.fill_diagonal(weights, 0)
+    for _ in range(_MAX_NEWTON_STEPS if weights.any() else 0):
+        both = weights + weights.T
+        hessian = np.diag(both.sum(axis=1) * (1 + _NEWTON_RIDGE) + TINY) - both
+        step = np.linalg.solve(hessian, weights.sum(axis=1) - weights.sum(axis=0))
+        step -= step.mean()
+        if not np.abs(step).max() > _BALANCED * math.log(2):
+            break
+        change = np.where(weights > 0, step - step[:, None], 0)
+        share = 1 / max(1.0, change[weights > _MATTERS * weights.max()].max(), change.max() / _LONGEST_STEP)
+        weights, logarithms = weights * np.exp(share * change), logarithms + share * step
+    further = np.exp(logarithms / 2).clip(_WIDEST_SCALE**-3, _WIDEST_SCALE**3)
+    return Coordinates.scaling(first.T * _power_of_two(further))
+
+
+def equilibration(P: Array) -> Coordinates:
+    """Return the scaling under which the diagonal of P is about 1, where it is not zero."""
+    diagonal = np.abs(P.diagonal())
+    return Coordinates.scaling(_power_of_two(np.where(diagonal > 0, diagonal, 1.0) ** -0.5))
+
+
+def whitening(P: Array, floor: float = 0.0) -> Coordinates:
+    """Return the states in which |P| is about the identity, as far as it is above `floor`."""
+    values, vectors = np.linalg.eigh(rounded(P))
+    floor = max(floor, _RESOLVED * np.abs(values).max(), TINY)
+    large = np.flatnonzero(np.abs(values) > floor)[::-1]
+    # The other axes are turned as little as possible, so that fast and slow states stay apart.
+    order = scipy.linalg.qr(vectors[:, large].T, mode="r", pivoting=True)[1] if large.size else np.arange(len(P))
+    axes = np.linalg.qr(vectors[order][:, large], mode="complete")[0][np.argsort(order)]
+    d = _power_of_two(np.append(np.abs(values[large]), np.full(len(P) - len(large), floor)) ** -0.5)
+    return Coordinates(axes * d, (axes / d).T)
+
+
+def cascade(coupled: Array) -> list[Array]:
+    """Return the stages: the groups of states that drive each other, where `coupled` marks the direct links."""
+    if coupled.all():
+        return [np.arange(len(coupled))]
+    count, group = connected_components(coupled, connection="strong")
+    return [np.flatnonzero(group == i) for i in range(count)]
+
+
+def links(A: Array, C: Array) -> Array:
+    """Mark at [i, j] where the state j drives the state i."""
+    return (A != 0) | C.any(axis=0)
+
+
+def downstream(coupled: Array, sources: Array) -> Array:
+    """Mark the states that the marked `sources` drive, directly or not, and the sources themselves."""
+    reached = latest = sources
+    while latest.any():
+        latest = coupled[:, latest].any(axis=1) & ~reached
+        reached = reached | latest
+    return reached
+
+
+def stages(A: Array, C: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the states of each stage, with its drift and noise in coordinates that suit its eigenvalues."""
+    for states in cascade(links(A, C)):
+        drift, noise = A[states][:, states], C[:, states][:, :, states]
+        change = stage_balancing(drift, noise)
+        drift, noise = change.dynamics(drift), change.dynamics(noise)
+        X = _skewed_lyapunov_function(drift, noise)
+        if X is not None:
+            change = whitening(X)
+            drift, noise = change.dynamics(drift), change.dynamics(noise)
+        yield states, drift, noise
+
+
+def _skewed_lyapunov_function(A: Array, C: Array) -> Array | None:
+    """Return a Lyapunov function if a high gain has made the loop's entries far larger than most of its eigenvalues."""
+    row = (norm(A) + norm(C) ** 2 + TINY) / math.sqrt(len(A))
+    if len(A) < 2 or np.linalg.slogdet(A)[1] >= len(A) * math.log(_SKEWED * row):
+        return None
+    try:
+        return lyapunov(A, C).solve(identity(len(A)), _ROUGH)
+    except BreakdownError:
+        return None
+
+
+def _power_of_two(x: Array) -> Array:
+    return np.exp2(np.rint(np.log2(x)))

@@ -1,0 +1,169 @@
+"""Matrices that carry a bound on their round-off, so that what is computed from them is proved.
+
+The bounds are the usual ones for sums and inner products, which hold in any order of summation. They use the spacing
+of the numbers, twice the unit round-off, and that covers the round-off in the bounds themselves.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from .._common.validation import EPS, TINY, Array
+from .basics import is_positive, symmetric
+from .digits import epsilon, rounded
+
+E = TypeVar("E", bound="Enclosure")
+_MANTISSA = 53
+_SLACK = 1.001  # For the round-off in radii that are passed on from one operation to the next.
+
+
+def cholesky_error(X: Array) -> float:
+    """Return the share of its diagonal by which X can be off, whether its Cholesky factorisation succeeds or fails."""
+    return len(X) * (len(X) + 2) * epsilon(X)
+
+
+def is_surely_positive(X: Array) -> bool:
+    """Tell whether an exact, symmetric matrix is positive definite beyond the round-off of that test."""
+    lowered = X.copy()
+    lowered.flat[:: len(X) + 1] -= cholesky_error(X) * X.diagonal()
+    return is_positive(lowered)
+
+
+class Enclosure:
+    """All matrices within `radius` of `mid`, entry by entry; an exact one has no radius. `mid` may be wide."""
+
+    __slots__ = ("mid", "radius")
+
+    def __init__(self, mid: Array, radius: Array | None = None) -> None:
+        self.mid, self.radius = mid, radius
+
+    @property
+    def T(self: E) -> E:
+        """The transpose."""
+        return type(self)(self.mid.T, None if self.radius is None else self.radius.T)
+
+    def __neg__(self: E) -> E:
+        return type(self)(-self.mid, self.radius)
+
+    def __sub__(self: E, other: E) -> E:
+        return self + -other
+
+    def __add__(self: E, other: E) -> E:
+        mid = self.mid + other.mid
+        return type(self)(mid, self._summed_radius(other, epsilon(mid) * np.abs(rounded(mid))))
+
+    def __matmul__(self: E, other: E) -> E:
+        mid, left, right = self.mid @ other.mid, np.abs(rounded(self.mid)), np.abs(rounded(other.mid))
+        spread = (len(right) * epsilon(mid)) * right
+        if other.radius is not None:
+            spread += other.radius
+        radius = left @ spread
+        if self.radius is not None:
+            radius += self.radius @ (right + spread)
+        return type(self)(mid, radius)
+
+    def scaled(self: E, factor: float) -> E:
+        """Enclose the product with a number."""
+        mid = self.mid * factor
+        radius = epsilon(mid) * np.abs(rounded(mid))
+        return type(self)(mid, radius if self.radius is None else radius + abs(factor) * self.radius)
+
+    def _summed_radius(self, other: Enclosure, own: Array) -> Array:
+        for radius in self.radius, other.radius:
+            if radius is not None:
+                own += radius
+        return own
+
+    def error(self) -> Array:
+        """Bound the distance from `mid`."""
+        return np.zeros(self.mid.shape) if self.radius is None else _SLACK * self.radius
+
+    def trace(self) -> tuple[float, float]:
+        """Return a lower and an upper bound on the trace."""
+        diagonal = rounded(self.mid.diagonal())
+        error = self.error().trace() + (1 + len(diagonal)) * EPS * np.abs(diagonal).sum()
+        return float(diagonal.sum() - error), float(diagonal.sum() + error)
+
+    def _diagonal_bound(self) -> Array:
+        """Return d with -diag(d) ⪯ X - mid ⪯ diag(d) for each symmetric X inside, plus the error of a Cholesky test."""
+        diagonal = np.abs(rounded(self.mid.diagonal())) + TINY
+        root, error = np.sqrt(diagonal), self.error()
+        return root * (np.maximum(error, error.T) @ (1 / root)) + cholesky_error(self.mid) * diagonal
+
+    def is_positive(self) -> bool:
+        """Tell whether every symmetric matrix inside is positive definite."""
+        lowered = self.mid.copy()
+        lowered.flat[:: len(lowered) + 1] -= self._diagonal_bound()
+        return is_positive(lowered)
+
+    def margin(self) -> float:
+        """Return by what factor, about, the round-off could be larger before `is_positive` fails."""
+        root = np.sqrt(rounded(self.mid.diagonal()))
+        least = np.linalg.eigvalsh(symmetric(rounded(self.mid)) / root / root[:, None])[0]
+        return max(1.0, float(least / (self._diagonal_bound() / root**2).max()))
+
+
+class Compensated(Enclosure):
+    """An enclosure of `mid` + `low`, with about twice the digits, at any size and at the speed of BLAS.
+
+    Products follow Ozaki's scheme: the factors are cut into slices so short that their products are exact.
+    """
+
+    __slots__ = ("low",)
+
+    def __init__(self, mid: Array, radius: Array | None = None, low: Array | None = None) -> None:
+        super().__init__(mid, radius)
+        self.low = np.zeros(mid.shape) if low is None else low
+
+    @property
+    def T(self) -> Compensated:
+        return Compensated(self.mid.T, None if self.radius is None else self.radius.T, self.low.T)
+
+    def __neg__(self) -> Compensated:
+        return Compensated(-self.mid, self.radius, -self.low)
+
+    def __add__(self, other: Compensated) -> Compensated:
+        high, lost = _exact_sum(self.mid, other.mid)
+        mid, low = _exact_sum(high, lost + self.low + other.low)
+        own = EPS * (np.abs(lost) + np.abs(self.low) + np.abs(other.low))
+        return Compensated(mid, self._summed_radius(other, own), low)
+
+    def __matmul__(self, other: Compensated) -> Compensated:
+        length = len(other.mid)
+        bits = (_MANTISSA - math.ceil(math.log2(length + 1))) // 2
+        (A1, A2, A3), (B1, B2, B3) = _slices(self.mid, 1, bits), _slices(other.mid, 0, bits)
+        left = np.hstack([A1, A2, A3 + self.low])
+        right = np.vstack([B3 + other.low, (other.mid - B1) + other.low, other.mid])
+        radius = (3 * length + 3) * EPS * (np.abs(left) @ np.abs(right))
+        if other.radius is not None:
+            radius += np.abs(self.mid) @ other.radius
+        if self.radius is not None:
+            radius += self.radius @ (np.abs(other.mid) + other.error())
+        return Compensated(A1 @ B1) + Compensated(A1 @ B2) + Compensated(A2 @ B1) + Compensated(left @ right, radius)
+
+    def scaled(self, factor: float) -> Compensated:
+        return self @ Compensated(factor * np.eye(self.mid.shape[1]))
+
+    def error(self) -> Array:
+        return super().error() + np.abs(self.low)
+
+
+def _exact_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """Return the rounded sum and what it lost, by Knuth's formula."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+def _slices(X: Array, axis: int, bits: int) -> tuple[Array, Array, Array]:
+    """Split X exactly into three; along the axis, the first two are each a power of two times `bits`-bit integers."""
+    slices = []
+    for _ in range(2):
+        largest = np.abs(X).max(axis=axis, keepdims=True, initial=TINY)
+        unit = np.ldexp(1.0, np.frexp(largest)[1] - bits)
+        slices.append(np.rint(X / unit) * unit)
+        X = X - slices[-1]
+    return slices[0], slices[1], X
