@@ -46,3 +46,8 @@ __all__ = [
     "hinf_norm",
     "optimal_gamma",
 ]
+
+
+def __dir__() -> list[str]:
+    """Keep the internal modules out of completion."""
+    return [*__all__, "__version__"]

@@ -10,6 +10,8 @@ import numpy as np
 
 from ._common.validation import Array, as_array, as_matrix, as_positive, as_square, split_inputs
 
+_STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the spacing of numbers.
+
 
 def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:
     """Return (A, B1, B2) and the labels of a continuous-time system."""
@@ -41,7 +43,7 @@ def linearize_noise(
             raise ValueError(f"intensity names {name!r}, which is not one of the parameters {list(nominal)}.")
         sigma = as_positive(f"intensity[{name!r}]", strength, zero=True)
         value = float(as_array(f"nominal[{name!r}]", nominal[name]))
-        step = 1e-5 * (abs(value) or sigma or 1.0)
+        step = _STEP * (abs(value) or sigma or 1.0)
         above, below = matrices(**{name: value + step}), matrices(**{name: value - step})
         dA, dB1, dB2 = (sigma * (high - low) / (2 * step) for high, low in zip(above, below, strict=True))
         if np.any(dB2):

@@ -19,9 +19,14 @@ from .errors import DivergenceError, warn
 from .linalg.basics import symmetric
 from .linalg.discretization import SampleStep, euler, exact
 
-_CHUNK_PATHS = 1024
-_BLOCK_STEPS = 16
-_OVERFLOW = 1e100
+_CHUNK_PATHS, _BLOCK_STEPS = 1024, 16  # So many fit the processor's cache.
+_OVERFLOW = 1e100  # Products of larger states would overflow.
+_EQUAL_STEPS = 1e9  # Steps that agree to one part in this many share their map.
+# A step is cut up until its noise has the variance 1/20, and so is nearly Gaussian, but into no more pieces than this.
+_PIECES_PER_VARIANCE, _MAX_PIECES = 20, 32
+# A run diverges if it ends this many times above its first tenth, and this many above its first half.
+_GROWTH, _LATE_GROWTH, _EARLY_PART = 1e6, 100, 10
+_MOMENT_ACCURACY = 1e-11  # `moments` is called exact, and its errors add up over the steps.
 
 
 def as_signal(name: str, value: Any, rows: int, paths: int, t: Array) -> Array:
@@ -46,7 +51,7 @@ def as_signal(name: str, value: Any, rows: int, paths: int, t: Array) -> Array:
 def _for_each_step(t: Array, make: Callable[[float], SampleStep]) -> list[SampleStep]:
     """Return the map of each step, made once for all steps that are equal but for round-off."""
     steps = np.diff(t)
-    _, first, kind = np.unique(np.rint(np.log(steps / steps[0]) * 1e9), return_index=True, return_inverse=True)
+    _, first, kind = np.unique(np.rint(np.log(steps / steps[0]) * _EQUAL_STEPS), return_index=True, return_inverse=True)
     made = [make(float(steps[k])) for k in first]
     return [made[k] for k in kind]
 
@@ -72,7 +77,12 @@ class Dynamics:
             return _for_each_step(t, lambda step: euler(F, G, step, substeps or 1))
         # A step is Gaussian, so where the noise is strong it is cut up to keep the tails of the distribution too.
         strength = sum(np.abs(np.linalg.eigvals(noise[:n, :n])).max() ** 2 for noise in G)
-        return _for_each_step(t, lambda step: exact(F, G, step, substeps or min(1 + int(20 * strength * step), 32)))
+        return _for_each_step(
+            t,
+            lambda step: exact(
+                F, G, step, substeps or min(1 + int(_PIECES_PER_VARIANCE * strength * step), _MAX_PIECES)
+            ),
+        )
 
 
 @np.errstate(all="ignore")
@@ -147,8 +157,8 @@ def _report_growth(t: Array, peaks: Array) -> None:
         )
     moving = peaks[peaks > 0]
     if len(moving) > 2:
-        first, half = moving[: 1 + len(moving) // 10].max(), moving[: len(moving) // 2].max()
-        if moving[-1] > 1e6 * first and moving[-1] > 100 * half:
+        first, half = moving[: 1 + len(moving) // _EARLY_PART].max(), moving[: len(moving) // 2].max()
+        if moving[-1] > _GROWTH * first and moving[-1] > _LATE_GROWTH * half:
             warn(f"the simulation is diverging: the state grew from {first:.3g} to {moving[-1]:.3g}. {advice}")
 
 
@@ -156,7 +166,7 @@ def _report_growth(t: Array, peaks: Array) -> None:
 def moments(A: Array, C: Array, t: Array, x0: Array) -> tuple[Array, Array]:
     """Return the mean (n, time) and covariance (n, n, time) of dX = AX dt + Σ C X dW."""
     means, covariances = [x0], [np.zeros(A.shape)]
-    for step in _for_each_step(t, lambda h: exact(A, C, h, accuracy=1e-11)):
+    for step in _for_each_step(t, lambda h: exact(A, C, h, accuracy=_MOMENT_ACCURACY)):
         mean, covariance = means[-1], covariances[-1]
         for _ in range(step.repeats):
             spread = step.factors @ (covariance + np.outer(mean, mean)) @ step.factors.transpose(0, 2, 1)

@@ -37,6 +37,8 @@ from .plotting import design, response
 from .plotting.canvas import Canvas
 from .system import StochasticLinearSystem
 
+_POINTS = 501  # Of a response whose last time is given.
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Displayed):
@@ -339,7 +341,11 @@ class Solution(Displayed):
         model, start = self._fitting(plant), as_vector("x0", x0, len(self.P))
         if timepts is None:
             timepts = response.default_times(model, self.K)
-        t = as_times("timepts", timepts) if np.ndim(timepts) else np.linspace(0, as_positive("timepts", timepts), 501)
+        t = (
+            as_times("timepts", timepts)
+            if np.ndim(timepts)
+            else np.linspace(0, as_positive("timepts", timepts), _POINTS)
+        )
         shown = as_indices("states", range(len(start)) if states is None else states, model.state_labels)
         paths = as_count("paths", paths, 0)
         return response.response(Canvas(ax, label, 2), model, self.K, t, start, paths, seed, shown)

@@ -51,3 +51,25 @@ def test_every_argument_is_documented_with_an_example(thing):
     arguments = set(inspect.signature(function).parameters) - {"self", "args", "kwargs"}
     documented = {name for names in re.findall(r"^([\w, ]+) : ", doc, re.MULTILINE) for name in names.split(", ")}
     assert ">>>" in doc and arguments <= documented
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.rglob("*.py")), ids=lambda path: str(path.relative_to(ROOT)))
+def test_no_module_uses_the_underscore_names_of_another(path):
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    imported = [alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names]
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace"}
+    used = [node.attr for node in attributes if getattr(node.value, "id", None) != "self" and node.attr not in own]
+    assert [name for name in imported + used if re.fullmatch(r"_[^_].*", name)] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("*/**/__init__.py")), ids=lambda path: path.parent.name)
+def test_each_folder_lists_its_files(path):
+    listed = set(re.findall(r"\w+", ast.get_docstring(ast.parse(path.read_text(encoding="utf-8")))))
+    assert {file.stem for file in path.parent.glob("[a-z]*")} <= listed
+
+
+def test_completion_shows_only_the_interface():
+    assert set(dir(sh)) == {*sh.__all__, "__version__"}
+    assert inspect.isclass(sh.analysis.report.Report) and inspect.isclass(sh.solvers.study.RobustnessStudy)

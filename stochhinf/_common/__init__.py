@@ -1,1 +1,7 @@
-"""x."""
+"""What every layer shares.
+
+validation  users' arguments, as checked and read-only values
+display     text, HTML and plot labels; users' text is escaped here alone
+signals     the names and counts of states and inputs
+parallel    an ordered map over any executor, and the progress bar
+"""

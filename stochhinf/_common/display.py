@@ -10,7 +10,7 @@ import numpy as np
 
 from .validation import Array
 
-_SHOWN = 12
+_SHOWN = 12  # Rows, columns or names; more do not fit a screen.
 
 
 class Matrix(NamedTuple):
@@ -39,7 +39,10 @@ class Displayed:
                 lines.append(f"  {name:<{width}}  {value}".rstrip())
             else:
                 start = f"  {name} = "
-                lines.append(start + np.array2string(value.values, 100, 5, prefix=start, threshold=_SHOWN**2))
+                lines.append(
+                    start
+                    + np.array2string(value.values, max_line_width=100, precision=5, prefix=start, threshold=_SHOWN**2)
+                )
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

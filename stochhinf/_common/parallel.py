@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-QUIET_SECONDS = 3.0
-_IN_FLIGHT = 64
+QUIET_SECONDS = 3.0  # Shorter work shows no bar.
+_IN_FLIGHT = 64  # Tasks; enough to keep a small cluster busy.
 
 
 class Progress:

@@ -22,8 +22,9 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # Added to a divisor that may be zero; it changes no other result.
-MAX_DIMENSION = 3000
-MAX_VALUES = 500_000_000
+MAX_DIMENSION = 3000  # A design of this size takes minutes and gigabytes.
+MAX_VALUES = 500_000_000  # 4 GB.
+_SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 1e-6, 1e-12  # What a few products leave in a matrix of each precision.
 
 
 def frozen(array: Array) -> Array:
@@ -110,7 +111,7 @@ def as_matrices(name: str, value: Any, rows: int, columns: int, why: str) -> lis
 
 def round_off(value: Any) -> float:
     """Return the relative error to forgive in a user's matrix, which is larger if it came in single precision."""
-    return 1e-6 if getattr(value, "dtype", None) in (np.float32, np.complex64) else 1e-12
+    return _SINGLE_ROUND_OFF if getattr(value, "dtype", None) in (np.float32, np.complex64) else _DOUBLE_ROUND_OFF
 
 
 def as_symmetric(name: str, value: Any) -> Array:

@@ -1,1 +1,8 @@
-"""Judging gains and designs: levels, comparisons and the report."""
+"""Questions about a plant, a gain or a log.
+
+levels      the least γ, and the H∞ norm
+compare     gains side by side, and the price of a lower γ
+fit         the test of fit
+noise_free  controllability without the noise, for the report
+report      the checks of a design
+"""

@@ -1,1 +1,7 @@
-"""Trajectories, and the readers that get them out of files."""
+"""The container of logged and simulated runs. Reading and saving them is the job of `io`.
+
+samples         runs of any lengths, laid end to end
+excitation      how much of each signal is its own
+timeresponse    to and from python-control's responses
+trajectory      `TrajectoryData`, which users see
+"""

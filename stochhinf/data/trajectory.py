@@ -31,6 +31,8 @@ from .samples import Samples
 if TYPE_CHECKING:
     import pandas as pd
 
+_DRAWN_STATES, _DRAWN_INPUTS = 6, 4  # Ten panels fill a page.
+
 
 class TrajectoryData(Signals):
     """Runs of a plant: its states x, controls u and disturbances v at sample times.
@@ -76,7 +78,8 @@ class TrajectoryData(Signals):
         times = as_times("t", t)
         state = _as_paths("x", x, len(times), None)
         blocks = [state, _as_paths("u", u, len(times), state.shape[1])]
-        blocks += [] if v is None else [_as_paths("v", v, len(times), state.shape[1])]
+        if v is not None:
+            blocks.append(_as_paths("v", v, len(times), state.shape[1]))
         if not (state.size and blocks[1].size):
             raise ControlDimension("x and u must each hold at least one signal and one path.")
         check_size("the data", sum(block.size for block in blocks) + state[0].size)
@@ -369,8 +372,10 @@ class TrajectoryData(Signals):
         labels, n = self._states + self._inputs, self.nstates
         if signals is not None:
             rows = sorted(as_indices("signals", signals, labels))
+        elif len(labels) <= _DRAWN_STATES + _DRAWN_INPUTS:
+            rows = list(range(len(labels)))
         else:
-            rows = [i for i in range(len(labels)) if len(labels) <= 10 or (i < 6 if i < n else i < n + 4)]
+            rows = [*range(n)[:_DRAWN_STATES], *range(n, len(labels))[:_DRAWN_INPUTS]]
         chosen = np.unique(np.linspace(0, len(self) - 1, as_count("runs", runs)).astype(int))
         drawn = [(run.t, run.z[rows]) for run in (self._samples.runs(i[None]) for i in chosen)]
         title = f"{self._name or 'Log'}: {len(chosen)} of {len(self)} runs, {len(rows)} of {len(labels)} signals"
@@ -413,7 +418,8 @@ class TrajectoryData(Signals):
         write(path, (self._samples, self._states, self._inputs, self._name))
 
     def _extent(self) -> str:
-        return f"{len(self)} run{'s' * (len(self) > 1)}, {len(self._samples.t)} samples, {self.logged_time:.6g} s"
+        runs = "1 run" if len(self) == 1 else f"{len(self)} runs"
+        return f"{runs}, {len(self._samples.t)} samples, {self.logged_time:.6g} s"
 
     def __repr__(self) -> str:
         signals = f"{self.nstates} states, {self.ncontrols} controls, {self.ndisturbances} disturbances"

@@ -16,7 +16,8 @@ import scipy.io
 
 from .._common.validation import Array, PathLike
 
-MAX_BYTES = 4 * 2**30
+MAX_BYTES = 4 * 2**30  # Reading needs a few times as much memory.
+_MAT_HEADER_BYTES = 128
 ARCHIVES = (".npz", ".mat")
 HEADER = "stochhinf"
 
@@ -67,7 +68,7 @@ def read_variables(path: Path) -> dict[str, Any]:
     """Return all variables of a .npz or .mat file."""
     check_bytes([path])
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(_MAT_HEADER_BYTES)
         file.seek(0)
         if path.suffix.lower() == ".npz":
             with reading(path, ".npz"):

@@ -16,6 +16,8 @@ Locator = Callable[[int], str]
 EXACT_PARSING = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--"}
 
+_LONGEST_STAMP = 40  # A longer cell is a sentence that happens to end in a time.
+_VOTING_CELLS = 5000  # Enough to prove the decimal mark, if any cell does.
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eEdD][+\-−]?\d+)?%?")
 _STAMP = re.compile(r"(.*\D)?\d{1,2}:\d\d(:\d\d)?([.,]\d+)? ?([AaPp][Mm]|Z|UTC|[+-]\d\d:?\d\d)?|\d+[-/.]\d+[-/.]\d+")
 _GROUPED = r"[+\-]?[1-9]\d{{0,2}}({}\d{{3}})+"
@@ -24,7 +26,7 @@ _GROUPED = r"[+\-]?[1-9]\d{{0,2}}({}\d{{3}})+"
 def is_value(cell: str) -> bool:
     """Tell whether a cell holds a number or a time, as opposed to a name, a unit or nothing."""
     cell = cell.strip()
-    return bool(_NUMBER.fullmatch(cell) or (len(cell) < 40 and _STAMP.fullmatch(cell)))
+    return bool(_NUMBER.fullmatch(cell) or (len(cell) < _LONGEST_STAMP and _STAMP.fullmatch(cell)))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -67,7 +69,7 @@ def as_numbers(column: pd.Series, decimal: str | None, where: Locator) -> Array:
 
 def _parse(typed: pd.Series, decimal: str | None, where: Locator) -> Array:
     text = typed.str.replace("−", "-").str.replace("(?<=\\d)['’ \u00a0\u202f](?=\\d{3})|^'", "", regex=True)
-    decimal = decimal or decimal_mark(text[:5000])
+    decimal = decimal or decimal_mark(text[:_VOTING_CELLS])
     if decimal is None:
         unsure = np.flatnonzero(text.str.fullmatch(r"[+\-]?[1-9]\d{0,2},\d{3}").to_numpy(bool))
         if unsure.size:

@@ -22,6 +22,11 @@ _UNITS = {
     86400.0: ("d", "day", "days"),
 }
 UNIT_NAMES = {name for names in _UNITS.values() for name in names}
+_FIRST_CELLS = 200  # These show what kind of time a column holds.
+# A spreadsheet's count of days from 1998 to 2064, in steps of about a minute or less, is no likely count of seconds.
+_SERIAL_DAYS, _SERIAL_STEP = (36_000, 60_000), 9e-4
+_LATEST_SECONDS = 1e11  # As seconds since 1970, this is the year 5138.
+_SAME_TIME = 1e-6  # Seconds; two readings of the dates that differ by less agree.
 _CLOCK = r"(?:(\d+):)?(\d{1,2}):(\d{2}(?:\.\d*)?)\s*([AaPp][Mm])?"
 _DATE_FIRST = re.compile(r"\d{1,2}([/.\-])\d{1,2}\1\d{2,4}")
 
@@ -31,10 +36,10 @@ def in_seconds(values: Array, name: str, unit: str, source: str) -> Array:
     words = re.split(r"[\s_/]+", name.strip())
     unit = (unit or (words[-1] if len(words) > 1 else "")).strip("[]() ").lower()
     factor = next((factor for factor, names in _UNITS.items() if unit in names), 1.0)
-    first = values[np.isfinite(values)][:50]
+    first = values[np.isfinite(values)][:_FIRST_CELLS]
     if unit not in UNIT_NAMES and len(first) > 1:
-        serial = 36_000 < first[0] < 60_000 and np.median(np.diff(first)) < 9e-4
-        if serial or first[0] > 1e11:
+        serial = _SERIAL_DAYS[0] < first[0] < _SERIAL_DAYS[1] and np.median(np.diff(first)) < _SERIAL_STEP
+        if serial or first[0] > _LATEST_SECONDS:
             guess = ("a spreadsheet's count of days", "d") if serial else ("a count of milliseconds or less", "ms")
             raise ValueError(
                 f"{source}, column {name!r}: the time {first[0]:.15g} has no unit, and looks like {guess[0]}, not "
@@ -47,7 +52,7 @@ def is_stamped(column: pd.Series) -> bool:
     """Tell whether a column holds clock times or dates, not plain numbers."""
     if column.dtype.kind in "biufMm":
         return column.dtype.kind in "Mm"
-    text = as_text(column.iloc[:200])
+    text = as_text(column.iloc[:_FIRST_CELLS])
     return bool(text.str.contains(r"\d:\d|\d[-/.]\w+[-/.]\d").sum() * 2 > (text != "").sum())
 
 
@@ -72,7 +77,7 @@ def stamps_in_seconds(column: pd.Series, time_format: str | None, where: Locator
     if not whole:
         k = max(int(failed.argmax()) for failed in unread)
         raise ValueError(f"{where(k)}: {text.iloc[k]!r:.60} is not a time; correct the cell, or give time_format=.")
-    differ = np.flatnonzero(np.abs(whole[0] - whole[-1]) > 1e-6)
+    differ = np.flatnonzero(np.abs(whole[0] - whole[-1]) > _SAME_TIME)
     if differ.size:
         raise ValueError(
             f"{where(differ[0])}: in {text.iloc[differ[0]]!r} the day or the month could come first. Give "

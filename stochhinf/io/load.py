@@ -6,6 +6,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,16 +14,14 @@ import pandas as pd
 from .._common.validation import PathLike, check_size, check_type
 from ..data.samples import Samples
 from ..errors import warn
-from . import saved_log
-from .archive import ARCHIVES, HEADER, check_bytes, read_variables
-from .readers.arrays import tabulate
-from .readers.text import read_text
-from .readers.workbook import read_workbook
+from . import readers, saved_log
+from .archive import check_bytes
 from .request import Request
-from .table import Losses, Table, extract
+from .runs import Losses, extract
+from .table import Table
 
-_WORKBOOKS = (".xlsx", ".xlsm")
-_LOGS = (".csv", ".tsv", ".txt", ".dat", *_WORKBOOKS, *ARCHIVES)
+_NEVER_READ = (".xls", ".ods", ".pkl", ".pickle")  # As text these would give a puzzling error, and pickles run code.
+_DIGITS = 20  # Numbers in file names are padded to this length, so that they sort by value.
 
 
 def read_files(where: PathLike | Iterable[PathLike], request: Request) -> saved_log.Log:
@@ -67,30 +66,29 @@ def _expand(entry: PathLike) -> list[Path]:
     if path.is_file():
         return [path]
     if path.is_dir():
-        found = [
-            file for file in path.iterdir() if file.suffix.lower() in _LOGS and not file.name.startswith((".", "~$"))
-        ]
+        known = readers.by_suffix()
+        found = [file for file in path.iterdir() if file.suffix.lower() in known]
+        found = [file for file in found if not file.name.startswith((".", "~$"))]
     else:
         found = [Path(name) for name in glob.glob(str(path))]
     found = [file for file in found if file.is_file()]
     if not found:
         raise FileNotFoundError(f"{path}: no log file is there.")
-    return sorted(found, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file)))
+    return sorted(found, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(_DIGITS), str(file)))
 
 
 def _read(path: Path, request: Request, losses: Losses) -> saved_log.Log:
-    suffix = path.suffix.lower()
-    if suffix in (".xls", ".ods", ".pkl", ".pickle"):
+    suffix, known = path.suffix.lower(), readers.by_suffix()
+    if suffix in _NEVER_READ and suffix not in known:
         raise ValueError(f"{path}: {suffix} files are not read; save the log as .xlsx or CSV.")
-    if suffix in _WORKBOOKS:
-        return _log(read_workbook(path, request), request, losses)
-    if suffix not in ARCHIVES:
-        own = None if request.states else saved_log.from_csv(path)
-        return own or _log(read_text(path, request), request, losses)
-    variables = read_variables(path)
-    if HEADER not in variables:
-        return _log(*tabulate(path, variables, request), losses)
-    own = saved_log.from_archive(path, variables)
+    if saved_log.is_saved_archive(path):
+        return _chosen(path, saved_log.from_archive(path), request)
+    own = None if request.states else saved_log.from_csv(path)
+    return own or _log(known.get(suffix, known[".txt"])(path, request), request, losses)
+
+
+def _chosen(path: Path, own: saved_log.Log, request: Request) -> saved_log.Log:
+    """Return the signals of a saved log that are asked for."""
     if not request.states:
         return own
     samples, labels = own[0], own[1] + own[2]
@@ -103,7 +101,7 @@ def _read(path: Path, request: Request, losses: Losses) -> saved_log.Log:
 
 
 def _log(table: Table, request: Request, losses: Losses) -> saved_log.Log:
-    samples, names = extract(table, request, losses)
+    samples, names = extract(table, replace(request, **table.roles), losses)
     names = [name if names.count(name) == 1 else f"{name} {k}" for k, name in enumerate(names)]
     return samples, names[: samples.n], names[samples.n :], None
 

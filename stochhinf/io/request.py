@@ -14,6 +14,7 @@ from .._common.display import listing
 from .._common.validation import Column, as_choice, as_positive
 
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?!\d+\])([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))\s*$")
+_LISTED = 40  # Columns that an error names.
 _TIME_NAMES = ("time", "timestamp", "datetime", "tout", "t")  # T is last, since it may be a temperature.
 
 
@@ -105,7 +106,7 @@ class Request:
     def select(self, source: str, header: Sequence[str]) -> Selection:
         """Find the columns."""
         if not (self.states and self.controls):
-            raise ValueError(f"{source}: give states= and controls=. The columns are {listing(header, 40)}.")
+            raise ValueError(f"{source}: give states= and controls=. The columns are {listing(header, _LISTED)}.")
         states, controls, disturbances = (
             [i for column in role for i in _find(source, header, column)]
             for role in (self.states, self.controls, self.disturbances)
@@ -115,7 +116,7 @@ class Request:
             time = next((name for name in _TIME_NAMES if set(matches(name, header)) - taken), None)
             if time is None:
                 raise ValueError(
-                    f"{source}: give time=, or dt= if there is none. The columns are {listing(header, 40)}."
+                    f"{source}: give time=, or dt= if there is none. The columns are {listing(header, _LISTED)}."
                 )
         clock, run = (None if column is None else _find(source, header, column)[0] for column in (time, self.run))
         used = [i for i in (clock, run, *states, *controls, *disturbances) if i is not None]
@@ -136,11 +137,13 @@ def _find(source: str, header: Sequence[str], column: Column) -> list[int]:
     if not isinstance(column, str):
         if -len(header) <= column < len(header):
             return [int(column) % len(header)]
-        raise ValueError(f"{source}: has no column {column}; counting from 0, its columns are {listing(header, 40)}.")
+        raise ValueError(
+            f"{source}: has no column {column}; counting from 0, its columns are {listing(header, _LISTED)}."
+        )
     found = matches(column, header)
     if len(found) > 1:
         raise ValueError(f"{source}: {column!r} could mean any of the columns {found}; give its position instead.")
     found = found or [i for i, name in enumerate(header) if _key(re.sub(r"\[\d+\]$", "", name)) == _key(column)]
     if not found:
-        raise ValueError(f"{source}: has no column {column!r}. Its columns are {listing(header, 40)}.")
+        raise ValueError(f"{source}: has no column {column!r}. Its columns are {listing(header, _LISTED)}.")
     return found

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import csv
 import re
+import zipfile
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
+import scipy.io
 
 from .._common.validation import Array, PathLike
 from ..data.samples import Samples
-from .archive import ARCHIVES, check_version, open_archive, reading, replacing, write_archive
+from .archive import ARCHIVES, HEADER, check_version, open_archive, read_variables, reading, replacing, write_archive
 from .cells import EXACT_PARSING
 
 Log = tuple[Samples, list[str], list[str], str | None]
@@ -21,6 +23,7 @@ Log = tuple[Samples, list[str], list[str], str | None]
 # Format 2 adds the ramps of interpolated inputs. A log without them is written as format 1.
 KIND, VERSION = "TrajectoryData", 2
 _FIRST_LINE = re.compile(rb"# stochhinf TrajectoryData version=(\d+) states=(\d+) controls=(\d+)(?: name=(\S*))?\r?\n")
+_LONGEST_LINE = 65536  # A binary file may have no line end at all.
 # A spreadsheet would run a cell that starts with one of these; an apostrophe before it keeps it text.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -52,9 +55,21 @@ def write(path: PathLike, log: Log) -> None:
         raise ValueError(f"the file name must end in .npz, .mat or .csv; it is {path.name!r}.")
 
 
-def from_archive(path: Path, variables: dict[str, Any]) -> Log:
-    """Return the log in the variables of a saved .npz or .mat file."""
-    header, arrays = open_archive(path, variables, KIND, VERSION)
+def is_saved_archive(path: Path) -> bool:
+    """Tell whether this package wrote a .npz or .mat file, without reading its arrays."""
+    # Whatever is wrong with a damaged file, its reader says so.
+    with suppress(Exception):
+        if path.suffix.lower() == ".npz":
+            with zipfile.ZipFile(path) as archive:
+                return f"{HEADER}.npy" in archive.namelist()
+        if path.suffix.lower() == ".mat":
+            return any(name == HEADER for name, *_ in scipy.io.whosmat(path))
+    return False
+
+
+def from_archive(path: Path) -> Log:
+    """Return the log in a saved .npz or .mat file."""
+    header, arrays = open_archive(path, read_variables(path), KIND, VERSION)
     with reading(path, KIND):
         z = np.vstack([arrays["x"], arrays["u"], arrays["v"]])
         samples = _checked(
@@ -66,7 +81,7 @@ def from_archive(path: Path, variables: dict[str, Any]) -> Log:
 def from_csv(path: Path) -> Log | None:
     """Return the log in a saved CSV file, or None if `write` did not write it."""
     with path.open("rb") as raw:
-        first = _FIRST_LINE.match(raw.readline(65536))
+        first = _FIRST_LINE.match(raw.readline(_LONGEST_LINE))
     if first is None:
         return None
     version, n, m = map(int, first.groups()[:3])

@@ -150,5 +150,6 @@ def _tight_witness(node: Node, wanted: float, width: float) -> Witness:
         zero = t + excess * (t - last_t) / (last_excess - excess) if last_excess > excess and t > last_t else math.inf
         if not math.isfinite(zero):
             zero = 2 * t or to_fold
-        t, good = t + _SECANT * (zero - t) if zero < bad else (t + bad) / 2, (t, excess)
+        good = t, excess
+        t = t + _SECANT * (zero - t) if zero < bad else (t + bad) / 2
     raise BreakdownError("no witness against a lower gamma was found")

@@ -22,10 +22,11 @@ from .root import Root
 _MAX_NODES, _MAX_STEPS, _PATIENCE = 200, 14, 2  # A Newton solve that needs more started from a bad prediction.
 # A step stops short of the end by about the error of its estimate, within these shares of the distance.
 _SHORT = (0.003, 0.2)
+_ERROR_POWER = 1.5  # That error falls as this power of the distance, the first that the law leaves out.
 _AFTER_FAILURE = 0.4  # The next step, as a share of one that failed.
 # A node's error may move the end by this share of the distance to it. More digits are used for modes that hide.
 _NODE_ERROR, _LOOSEST_TOL, _TIGHTEST_TOL, _WIDE_FACTOR = 1e-3, 1e-5, 1e-14, 1e-9
-_STEP_ACCURACY, _DERIVATIVE_ACCURACY = 1e-2, 1e-4
+_STEP_ACCURACY, _DERIVATIVE_ACCURACY = 1e-2, 1e-4  # Of the solves; a prediction needs no more.
 _SQUARINGS = 5  # The 32nd power of P⁻¹P' singles out the direction in which P grows fastest.
 # P is raised by these powers of the spacing, in each state and in all, and by this multiple of its round-off.
 _OWN_FLOOR, _COMMON_FLOOR, _ERROR_FLOOR = 0.25, 0.5, 100
@@ -142,12 +143,12 @@ class Branch:
         raise BreakdownError("the search for the least gamma did not end")
 
     def _doubt(self) -> float:
-        """Return the likely error in the node's distance: that of the node before, which falls as distance^1.5."""
+        """Return the likely error in the node's distance: twice that of the node before, scaled down."""
         node, last = self.node, self._last
         doubt = math.inf
         if last is not None:
             moved = abs(node.theta + node.distance - last.theta - last.distance)
-            doubt = 2 * moved * (node.distance / last.distance) ** 1.5
+            doubt = 2 * moved * (node.distance / last.distance) ** _ERROR_POWER
         return float(np.clip(doubt, _SHORT[0] * node.distance, _SHORT[1] * node.distance))
 
     def _advance(self, theta: float, closeness: float) -> None:

@@ -20,6 +20,7 @@ from ..linalg.coordinates import cascade, downstream, links
 from .game import ModelGame
 
 ROUND_OFF = 100 * EPS  # Relative to the terms of an entry. It covers the user's own arithmetic too.
+_BASIS_ROUND_OFF = 10 * EPS  # What an orthogonal factorisation leaves in place of a zero.
 _SUSPECT = 1e-5  # A mode is examined if its input, or its distance from another, is below this share.
 _MAX_SUSPECTS = 8  # Of each kind; each costs O(n³).
 _MAX_DEFLATIONS = 60  # Likewise.
@@ -114,4 +115,4 @@ def _split(X: Array, terms: Array) -> tuple[Array, Array, Array]:
 
 def _cleaned(basis: Array) -> Array:
     """Restore the zeros of an orthonormal basis, so that the plant's structure is kept."""
-    return np.where(np.abs(basis) > ROUND_OFF / 10, basis, 0.0)
+    return np.where(np.abs(basis) > _BASIS_ROUND_OFF, basis, 0.0)

@@ -54,7 +54,7 @@ class Root:
 
     @classmethod
     def if_clear(cls, game: Game, value: Candidate) -> Root | None:
-        """Return the root without any solve, if P itself clearly falls along the worst-case loop; Y is then too large."""
+        """Return the root without any solve, if P itself clearly falls along the worst-case loop; Y is then a bound."""
         Lu, Lv = value.Lu, value.Lv
         cross = game.N @ Lu
         fall = game.Q + cross + cross.T + Lu.T @ (game.R @ Lu) - Lv.T @ Lv - value.defect

@@ -28,7 +28,7 @@ _FIRST_STRIDE, _LONGER, _SHORTER = 1.0, 1.5, 6
 _POWER_STEPS, _POWER_FLOOR = 2, 1e-6  # Inverse iteration keeps its matrix definite by this share of its diagonal.
 
 
-class Stage(NamedTuple):
+class Shifted(NamedTuple):
     """A gain Lu with the value P under the `shift`. Without the shift, E|x|² grows at less than `shift - margin`."""
 
     shift: float
@@ -55,36 +55,36 @@ def with_full_weight(game: Game) -> Game:
     return replace(game, Q=0 * game.Q + weight * identity(len(game.Q)), N=0 * game.N)
 
 
-def lower_shifts(regulator: Game, Lu: Array) -> Iterator[Stage]:
+def lower_shifts(regulator: Game, Lu: Array) -> Iterator[Shifted]:
     """Yield ever better gains of a game `with_full_weight`, and raise `BreakdownError` once the margins dry up."""
     rate = regulator.rate or float(regulator.Q[0, 0])
-    stages: list[Stage] = []
+    found: list[Shifted] = []
     stride = _FIRST_STRIDE
     with suppress(BreakdownError):
-        stages.append(_improve(regulator, _first_shift(regulator, Lu, rate), Lu))
+        found.append(_improve(regulator, _first_shift(regulator, Lu, rate), Lu))
         for _ in range(_MAX_SHIFTS):
-            last = stages[-1]
+            last = found[-1]
             yield last
             if last.margin < _DRY * epsilon(last.P) * rate or not last.shift:
                 break
             bold = None
-            if len(stages) > 1 and stride > 1 and last.margin < last.shift:
-                bold = _extrapolated(regulator, stages[-2], last, max(last.shift - stride * last.margin, 0.0))
+            if len(found) > 1 and stride > 1 and last.margin < last.shift:
+                bold = _extrapolated(regulator, found[-2], last, max(last.shift - stride * last.margin, 0.0))
                 stride = _LONGER * stride if bold else stride / _SHORTER
             else:
                 stride *= _LONGER
-            stages = [last, bold or _improve(regulator, max(last.shift - _SPENT * last.margin, 0.0), last.Lu)]
-    raise BreakdownError("the search for a stabilising gain stalled", stages[-1].P if stages else None)
+            found = [last, bold or _improve(regulator, max(last.shift - _SPENT * last.margin, 0.0), last.Lu)]
+    raise BreakdownError("the search for a stabilising gain stalled", found[-1].P if found else None)
 
 
-def _improve(regulator: Game, shift: float, Lu: Array) -> Stage:
+def _improve(regulator: Game, shift: float, Lu: Array) -> Shifted:
     """Improve a gain that is stable under the shift."""
     shifted, no_disturbance = regulator.shifted(shift), regulator.zero_policies()[1]
     value, Lu, _ = iterate(shifted, Lu, no_disturbance, _UntilSettled(), _MAX_STEPS)
-    return Stage(shift, _decay_bound(shifted.operator(Lu, no_disturbance), value.P), value.P, Lu)
+    return Shifted(shift, _decay_bound(shifted.operator(Lu, no_disturbance), value.P), value.P, Lu)
 
 
-def _extrapolated(regulator: Game, before: Stage, last: Stage, shift: float) -> Stage | None:
+def _extrapolated(regulator: Game, before: Shifted, last: Shifted, shift: float) -> Shifted | None:
     """Try a shift beyond the margin, with the gain that the last two values predict.
 
     Lightly damped modes leave only thin margins, however easily the gain could follow them.

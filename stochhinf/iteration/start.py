@@ -53,10 +53,10 @@ def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = 
         return Lu
     regulator = with_full_weight(game.shifted(0.0, Lv))
     try:
-        for stage in lower_shifts(regulator, Lu):
-            if stage.margin > _CLEAR * stage.shift and regulator.operator(stage.Lu, 0 * Lv).is_stable(stage.P):
-                return stage.Lu
-            if stage.margin < _SLOW * stage.shift:
+        for step in lower_shifts(regulator, Lu):
+            if step.margin > _CLEAR * step.shift and regulator.operator(step.Lu, 0 * Lv).is_stable(step.P):
+                return step.Lu
+            if step.margin < _SLOW * step.shift:
                 when_slow()
     except BreakdownError:
         when_slow()

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -159,7 +159,7 @@ def links(A: Array, C: Array) -> Array:
     return (A != 0) | C.any(axis=0)
 
 
-def downstream(coupled: Array, sources: Array) -> Array:
+def downstream(coupled: Array, sources: Any) -> Array:
     """Mark the states that the marked `sources` drive, directly or not, and the sources themselves."""
     reached = latest = sources
     while latest.any():

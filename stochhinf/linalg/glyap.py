@@ -90,8 +90,8 @@ def _sensitivity(A: Array, C: Array) -> float:
     """
     n, drift, noise, sizes = len(A), np.zeros(A.shape), np.zeros(C.shape), np.zeros(len(A))
     for states, own_drift, own_noise in stages(A, C):
-        block = np.ix_(states, states)
-        drift[block], noise[(slice(None), *block)] = own_drift, own_noise
+        rows = states[:, None]
+        drift[rows, states], noise[:, rows, states] = own_drift, own_noise
         sizes[states] = np.abs(own_drift).max() + np.abs(own_noise).max(initial=0) ** 2
     # The given W may happen to lie in the range of a singular operator; a generic right side does not.
     probe = symmetric(np.random.default_rng(0).standard_normal((n, n))) * np.add.outer(sizes, sizes)

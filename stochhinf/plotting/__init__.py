@@ -1,1 +1,7 @@
-"""Figures. This is the only part of the package that imports pyplot."""
+"""Figures. This is the only part of the package that imports pyplot.
+
+canvas      the axes to draw on
+design      convergence, gains and the trade-off
+response    the closed loop in time
+robustness  a robustness study
+"""

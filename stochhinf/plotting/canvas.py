@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from .._common.display import plot_text
 
-MOST_NAMED = 6
+MOST_NAMED = 6  # More colours cannot be told apart.
 _MARK = "stochhinf"
 _STYLES = ("-", "--", ":", "-.")
 
@@ -25,7 +25,8 @@ class Canvas:
             _, ax = plt.subplots(rows, 1, sharex=True, figsize=(7.5, 2.8 + 1.5 * rows), layout="constrained")
         self.axes: list[Axes] = list(np.ravel(np.asarray(ax, dtype=object)))
         if len(self.axes) not in (1, rows) or not all(isinstance(panel, Axes) for panel in self.axes):
-            raise ValueError(f"ax must be one matplotlib Axes{f', or {rows} of them' * (rows > 1)}; it is {ax!r:.80}.")
+            several = f", or {rows} of them" if rows > 1 else ""
+            raise ValueError(f"ax must be one matplotlib Axes{several}; it is {ax!r:.80}.")
         # A long legend goes beside the axes, but only where a layout engine will make room for it.
         self._roomy = getattr(self.axes[0].figure, "get_layout_engine", lambda: None)() is not None
         self._before = [len(panel.lines) for panel in self.axes]

@@ -15,6 +15,11 @@ from .._common.validation import EPS, Array
 from ..iteration.loop import Iterate
 from .canvas import MOST_NAMED, Canvas, draw_curves
 
+_QUANTILE = 1.96  # Of the normal distribution, for 95% intervals.
+_LINE_LENGTH, _MOST_TICKS = 60, 40  # The letters and the labels that fit along an axis.
+_LOGARITHMIC = 20  # An axis that spans a larger ratio is logarithmic.
+_FULL_STATES = 8  # With more, the entries of P are too many to draw.
+
 
 def convergence(
     canvas: Canvas, history: Sequence[Iterate], reference: Array | None, loop: str, entries: bool
@@ -56,7 +61,7 @@ def _distances(steps: Sequence[Iterate], P: Array) -> Array:
 
 def _entries(canvas: Canvas, steps: Sequence[Iterate], reference: Array | None) -> None:
     (panel,), n = canvas.axes, len(steps[0].P)
-    rows, columns = np.triu_indices(n) if n <= 8 else np.diag_indices(n)
+    rows, columns = np.triu_indices(n) if n <= _FULL_STATES else np.diag_indices(n)
     curves = np.array([step.P[rows, columns] for step in steps]).T
     names = [f"P[{i}, {j}]" for i, j in zip(rows, columns, strict=True)]
     for i, color in draw_curves(canvas, panel, 1 + np.arange(len(steps)), curves, names, marker=".").items():
@@ -76,12 +81,12 @@ def gains(
         panel.plot(where, row, "osD^v"[canvas.layer % 5], color=color, markersize=6 if n < 12 else 4, label=label)
         panel.vlines(where, 0, row, color=color, linewidth=0.7, alpha=0.5)
         if stderr is not None:
-            panel.errorbar(where, row, 1.96 * stderr[i], fmt="none", color=color, capsize=4)
-    ticks = range(0, n, 1 + (n - 1) // 40)
-    crowded = n * max(map(len, states)) > 60
-    panel.set_xticks(ticks, [plot_text(states[k]) for k in ticks], rotation=90 * crowded, fontsize=10 - 2 * crowded)
+            panel.errorbar(where, row, _QUANTILE * stderr[i], fmt="none", color=color, capsize=4)
+    ticks = range(0, n, 1 + (n - 1) // _MOST_TICKS)
+    rotation, size = (90, 8) if n * max(map(len, states)) > _LINE_LENGTH else (0, 10)
+    panel.set_xticks(ticks, [plot_text(states[k]) for k in ticks], rotation=rotation, fontsize=size)
     panel.set_xlim(-0.6, n - 0.4)
-    title = "Gain K in u = -K x" + ", with 95% intervals" * (stderr is not None)
+    title = "Gain K in u = -K x" if stderr is None else "Gain K in u = -K x, with 95% intervals"
     return canvas.finish(title, "state", ["gain"])
 
 
@@ -102,8 +107,8 @@ def tradeoff(
     panel.axvline(least, color=color, linestyle=":", label=canvas.name(f"γ* = {least:.5g}"))
     if np.isfinite(design).all():
         panel.plot(*design, "o", color=color, label=canvas.name("this design"))
-    if efforts.max() > 20 * efforts.min() > 0:
+    if efforts.max() > _LOGARITHMIC * efforts.min() > 0:
         panel.set_yscale("log")
-    if gammas[-1] > 20 * least:
+    if gammas[-1] > _LOGARITHMIC * least:
         panel.set_xscale("log")
     return canvas.finish("The price of a lower γ", "γ", ["control effort, E ∫ u'Ru dt"])

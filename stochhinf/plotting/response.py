@@ -12,13 +12,16 @@ from .._common.validation import Array, Seed
 from ..system import StochasticLinearSystem, closed_loop
 from .canvas import Canvas, draw_curves
 
+_TIME_CONSTANTS = 10  # Of E|x|², after which x has fallen below a hundredth.
+_PER_RADIAN, _POINTS = 3, (300, 2000)  # Enough for a smooth curve, within what a figure resolves.
+
 
 def default_times(plant: StochasticLinearSystem, K: Array) -> Array:
     """Return times over which E|x|² changes by e¹⁰ at most, fine enough for the oscillations."""
     poles = np.linalg.eigvals(closed_loop(plant, K)[0])
     rate = max(abs(plant.decay_rate(K)), -0.5 * poles.real.max()) or 1.0
-    horizon = 10 / rate
-    return np.linspace(0, horizon, min(max(300, math.ceil(3 * horizon * np.abs(poles.imag).max())), 2000) + 1)
+    horizon = _TIME_CONSTANTS / rate
+    return np.linspace(0, horizon, np.clip(math.ceil(_PER_RADIAN * horizon * np.abs(poles.imag).max()), *_POINTS) + 1)
 
 
 def response(
@@ -44,4 +47,5 @@ def response(
             panel.add_collection(LineCollection(curves, colors=color, linewidths=0.5, alpha=0.35))
         panel.autoscale_view()
     ylabels = ["states", "controls"] if len(canvas.axes) > 1 else ["states and controls"]
-    return canvas.finish("Closed loop: mean, ±2σ band" + " and sample paths" * bool(paths), "time [s]", ylabels)
+    title = "Closed loop: mean, ±2σ band and sample paths" if paths else "Closed loop: mean, ±2σ band"
+    return canvas.finish(title, "time [s]", ylabels)

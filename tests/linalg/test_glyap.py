@@ -1,3 +1,5 @@
+import math
+
 import control
 import numpy as np
 import pytest
@@ -40,3 +42,14 @@ def test_near_overflow_and_complex_typed_weight():
 def test_singular_equation_is_refused(A, C, W):
     with pytest.raises(ValueError, match="singular"):
         sh.glyap(A, C, W)
+
+
+@pytest.mark.parametrize(("n", "link"), [(4, 300), (5, 10_000), (20, 30), (60, 3)])
+def test_stable_cascade_is_never_singular(n, link):
+    last = sum(math.comb(2 * i, i) * (link**2 / 4) ** i for i in range(n)) / 2
+    assert sh.glyap(link * np.eye(n, k=1) - np.eye(n), None, 1)[-1, -1] == pytest.approx(last, rel=1e-9)
+
+
+def test_slow_and_lightly_damped_modes_are_not_singular():
+    np.testing.assert_allclose(sh.glyap(np.diag([-1e-8, -1e9]), None, 1).diagonal(), [5e7, 5e-10])
+    np.testing.assert_allclose(sh.glyap([[-1e-9, 1], [-1, -1e-9]], None, 1), 5e8 * np.eye(2), atol=1e-3)

@@ -45,3 +45,10 @@ def test_chains_far_from_normal(n, forward, back, noise):
     assert plant.is_mean_square_stable() and plant.is_stabilizable()
     assert plant.decay_rate() == pytest.approx(quiet - noise**2, rel=1e-6)
     assert plant.noise_margin() == pytest.approx(np.sqrt(quiet) / noise, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", [10, 27, 55])
+def test_noise_that_passes_around_a_ring(n):
+    rates = np.linspace(1, 3, n)
+    plant = sh.StochasticLinearSystem(-np.diag(rates), np.ones(n), C=0.8 * np.roll(np.eye(n), 1, axis=0))
+    assert plant.noise_margin() == pytest.approx(np.exp(np.log(2 * rates).mean() / 2) / 0.8, rel=1e-6)

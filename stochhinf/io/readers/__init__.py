@@ -1,1 +1,27 @@
-"""x."""
+"""One file for each format. To add a format, add a file here with these two names; nothing else changes.
+
+SUFFIXES                        the file endings that it reads, in lower case
+read(path, request) -> Table    the file as named columns
+
+text        tables of text, which also takes every ending that no other reader claims
+workbook    Excel's workbooks
+arrays      the variables of .npz and .mat files
+"""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from pathlib import Path
+
+from ..request import Request
+from ..table import Table
+
+Reader = Callable[[Path, Request], Table]
+
+
+def by_suffix() -> dict[str, Reader]:
+    """Return the reader of each file ending."""
+    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
+    return {suffix: module.read for module in modules for suffix in module.SUFFIXES}

@@ -14,16 +14,19 @@ import pandas as pd
 
 from ..._common.display import listing
 from ..._common.validation import Array
+from ..archive import ARCHIVES, read_variables
 from ..request import Request, matches
 from ..table import Table
 
+SUFFIXES = ARCHIVES
 _RUN = "(path)"
 
 
-def tabulate(path: Path, variables: dict[str, Any], request: Request) -> tuple[Table, Request]:
-    """Return the table, and the request completed for it: x, u and v by default, and paths as runs."""
+def read(path: Path, request: Request) -> Table:
+    """Return the variables as columns. By default x, u and v are the signals, and their paths the runs."""
+    roles: dict[str, Any] = {}
     arrays: dict[str, Array] = {}
-    for name, value in _leaves(variables, ""):
+    for name, value in _leaves(read_variables(path), ""):
         if name == "time" and name in arrays and not np.array_equal(arrays[name], value):
             raise ValueError(f"{path}: its structures have different time vectors. Log all signals at one sample time.")
         while name in arrays and name != "time":
@@ -36,7 +39,8 @@ def tabulate(path: Path, variables: dict[str, Any], request: Request) -> tuple[T
         )
     names = list(arrays)
     if not request.states and {"x", "u"} <= set(names):
-        request = replace(request, states=("x",), controls=("u",), disturbances=("v",) * ("v" in names))
+        roles = {"states": ("x",), "controls": ("u",), "disturbances": ("v",) if "v" in names else ()}
+        request = replace(request, **roles)
     asked = [
         names[i]
         for name in request.names
@@ -61,12 +65,12 @@ def tabulate(path: Path, variables: dict[str, Any], request: Request) -> tuple[T
     if not columns:
         raise ValueError(f"{path}: none of its variables {listing(names)} is a signal of {times} samples.")
     if paths > 1:
-        columns[_RUN], request = np.arange(paths)[:, None], replace(request, run=_RUN)
+        columns[_RUN], roles["run"] = np.arange(paths)[:, None], _RUN
     frame = pd.DataFrame(
         {k: np.broadcast_to(signal, (paths, times)).ravel() for k, signal in enumerate(columns.values())}
     )
     frame.index += 1
-    return Table(str(path), list(columns), [frame]), request
+    return Table(str(path), list(columns), [frame], roles=roles)
 
 
 def _leaves(structure: dict[str, Any], owner: str) -> Iterator[tuple[str, Array]]:

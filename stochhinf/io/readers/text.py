@@ -17,10 +17,14 @@ from .. import cells
 from ..request import Request
 from ..table import COMMENT_MARKS, Table, find_layout
 
-_HEAD_LINES = 600
-_HEAD_BYTES = 2**20
-_CHUNK_BYTES = 2**24
-_SPARE_COLUMNS = 4
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_HEAD_LINES, _HEAD_BYTES = 600, 2**20  # The header must be within these, which some loggers fill with settings.
+_CHUNK_BYTES = 2**24  # Parsed at a time, so that the text of a long log is never in memory as a whole.
+_SPARE_COLUMNS = 4  # For trailing separators and comments.
+_PARITY_BYTES, _NAME_BYTES = 4000, 65536  # Enough to see the zeros of UTF-16, and to hold the names.
+_VOTING_LINES, _LAST_LINES = 60, 10  # The end of the head holds data, which shows the separator.
+_SPACE_WEIGHT = 0.6  # Spaces also occur inside cells, so they must win clearly.
+_MAX_QUOTED_LINES = 1000  # A quote that stays open for longer is an error.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +36,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "cp437", "mac_ro
 _COMMENT = re.compile(rf'^[ \t"]*(?!#N/A)(?:{"|".join(COMMENT_MARKS)}).*$', re.MULTILINE)
 
 
-def read_text(path: Path, request: Request) -> Table:
+def read(path: Path, request: Request) -> Table:
     """Open a text table; its rows are parsed as they are consumed."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -69,8 +73,8 @@ def _encoding(path: Path, head: bytes, request: Request) -> str:
                 f"{path}: encoding={request.encoding!r} is not a text encoding that Python knows."
             ) from None
         return request.encoding
-    even, odd = head[0:4000:2].count(0), head[1:4000:2].count(0)
-    if abs(even - odd) > len(head[:4000]) / 4:
+    even, odd = head[0:_PARITY_BYTES:2].count(0), head[1:_PARITY_BYTES:2].count(0)
+    if abs(even - odd) > len(head[:_PARITY_BYTES]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
@@ -78,7 +82,7 @@ def _encoding(path: Path, head: bytes, request: Request) -> str:
         foreign = [char for name in request.names for char in name.casefold() if not char.isascii()]
         return max(
             _CODE_PAGES,
-            key=lambda page: sum(map(head[:65536].decode(page, "replace").casefold().__contains__, foreign)),
+            key=lambda page: sum(map(head[:_NAME_BYTES].decode(page, "replace").casefold().__contains__, foreign)),
         )
     return "utf-8"
 
@@ -93,18 +97,18 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Return the separator that yields the most values; spaces also occur inside cells, so they must win clearly."""
-    sample = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)][-60:]
+    """Return the separator that yields the most values."""
+    sample = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)][-_VOTING_LINES:]
 
     def values(delimiter: str) -> float:
         rows = (_split(line, delimiter) for line in sample)
         count = sum(sum(map(cells.is_value, row)) for row in rows if len(row) > 1)
-        return count * (0.6 if delimiter == " " else 1)
+        return count * (_SPACE_WEIGHT if delimiter == " " else 1)
 
     if (
-        not any(mark in line for line in sample[-10:] for mark in ";\t|")
+        not any(mark in line for line in sample[-_LAST_LINES:] for mark in ";\t|")
         and sample
-        and all(re.fullmatch(r"\s*([+\-]?\d+,\d+\S*\s+)+[+\-]?\d+,\d+\S*\s*", line) for line in sample[-10:])
+        and all(re.fullmatch(r"\s*([+\-]?\d+,\d+\S*\s+)+[+\-]?\d+,\d+\S*\s*", line) for line in sample[-_LAST_LINES:])
     ):
         return " "
     return max(";\t|, ", key=values)
@@ -126,7 +130,7 @@ def _chunks(path: Path, encoding: str, start: int, width: int, delimiter: str, d
         row = 1 + sum(1 for _ in itertools.islice(file, start))
         while block := file.read(_CHUNK_BYTES):
             block += file.readline()
-            for _ in range(1000 if '"' in block and block.count('"') % 2 else 0):
+            for _ in range(_MAX_QUOTED_LINES if '"' in block and block.count('"') % 2 else 0):
                 block += (line := file.readline())
                 if line.count('"') % 2 or not line:
                     break

@@ -12,10 +12,11 @@ from ..cells import as_text
 from ..request import Request
 from ..table import COMMENT_MARKS, Table, find_layout
 
-_HEAD_ROWS = 200
+SUFFIXES = (".xlsx", ".xlsm")
+_HEAD_ROWS = 200  # The header must be among these.
 
 
-def read_workbook(path: Path, request: Request) -> Table:
+def read(path: Path, request: Request) -> Table:
     """Open the sheet that was asked for, or else the only one that has the columns."""
     with reading(path, ".xlsx"), pd.ExcelFile(path, engine="openpyxl") as book:
         names = book.sheet_names

@@ -127,17 +127,17 @@ def _follow_shifts(frame: Frame, V: Array) -> Growth | None:
     """Approach the least growth from above. Just below it, the regulator with negated weights gives a witness."""
     regulator = with_full_weight(frame.game)
     negated, (Lu, Lv) = replace(regulator, Q=-regulator.Q, R=-regulator.R), regulator.zero_policies()
-    for stage in lower_shifts(regulator, Lu):
-        if stage.margin > stage.shift:
+    for step in lower_shifts(regulator, Lu):
+        if step.margin > step.shift:
             break
-        rate, Lu = stage.shift - _MARGINS * stage.margin, stage.Lu
+        rate, Lu = step.shift - _MARGINS * step.margin, step.Lu
         game = negated.shifted(rate)
         with suppress(BreakdownError):
             for _ in range(_STEPS if rate > 0 else 0):
                 defect = game.hamiltonian(0 * game.Q).defect(Lu, Lv)
                 P = game.operator(Lu, Lv, stable_only=False).solve(defect, _ACCURACY)
                 if _proves_growth(frame, P, rate):
-                    return _growth(frame, V, stage.P, rate)
+                    return _growth(frame, V, step.P, rate)
                 Lu = Candidate.at(game, P).Lu
     return None
 

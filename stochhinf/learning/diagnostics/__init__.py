@@ -3,6 +3,8 @@
 doubts          the record of a doubt, and which kinds refute the model
 excitation      does every signal move on its own?
 alternatives    the terms that a linear model in these states would lack: a delay, a memory, a curve
-fit             does any of them predict what the model misses, and which?
+score           the test of whether further terms predict the residuals
+delays          by how much each input is late
+fit             does any family predict what the model misses, and which?
 signals         outliers, rounding, and inputs that are not held
 """

@@ -7,4 +7,5 @@ regression      the sums to which the default estimator reduces the steps
 plant           from those sums to a continuous-time plant, with `noise_factors` and `operating_point`
 products        the integral estimator on single steps
 intervals       the integral estimator on longer intervals, as Sun and Jia state it
+unlogged        adds the disturbances that were not logged to either
 """

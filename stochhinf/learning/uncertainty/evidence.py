@@ -159,8 +159,8 @@ def _disturbance_doubts(learned: Learned) -> list[Doubt]:
     if learned.plant.ndisturbances or not learned.game.inverse_gamma:
         return []
     message = (
-        f"gamma = {1 / learned.game.inverse_gamma:.7g} is not attained: no disturbance was logged, so nothing says where one "
-        "enters, and the gain is that for gamma = inf. Log the disturbances, or give ModelFreePI(B2='controls') or "
-        "B2= a matrix."
+        f"gamma = {1 / learned.game.inverse_gamma:.7g} is not attained: no disturbance was logged, so nothing says "
+        "where one enters, and the gain is that for gamma = inf. Log the disturbances, or give "
+        "ModelFreePI(B2='controls') or B2= a matrix."
     )
     return [Doubt("no disturbance", message)]

@@ -1,0 +1,85 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+import stochhinf as sh
+
+from problems import TWO_P, feasible_problem
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def same(a, b):
+    if isinstance(a, tuple):
+        return len(a) == len(b) and all(map(same, a, b))
+    if hasattr(a, "inner"):
+        return all(same(getattr(a, name), getattr(b, name)) for name in a.__slots__)
+    if isinstance(a, (sh.StochasticLinearSystem, sh.GameCost)):
+        return repr(a) == repr(b) or str(a) == str(b)
+    return np.array_equal(a, b) and type(a) is type(b)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_save_and_load_keep_everything(tmp_path, suffix, two, learned):
+    scalar = sh.StochasticLinearSystem(1, 1, states=["θ"], inputs=["=u"], name="Ω")
+    others = (
+        sh.ModelBasedPI().solve(*feasible_problem(0, 3)),
+        sh.RobustPI(disturbance=0.01).solve(scalar, sh.GameCost(1, 1)),
+    )
+    for sol in two, learned, *others:
+        sol.save(tmp_path / f"design{suffix}")
+        back = sh.Solution.load(tmp_path / f"design{suffix}")
+        assert [name for name, value in vars(sol).items() if not same(value, getattr(back, name))] == []
+        assert np.array_equal(back.closed_loop().C, sol.closed_loop().C) and back.check_stabilizability()
+    assert [path.name for path in tmp_path.iterdir()] == [f"design{suffix}"]
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_1_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"solution_v1{suffix}")
+    np.testing.assert_allclose(sol.P, TWO_P, atol=1e-6)
+    assert sol.cost.gamma == 2 and sol.history[-1].outer > 2 and sol.check_stabilizability()
+    sol = sh.Solution.load(FIXTURES / f"learned_v1{suffix}")
+    assert sol.logged_time == pytest.approx(200) and sol.K_stderr.shape == (1, 2) and len(sol.operating_point) == 3
+
+
+def test_failed_save_leaves_the_old_file(tmp_path, monkeypatch, one, two):
+    one.save(tmp_path / "design.mat")
+
+    def full_disk(file, _):
+        file.write(b"half")
+        raise OSError("no space")
+
+    monkeypatch.setattr(scipy.io, "savemat", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        two.save(tmp_path / "design.mat")
+    assert np.array_equal(sh.Solution.load(tmp_path / "design.mat").P, one.P) and len(list(tmp_path.iterdir())) == 1
+
+
+def test_foreign_damaged_and_later_files_are_refused(tmp_path, one):
+    path = tmp_path / "design.npz"
+    one.save(path)
+    good, whole = dict(np.load(path)), path.read_bytes()
+    later = json.dumps(json.loads(str(good["stochhinf"])) | {"version": 99})
+    cases = [
+        ({"P": one.P}, "header"),
+        (good | {"stochhinf": later}, "Upgrade"),
+        (good | {"P": np.array([print])}, "pickle"),
+    ]
+    for variables, words in cases:
+        np.savez(path, **variables)
+        with pytest.raises(ValueError, match=words):
+            sh.Solution.load(path)
+    path.write_bytes(whole[:500])
+    with pytest.raises(ValueError, match=r"design\.npz"):
+        sh.Solution.load(path)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_2_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"doubted_v2{suffix}")
+    assert sol.doubts[0].kind == "misfit" and not sol.check_stabilizability()
+    assert sol.logged_step == pytest.approx(0.02) and 0 < sol.gamma_bound < 2

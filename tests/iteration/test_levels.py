@@ -1,0 +1,82 @@
+import os
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import stochhinf as sh
+
+from hard_problems import FAMILIES, verdict
+from problems import transformed
+
+Plant, Cost = sh.StochasticLinearSystem, sh.GameCost
+
+
+def padded(A, B, count):
+    """Return a plant with more states, which are stable and which nothing drives."""
+    B = np.append(B, np.zeros(count))
+    return Plant(scipy.linalg.block_diag(A, -np.diag(1.0 + np.arange(count))), B, B)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_hard_problems_are_answered_rightly(family):
+    """STOCHHINF_PROBLEMS=20000 makes this a long run."""
+    verdicts = {seed: verdict(family, seed) for seed in range(int(os.environ.get("STOCHHINF_PROBLEMS", "192")) // 6)}
+    assert {seed: found for seed, found in verdicts.items() if found not in ("right", "undecided")} == {}
+    # An unweighted mode in mixed states is seen through the rounding of Q alone, which can decide the answer.
+    assert list(verdicts.values()).count("undecided") <= len(verdicts) * (0.05 if family == "unweighted" else 0.002)
+
+
+@pytest.mark.parametrize("more", [0, 20])
+@pytest.mark.parametrize("w", [1e3, 1e7, 1e10])
+def test_norm_of_a_stiff_loop(w, more):
+    # At rest, v = 1 gives x = (1/2, 0) and u = -1.
+    plant = padded([[0, 1], [0, -w]], [0, w], more)
+    assert sh.hinf_norm(plant, Cost(1, 1), np.append([2, 2], np.zeros(more))) == pytest.approx(1.25**0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("more", [0, 20])
+@pytest.mark.parametrize("damping", [1e-3, 1e-7])
+def test_norm_of_a_narrow_resonance(damping, more):
+    # The gain is |1e4 / (s + 1e4) + 3 damping s / (s² + 2 damping s + 1)|, which is 2.5 at s = j.
+    plant = padded(scipy.linalg.block_diag(-1e4, [[0, 1], [-1, -2 * damping]]), [1e4, 0, 1], more)
+    seen = np.append([1, 0, 3 * damping], np.zeros(more))
+    assert sh.hinf_norm(plant, Cost(np.outer(seen, seen), 1)) == pytest.approx(2.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e-10])
+def test_levels_set_by_a_slow_lag(rate):
+    # At rest z = u + 3v, and the least of z² + u² is 4.5 v².
+    plant, cost = Plant(np.diag([-1, -rate]), [1, 0], [1, 2 * rate]), Cost(np.ones((2, 2)), 1)
+    assert sh.hinf_norm(plant, cost) == pytest.approx(3, rel=1e-5)
+    assert sh.optimal_gamma(plant, cost) == pytest.approx(4.5**0.5, rel=1e-5)
+    with pytest.raises(sh.InfeasibleGammaError, match=r"mode in 'x\[1\]'"):
+        sh.ModelBasedPI().solve(plant, cost.with_gamma(2.12))
+
+
+def test_large_plant_with_a_single_weight():
+    n = 30
+    plant = Plant(n * n * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)), n * np.eye(n)[2], n * np.eye(n)[15])
+    # A diffusion has its largest gain at rest.
+    at_rest = np.linalg.solve(-plant.A, plant.B2)[-3, 0]
+    assert sh.hinf_norm(plant, Cost(np.diag(np.eye(n)[-3]), 1)) == pytest.approx(at_rest, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_is_no_damping_and_no_effect(seed):
+    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((3, 3)))[0]
+    plant, cost = transformed(
+        Plant(scipy.linalg.block_diag([[0, 1], [-1, 0]], -1), [0, 0, 1], [1, 0, 0]), Cost(1, 1), turn
+    )
+    assert not plant.is_mean_square_stable() and not plant.is_stabilizable() and sh.hinf_norm(plant, cost) == np.inf
+    apart = transformed(Plant(np.diag([-1, -2, 1]), [0, 1, 1], [1, 0, 0]), Cost(np.diag([0, 1, 1]), 1), turn)
+    assert sh.optimal_gamma(*apart) == 0
+
+
+def test_level_at_the_least_one_is_undecided_and_says_what_is_known():
+    plant = Plant(1, 1, 1)
+    assert sh.ModelBasedPI().solve(plant, Cost(1, 1, 1 + 1e-9)).K[0, 0] == pytest.approx(1e9, rel=1e-5)
+    with pytest.raises(sh.InfeasibleGammaError):
+        sh.ModelBasedPI().solve(plant, Cost(1, 1, 1 - 1e-9))
+    with pytest.raises(sh.ConvergenceError, match=r"between 0\.99999999999\d* and 1\.00000000000"):
+        sh.ModelBasedPI().solve(plant, Cost(1, 1, 1))
