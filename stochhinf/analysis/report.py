@@ -106,7 +106,7 @@ def report(
     data: DataFindings | None,
     notes: list[str],
 ) -> Report:
-    """Check a gain. Everything is proved anew, so that the report holds for a loaded file too."""
+    """Check a gain. Its stability and its level are proved anew, so that the report holds for a loaded file too."""
     game = game_of(plant, cost)
     stable, rate = is_stable(game, -K), plant.decay_rate(K)
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
@@ -166,7 +166,7 @@ def _level(game: ModelGame, K: Array, stable: bool, P: Array | None) -> tuple[fl
     if proof is not None:
         text = f"X > 0 satisfies the bounded real inequality for this K, {proof}"
     elif stable and high <= gamma:
-        text = "this K is proved stabilising" if math.isinf(high) else f"the level {high:.7g} is proved for this K"
+        text = "this K is proved stabilising" if math.isinf(gamma) else f"the level {high:.7g} is proved for this K"
     if attained is None:
         attained = gamma if text else math.inf
     return min(attained, gamma) if text else attained, f"{found}, for gamma = {gamma:.7g}", text

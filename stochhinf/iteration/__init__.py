@@ -9,7 +9,7 @@ root        which root it has reached, and how accurately
 shifts      shift continuation, which improves a gain until it is stabilising
 quotients   the parts of a plant on which the control may be powerless
 proofs/     the strict inequalities on which every result rests
-refusals    the wording of errors
+refusals    the wording of the main errors, and the mode that a cost does not see
 start       a stabilising gain, or the proof that there is none
 nested      the rules of the nested iteration
 routes      the ways from a game to its root

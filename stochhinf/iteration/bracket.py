@@ -10,7 +10,7 @@ import numpy as np
 from .._common.validation import EPS, TINY, Array
 from ..linalg.basics import BreakdownError, identity, norm
 from ..linalg.coordinates import downstream, links
-from ..linalg.digits import is_wide, rounded
+from ..linalg.digits import epsilon, is_wide, rounded
 from .branch import Branch, Node
 from .frame import Frame
 from .game import Game, ModelGame
@@ -23,14 +23,15 @@ from .settings import WIDE_TOL
 
 WIDTH = 1e-5  # Of the bracket on γ, relative; that on θ is twice as wide.
 # Shares of the width on θ: how near to the end the last node is, and how far below that node the level is proved.
-CLOSENESS, _BELOW = 0.3, 0.2
+CLOSENESS, _MARGIN = 0.3, 0.2
 _MAX_SECANTS = 12  # Two or three reach the fold; the rest are for halving after a step past it.
+_SPARE = 0.25  # The share of the room above the end that is kept for the round-off of the proof.
 _FIRST_SECANT, _SECANT = 0.9, 0.98  # Each stops short, since past the fold there is no witness.
 # A singular Q is raised, as the witness needs P ≻ 0. That is to move θ by this share of the width.
 _RAISED = 0.01
 _POLISH_TOL, _POLISH_ACCURACY, _POLISH_STEPS = 1e-14, 1e-3, 40  # As far as round-off allows.
-# An end is a pole if the fold is this many times further. Otherwise a second try goes this much closer.
-_POLE, _CLOSER, _WIDE_CLOSENESS = 10, 1e-3, 1e-13
+# An end is a blow-up if the fold is this many times further. Otherwise a second try goes this much closer.
+_BLOW_UP, _CLOSER, _WIDE_CLOSENESS = 10, 1e-3, 1e-13
 _ZERO_ACCURACY = 1e-3  # Of the solve that tells whether an effect is round-off.
 
 
@@ -46,62 +47,76 @@ class Bracket(NamedTuple):
     participation: Array
 
 
-def is_unaffected(frame: Frame, regulator: Root) -> bool:
-    """Tell whether the disturbance never reaches the cost, or only through round-off in the weights."""
+def is_disconnected(frame: Frame, regulator: Root) -> bool:
+    """Tell whether no chain of links leads from the disturbance to a weight, or a cross weight cancels all of P."""
     game, P, Lu = frame.game, regulator.value.P, regulator.value.Lu
-    if isinstance(game, ModelGame) and frame.basis is None and not frame.is_wide:
-        closed = game.under_gain(np.where(np.abs(Lu) > EPS * norm(Lu), Lu, 0.0))
-        if not closed.Q.diagonal()[downstream(links(closed.A, closed.C), closed.B2.any(axis=1))].any():
-            return True
+    if not isinstance(game, ModelGame) or frame.basis is not None or frame.is_wide:
+        return False
+    if (
+        frame.turned.N.any()
+        and (np.abs(P.diagonal()) <= ROUND_OFF * _rounding_of_weights(frame, regulator).diagonal()).all()
+    ):
+        return True
+    closed = game.under_gain(np.where(np.abs(Lu) > EPS * norm(Lu), Lu, 0.0))
+    return not closed.Q.diagonal()[downstream(links(closed.A, closed.C), closed.B2.any(axis=1))].any()
 
+
+def _rounding_of_weights(frame: Frame, regulator: Root) -> Array:
+    """Return the change of P if the weights change by their own size."""
+    game, Lu = frame.turned, regulator.value.Lu if frame.gain is None else frame.gain
+    return regulator.operator.solve(
+        np.diag(rounded(game.Q.diagonal() + (Lu.T @ game.R @ Lu).diagonal())), _ZERO_ACCURACY
+    )
+
+
+def is_unaffected(frame: Frame, regulator: Root) -> bool:
+    """Tell whether the disturbance reaches the cost only through the round-off of this frame's digits."""
+    game, P = frame.game, regulator.value.P
+    round_off = ROUND_OFF * epsilon(P) / EPS
     B2 = rounded(game.disturbance_effect(identity(len(P))))
 
     def effect(X: Array) -> float:
         return abs(float((game.disturbance_effect(X) * B2).sum()))
 
-    # The effect must vanish beside the terms that cancel in it, unless a cross weight cancels all of P,
-    terms = np.vdot(np.abs(B2) @ np.abs(rounded(P)), np.abs(B2))
-    if effect(P) > ROUND_OFF * (effect(regulator.Y) if frame.turned.N.any() else terms):
+    # The effect must vanish beside the terms that cancel in it, and beside what rounding the weights can cause.
+    if effect(P) > round_off * np.vdot(np.abs(B2) @ np.abs(rounded(P)), np.abs(B2)):
         return False
-    # and beside what the rounding of the weights can cause.
-    turned, Lu = frame.turned, Lu if frame.gain is None else frame.gain
-    weights = np.diag(rounded(turned.Q.diagonal() + (Lu.T @ turned.R @ Lu).diagonal()))
-    rounding = ROUND_OFF * effect(regulator.operator.solve(weights, _ZERO_ACCURACY))
-    if rounding < EPS * effect(regulator.Y) and not frame.is_wide:
+    rounding = round_off * effect(_rounding_of_weights(frame, regulator))
+    if rounding < epsilon(P) * effect(regulator.Y) and not frame.is_wide:
         raise BreakdownError("the effect of the disturbance is lost in round-off", P)
     return effect(P) <= rounding
 
 
 def bracket(node: Node, width: float = WIDTH) -> Bracket:
     """Prove both sides of the end, from a node that is `CLOSENESS` of the `width` short of it."""
-    frame, below = node.frame, node.theta * (1 - 2 * _BELOW * width)
-    above, end = below * (1 + 2 * width), node.theta + node.distance
+    frame, attained = node.frame, node.theta * (1 - 2 * _MARGIN * width)
+    refuted, end = attained * (1 + 2 * width), node.theta + node.distance
     if frame.model is None:
-        if not end < above:
+        if not end < refuted:
             raise BreakdownError("the branch of solutions was lost before its end")
         return Bracket(end**-0.5, end**-0.5, node.theta**-0.5, rounded(node.direction.diagonal()))
     try:
-        _prove_below(node, below)
+        _prove_attained(node, attained)
     except BreakdownError:
         # At the lower θ the node's gain has a value of its own, which leaves room for a wider margin.
         assert isinstance(frame.game, ModelGame)
-        value, game = node.root.value, frame.game.under_gain(node.root.value.Lu).at(math.sqrt(below))
+        value, game = node.root.value, frame.game.under_gain(node.root.value.Lu).at(math.sqrt(attained))
         X = raised_solution(_polished_root(game, value.P))
         prove_attained(frame, X, game.inverse_gamma, value.Lu)
     try:
-        above, participation = _prove_above(node, above, width)
+        refuted, participation = _prove_refuted(node, refuted, width)
     except BreakdownError:
         # Nearer to a fold the witness needs a shorter step off the branch, which disturbs other modes less.
-        if node.fold < _POLE * node.distance:
+        if node.fold < _BLOW_UP * node.distance:
             node = Branch(node).walk(math.inf, _WIDE_CLOSENESS if frame.is_wide else _CLOSER * width)
         node = Node.at(node.frame, node.theta, _polished_root(node.root.game, node.root.value.P))
-        above, participation = _prove_above(node, above, width)
+        refuted, participation = _prove_refuted(node, refuted, width)
     if (
         frame.repair
         and node.along(node.root.operator.solve(frame.repair * identity(len(participation)))) > _RAISED * width * end
     ):
         raise BreakdownError("Q is indefinite by round-off, and a mode that it should not see is sensitive to that")
-    return Bracket(above**-0.5, min(max(end, below), above) ** -0.5, below**-0.5, participation)
+    return Bracket(refuted**-0.5, min(max(end, attained), refuted) ** -0.5, attained**-0.5, participation)
 
 
 def _polished_root(game: Game, P: Array) -> Root:
@@ -110,13 +125,13 @@ def _polished_root(game: Game, P: Array) -> Root:
     return Root.at(game, newton(game, P, rules, _POLISH_STEPS))
 
 
-def _prove_below(node: Node, theta: float) -> None:
+def _prove_attained(node: Node, theta: float) -> None:
     """Prove a θ below the node's. Scaling X by part of their ratio turns the difference into a margin."""
     X = raised_solution(node.root) + (node.theta / theta - 1) / 2 * node.root.value.P
     prove_attained(node.frame, X, math.sqrt(theta), node.root.value.Lu)
 
 
-def _prove_above(node: Node, theta: float, width: float) -> tuple[float, Array]:
+def _prove_refuted(node: Node, theta: float, width: float) -> tuple[float, Array]:
     witness = _tight_witness(node, theta, width)
     return prove_unattainable(node.frame, witness, theta), witness.participation
 
@@ -124,7 +139,9 @@ def _prove_above(node: Node, theta: float, width: float) -> tuple[float, Array]:
 def _tight_witness(node: Node, wanted: float, width: float) -> Witness:
     """Move P along P' towards the fold, until the witness there bounds θ by what is `wanted`.
 
-    Before a pole the node itself will do. Before a fold the bound's excess falls linearly along that line.
+    Before a blow-up the node itself will do. Before a fold, the bound's excess over the end falls linearly with the
+    length t of the move, so secants find the t at which it vanishes. `good` is the last (t, excess), and `bad` the
+    least t that gave no witness.
     """
     frame, root, end = node.frame, node.root, node.theta + node.distance
     raised = 0.0
@@ -133,9 +150,9 @@ def _tight_witness(node: Node, wanted: float, width: float) -> Witness:
         safe = safe_raise(root) * max(1.0, min(node.fold, node.theta) / node.distance)
         raised = _RAISED * min(width * node.theta / (abs(node.along(root.Y)) + TINY), safe)
     P, extra = root.value.P + raised * root.Y, raised * root.weights
-    good, bad = (0.0, 1 / node.growth), math.inf
+    good, bad = (0.0, 1 / node.relative_slope), math.inf
     to_fold = 2 * min(node.fold, wanted - node.theta)
-    t = 0.0 if 1 / node.growth < to_fold / 2 else _FIRST_SECANT * to_fold
+    t = 0.0 if 1 / node.relative_slope < to_fold / 2 else _FIRST_SECANT * to_fold
     for _ in range(_MAX_SECANTS):
         try:
             witness = find_witness(frame, P + t * node.slope, node.slope, extra)
@@ -144,12 +161,12 @@ def _tight_witness(node: Node, wanted: float, width: float) -> Witness:
                 raise
             t, bad = (good[0] + t) / 2, t
             continue
-        if witness.estimate < (end + 3 * wanted) / 4:
+        if witness.estimate < wanted - _SPARE * (wanted - end):
             return witness
         excess, (last_t, last_excess) = witness.estimate - end, good
         zero = t + excess * (t - last_t) / (last_excess - excess) if last_excess > excess and t > last_t else math.inf
         if not math.isfinite(zero):
-            zero = 2 * t or to_fold
+            zero = 2 * t if t else to_fold
         good = t, excess
         t = t + _SECANT * (zero - t) if zero < bad else (t + bad) / 2
     raise BreakdownError("no witness against a lower gamma was found")

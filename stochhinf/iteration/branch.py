@@ -1,7 +1,7 @@
 """Follow the solution P(θ), θ = 1/γ², from the regulator at θ = 0 to a given θ, or to just before it ends.
 
-The branch ends where P grows without bound (a pole), or where the worst-case loop reaches the edge of stability (a
-fold). For one state, y = 1/P solves a quadratic equation, so y = y0 (1 - growth t) with θ = θ0 + t - t² / (4 fold).
+The branch ends where P grows without bound (a blow-up), or where the worst-case loop reaches the edge of stability (a
+fold). For one state, y = 1/P solves a quadratic equation, so y = y0 (1 - t P'/P) with θ = θ0 + t - t² / (4 fold).
 That law is fitted to P, P' and P'' in the direction in which P grows fastest. It locates either end, and predicts P.
 """
 
@@ -24,7 +24,7 @@ _MAX_NODES, _MAX_STEPS, _PATIENCE = 200, 14, 2  # A Newton solve that needs more
 _SHORT = (0.003, 0.2)
 _ERROR_POWER = 1.5  # That error falls as this power of the distance, the first that the law leaves out.
 _AFTER_FAILURE = 0.4  # The next step, as a share of one that failed.
-# A node's error may move the end by this share of the distance to it. More digits are used for modes that hide.
+# A node's error may move the end by this share of the distance to it. With more digits it must be far smaller.
 _NODE_ERROR, _LOOSEST_TOL, _TIGHTEST_TOL, _WIDE_FACTOR = 1e-3, 1e-5, 1e-14, 1e-9
 _STEP_ACCURACY, _DERIVATIVE_ACCURACY = 1e-2, 1e-4  # Of the solves; a prediction needs no more.
 _SQUARINGS = 5  # The 32nd power of P⁻¹P' singles out the direction in which P grows fastest.
@@ -44,7 +44,7 @@ class Node:
     curvature: Array
     metric: Array
     direction: Array
-    growth: float
+    relative_slope: float
     fold: float
 
     @classmethod
@@ -78,7 +78,7 @@ class Node:
     @property
     def distance(self) -> float:
         """How far the end of the branch seems to be."""
-        t = min(2 * self.fold, 1 / self.growth)
+        t = min(2 * self.fold, 1 / self.relative_slope)
         return t - t * t / (4 * self.fold)
 
     def along(self, X: Array) -> float:
@@ -86,7 +86,7 @@ class Node:
         return float(np.vdot(self.direction, X) / np.vdot(self.direction, self.slope))
 
     def predict(self, step: float) -> Array:
-        """Return P at θ + step, from P⁻¹ to second order in t. Raise `BreakdownError` if that is past a pole."""
+        """Return P at θ + step, from P⁻¹ to second order in t. Raise `BreakdownError` if that is past a blow-up."""
         t = 2 * step / (1 + math.sqrt(max(0.0, 1 - step / self.fold)))
         change = step * self.slope + t * t * (self.curvature - self.slope @ solve_positive(self.metric, self.slope))
         return self.root.value.P + symmetric(change + change @ solve_positive(self.metric - change, change))
@@ -129,7 +129,7 @@ class Branch:
             near = closeness * node.theta
             if node.theta >= target or (node.distance <= near and node.theta + node.distance < target):
                 return node
-            short = max(self._doubt(), min(near / 2, node.distance / 2))
+            short = max(self._distance_error(), min(near / 2, node.distance / 2))
             step = min(self._caution * (node.distance - short), target - node.theta)
             theta = target if step == target - node.theta else node.theta + step
             try:
@@ -142,14 +142,14 @@ class Branch:
                 self._caution = min(1.0, 2 * self._caution)
         raise BreakdownError("the search for the least gamma did not end")
 
-    def _doubt(self) -> float:
+    def _distance_error(self) -> float:
         """Return the likely error in the node's distance: twice that of the node before, scaled down."""
         node, last = self.node, self._last
-        doubt = math.inf
+        error = math.inf
         if last is not None:
             moved = abs(node.theta + node.distance - last.theta - last.distance)
-            doubt = 2 * moved * (node.distance / last.distance) ** _ERROR_POWER
-        return float(np.clip(doubt, _SHORT[0] * node.distance, _SHORT[1] * node.distance))
+            error = 2 * moved * (node.distance / last.distance) ** _ERROR_POWER
+        return float(np.clip(error, _SHORT[0] * node.distance, _SHORT[1] * node.distance))
 
     def _advance(self, theta: float, closeness: float) -> None:
         """Solve at θ, well enough for an end that is `closeness` further on."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ..errors import ConvergenceError
 from ..linalg.basics import BreakdownError
 from . import refusals, routes
-from .bracket import CLOSENESS, WIDTH, bracket, is_unaffected
+from .bracket import CLOSENESS, WIDTH, bracket, is_disconnected, is_unaffected
 from .branch import Branch, Node
 from .frame import Frame, in_any_frame
 from .game import Game, ModelGame
@@ -16,7 +17,7 @@ from .history import Design, History
 from .levels import is_stable, prove_in_frame
 from .loop import Candidate
 from .proofs.attained import prove_attained, raised_solution
-from .root import Root, is_semidefinite
+from .root import Root, has_semidefinite_weights, is_semidefinite
 from .settings import MAX_ITER, TOL, Settings
 
 # A small problem is solved again in more digits if P may be wrong by this share; a looser tolerance loosens it alike.
@@ -29,9 +30,13 @@ def solve(game: Game, settings: Settings, method: str = "auto") -> Design:
     """Return the design whose gain, as it is returned, is proved to attain γ."""
     check_start(game, settings)
     history = History(settings.tick)
-    task = _automatic if method == "auto" else _by_method
+    task = _automatic if method == "auto" else partial(_by_method, method=method)
     try:
-        return in_any_frame(Frame.of(game), lambda frame: task(frame, settings, history, method))
+        design = in_any_frame(Frame.of(game), lambda frame: task(frame, settings, history))
+        # The proof of the level shows stability only under semidefinite weights, which single precision can spoil.
+        if isinstance(game, ModelGame) and not (has_semidefinite_weights(game) or is_stable(game, design.Lu)):
+            raise BreakdownError("Q is indefinite, and the gain is not proved stabilising")
+        return design
     except BreakdownError as breakdown:
         known = "No design was proved, and no refusal."
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
@@ -53,7 +58,7 @@ def check_start(game: Game, settings: Settings) -> None:
         )
 
 
-def _automatic(frame: Frame, settings: Settings, history: History, _: str = "auto") -> Design:
+def _automatic(frame: Frame, settings: Settings, history: History) -> Design:
     """Try Newton's method, which is quick, and then the branch of solutions, which is sure."""
     with suppress(BreakdownError):
         if settings.K0 is None:
@@ -80,7 +85,7 @@ def _along_the_branch(frame: Frame, settings: Settings, history: History) -> Des
     regulator, target = routes.regulator(frame, settings, history), frame.game.inverse_gamma**2
     if not target:
         return proved(frame, settings, history, regulator.value)
-    if is_unaffected(frame, regulator):
+    if is_disconnected(frame, regulator) or is_unaffected(frame, regulator):
         return proved(frame, settings, history, routes.from_nearby(frame, settings, history, regulator.value.P))
     branch, width = Branch(Node.at(frame, 0.0, regulator)), WIDTH
     while width > _NARROWEST:
@@ -102,7 +107,7 @@ def _at_node(frame: Frame, settings: Settings, history: History, node: Node) -> 
     """Finish where the walk has arrived. It may have whitened the states, and a small game must not rest on that."""
     P = node.root.value.P
     if node.frame is not frame and frame.can_widen:
-        P = frame.form_of(node.frame.restore(P, *frame.game.zero_policies())[0])
+        P = frame.form_of(node.frame.restore_form(P))
     else:
         frame = node.frame
     try:

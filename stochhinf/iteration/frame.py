@@ -13,7 +13,7 @@ from .._common.validation import Array, frozen
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.coordinates import Coordinates, whitening
 from ..linalg.digits import MAX_WIDE_STATES, is_wide, more_digits, rounded, widen
-from .game import Game, ModelGame
+from .game import Game, ModelGame, TabulatedGame
 
 T = TypeVar("T")
 
@@ -55,8 +55,8 @@ class Frame:
 
     @property
     def model(self) -> ModelGame | None:
-        """The base if it has matrices, without which nothing can be proved."""
-        return self.base if isinstance(self.base, ModelGame) else None
+        """The base with its matrices, on which proofs are made. Only an estimated table goes without."""
+        return None if isinstance(self.base, TabulatedGame) else _model(self.base)
 
     @property
     def is_wide(self) -> bool:
@@ -111,11 +111,21 @@ class Frame:
 
     def restore(self, P: Array, Lu: Array, Lv: Array) -> tuple[Array, Array, Array]:
         """Return a value and its policies as the user gets them: in their states, read-only and in double precision."""
-        if self.basis is not None:
-            back = self.basis.inverse
-            P, Lu, Lv = back.form(P), back.outputs(Lu), back.outputs(Lv)
-        back, Lv = self.scaling.inverse, Lv * self.base.inverse_gamma
-        return frozen(back.form(rounded(P))), frozen(back.outputs(rounded(Lu))), frozen(back.outputs(rounded(Lv)))
+        return self.restore_form(P), self.restore_gain(Lu), self.restore_gain(Lv * self.base.inverse_gamma)
+
+    def restore_form(self, P: Array) -> Array:
+        """Undo `form_of`."""
+        P = P if self.basis is None else self.basis.inverse.form(P)
+        return frozen(self._unscaling.form(rounded(P)))
+
+    def restore_gain(self, Lu: Array) -> Array:
+        """Undo `gain_of`."""
+        Lu = Lu if self.basis is None else self.basis.inverse.outputs(Lu)
+        return frozen(self._unscaling.outputs(rounded(Lu)))
+
+    @cached_property
+    def _unscaling(self) -> Coordinates:
+        return self.scaling.inverse
 
 
 @np.errstate(all="ignore")

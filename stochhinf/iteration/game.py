@@ -169,6 +169,11 @@ class ModelGame(Game):
         B1, B2, D = map(change.inputs, (self.B1, self.B2, self.D))
         return ModelGame(*self._weights_in(change), A, B1, B2, C, D)
 
+    def stage(self, states: Array) -> ModelGame:
+        """Return the plant of these states alone."""
+        A, C = self.A[states][:, states], self.C[:, states][:, :, states]
+        return ModelGame.without_cost(A, self.B1[states], C, self.D[:, states])
+
     def widened(self) -> ModelGame:
         """Return the same game in more digits."""
         Q, N, R, *dynamics = map(widen, (self.Q, self.N, self.R, self.A, self.B1, self.B2, self.C, self.D))
@@ -190,7 +195,7 @@ class ModelGame(Game):
     def _with_noise(self, P: Array) -> Array:
         """Raise P towards the solution by steps that hold the noise's term fixed, and so never overshoot.
 
-        Under strong noise the noise-free gain is barely stabilising, if at all, and Newton's first step is wild.
+        Under strong noise the noise-free gain is barely stabilising, if at all, and Newton's first step far too long.
         """
         for _ in range(_MAX_CORRECTIONS):
             M = self.hamiltonian(P)

@@ -15,7 +15,7 @@ from ..linalg.enclosure import cholesky_error
 from ..linalg.lyapunov import RESCUE_STATES
 from ..linalg.stability import stage_decay_rate
 from . import refusals, routes
-from .bracket import CLOSENESS, WIDTH, Bracket, bracket, is_unaffected
+from .bracket import CLOSENESS, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch import Branch, Node
 from .frame import Frame, in_any_frame
 from .game import Game, ModelGame
@@ -39,8 +39,7 @@ def stability(game: ModelGame, Lu: Array) -> bool | None:
     coupled = links(game.A, game.C) | ((game.B1 != 0) | game.D.any(axis=0)) @ (Lu != 0)
     verdict: bool | None = True
     for states in cascade(coupled):
-        A, C = game.A[states][:, states], game.C[:, states][:, :, states]
-        stage, gain = ModelGame.without_cost(A, game.B1[states], C, game.D[:, states]), Lu[:, states]
+        stage, gain = game.stage(states), Lu[:, states]
         with np.errstate(all="ignore"):
             closed = stage.under_gain(gain)
             frame = Frame.of(stage, gain, stage_balancing(closed.A, closed.C))
@@ -55,7 +54,8 @@ def stability(game: ModelGame, Lu: Array) -> bool | None:
 def _decide_stability(frame: Frame) -> bool:
     """Any X with L(X) ≺ 0 decides: the loop is stable if X ≻ 0, and unstable if X has a negative eigenvalue."""
     game, n = frame.game, len(frame.game.Q)
-    if frame.is_wide and frame.model is not None:
+    if frame.is_wide:
+        assert frame.model is not None
         game = game.shifted(-_DATA_ROUND_OFF * norm(frame.model.A))
     X = game.operator(*game.zero_policies(), stable_only=n > RESCUE_STATES).solve_strictly(np.ones(n))[0]
     if is_positive(X):
@@ -76,8 +76,7 @@ def is_stabilizable(game: ModelGame, settings: Settings) -> bool:
     """Return True with a gain that is proved stabilising, and False with a witness that there is none."""
 
     def task(frame: Frame) -> None:
-        Lu, Lv = starting_gain(frame, settings), frame.game.zero_policies()[1]
-        if not is_stable(game, frame.restore(frame.game.Q, Lu, Lv)[1]):
+        if not is_stable(game, frame.restore_gain(starting_gain(frame, settings))):
             raise BreakdownError("no gain was found that stays stabilising when it is rounded")
 
     try:
@@ -110,12 +109,19 @@ def gain_bracket(game: ModelGame, Lu: Array, settings: Settings) -> Bracket:
 
 
 def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
-    history, nodes = History(settings.tick), []
+    history, nodes, unaffected = History(settings.tick), [], []
+    # Zero has no relative bracket, and is itself no level that could be proved.
+    zero = Bracket(0.0, 0.0, math.inf, np.zeros(len(game.Q)))
 
     def task(frame: Frame) -> Bracket:
         regulator = routes.regulator(frame, settings, history)
+        if is_disconnected(frame, regulator):
+            return zero
         if is_unaffected(frame, regulator):
-            return Bracket(0.0, 0.0, 0.0, np.zeros(len(game.Q)))
+            if not frame.can_widen:
+                return zero
+            unaffected.append(frame)
+            raise BreakdownError("the effect of the disturbance is lost in round-off")
         try:
             nodes.append(Branch(Node.at(frame, 0.0, regulator)).walk(math.inf, 2 * CLOSENESS * WIDTH))
             return bracket(nodes[-1])
@@ -125,6 +131,8 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
     try:
         return in_any_frame(Frame.of(game, Lu), task)
     except BreakdownError as breakdown:
+        if unaffected:
+            return zero
         known = "Even gamma = inf was not solved."
         if nodes and nodes[-1].theta:
             known = f"The search ended near gamma = {nodes[-1].theta ** -0.5:.7g}, without a proof."

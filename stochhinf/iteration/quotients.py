@@ -22,8 +22,8 @@ from .game import ModelGame
 ROUND_OFF = 100 * EPS  # Relative to the terms of an entry. It covers the user's own arithmetic too.
 _BASIS_ROUND_OFF = 10 * EPS  # What an orthogonal factorisation leaves in place of a zero.
 _SUSPECT = 1e-5  # A mode is examined if its input, or its distance from another, is below this share.
-_MAX_SUSPECTS = 8  # Of each kind; each costs O(n³).
-_MAX_DEFLATIONS = 60  # Likewise.
+_MAX_SUSPECTS, _MAX_STAGES, _MAX_DEFLATIONS = 8, 16, 60  # Each costs O(n³).
+_CLUSTER = 4  # The copies of a multiple pole lie on a circle, within this many times the gap between neighbours.
 _REFINEMENTS = 3  # Of a suspect mode; they converge quadratically.
 
 
@@ -48,27 +48,41 @@ def noisy_quotients(game: ModelGame) -> Iterator[Quotient]:
     """Yield what is left once all is taken out that moves without noise: of stages, the whole, and single modes."""
     coupled, eye = links(game.A, game.C), np.eye(len(game.A))
     # Each stage, with all that drives it, is a plant of its own.
-    parts = {tuple(downstream(coupled.T, eye[stage[0]] > 0)) for stage in cascade(coupled)[: 2 * _MAX_SUSPECTS]}
+    parts = {tuple(downstream(coupled.T, eye[stage[0]] > 0)) for stage in cascade(coupled)[:_MAX_STAGES]}
     parts.add((True,) * len(eye))
     subspaces = (eye[:, np.array(part)] for part in sorted(parts, key=sum))
     yield from filter(None, (_deflate(game, V, _MAX_DEFLATIONS) for V in subspaces))
     if game.D.any():
-        poles, vectors = np.linalg.eig(game.A.T)
-        unstable = [k for k in np.argsort(-poles.real) if poles[k].real > 0 and poles[k].imag >= 0]
-        yield from filter(None, (_deflate(game, _real_basis(vectors[:, k]), 0) for k in unstable[:_MAX_SUSPECTS]))
+        poles = centred_poles(game.A)[0]
+        yield from filter(None, (_deflate(game, V, 0) for V in _modes(game.A, game.B1[:, :0], poles[poles.real > 0])))
+
+
+def centred_poles(A: Array) -> tuple[Array, Array]:
+    """Return the poles and their left eigenvectors. Rounding scatters a multiple pole, so it is given as its mean."""
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    gaps = np.abs(poles[:, None] - poles)
+    nearest = (gaps + np.diag(np.full(len(A), np.inf))).min(axis=1)
+    error = ROUND_OFF * norm(A) / (np.abs((left.conj() * right).sum(axis=0)) + EPS**2)
+    cluster = gaps <= np.minimum(error, _CLUSTER * nearest)[:, None]
+    return cluster @ poles / cluster.sum(axis=1), left.conj()
 
 
 def _suspect_modes(A: Array, B: Array) -> Iterator[Array]:
     """Yield the left eigenvectors that the controls may not reach, each as a real basis."""
-    poles, vectors = np.linalg.eig(A.T)
+    poles, vectors = centred_poles(A)
     size, B = norm(A) or 1.0, B / (np.abs(B).max(axis=0) + TINY)
     gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(A), np.inf))
     suspicion = np.minimum(np.abs(B.T @ vectors).max(axis=0), gaps.min(axis=0) / size)
-    suspects = sorted(poles[(suspicion < _SUSPECT) & (poles.imag >= 0)], key=lambda pole: -pole.real)
-    for pole in list(dict.fromkeys(suspects))[:_MAX_SUSPECTS]:
-        pole = pole.real if abs(pole.imag) < _SUSPECT**2 * size else pole
+    yield from _modes(A, size * B, poles[suspicion < _SUSPECT])
+
+
+def _modes(A: Array, B: Array, poles: Array) -> Iterator[Array]:
+    """Yield, for the rightmost of the poles, the real basis of the w that brings w'[A - pole I, B] nearest to zero."""
+    poles = np.where(np.abs(poles.imag) > ROUND_OFF * norm(A), poles, poles.real)
+    for pole in np.unique(poles[poles.imag >= 0])[::-1][:_MAX_SUSPECTS]:
+        pole = pole if pole.imag else pole.real
         for _ in range(_REFINEMENTS):
-            w = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), size * B]), full_matrices=False)[0][:, -1]
+            w = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)[0][:, -1]
             pole = w.conj() @ A @ w
         yield _real_basis(w)
 

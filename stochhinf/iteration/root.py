@@ -96,5 +96,14 @@ def is_semidefinite(P: Array) -> bool:
 
 def sees_every_state(game: Game) -> bool:
     """Tell whether every state costs something, whatever the control does."""
-    seen = game.Q - game.N @ solve_positive(game.R, game.N.T) if game.N.any() else game.Q
-    return is_positive(seen - np.diag(_SEEN_OWN * game.Q.diagonal() + _SEEN_WHOLE * norm(game.Q)))
+    return is_positive(_least_weight(game) - np.diag(_SEEN_OWN * game.Q.diagonal() + _SEEN_WHOLE * norm(game.Q)))
+
+
+def has_semidefinite_weights(game: Game) -> bool:
+    """Tell whether the cost is a square, up to the rounding of double precision."""
+    return is_positive(_least_weight(game) + np.diag(_SEEN_WHOLE * game.Q.diagonal() + TINY))
+
+
+def _least_weight(game: Game) -> Array:
+    """Return the weight on the state that is left by the control that costs least."""
+    return game.Q - game.N @ solve_positive(game.R, game.N.T) if game.N.any() else game.Q

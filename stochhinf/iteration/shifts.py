@@ -20,7 +20,7 @@ _MAX_SHIFTS, _MAX_STEPS = 400, 60  # A shift falls by a factor of five at best, 
 _SETTLED = 0.25  # Once P changes by less than this share, the gain has won most of the margin that it can.
 _SOLVE_ACCURACY = 1e-5  # Of all solves here; a margin is needed only roughly.
 _SPENT = 0.8  # The share of each margin that is taken off the shift; the rest keeps the next loop safely stable.
-_DRY = 1e4  # Spacings of the plant's rate; a smaller margin is round-off.
+_LEAST_MARGIN = 1e4  # Spacings of the plant's rate; a smaller margin is round-off.
 # The first shift is sought from this share of the plant's rate, in steps of this factor, and raised for safety.
 _FIRST_SHARE, _FIRST_FACTOR, _FIRST_SAFETY = 1 / 64, 4, 1.5
 # A bolder step spends several margins. Their number grows while such steps work, and falls when one fails.
@@ -56,7 +56,7 @@ def with_full_weight(game: Game) -> Game:
 
 
 def lower_shifts(regulator: Game, Lu: Array) -> Iterator[Shifted]:
-    """Yield ever better gains of a game `with_full_weight`, and raise `BreakdownError` once the margins dry up."""
+    """Yield ever better gains of a game `with_full_weight`, and break down once the margins are negligible."""
     rate = regulator.rate or float(regulator.Q[0, 0])
     found: list[Shifted] = []
     stride = _FIRST_STRIDE
@@ -65,7 +65,7 @@ def lower_shifts(regulator: Game, Lu: Array) -> Iterator[Shifted]:
         for _ in range(_MAX_SHIFTS):
             last = found[-1]
             yield last
-            if last.margin < _DRY * epsilon(last.P) * rate or not last.shift:
+            if last.margin < _LEAST_MARGIN * epsilon(last.P) * rate or not last.shift:
                 break
             bold = None
             if len(found) > 1 and stride > 1 and last.margin < last.shift:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import tee
+from functools import cache
 
 from .._common.validation import Array
 from ..errors import NotStabilizableError
@@ -36,15 +36,16 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
             guess = Candidate.at(regulator, regulator.guess())
             if game.operator(guess.Lu, Lv).is_stable(guess.P):
                 return guess.Lu
-    if frame.model is None:
+    model = frame.model
+    if model is None:
         return _for_a_table(game, Lu)
     # A later frame follows one in which no witness was found.
     if frame.is_wide or frame.basis is not None:
         return stabilize(game, Lu, Lv)
-    _refuse(unreached_quotients(frame.model), settings)
-    noisy, unexamined = tee(noisy_quotients(frame.model))  # The first thorough search uses the second up.
-    _refuse(noisy, settings)
-    return stabilize(game, Lu, Lv, lambda: _refuse(unexamined, settings, thoroughly=True))
+    _refuse(unreached_quotients(model), settings)
+    _refuse(noisy_quotients(model), settings)
+    search_once = cache(lambda: _refuse(noisy_quotients(model), settings, thoroughly=True))
+    return stabilize(game, Lu, Lv, search_once)
 
 
 def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = lambda: None) -> Array:

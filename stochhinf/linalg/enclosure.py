@@ -1,7 +1,8 @@
 """Matrices that carry a bound on their round-off, so that what is computed from them is proved.
 
 The bounds are the usual ones for sums and inner products, which hold in any order of summation. They use the spacing
-of the numbers, twice the unit round-off, and that covers the round-off in the bounds themselves.
+of the numbers, twice the unit round-off, and that covers the round-off in the bounds themselves. Underflow is not
+covered; balanced problems are hundreds of orders of magnitude away from it.
 """
 
 from __future__ import annotations

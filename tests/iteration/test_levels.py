@@ -70,7 +70,7 @@ def test_rounding_is_no_damping_and_no_effect(seed):
     )
     assert not plant.is_mean_square_stable() and not plant.is_stabilizable() and sh.hinf_norm(plant, cost) == np.inf
     apart = transformed(Plant(np.diag([-1, -2, 1]), [0, 1, 1], [1, 0, 0]), Cost(np.diag([0, 1, 1]), 1), turn)
-    assert sh.optimal_gamma(*apart) == 0
+    assert sh.optimal_gamma(*apart) < 1e-6
 
 
 def test_level_at_the_least_one_is_undecided_and_says_what_is_known():
@@ -80,3 +80,14 @@ def test_level_at_the_least_one_is_undecided_and_says_what_is_known():
         sh.ModelBasedPI().solve(plant, Cost(1, 1, 1 - 1e-9))
     with pytest.raises(sh.ConvergenceError, match=r"between 0\.99999999999\d* and 1\.00000000000"):
         sh.ModelBasedPI().solve(plant, Cost(1, 1, 1))
+
+
+def test_effect_that_nearly_cancels_is_not_zero():
+    # The cost sees d = x[0] - x[1], with d' = -d + 2u + 10v; at rest the least of d² + u² is 20 v².
+    plant, cost = Plant(-np.eye(2), [1, -1], [1e8 + 10, 1e8]), Cost([[1, -1], [-1, 1]], 1, 1)
+    assert sh.optimal_gamma(plant, cost) == pytest.approx(20**0.5, rel=1e-5)
+    assert not sh.ModelBasedPI().solve(Plant(-np.eye(2), [1, -1], [0.1, 0]), cost).check_stabilizability(plant)
+
+
+def test_output_that_the_control_cancels_has_the_level_zero():
+    assert sh.optimal_gamma(Plant(-1, 1, 1), Cost.from_output([[0.3]], [[0.7]])) == 0

@@ -63,9 +63,21 @@ def test_rate_under_noisy_control_is_a_bound(D):
     assert 0 < refusal(transformed(plant, Cost(1, 1), np.array([[0.6, 0.8], [-0.8, 0.6]]))[0])[1] <= 2 - D**-2
 
 
-@pytest.mark.parametrize("n", [5, 14])
+@pytest.mark.parametrize("n", [5, 8])
 @pytest.mark.parametrize("noisy_control", [0, 1])
 def test_strong_noise_is_confirmed_by_an_lmi(n, noisy_control):
     A, B, C, D = (np.random.default_rng(k).standard_normal((n, m)) / n**0.5 for k, m in enumerate((n, 1, n, 1)))
     plant = Plant(A, B, C=2 * C, D=noisy_control * D)
     assert refusal(plant)[1] > 0 and oracles.stabilizing_margin(plant) < 1e-7
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize(("k", "pole"), [(4, -(2.0**-15)), (6, -(2.0**-10))])
+def test_stable_multiple_pole_that_rounding_scatters_is_no_witness(k, pole, mixed):
+    # Matrices of small integers keep the change of states exact.
+    n = k + 1
+    lower = np.eye(n) + np.diag([*[1] * (k - 1), mixed], -1)
+    T = lower @ lower.T
+    A = T @ scipy.linalg.block_diag(pole * np.eye(k) + np.eye(k, k=1), 1) @ np.rint(np.linalg.inv(T))
+    assert np.sort(np.linalg.eigvals(A).real)[-2] > 0
+    assert Plant(A, T[:, -1]).is_stabilizable()

@@ -1,4 +1,5 @@
 """One file for each format. To add a format, add a file here with these two names; nothing else changes.
+Every file here is taken for a reader, so shared helpers go one folder up.
 
 SUFFIXES                        the file endings that it reads, in lower case
 read(path, request) -> Table    the file as named columns

@@ -1,4 +1,6 @@
-"""What a result rests on. Searches may be wrong in any way; each claim is checked here, on the user's own matrices.
+"""What a result rests on. Searches may be wrong in any way; each claim is checked here.
+
+The manual's theory lists what is taken up to the rounding of the data: `quotients`, `Frame.repaired` and a level of 0.
 
 arithmetic      the game as enclosures, in each precision that is tried
 attained        a gain is stabilising and attains γ

@@ -4,11 +4,12 @@ Suppose that some gain and some X ≻ 0 satisfied the lemma's inequality at θ =
 E xx' = Σ, and apply the inequality to the state X⁻¹Px. Bound its convex terms from below by their tangents at (x, u),
 where u is the best control for P; the gain then drops out. What is left, with p = Px, is
 
-    θ E|B2'p|² + tr(X⁻¹H) < E (x, u)'W(x, u),    H = E(gp' + pg' - Σ qq'),
-    q = P(Cx + Du),                              g = A'p + Σ C'q + Qx + Nu.
+    θ E|B2'p|² + tr(X⁻¹H) < E (x, u)'W(x, u),    H = E(gp' + pg' - sum qq'),
+    q = P(Cx + Du),                              g = A'p + sum C'q + Qx + Nu.
 
-So H ⪰ 0 bounds θ from above, whatever X is. Where P solves the Riccati equation, H ⪰ 0 says that Σ does not grow under
-the worst disturbance. The bound is tight where P is about to grow without limit, or that loop to lose its stability.
+The sums are over the noises. So H ⪰ 0 bounds θ from above, whatever X is. Where P solves the Riccati equation, H ⪰ 0
+says that Σ does not grow under the worst disturbance. The bound is tight where P is about to grow without limit, or
+that loop to lose its stability.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ _SQUARINGS = 3  # The eighth power of P⁻¹P' singles out the direction in whic
 class Witness:
     """A candidate Σ in states where P is the identity, with the columns x, u, p and q that go with those states.
 
-    `extra` is the square root of what was added to Q, and `H` what Σ was solved for. `estimate` is the bound on θ
+    `extra` is the square added of what was added to Q, and `H` what Σ was solved for. `estimate` is the bound on θ
     without its round-off, and `participation` each state's share in the mode.
     """
 
@@ -62,7 +63,7 @@ def find_witness(frame: Frame, P: Array, slope: Array, extra: Array) -> Witness:
         raise BreakdownError("P is singular", P)
     x, p = inverse(factor).T, factor
     u = game.hamiltonian(P).best_control() @ x
-    q, root = P @ (game.C @ x + game.D @ u), np.diag(np.sqrt(extra))
+    q, added = P @ (game.C @ x + game.D @ u), np.diag(np.sqrt(extra))
     g = game.A.T @ p + (game.C.swapaxes(1, 2) @ q).sum(axis=0) + (game.Q + np.diag(extra)) @ x + game.N @ u
     direction = rounded(x.T @ slope @ x)
     for _ in range(_SQUARINGS):
@@ -74,12 +75,12 @@ def find_witness(frame: Frame, P: Array, slope: Array, extra: Array) -> Witness:
     estimate = float(np.vdot(cost, moment) / np.vdot(p.T @ game.B2 @ (game.B2.T @ p), moment))
     if frame.basis is not None:
         T, S = frame.basis
-        x, p, q, root = T @ x, S.T @ p, S.T @ q, root @ S
-    return Witness(x, u, p, q, root, H, moment, estimate, np.abs(rounded((x @ moment * p).sum(axis=1))))
+        x, p, q, added = T @ x, S.T @ p, S.T @ q, added @ S
+    return Witness(x, u, p, q, added, H, moment, estimate, np.abs(rounded((x @ moment * p).sum(axis=1))))
 
 
 def _moment(g: Array, q: Array, H: Array) -> Array:
-    """Return Σ with gΣ + Σg' - Σ qΣq' = H."""
+    """Return Σ with gΣ + Σg' - sum qΣq' = H."""
     moment = symmetric(lyapunov(-g.T, q.swapaxes(1, 2)).solve(H, _ACCURACY * _SPREAD / len(H)))
     if not is_positive(moment):
         raise BreakdownError("the loop under the worst disturbance is unstable")
@@ -96,6 +97,7 @@ def prove_unattainable(frame: Frame, witness: Witness, theta: float) -> float:
 
 
 def _bound(arithmetic: Arithmetic, frame: Frame, witness: Witness) -> float:
+    """Enclose H, in the witness's states, and both means of the module's inequality; return their ratio, or inf."""
     exact, game, n = arithmetic.exact, frame.model, len(witness.x)
     assert game is not None
     drift, noises, W = arithmetic.plant(game)

@@ -17,14 +17,14 @@ import numpy as np
 from ..._common.validation import Array
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError, identity, is_positive, norm, symmetric
-from ...linalg.coordinates import stages
+from ...linalg.coordinates import cascade, links, stage_balancing
 from ...linalg.digits import rounded
 from ...linalg.noisefree import Doubling
 from ...linalg.stability import stage_decay_rate
 from ..frame import Frame, in_any_frame
 from ..game import ModelGame
 from ..loop import Candidate
-from ..quotients import ROUND_OFF, Quotient
+from ..quotients import ROUND_OFF, Quotient, centred_poles
 from ..shifts import lower_shifts, with_full_weight
 from .arithmetic import arithmetics
 
@@ -64,14 +64,17 @@ def find_growth(quotients: Iterable[Quotient], thoroughly: bool = False) -> Grow
 def _unreached(quotient: Quotient) -> Growth | None:
     V, plant, terms = quotient
     found = []
-    for states, A, C in stages(plant.A, plant.C):
-        growth, participation = -stage_decay_rate(A, C), (V[:, states] ** 2).sum(axis=1)
+    for states in cascade(links(plant.A, plant.C)):
+        stage = plant.stage(states)
+        change = stage_balancing(stage.A, stage.C)
+        A, C = change.dynamics(stage.A), change.dynamics(stage.C)
+        # The mean of a multiple pole counts, since rounding scatters its copies to both sides.
+        scatter = np.linalg.eigvals(A).real.max() - centred_poles(A)[0].real.max()
+        growth, participation = -stage_decay_rate(A, C) - 2 * scatter, (V[:, states] ** 2).sum(axis=1)
         round_off = ROUND_OFF * (norm(terms[states][:, states]) + norm(C) ** 2)
-        stage = ModelGame.without_cost(A, A[:, :0], C, C[:, :, :0])
         rates = (share * growth for share in _SHARES if growth > round_off)
         rate = next((rate for rate in rates if _grows_by_itself(stage, rate)), None)
-        # Without noise the eigenvalue is exact for a drift within round-off, however sensitive it is.
-        if rate is not None or abs(growth) <= round_off or (growth > 0 and not C.any()):
+        if rate is not None or abs(growth) <= round_off:
             found.append(Growth(rate or 0.0, participation, reached=False))
     return max(found, key=lambda growth: growth.rate, default=None)
 
@@ -119,7 +122,7 @@ def _power_iteration(frame: Frame, V: Array) -> Growth | None:
 
 
 def _growth(frame: Frame, V: Array, mode: Array, rate: float) -> Growth:
-    mode = frame.restore(mode, *frame.game.zero_policies())[0]
+    mode = frame.restore_form(mode)
     return Growth(rate, np.abs((V @ mode * V).sum(axis=1)), reached=True)
 
 
