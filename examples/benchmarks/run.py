@@ -1,4 +1,4 @@
-"""Run all benchmarks, or those named: python examples/benchmarks/run.py [solve large learning simulation logs]."""
+"""Run all benchmarks, or those named: python examples/benchmarks/run.py [solve large refusals learning simulation logs]."""
 
 import os
 import platform
@@ -14,6 +14,7 @@ import solve
 BENCHMARKS = {
     "solve": solve.small_and_medium,
     "large": solve.large,
+    "refusals": solve.refusals,
     "learning": learning.run,
     "simulation": simulation.run,
     "logs": logs.run,

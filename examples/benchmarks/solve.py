@@ -1,5 +1,6 @@
 """The whole default solve, start and certificate included, against its peers."""
 
+from contextlib import suppress
 from functools import cache, partial
 
 import control
@@ -111,3 +112,26 @@ def large():
     print("-- BLAS threads: default")
     for n in 250, 500, 1000:
         print(f"        peak memory {peak_megabytes(row('random', 'weak', n, gamma=8)):.0f} MB")
+
+
+def refuse(plant, cost):
+    with suppress(sh.StochHinfError):
+        sh.ModelBasedPI(progress=False).solve(plant, cost)
+        raise AssertionError("a design was returned")
+
+
+@threadpool_limits.wrap(limits=1)
+def refusals():
+    """Time each kind of refusal, in designs of the same size."""
+    for n in 4, 20, 40, 200:
+        plant, cost = problem("random", n, NOISES["weak"])
+        design, rest = seconds(partial(sh.ModelBasedPI().solve, plant, cost)), np.diag(np.arange(n) > 0)
+        Plant, apart = sh.StochasticLinearSystem, rest @ plant.A @ rest
+        cases = {
+            "gamma too low": (plant, cost.with_gamma(0.6 * cost.gamma)),
+            "mode out of reach": (Plant(apart, rest @ plant.B1), cost),
+            "noisy control": (Plant(plant.A + 1.2 * np.eye(n), plant.B1, D=3 * plant.B1), cost),
+            "mode without weight": (Plant(apart, plant.B1), sh.GameCost(rest, 1)),
+        }
+        ratios = ", ".join(f"{name} {seconds(partial(refuse, *case)) / design:.0f}" for name, case in cases.items())
+        print(f"n={n}: {ratios}", flush=True)

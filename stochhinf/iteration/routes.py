@@ -44,15 +44,11 @@ def from_nearby(frame: Frame, settings: Settings, history: History, P: Array) ->
 def regulator(frame: Frame, settings: Settings, history: History) -> Root:
     """Solve γ = inf, where Newton's method converges from every stabilising gain."""
     game, Lu = frame.game.at(0.0), starting_gain(frame, settings)
+    if frame.model is not None and frame.gain is None and not frame.is_wide and not sees_every_state(frame.model):
+        check_modes_are_seen(frame.model, settings.labels, history.steps)
     rules = Descent(min(settings.tol_in(frame), TOL), _SURE_ACCURACY, _SURE_PATIENCE)
-    try:
-        value = iterate(game, Lu, game.zero_policies()[1], rules, settings.max_iter, history.start(frame))[0]
-        return isolated_root(game, value)
-    except BreakdownError:
-        model = frame.model
-        if model is not None and frame.gain is None and not frame.is_wide and not sees_every_state(model):
-            check_modes_are_seen(model, settings.labels, history.steps)
-        raise
+    value = iterate(game, Lu, game.zero_policies()[1], rules, settings.max_iter, history.start(frame))[0]
+    return isolated_root(game, value)
 
 
 def isolated_root(game: Game, value: Candidate) -> Root:
