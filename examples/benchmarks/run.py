@@ -1,4 +1,4 @@
-"""Run all benchmarks, or those named: python examples/benchmarks/run.py [solve large refusals learning simulation logs]."""
+"""Run all benchmarks, or those named: run.py [solve large refusals learning simulation logs]."""
 
 import os
 import platform
