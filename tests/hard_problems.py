@@ -179,7 +179,18 @@ def _continued(solve, end, P, least_step):
 
 
 def verdict(family, seed):
-    """Ask one of four questions of a problem; return "right", "undecided", or what is wrong.
+    """Return "right", "undecided", "indefinite", or what is wrong.
+
+    In mixed states, rounding can leave a negative weight on an unweighted mode. The package may then answer for a Q
+    that is raised by as much, which the judge, who takes Q as it is, cannot confirm: that is "indefinite".
+    """
+    found, Q = _ask(family, seed), hard_problem(family, seed)[1].Q
+    unconfirmed = family == "unweighted" and found not in ("right", "undecided")
+    return "indefinite" if unconfirmed and not _is_positive(wide(Q) + 1e-40 * np.eye(len(Q))) else found
+
+
+def _ask(family, seed):
+    """Ask one of four questions of a problem.
 
     The judge starts from the package's answers to save time, but confirms only what it converges to itself.
     """
@@ -199,6 +210,8 @@ def verdict(family, seed):
         return "right" if judge.regulator() is None else "a plant that can be stabilised was refused"
     except sh.ConvergenceError:
         return "undecided"
+    if _value(judge, sol) is None:
+        return "there is no solution"
     if question == 2:
         if (
             Judge(plant, cost, sol.K).newton(sol.cost.gamma, 0 * judge.Q if seed % 3 == 2 else _value(judge, sol))

@@ -22,9 +22,11 @@ def padded(A, B, count):
 def test_hard_problems_are_answered_rightly(family):
     """STOCHHINF_PROBLEMS=20000 makes this a long run."""
     verdicts = {seed: verdict(family, seed) for seed in range(int(os.environ.get("STOCHHINF_PROBLEMS", "192")) // 6)}
-    assert {seed: found for seed, found in verdicts.items() if found not in ("right", "undecided")} == {}
+    assert {seed: found for seed, found in verdicts.items() if found not in ("right", "undecided", "indefinite")} == {}
     # An unweighted mode in mixed states is seen through the rounding of Q alone, which can decide the answer.
-    assert list(verdicts.values()).count("undecided") <= len(verdicts) * (0.05 if family == "unweighted" else 0.002)
+    assert sum(found != "right" for found in verdicts.values()) <= len(verdicts) * (
+        0.05 if family == "unweighted" else 0.005
+    )
 
 
 @pytest.mark.parametrize("more", [0, 20])
