@@ -184,17 +184,18 @@ def verdict(family, seed):
     In mixed states, rounding can leave a negative weight on an unweighted mode. The package may then answer for a Q
     that is raised by as much, which the judge, who takes Q as it is, cannot confirm: that is "indefinite".
     """
-    found, Q = _ask(family, seed), hard_problem(family, seed)[1].Q
+    plant, cost = hard_problem(family, seed)
+    found, Q = _ask(plant, cost, seed), cost.Q
     unconfirmed = family == "unweighted" and found not in ("right", "undecided")
     return "indefinite" if unconfirmed and not _is_positive(wide(Q) + 1e-40 * np.eye(len(Q))) else found
 
 
-def _ask(family, seed):
+def _ask(plant, cost, seed):
     """Ask one of four questions of a problem.
 
     The judge starts from the package's answers to save time, but confirms only what it converges to itself.
     """
-    (plant, cost), question = hard_problem(family, seed), seed % 4
+    question = seed % 4
     judge, solver = Judge(plant, cost), sh.ModelBasedPI(progress=False)
     try:
         least = sh.optimal_gamma(plant, cost)
@@ -210,16 +211,14 @@ def _ask(family, seed):
         return "right" if judge.regulator() is None else "a plant that can be stabilised was refused"
     except sh.ConvergenceError:
         return "undecided"
-    if _value(judge, sol) is None:
+    P = _value(judge, sol)
+    if P is None:
         return "there is no solution"
     if question == 2:
-        if (
-            Judge(plant, cost, sol.K).newton(sol.cost.gamma, 0 * judge.Q if seed % 3 == 2 else _value(judge, sol))
-            is None
-        ):
+        if Judge(plant, cost, sol.K).newton(sol.cost.gamma, 0 * judge.Q if seed % 3 == 2 else P) is None:
             return "the gain does not attain gamma"
         return "right" if sol.check_stabilizability() else "the report is false"
-    K = judge.gain(_value(judge, sol)).astype(float)
+    K = judge.gain(P).astype(float)
     return "right" if (np.abs(sol.K - K) <= 1e-5 * np.abs(K) + 1e-9 * np.abs(K).max()).all() else "the gain is inexact"
 
 
