@@ -35,7 +35,7 @@ from .cost import GameCost, full_weights, inverse_gamma
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .iteration import levels
-from .iteration.game import ModelGame
+from .iteration.model import ModelGame
 from .iteration.settings import Settings
 from .linalg import stability
 

@@ -156,6 +156,16 @@ def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = F
     return number.real
 
 
+def as_timebase(dt: Any) -> float | bool:
+    """Return python-control's dt: 0 for continuous time, True for a step of unstated length, or the step."""
+    if isinstance(dt, (bool, np.bool_)):
+        return True if dt else 0
+    try:
+        return as_positive("dt", dt, zero=True) or 0
+    except ValueError:
+        raise ValueError(f"dt must be 0 (continuous time), True or the length of a step; it is {dt!r:.60}.") from None
+
+
 def as_count(name: str, value: Any, least: int = 1) -> int:
     """Return a whole number, `least` or more."""
     whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()

@@ -13,8 +13,8 @@ from .._common.display import Displayed, Items
 from .._common.validation import EPS, TINY, Array
 from ..cost import GameCost
 from ..errors import ConvergenceError
-from ..iteration.game import ModelGame
 from ..iteration.levels import gain_bracket, is_stable, prove_level
+from ..iteration.model import ModelGame
 from ..iteration.root import is_semidefinite
 from ..iteration.settings import Settings
 from ..learning.diagnostics.doubts import Doubt, refuting
@@ -178,7 +178,7 @@ def _riccati_checks(game: ModelGame, Lu: Array, solved: Solved) -> list[Check]:
     balanced, P = game.transformed(change), change.form(solved.P)
     policies = change.outputs(Lu), change.outputs(solved.Lv) / (game.inverse_gamma or 1.0)
     M = balanced.hamiltonian(P)
-    scale = norm(M.riccati(policies[0])[1]) + TINY
+    scale = norm(M.riccati(*policies)[1]) + TINY
     residual = norm(M.defect(*policies)) / scale
     inputs = np.abs(np.hstack([balanced.B1, game.inverse_gamma * balanced.B2]))
     rounding = len(P) * EPS * norm(np.abs(P) @ inputs @ np.abs(np.vstack(policies))) / scale

@@ -1,6 +1,9 @@
 """Policy iteration on arrays. `design` and `levels` are the ways in; each file builds on those above it.
 
-game        M(P), and the Lyapunov operator of a pair of policies
+hamiltonian the blocks of M(P), and the best policies
+game        what a game must give: M(P), and the Lyapunov operator of a pair of policies
+model       the game of a plant's matrices, in continuous or discrete time
+tabulated   the game that the integral estimator learns
 frame       the states and digits in which a game is worked on, and the order in which they are tried
 settings    what a user can set
 loop        the one policy iteration, and the rules of Newton's method
@@ -13,6 +16,7 @@ refusals    the wording of the main errors, and the mode that a cost does not se
 start       a stabilising gain, or the proof that there is none
 nested      the rules of the nested iteration
 routes      the ways from a game to its root
+derivatives how the root changes with γ
 branch      the walk along the solutions as γ falls
 bracket     the end of that branch, between two proofs
 levels      stability, the least γ and the H∞ norm

@@ -13,8 +13,9 @@ from ..linalg.coordinates import downstream, links
 from ..linalg.digits import epsilon, is_wide, rounded
 from .branch import Branch, Node
 from .frame import Frame
-from .game import Game, ModelGame
+from .game import Game
 from .loop import Rules, newton
+from .model import ModelGame
 from .proofs.attained import prove_attained, raised_solution, safe_raise
 from .proofs.unattainable import Witness, find_witness, prove_unattainable
 from .quotients import ROUND_OFF
@@ -32,6 +33,7 @@ _RAISED = 0.01
 _POLISH_TOL, _POLISH_ACCURACY, _POLISH_STEPS = 1e-14, 1e-3, 40  # As far as round-off allows.
 # An end is a blow-up if the fold is this many times further. Otherwise a second try goes this much closer.
 _BLOW_UP, _CLOSER, _WIDE_CLOSENESS = 10, 1e-3, 1e-13
+_WALL_SPREAD = 0.1  # The share of the width that is spent on making the witness at a wall definite.
 _ZERO_ACCURACY = 1e-3  # Of the solve that tells whether an effect is round-off.
 
 
@@ -50,7 +52,7 @@ class Bracket(NamedTuple):
 def is_disconnected(frame: Frame, regulator: Root) -> bool:
     """Tell whether no chain of links leads from the disturbance to a weight, or a cross weight cancels all of P."""
     game, P, Lu = frame.game, regulator.value.P, regulator.value.Lu
-    if not isinstance(game, ModelGame) or frame.basis is not None or frame.is_wide:
+    if not isinstance(game, ModelGame) or frame.basis is not None or frame.is_wide or _has_feedthrough(game):
         return False
     if (
         frame.turned.N.any()
@@ -58,7 +60,11 @@ def is_disconnected(frame: Frame, regulator: Root) -> bool:
     ):
         return True
     closed = game.under_gain(np.where(np.abs(Lu) > EPS * norm(Lu), Lu, 0.0))
-    return not closed.Q.diagonal()[downstream(links(closed.A, closed.C), closed.B2.any(axis=1))].any()
+    return not closed.Q.diagonal()[downstream(links(closed.A, closed.C), closed.entries.any(axis=1))].any()
+
+
+def _has_feedthrough(game: Game) -> bool:
+    return isinstance(game, ModelGame) and game.coupling is not None and bool(game.coupling.vv.any())
 
 
 def _rounding_of_weights(frame: Frame, regulator: Root) -> Array:
@@ -73,10 +79,12 @@ def is_unaffected(frame: Frame, regulator: Root) -> bool:
     """Tell whether the disturbance reaches the cost only through the round-off of this frame's digits."""
     game, P = frame.game, regulator.value.P
     round_off = ROUND_OFF * epsilon(P) / EPS
-    B2 = rounded(game.disturbance_effect(identity(len(P))))
+    if _has_feedthrough(game):
+        return False
+    B2 = rounded(game.entries.T if isinstance(game, ModelGame) else game.dynamics(identity(len(P))).vx)
 
     def effect(X: Array) -> float:
-        return abs(float((game.disturbance_effect(X) * B2).sum()))
+        return abs(float((B2 @ X * B2).sum()))
 
     # The effect must vanish beside the terms that cancel in it, and beside what rounding the weights can cause.
     if effect(P) > round_off * np.vdot(np.abs(B2) @ np.abs(rounded(P)), np.abs(B2)):
@@ -107,7 +115,7 @@ def bracket(node: Node, width: float = WIDTH) -> Bracket:
         refuted, participation = _prove_refuted(node, refuted, width)
     except BreakdownError:
         # Nearer to a fold the witness needs a shorter step off the branch, which disturbs other modes less.
-        if node.fold < _BLOW_UP * node.distance:
+        if node.ends_at_wall or node.fold < _BLOW_UP * node.distance:
             node = Branch(node).walk(math.inf, _WIDE_CLOSENESS if frame.is_wide else _CLOSER * width)
         node = Node.at(node.frame, node.theta, _polished_root(node.root.game, node.root.value.P))
         refuted, participation = _prove_refuted(node, refuted, width)
@@ -139,9 +147,9 @@ def _prove_refuted(node: Node, theta: float, width: float) -> tuple[float, Array
 def _tight_witness(node: Node, wanted: float, width: float) -> Witness:
     """Move P along P' towards the fold, until the witness there bounds θ by what is `wanted`.
 
-    Before a blow-up the node itself will do. Before a fold, the bound's excess over the end falls linearly with the
-    length t of the move, so secants find the t at which it vanishes. `good` is the last (t, excess), and `bad` the
-    least t that gave no witness.
+    Before a blow-up or a wall the node itself will do. Before a fold, the bound's excess over the end falls linearly
+    with the length t of the move, so secants find the t at which it vanishes. `good` is the last (t, excess), and `bad`
+    the least t that gave no witness.
     """
     frame, root, end = node.frame, node.root, node.theta + node.distance
     raised = 0.0
@@ -150,12 +158,15 @@ def _tight_witness(node: Node, wanted: float, width: float) -> Witness:
         safe = safe_raise(root) * max(1.0, min(node.fold, node.theta) / node.distance)
         raised = _RAISED * min(width * node.theta / (abs(node.along(root.Y)) + TINY), safe)
     P, extra = root.value.P + raised * root.Y, raised * root.weights
+    if node.ends_at_wall:
+        assert node.wall.null_vector is not None
+        return find_witness(frame, P, node.slope, extra, node.theta, (node.wall.null_vector, _WALL_SPREAD * width))
     good, bad = (0.0, 1 / node.relative_slope), math.inf
     to_fold = 2 * min(node.fold, wanted - node.theta)
     t = 0.0 if 1 / node.relative_slope < to_fold / 2 else _FIRST_SECANT * to_fold
     for _ in range(_MAX_SECANTS):
         try:
-            witness = find_witness(frame, P + t * node.slope, node.slope, extra)
+            witness = find_witness(frame, P + t * node.slope, node.slope, extra, node.theta)
         except BreakdownError:
             if not t:
                 raise

@@ -3,6 +3,7 @@
 The branch ends where P grows without bound (a blow-up), or where the worst-case loop reaches the edge of stability (a
 fold). For one state, y = 1/P solves a quadratic equation, so y = y0 (1 - t P'/P) with θ = θ0 + t - t² / (4 fold).
 That law is fitted to P, P' and P'' in the direction in which P grows fastest. It locates either end, and predicts P.
+Where Mvv depends on P the branch has a third kind of end, a wall: P stays smooth, but Mvv loses its sign.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from .._common.validation import EPS, TINY, Array
 from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, solve_positive, symmetric
 from ..linalg.digits import epsilon
+from .derivatives import Wall, derivatives
 from .frame import Frame
 from .loop import Rules, newton
 from .root import Root
@@ -26,7 +28,7 @@ _ERROR_POWER = 1.5  # That error falls as this power of the distance, the first 
 _AFTER_FAILURE = 0.4  # The next step, as a share of one that failed.
 # A node's error may move the end by this share of the distance to it. With more digits it must be far smaller.
 _NODE_ERROR, _LOOSEST_TOL, _TIGHTEST_TOL, _WIDE_FACTOR = 1e-3, 1e-5, 1e-14, 1e-9
-_STEP_ACCURACY, _DERIVATIVE_ACCURACY = 1e-2, 1e-4  # Of the solves; a prediction needs no more.
+_STEP_ACCURACY = 1e-2  # Of the solves; a prediction needs no more.
 _SQUARINGS = 5  # The 32nd power of P⁻¹P' singles out the direction in which P grows fastest.
 # P is raised by these powers of the spacing, in each state and in all, and by this multiple of its round-off.
 _OWN_FLOOR, _COMMON_FLOOR, _ERROR_FLOOR = 0.25, 0.5, 100
@@ -46,44 +48,40 @@ class Node:
     direction: Array
     relative_slope: float
     fold: float
+    wall: Wall
 
     @classmethod
     def at(cls, frame: Frame, theta: float, root: Root) -> Node:
-        """Differentiate the Riccati equation twice in θ."""
-        game, value, P = frame.game, root.value, root.value.P
-        worst = game.disturbance_effect(P)
-        slope = root.operator.solve(worst.T @ worst, _DERIVATIVE_ACCURACY)
-        change = game.dynamics(slope)
-        control = change.ux + change.uu @ value.Lu
-        source = change.vx.T @ (2 * worst + theta * change.vx) - control.T @ solve_positive(value.M.uu, control)
-        curvature = root.operator.solve(symmetric(source), _DERIVATIVE_ACCURACY)
-        metric = _metric(root)
+        """Fit the law at a root."""
+        (slope, curvature, wall), metric = derivatives(root, theta), _metric(root)
         direction = _fastest_direction(metric, slope)
         size, first, second = (float(np.vdot(direction, X)) for X in (metric, slope, curvature))
-        if not (size > 0 and first > 0):
+        relative_slope, fold = 0.0, math.inf
+        if size > 0 and first > 0:
+            relative_slope, bending = first / size, 4 * (second / first - first / size)
+            fold = 1 / bending if bending > 0 else math.inf
+        elif math.isinf(wall.distance):
             raise BreakdownError("P does not change with gamma")
-        bending = 4 * (second / first - first / size)
-        return cls(
-            frame,
-            theta,
-            root,
-            slope,
-            curvature,
-            metric,
-            direction,
-            first / size,
-            1 / bending if bending > 0 else math.inf,
-        )
+        return cls(frame, theta, root, slope, curvature, metric, direction, relative_slope, fold, wall)
 
     @property
     def distance(self) -> float:
         """How far the end of the branch seems to be."""
+        if not self.relative_slope:
+            return self.wall.distance
         t = min(2 * self.fold, 1 / self.relative_slope)
-        return t - t * t / (4 * self.fold)
+        return min(t * (1 - t / (4 * self.fold)), self.wall.distance)
+
+    @property
+    def ends_at_wall(self) -> bool:
+        """Whether the wall is the nearest end."""
+        return self.wall.distance <= self.distance
 
     def along(self, X: Array) -> float:
         """Return by how much θ must change to move P as X does, in the direction that matters."""
-        return float(np.vdot(self.direction, X) / np.vdot(self.direction, self.slope))
+        if self.ends_at_wall and self.wall.gauge is not None:
+            return float(np.vdot(self.wall.gauge, X))
+        return float(np.vdot(self.direction, X) / (np.vdot(self.direction, self.slope) + TINY))
 
     def predict(self, step: float) -> Array:
         """Return P at θ + step, from P⁻¹ to second order in t. Raise `BreakdownError` if that is past a blow-up."""
@@ -155,7 +153,7 @@ class Branch:
         """Solve at θ, well enough for an end that is `closeness` further on."""
         node, frame, size = self.node, self.node.frame, self._size
         P, share = node.predict(theta - node.theta), closeness / (abs(node.along(node.root.Y)) + TINY)
-        if not frame.is_wide and norm(P) > _WHITEN_AT * size:
+        if frame.can_whiten and norm(P) > _WHITEN_AT * size:
             # Only the part of P that has grown is scaled down.
             frame, change = frame.whitened(P, size)
             P, size = change.form(P), 1.0

@@ -12,10 +12,11 @@ from . import refusals, routes
 from .bracket import CLOSENESS, WIDTH, bracket, is_disconnected, is_unaffected
 from .branch import Branch, Node
 from .frame import Frame, in_any_frame
-from .game import Game, ModelGame
+from .game import Game
 from .history import Design, History
 from .levels import is_stable, prove_in_frame
 from .loop import Candidate
+from .model import ModelGame
 from .proofs.attained import prove_attained, raised_solution
 from .root import Root, has_semidefinite_weights, is_semidefinite
 from .settings import MAX_ITER, TOL, Settings

@@ -13,7 +13,9 @@ from .._common.validation import Array, frozen
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.coordinates import Coordinates, whitening
 from ..linalg.digits import MAX_WIDE_STATES, is_wide, more_digits, rounded, widen
-from .game import Game, ModelGame, TabulatedGame
+from .game import Game
+from .model import ModelGame
+from .tabulated import TabulatedGame
 
 T = TypeVar("T")
 
@@ -43,7 +45,7 @@ class Frame:
     def of(cls, game: Game, Lu: Array | None = None, scaling: Coordinates | None = None) -> Frame:
         """Return the game in balanced states; with Lu, the game that this gain leaves to the disturbance."""
         if scaling is None:
-            scaling = (game if Lu is None else _model(game).under_gain(Lu)).balancing()
+            scaling = (game if Lu is None else game.under_gain(Lu)).balancing()
         base = game if (scaling.T == 1).all() else game.transformed(scaling)
         gain = None if Lu is None else scaling.outputs(Lu)
         return cls(scaling, base, gain, None, base, gain)
@@ -51,12 +53,22 @@ class Frame:
     @cached_property
     def game(self) -> Game:
         """The game to iterate on. A high gain's weight is huge in one direction, so it is formed in these states."""
-        return self.turned if self.gain is None else _model(self.turned).under_gain(self.gain)
+        return self.turned if self.gain is None else self.turned.under_gain(self.gain)
 
     @property
     def model(self) -> ModelGame | None:
-        """The base with its matrices, on which proofs are made. Only an estimated table goes without."""
-        return None if isinstance(self.base, TabulatedGame) else _model(self.base)
+        """The base, if it is given by matrices: not a table, and not a sampled loop."""
+        return self.base if isinstance(self.base, ModelGame) else None
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether the game is an estimated table, of which nothing is proved."""
+        return isinstance(self.base, TabulatedGame)
+
+    @property
+    def can_whiten(self) -> bool:
+        """Whether other axes could help. A sampled loop is integrated in states of its own, whatever the frame."""
+        return not self.is_wide and (self.model is not None or self.is_estimate)
 
     @property
     def is_wide(self) -> bool:
@@ -137,7 +149,7 @@ def in_any_frame(frame: Frame, task: Callable[[Frame], T]) -> T:
         except BreakdownError as breakdown:
             if frame.can_widen:
                 break
-            if breakdown.P is None or not np.isfinite(breakdown.P).all():
+            if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():
                 raise
             frame = frame.whitened(breakdown.P)[0]
     else:

@@ -18,9 +18,10 @@ from . import refusals, routes
 from .bracket import CLOSENESS, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch import Branch, Node
 from .frame import Frame, in_any_frame
-from .game import Game, ModelGame
+from .game import Game
 from .history import History
 from .loop import Rules, newton
+from .model import ModelGame
 from .proofs.attained import Proof, prove_attained, prove_decrease, raised_solution
 from .quotients import ROUND_OFF
 from .root import Root
@@ -102,7 +103,9 @@ def gain_bracket(game: ModelGame, Lu: Array, settings: Settings) -> Bracket:
         return _end_of_branch(game, Lu, settings)
     closed = game.under_gain(Lu)
     parts = stages(closed.A, closed.C)
-    if stable is None and all(stage_decay_rate(A, C) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts):
+    if stable is None and all(
+        stage_decay_rate(A, C, game.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts
+    ):
         reason = BreakdownError("its stability can be neither proved nor refuted")
         raise refusals.undecided(closed, reason, "By its eigenvalues the loop is stable.", settings.labels)
     return Bracket(math.inf, math.inf, math.inf, np.zeros(len(Lu.T)))

@@ -12,7 +12,8 @@ from .._common.validation import TINY, Array
 from ..linalg.basics import BreakdownError, norm
 from ..linalg.digits import epsilon, is_wide, rounded
 from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
-from .game import Game, Hamiltonian
+from .game import Game
+from .hamiltonian import Hamiltonian
 
 # Where round-off keeps an iteration from its tolerance, it may end with this residual, and this one in each state.
 ROUND_OFF_RESIDUAL, ROUND_OFF_STATE_RESIDUAL = 1e-8, 1e-6
@@ -46,7 +47,7 @@ class Iterate:
 
 @dataclass(slots=True)
 class Candidate:
-    """A P with what follows from it: M(P), the best control Lu, and the `defect` of the Riccati equation.
+    """A P with what follows from it: M(P), the best policies, and the `defect` of the Riccati equation.
 
     `residual` measures the defect against the size of all terms, `scale`. A slow or small state can hide in that, so
     convergence is judged by `state_residual`, which measures each state against the `size` of its own terms.
@@ -55,6 +56,7 @@ class Candidate:
     P: Array
     M: Hamiltonian
     Lu: Array
+    Lv: Array
     defect: Array
     scale: float
     size: Array
@@ -65,11 +67,11 @@ class Candidate:
     def at(cls, game: Game, P: Array) -> Candidate:
         """Compute all that follows from P."""
         M = game.hamiltonian(P)
-        Lu = M.best_control()
-        defect, size = M.riccati(Lu)
+        Lu, Lv = M.policies()
+        defect, size = M.riccati(Lu, Lv)
         scale = norm(size) + _LEAST_SCALE
         size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
-        candidate = cls(P, M, Lu, defect, scale, size)
+        candidate = cls(P, M, Lu, Lv, defect, scale, size)
         candidate.residual, candidate.state_residual = candidate.measure(defect)
         if not math.isfinite(candidate.state_residual + scale):
             raise BreakdownError("the iterates overflowed")
@@ -80,11 +82,6 @@ class Candidate:
         defect, root = rounded(defect), self.size**-0.5
         residual = norm(defect) / self.scale
         return residual, max(norm(defect * root * root[:, None]) / math.sqrt(len(root)), residual)
-
-    @property
-    def Lv(self) -> Array:
-        """The worst disturbance."""
-        return self.M.worst_disturbance()
 
 
 class Convergence:
@@ -207,11 +204,12 @@ def _evaluate(game: Game, Lu: Array, Lv: Array, rules: Rules, last: Candidate | 
     """Solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0 for P."""
     if last is None:
         P = 0 * game.Q
-        defect = game.hamiltonian(P).defect(Lu, Lv)
+        M = game.hamiltonian(P)
     else:
-        P, defect = last.P, last.defect if Lu is last.Lu and Lv is last.Lv else last.M.defect(Lu, Lv)
+        P, M = last.P, last.M
+    defect = last.defect if last is not None and Lu is last.Lu and Lv is last.Lv else M.defect(Lu, Lv)
     try:
-        return Candidate.at(game, P + rules.operator(game, Lu, Lv).solve(defect, rules.step_accuracy(last)))
+        return Candidate.at(game, P + rules.operator(game.near(M), Lu, Lv).solve(defect, rules.step_accuracy(last)))
     except BreakdownError as breakdown:
         raise BreakdownError(str(breakdown), None if last is None else P) from None
 

@@ -33,8 +33,11 @@ class Nested(Rules):
             raise BreakdownError(f"the inner loops together took more than {_INNER_LOOPS} max_iter steps")
         return self.checked_operator(game, Lu, Lv)
 
+    def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
+        return value.M.best_control(Lv)
+
     def inner_done(self, value: Candidate, Lv: Array) -> bool:
-        return self._inner.reached(value, *value.measure(value.M.defect(value.Lu, Lv)))
+        return self._inner.reached(value, *value.measure(value.M.defect(value.M.best_control(Lv), Lv)))
 
     def restart(self) -> None:
         """Begin a new inner loop."""
@@ -42,7 +45,9 @@ class Nested(Rules):
 
     def improve_disturbance(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> tuple[Array, Array]:
         self.restart()
-        return self.answer(game, Lu, value.Lv), value.Lv
+        if not value.M.is_concave():
+            raise BreakdownError("Mvv lost its sign")
+        return self.answer(game, value.Lu, value.Lv), value.Lv
 
     def answer(self, game: Game, Lu: Array, Lv: Array) -> Array:
         """Return Lu, or a gain found from it if the loop is unstable under Lv."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from ..errors import ConvergenceError
 from ..linalg.basics import BreakdownError, is_positive, norm, symmetric
 from .design import check_start
 from .frame import Frame
-from .game import Game, ModelGame
+from .game import Game
+from .hamiltonian import Hamiltonian
 from .history import Design, History
 from .levels import is_stable
 from .loop import Candidate, iterate
+from .model import ModelGame
 from .nested import Nested
 from .root import Root
 from .settings import Settings
@@ -97,30 +99,42 @@ class Perturbed(Nested):
         full = np.zeros((k + len(M.vx), k + len(M.vx)) if game.inverse_gamma else (k, k))
         full[:n, :n], full[n:k, :n], full[n:k, n:k] = symmetric(M.xx) / d / d[:, None], M.ux / d, symmetric(M.uu)
         if game.inverse_gamma:
-            full[k:, :n], full[k:, k:] = M.vx / game.inverse_gamma / d, -np.eye(len(M.vx)) / game.inverse_gamma**2
-        full[:n, n:] = full[n:, :n].T
+            full[k:, :n], full[k:, k:] = M.vx / game.inverse_gamma / d, -symmetric(M.penalty) / game.inverse_gamma**2
+            if M.vu is not None:
+                full[k:, n:k] = M.vu / game.inverse_gamma
+        full[:n, n:], full[n:k, k:] = full[n:, :n].T, full[k:, n:k].T
         return full
 
+    def _disturbed(self, game: Game, value: Candidate, M: Array) -> Hamiltonian:
+        """Undo `_users_matrix`. A game with Mvu = 0 is improved as Sun and Jia do, without that block of the error."""
+        exact, d, unit, n = value.M, self._d, game.inverse_gamma, len(self._d)
+        u, v = slice(n, n + len(exact.uu)), slice(n + len(exact.uu), None)
+        found = replace(exact, ux=M[u, :n] * d, uu=M[u, u])
+        if M[v].size:
+            found.vx, found.vv = M[v, :n] * d * unit, M[v, v] * unit**2 + np.eye(len(exact.vx))
+            found.vu = M[v, u] * (0.0 if exact.vu is None else unit)
+        return found
+
     def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
-        M, d, (m, n) = self._users_matrix(game, value), self._d, Lu.shape
+        M, exact = self._users_matrix(game, value), value.M.best_control(Lv)
         given = self._step_error(outer, inner, M.copy())
         error = symmetric(as_matrix("the disturbance", given, len(M), len(M), "as M has"))
         self.error, self._outer_step, self._next_Lv, self._gain_error = norm(error), outer, value.Lv, 0.0
         if not self.error:
-            return value.Lu
-        M, u, v = M + error, slice(n, n + m), slice(n + m, None)
-        better, self._next_Lv = Lu, None
-        if not (is_positive(M[u, u]) and (not M[v, v].size or is_positive(-M[v, v]))):
+            return exact
+        disturbed, better, self._next_Lv = self._disturbed(game, value, M + error), Lu, None
+        # While the control is still poor, even the exact Mvv may have the wrong sign. Then Lv waits.
+        if not is_positive(disturbed.uu) or (value.M.is_concave() and not disturbed.is_concave()):
             self._reject("the error turned the sign of Muu or Mvv")
         else:
-            trial = -np.linalg.solve(M[u, u], M[u, :n]) * d
-            self._next_Lv = -np.linalg.solve(M[v, v], M[v, :n]) * d / game.inverse_gamma if M[v, v].size else value.Lv
+            trial = disturbed.best_control(Lv)
+            self._next_Lv = disturbed.policies()[1] if disturbed.is_concave() else None
             if self._is_admissible(game, value, trial, Lv):
                 better = trial
             else:
                 self._reject("the error made the loop mean-square unstable, or Muu indefinite")
         self._gain_error = max(
-            _distance(better, value.Lu), _distance(Lv if self._next_Lv is None else self._next_Lv, value.Lv)
+            _distance(better, exact), _distance(Lv if self._next_Lv is None else self._next_Lv, value.Lv)
         )
         return better
 
@@ -128,7 +142,7 @@ class Perturbed(Nested):
         done = super().inner_done(value, Lv)
         if not self.error:
             return done
-        residual = max(norm(value.M.defect(value.Lu, Lv)) / value.scale, self._gain_error)
+        residual = max(norm(value.M.defect(value.M.best_control(Lv), Lv)) / value.scale, self._gain_error)
         settled = self._falling.reached(residual, self.error, value.P)
         return (done and self._gain_error <= _GAIN_TOLERANCE * self.tol) or settled
 

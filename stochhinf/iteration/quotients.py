@@ -7,7 +7,6 @@ A link counts as zero if it is within the round-off of the terms that cancel in 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ import scipy.linalg
 from .._common.validation import EPS, TINY, Array
 from ..linalg.basics import norm
 from ..linalg.coordinates import cascade, downstream, links
-from .game import ModelGame
+from .model import ModelGame
 
 ROUND_OFF = 100 * EPS  # Relative to the terms of an entry. It covers the user's own arithmetic too.
 _BASIS_ROUND_OFF = 10 * EPS  # What an orthogonal factorisation leaves in place of a zero.
@@ -39,9 +38,9 @@ def unreached_quotients(game: ModelGame) -> Iterator[Quotient]:
     """Yield the parts that the controls do not move: by the plant's structure, and then mode by mode."""
     unreached = ~downstream(links(game.A, game.C), game.B1.any(axis=1) | game.D.any(axis=(0, 2)))
     structural = [np.eye(len(game.A))[:, unreached]] if unreached.any() else []
-    for V in chain(structural, _suspect_modes(game.A, game.B1)):
+    for V in chain(structural, _suspect_modes(game)):
         # Noise only adds to E|x|², so the mean alone can be a witness too.
-        yield from filter(None, (_deflate(plant, V, 0) for plant in (game, replace(game, C=game.C[:0], D=game.D[:0]))))
+        yield from filter(None, (_deflate(plant, V, 0) for plant in (game, game.without_noise())))
 
 
 def noisy_quotients(game: ModelGame) -> Iterator[Quotient]:
@@ -50,11 +49,23 @@ def noisy_quotients(game: ModelGame) -> Iterator[Quotient]:
     # Each stage, with all that drives it, is a plant of its own.
     parts = {tuple(downstream(coupled.T, eye[stage[0]] > 0)) for stage in cascade(coupled)[:_MAX_STAGES]}
     parts.add((True,) * len(eye))
-    subspaces = (eye[:, np.array(part)] for part in sorted(parts, key=sum))
-    yield from filter(None, (_deflate(game, V, _MAX_DEFLATIONS) for V in subspaces))
+    given = game.as_given()
+    for part in sorted(parts, key=sum):
+        V = eye[:, np.array(part)]
+        # A discrete plant cannot lose a direction that a control sets, since noise enters there too. So try both.
+        smaller = _deflate(given, V, _MAX_DEFLATIONS) if game.discrete else None
+        if smaller is not None and smaller.V.shape != V.shape:
+            yield from filter(None, [_deflate(game, smaller.V, 0)])
+        yield from filter(None, [_deflate(game, V, _MAX_DEFLATIONS)])
     if game.D.any():
-        poles = centred_poles(game.A)[0]
-        yield from filter(None, (_deflate(game, V, 0) for V in _modes(game.A, game.B1[:, :0], poles[poles.real > 0])))
+        poles = centred_poles(given.A)[0]
+        modes = _modes(game, given.B1[:, :0], poles[growth_rates(poles, game.discrete) > 0])
+        yield from filter(None, (_deflate(game, V, 0) for V in modes))
+
+
+def growth_rates(poles: Array, discrete: bool) -> Array:
+    """Return the rate at which the square of each mode grows, without noise."""
+    return np.abs(poles) ** 2 - 1 if discrete else 2 * poles.real
 
 
 def centred_poles(A: Array) -> tuple[Array, Array]:
@@ -67,19 +78,22 @@ def centred_poles(A: Array) -> tuple[Array, Array]:
     return cluster @ poles / cluster.sum(axis=1), left.conj()
 
 
-def _suspect_modes(A: Array, B: Array) -> Iterator[Array]:
+def _suspect_modes(game: ModelGame) -> Iterator[Array]:
     """Yield the left eigenvectors that the controls may not reach, each as a real basis."""
+    A, B = game.as_given().A, game.as_given().B1
     poles, vectors = centred_poles(A)
     size, B = norm(A) or 1.0, B / (np.abs(B).max(axis=0) + TINY)
     gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(A), np.inf))
     suspicion = np.minimum(np.abs(B.T @ vectors).max(axis=0), gaps.min(axis=0) / size)
-    yield from _modes(A, size * B, poles[suspicion < _SUSPECT])
+    yield from _modes(game, size * B, poles[suspicion < _SUSPECT])
 
 
-def _modes(A: Array, B: Array, poles: Array) -> Iterator[Array]:
-    """Yield, for the rightmost of the poles, the real basis of the w that brings w'[A - pole I, B] nearest to zero."""
+def _modes(game: ModelGame, B: Array, poles: Array) -> Iterator[Array]:
+    """Yield, for the least stable poles, the real basis of the w that brings w'[A - pole I, B] nearest to zero."""
+    A = game.as_given().A
     poles = np.where(np.abs(poles.imag) > ROUND_OFF * norm(A), poles, poles.real)
-    for pole in np.unique(poles[poles.imag >= 0])[::-1][:_MAX_SUSPECTS]:
+    poles = np.unique(poles[poles.imag >= 0])[::-1]
+    for pole in poles[np.argsort(-growth_rates(poles, game.discrete), kind="stable")[:_MAX_SUSPECTS]]:
         pole = pole if pole.imag else pole.real
         for _ in range(_REFINEMENTS):
             w = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)[0][:, -1]
@@ -101,8 +115,9 @@ def _deflate(game: ModelGame, V: Array, deflations: int) -> Quotient | None:
         moved, terms = F @ quiet, F_terms @ np.abs(quiet)
         unmoved = _split(np.where(np.abs(moved) > ROUND_OFF * terms, moved, 0.0), terms)[0]
         if unmoved.shape[1] == V.shape[1]:
-            (A, terms), (C, _) = _projected(V, game.A, V, V[:, :0]), _projected(V, game.C, V, game.D[:, :, :0])
-            return Quotient(V, ModelGame.without_cost(A, F @ noisy, C, G @ noisy), terms)
+            (A, terms), (C, noise_terms) = _projected(V, game.A, V, V[:, :0]), _projected(V, game.C, V, game.D[..., :0])
+            plant = game.without_cost(A, F @ noisy, C, G @ noisy)
+            return Quotient(V, plant, noise_terms[0] ** 2 if game.discrete else terms)
         if not unmoved.shape[1]:
             break
         V = _cleaned(V @ unmoved)

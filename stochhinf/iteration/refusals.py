@@ -14,10 +14,11 @@ from ..linalg.basics import norm, solve_positive
 from ..linalg.coordinates import downstream, links, stages
 from ..linalg.digits import MAX_WIDE_STATES
 from ..linalg.stability import stage_decay_rate
-from .game import Game, ModelGame
+from .game import Game
 from .loop import Iterate
+from .model import ModelGame
 from .proofs.unstabilizable import Growth
-from .quotients import ROUND_OFF
+from .quotients import ROUND_OFF, growth_rates
 
 _NAMED_SHARE, _MOST_NAMED = 0.2, 4  # The states that are named have this share of the largest participation.
 _NEAR_AXIS = 1e-5  # Relative to the drift. Round-off moves a triple pole on the axis about so far.
@@ -35,12 +36,17 @@ def states_of(participation: Array, labels: Sequence[str]) -> str:
     return listing([labels[i] if labels else f"x[{i}]" for i in chosen or [0]])
 
 
-def not_stabilizable(growth: Growth, labels: Sequence[str]) -> NotStabilizableError:
+def not_stabilizable(growth: Growth, labels: Sequence[str], discrete: bool) -> NotStabilizableError:
     """Refuse a plant, given the witness."""
     what = "has a mode that does not decay"
     if growth.rate:
         unit = 10.0 ** (math.floor(math.log10(growth.rate)) - 3)
-        what = f"grows at the rate {math.floor(growth.rate / unit) * unit:.4g} or faster"
+        rate = math.floor(growth.rate / unit) * unit
+        what = (
+            f"grows by {100 * rate:.4g}% or more in each step"
+            if discrete
+            else f"grows at the rate {rate:.4g} or faster"
+        )
     states = states_of(growth.participation, labels)
     cause = f"The controls do not reach the mode in {states}, or only through round-off. Add or move an actuator."
     if growth.reached:
@@ -79,10 +85,10 @@ def undecided(
     if len(game.Q) > MAX_WIDE_STATES:
         advice += f" Or reduce the model: up to {MAX_WIDE_STATES} states, more digits are used."
     if isinstance(game, ModelGame):
-        poles, vectors = np.linalg.eig(game.A)
-        slowest = np.abs(poles.real).argmin()
+        poles, vectors = np.linalg.eig(game.as_given().A)
+        slowest, edge = np.abs(growth_rates(poles, game.discrete)).argmin(), "unit circle" if game.discrete else "axis"
         states = states_of(np.abs(vectors[:, slowest] / game.balancing().T) ** 2, labels)
-        advice = f"The pole nearest to the axis, {poles[slowest]:.3g}, is in {states}. {advice}"
+        advice = f"The pole nearest to the {edge}, {poles[slowest]:.3g}, is in {states}. {advice}"
     return ConvergenceError(f"the problem is too ill-conditioned to be decided: {reason}. {known} {advice}", history)
 
 
@@ -107,17 +113,20 @@ def _unseen_stage(free: ModelGame, terms: Array) -> Array | None:
     weighted = free.Q.diagonal() > ROUND_OFF * terms.diagonal()
     unseen = np.flatnonzero(~downstream(links(free.A, free.C).T, weighted))
     for states, A, C in stages(free.A[unseen][:, unseen], free.C[:, unseen][:, :, unseen]) if unseen.size else ():
-        if abs(stage_decay_rate(A, C)) <= ROUND_OFF * (norm(A) + norm(C) ** 2):
+        if abs(stage_decay_rate(A, C, free.discrete)) <= ROUND_OFF * (norm(A) + norm(C) ** 2):
             return np.isin(np.arange(len(free.A)), unseen[states]).astype(float)
     return None
 
 
 def _unseen_pole(free: ModelGame, terms: Array) -> Array | None:
     """Look for a vector that the drift and each noise only scale, that neither grows nor decays, and has no weight."""
-    A, eye = free.A, np.eye(len(free.A))
+    A, C, eye = free.as_given().A, free.as_given().C, np.eye(len(free.A))
     poles, vectors = np.linalg.eig(A)
-    factors = np.einsum("ik,jil,lk->kj", vectors.conj(), free.C, vectors)
-    edges = 1j * poles.imag - (np.abs(factors) ** 2).sum(axis=1) / 2
+    factors = np.einsum("ik,jil,lk->kj", vectors.conj(), C, vectors)
+    noise = (np.abs(factors) ** 2).sum(axis=1)
+    edges = 1j * poles.imag - noise / 2
+    if free.discrete:
+        edges = np.where(noise <= 1, np.exp(1j * np.angle(poles)) * np.sqrt(np.abs(1 - noise)), np.inf)
     size = norm(A) or 1.0
     for k in np.argsort(np.abs(poles - edges))[:_MAX_SUSPECTS]:
         if abs(poles[k] - edges[k]) > _NEAR_AXIS * size:
@@ -126,7 +135,7 @@ def _unseen_pole(free: ModelGame, terms: Array) -> Array | None:
         for w in vectors[:, k], np.linalg.svd(stack, full_matrices=False)[2][-1].conj():
             size_of_w = np.abs(w) + EPS
             steady = np.abs(A @ w - edges[k] * w).max() <= ROUND_OFF * (np.abs(A) @ size_of_w).max()
-            scaled = np.abs(free.C @ w - factors[k][:, None] * w).max(initial=0) <= ROUND_OFF * norm(free.C)
+            scaled = np.abs(C @ w - factors[k][:, None] * w).max(initial=0) <= ROUND_OFF * norm(C)
             if (
                 steady
                 and scaled

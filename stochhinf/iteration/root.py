@@ -13,6 +13,7 @@ from ..linalg.digits import epsilon, rounded
 from ..linalg.lyapunov import KrylovLyapunov, Lyapunov
 from .game import Game
 from .loop import Candidate
+from .model import ModelGame
 
 _SEMIDEFINITE = 1e-9  # A computed P ⪰ 0 may have negative eigenvalues of this relative size.
 # The weight that a state needs to count as seen, as shares of its own diagonal entry and of the whole Q.
@@ -41,6 +42,9 @@ class Root:
     @classmethod
     def at(cls, game: Game, value: Candidate) -> Root:
         """Return the root, or raise `BreakdownError` if it is not the stabilising one."""
+        if not value.M.is_concave():
+            raise BreakdownError("it reached a root at which Mvv has lost its sign", value.P)
+        game = game.near(value.M)
         operator, weights = game.operator(value.Lu, value.Lv), value.size
         if isinstance(operator, KrylovLyapunov):
             weights = weights + _KRYLOV_RANGE * value.scale
@@ -55,8 +59,13 @@ class Root:
     @classmethod
     def if_clear(cls, game: Game, value: Candidate) -> Root | None:
         """Return the root without any solve, if P itself clearly falls along the worst-case loop; Y is then a bound."""
+        if not (isinstance(game, ModelGame) and value.M.is_concave()):
+            return None
         Lu, Lv = value.Lu, value.Lv
         cross = game.N @ Lu
+        if game.coupling is not None:
+            W, worst = game.coupling, game.inverse_gamma * Lv
+            cross = cross + worst.T @ (W.vx + W.vu @ Lu + W.vv @ worst / 2)
         fall = game.Q + cross + cross.T + Lu.T @ (game.R @ Lu) - Lv.T @ Lv - value.defect
         fall.flat[:: len(fall) + 1] -= _CLEAR * value.size
         return cls(game, value, value.P / _CLEAR, value.size) if is_positive(fall) and is_positive(value.P) else None
@@ -84,9 +93,8 @@ class Root:
         value, operator = self.value, self.operator
         after = Candidate.at(self.game, value.P + operator.solve(value.defect, _STEP_ACCURACY))
         lowered = Candidate.at(self.game, after.P - epsilon(value.P) * self.Y)
-        return is_positive(
-            _KEPT_MARGIN * operator.apply(self.Y) - self.game.operator(lowered.Lu, lowered.Lv).apply(self.Y)
-        )
+        there = self.game.near(lowered.M).operator(lowered.Lu, lowered.Lv)
+        return is_positive(_KEPT_MARGIN * operator.apply(self.Y) - there.apply(self.Y))
 
 
 def is_semidefinite(P: Array) -> bool:

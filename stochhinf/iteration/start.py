@@ -12,6 +12,7 @@ from ..linalg.basics import BreakdownError
 from .frame import Frame
 from .game import Game
 from .loop import Candidate
+from .model import ModelGame
 from .proofs.unstabilizable import find_growth
 from .quotients import Quotient, noisy_quotients, unreached_quotients
 from .refusals import not_stabilizable
@@ -42,9 +43,9 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
     # A later frame follows one in which no witness was found.
     if frame.is_wide or frame.basis is not None:
         return stabilize(game, Lu, Lv)
-    _refuse(unreached_quotients(model), settings)
-    _refuse(noisy_quotients(model), settings)
-    search_once = cache(lambda: _refuse(noisy_quotients(model), settings, thoroughly=True))
+    _refuse(model, unreached_quotients(model), settings)
+    _refuse(model, noisy_quotients(model), settings)
+    search_once = cache(lambda: _refuse(model, noisy_quotients(model), settings, thoroughly=True))
     return stabilize(game, Lu, Lv, search_once)
 
 
@@ -65,10 +66,10 @@ def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = 
     raise BreakdownError("the search for a stabilising gain stalled")
 
 
-def _refuse(quotients: Iterable[Quotient], settings: Settings, thoroughly: bool = False) -> None:
+def _refuse(game: ModelGame, quotients: Iterable[Quotient], settings: Settings, thoroughly: bool = False) -> None:
     growth = find_growth(quotients, thoroughly)
     if growth is not None:
-        raise not_stabilizable(growth, settings.labels)
+        raise not_stabilizable(growth, settings.labels, game.discrete)
 
 
 def _for_a_table(game: Game, Lu: Array) -> Array:

@@ -14,7 +14,9 @@ from .._common.parallel import Progress, ordered_map
 from .._common.signals import Signals
 from .._common.validation import Array
 from ..cost import GameCost, full_weights, inverse_gamma
-from ..iteration.game import Game, ModelGame, TabulatedGame
+from ..iteration.game import Game
+from ..iteration.model import ModelGame
+from ..iteration.tabulated import TabulatedGame
 from ..system import StochasticLinearSystem
 from .batches import Batch, Batches
 from .diagnostics.doubts import Doubt, announce

@@ -34,6 +34,20 @@ def norm(X: Array) -> float:
     return math.sqrt(np.vdot(X, X)) if X.size else 0.0
 
 
+def norm_bound(X: Array) -> float:
+    """Bound the spectral norm from above."""
+    magnitude = np.abs(rounded(X))
+    return math.sqrt(magnitude.sum(axis=0).max() * magnitude.sum(axis=1).max())
+
+
+def diagonal_blocks(first: Array, second: Array) -> Array:
+    """Return the block-diagonal matrix of the two."""
+    (a, b), (c, d) = first.shape, second.shape
+    both = np.zeros((a + c, b + d), np.result_type(first, second))
+    both[:a, :b], both[a:, b:] = first, second
+    return both
+
+
 def symmetric(X: Array) -> Array:
     """Return the symmetric part."""
     return (X + X.T) * 0.5

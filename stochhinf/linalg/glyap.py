@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.validation import EPS, TINY, Array, as_matrices, as_matrix, as_square, as_symmetric
+from .._common.validation import EPS, TINY, Array, as_matrices, as_matrix, as_square, as_symmetric, as_timebase
 from ..errors import ConvergenceError
 from .basics import BreakdownError, norm, symmetric
 from .coordinates import balancing, cascade, equilibration, links, stages
 from .digits import MAX_WIDE_STATES, more_digits, rounded, widen
-from .lyapunov import DIRECT_STATES, RESCUE_STATES, lyapunov
-from .noisefree import Schur
+from .lyapunov import DIRECT_STATES, RESCUE_STATES, as_generator, lyapunov
+from .noisefree import NoiseFree
 
 # The equation is singular if round-off in its matrices could change a solution by this share.
 _SINGULAR = 1e-2
@@ -21,11 +21,11 @@ _REFINEMENT = 1e-2  # The accuracy of a correction to a solution that is nearly 
 
 
 @np.errstate(all="ignore")
-def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike) -> Array:
-    """Solve A'P + PA + Σ C'PC + W = 0.
+def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike, *, dt: float | bool = 0) -> Array:
+    """Solve A'P + PA + Σ C'PC + W = 0, or in discrete time A'PA - P + Σ C'PC + W = 0.
 
     The time is O(n³) and the memory O(n²). A need not be stable. Note the transposes: without noise this is
-    ``control.lyap(A.T, W)``.
+    ``control.lyap(A.T, W)``, or ``control.dlyap(A.T, W)``.
 
     Parameters
     ----------
@@ -35,6 +35,8 @@ def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike) -> Array:
         One matrix for each noise.
     W : (n, n) array_like or float
         A symmetric matrix; a number is a multiple of the identity.
+    dt : float or bool, optional
+        0 is continuous time. True, or any step, is discrete time.
 
     Returns
     -------
@@ -52,6 +54,8 @@ def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike) -> Array:
     --------
     >>> sh.glyap(-1, 1, 3)
     array([[3.]])
+    >>> sh.glyap(0.5, 0.5, 3, dt=True)
+    array([[6.]])
     """
     drift = as_square("A", A)
     n = len(drift)
@@ -59,6 +63,8 @@ def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike) -> Array:
     weight = as_symmetric("W", W)
     weight = weight * np.eye(n) if np.ndim(W) == 0 else as_matrix("W", weight, n, n, "as A has")
     change = balancing(drift, noise)
+    if as_timebase(dt):
+        drift, noise = as_generator(drift, noise)
     drift, noise, weight = change.dynamics(drift), change.dynamics(noise), change.form(weight)
     # Unit-sized data keeps every norm below far from overflow.
     rate = float(np.ldexp(1.0, 2 * (np.frexp(np.abs(drift).max() + np.abs(noise).max(initial=0) ** 2)[1] // 2)))
@@ -70,8 +76,9 @@ def glyap(A: ArrayLike, C: ArrayLike | None, W: ArrayLike) -> Array:
             raise _singular()
         P = _solve(drift, noise, weight, trusted=sensitivity < _TRUSTED)
     except BreakdownError:
-        poles = np.linalg.eigvals(drift)
-        if n <= RESCUE_STATES or (not noise.any() and np.abs(poles[:, None] + poles).min() < _POLE_GAP):
+        part = NoiseFree(drift, noise)
+        poles = np.linalg.eigvals(part.drift)
+        if n <= RESCUE_STATES or (not part.noises.any() and np.abs(poles[:, None] + poles).min() < _POLE_GAP):
             raise _singular() from None
         raise ConvergenceError(
             "GMRES did not converge: the Lyapunov equation is nearly singular, or its noise is far beyond the limit "
@@ -103,7 +110,7 @@ def _sensitivity(A: Array, C: Array) -> float:
 def _solve(A: Array, C: Array, W: Array, trusted: bool) -> Array:
     if len(A) > DIRECT_STATES and len(cascade(links(A, C))) > 1:
         # GMRES needs states in which P is of one size, and along a cascade P can grow by any factor.
-        change = equilibration(Schur(A)(np.diag(np.abs(W).max(axis=0))))
+        change = equilibration(NoiseFree(A, C).by_schur()(np.diag(np.abs(W).max(axis=0))))
         return change.inverse.form(_refined(change.dynamics(A), change.dynamics(C), change.form(W), trusted))
     return _refined(A, C, W, trusted)
 
@@ -123,6 +130,6 @@ def _refined(A: Array, C: Array, W: Array, trusted: bool) -> Array:
 def _singular() -> ValueError:
     return ValueError(
         "the Lyapunov equation is singular to working precision, so it has no unique solution: the second moments "
-        "have a mode that neither grows nor decays (without noise: two eigenvalues of A sum to zero). Shift A, or "
-        "close the loop first."
+        "have a mode that neither grows nor decays (without noise: two eigenvalues of A sum to zero, or in "
+        "discrete time have the product 1). Shift A, or close the loop first."
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -14,7 +15,7 @@ from .._common.validation import EPS, TINY, Array
 from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
 from .digits import WideLU, epsilon, is_wide, rounded
 from .krylov import gmres
-from .noisefree import Doubling, Schur
+from .noisefree import NoiseFree
 
 DIRECT_STATES = 13  # Up to here the direct solve is faster than GMRES.
 RESCUE_STATES = 50  # Up to here it takes under a second, and steps in where GMRES fails.
@@ -132,7 +133,7 @@ class KrylovLyapunov(Lyapunov):
     def __init__(self, A: Array, C: Array, stable_only: bool = True) -> None:
         self.A, self.C, self.n, self._stable_only = A, C, len(A), stable_only
         self._rescue: DirectLyapunov | None = None
-        self._noise_checked = False
+        self._noise_checked = self._exact = False
 
     def apply(self, P: Array) -> Array:
         return _apply(self.A, self.C, P)
@@ -141,35 +142,45 @@ class KrylovLyapunov(Lyapunov):
         return _apply(np.abs(self.A), np.abs(self.C), np.abs(P))
 
     @cached_property
-    def _preconditioner(self) -> Doubling | Schur:
+    def _part(self) -> NoiseFree:
+        return NoiseFree(self.A, self.C)
+
+    @cached_property
+    def _preconditioner(self) -> Callable[[Array], Array]:
+        part = self._part
         try:
-            return Doubling(self.A, _WITH_NOISE if len(self.C) else _WITHOUT_NOISE)
+            return part.by_doubling(_WITH_NOISE if len(part.noises) else _WITHOUT_NOISE)
         except BreakdownError:
-            edge = _WORST_ERROR * EPS * norm(self.A)
-            if self._stable_only and not (math.isfinite(edge) and np.linalg.eigvals(self.A).real.max() < edge):
+            edge = _WORST_ERROR * EPS * norm(part.drift)
+            if self._stable_only and not (math.isfinite(edge) and np.linalg.eigvals(part.drift).real.max() < edge):
                 raise
-            return Schur(self.A)
+            self._exact = True
+            return part.by_schur()
 
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
         if self._rescue is None:
             P = self._iterate(W, rtol)
-            if P is None and isinstance(self._preconditioner, Doubling):
-                self._preconditioner = Schur(self.A)
+            if P is None and not self._exact:
+                self._preconditioner, self._exact = self._part.by_schur(), True
                 P = self._iterate(W, rtol)
             if P is not None:
                 return P
             if self.n > RESCUE_STATES:
                 raise BreakdownError("GMRES did not converge on the Lyapunov equation")
-            self._rescue = DirectLyapunov.of(self.A, self.C)
+            self._rescue = self.direct()
         return self._rescue.solve(W)
+
+    def direct(self) -> DirectLyapunov:
+        """Return the same operator as a matrix."""
+        return DirectLyapunov.of(self.A, self.C)
 
     def _check_noise(self) -> None:
         """Give up if the noise alone makes some second moment grow; GMRES would take long to find that out."""
         if not self._stable_only or self._noise_checked:
             return
-        X, self._noise_checked = identity(self.n), True
+        X, C, self._noise_checked = identity(self.n), self._part.noises, True
         for _ in range(_POWER_STEPS):
-            last, X = X, -self._preconditioner(symmetric((self.C.swapaxes(1, 2) @ X @ self.C).sum(axis=0)))
+            last, X = X, -self._preconditioner(symmetric((C.swapaxes(1, 2) @ X @ C).sum(axis=0)))
             if is_positive(X - _CLEAR_GROWTH * last):
                 raise BreakdownError("the noise makes the loop unstable")
 
@@ -183,6 +194,11 @@ def _apply(A: Array, C: Array, P: Array) -> Array:
     for noise in C:
         half += 0.5 * (noise.T @ (P @ noise))
     return half + half.T
+
+
+def as_generator(A: Array, C: Array) -> tuple[Array, Array]:
+    """Return the drift and the noises whose operator is that of a discrete plant, A'PA - P + Σ C'PC."""
+    return -0.5 * identity(len(A)), np.concatenate([A[None], C])
 
 
 def lyapunov(A: Array, C: Array, stable_only: bool = True) -> Lyapunov:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +24,8 @@ _UNBLOCKED_STATES = 48  # Below this, halving gains nothing on LAPACK's Sylveste
 _EIGENVECTOR_STATES = 16  # Up to here one eigendecomposition is faster than doubling.
 _OFF_ROUND = 1.0137  # Keeps the pole of the Cayley transform off the round eigenvalues that textbook plants have.
 _SLOWEST_POLE = 1e-4  # Relative to the drift, for one that is singular.
+# A drift within this share of a multiple of the identity is that of a discrete plant, as `as_generator` writes it.
+_NEARLY_SCALAR = 0.05
 _GUESS_ACCURACY = 1e-3  # Newton's method takes this to round-off in two steps.
 
 
@@ -85,6 +88,37 @@ class Schur:
         return symmetric(self._U @ _sylvester(self._T, self._T, self._U.T @ W @ self._U) @ self._U.T)
 
 
+class NoiseFree:
+    """The part of L(P) = A'P + PA + Σ C'PC that is quick to invert, and the `noises` that it leaves out.
+
+    That is A'P + PA, unless A is about -cI/2. Then the first noise is the mean step of a discrete plant, and the part
+    is C'PC - cP. The Cayley transform turns that into the usual form, with another `drift`.
+    """
+
+    def __init__(self, A: Array, C: Array) -> None:
+        self.drift, self.noises = A, C
+        self._resolvent: Array | None = None
+        eye, c = identity(len(A)), -2 * A.trace() / len(A)
+        if len(C) and norm(A + c / 2 * eye) < _NEARLY_SCALAR * c:
+            # The sign of the step does not matter, and the better one keeps its poles away from the transform's.
+            steps = (factor / math.sqrt(c) * C[0] + eye for factor in (1, -1))
+            raised = max(steps, key=_mean_magnitude)
+            resolvent = inverse(raised if _mean_magnitude(raised) else raised + _SHIFT * eye)
+            self.drift, self.noises, self._resolvent = eye - 2 * resolvent, C[1:], math.sqrt(2 / c) * resolvent
+
+    def by_doubling(self, accuracy: float) -> Callable[[Array], Array]:
+        """Return a rough inverse; the part must be stable."""
+        return self._inverse(Doubling(self.drift, accuracy))
+
+    def by_schur(self) -> Callable[[Array], Array]:
+        """Return the inverse."""
+        return self._inverse(Schur(self.drift))
+
+    def _inverse(self, solver: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        resolvent = self._resolvent
+        return solver if resolvent is None else lambda W: solver(resolvent.T @ W @ resolvent)
+
+
 def _sylvester(S: Array, T: Array, W: Array) -> Array:
     """Solve S'X + XT = W for quasi-triangular S and T, by halving, since LAPACK's routine is not blocked."""
     if max(W.shape) <= _UNBLOCKED_STATES:
@@ -110,6 +144,14 @@ def riccati_guess(A: Array, G: Array, Q: Array) -> Array:
     return symmetric(P)
 
 
+def discrete_riccati_guess(A: Array, G: Array, Q: Array) -> Array:
+    """Approximate the stabilising solution of P = A'P (I + GP)⁻¹ A + Q."""
+    P = _doubled(A, G, Q)
+    if not math.isfinite(norm(P)):
+        raise BreakdownError("the noise-free Riccati equation has no solution")
+    return symmetric(P)
+
+
 def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:
     n = len(A)
     hamiltonian = np.empty((2 * n, 2 * n))
@@ -120,14 +162,19 @@ def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:
 
 
 def _by_doubling(A: Array, G: Array, Q: Array) -> Array:
-    """Run the structure-preserving doubling algorithm."""
+    """Turn the equation into a discrete one, by the Cayley transform."""
     eye = identity(len(A))
     pole = _OFF_ROUND * max(_mean_magnitude(A), math.sqrt(abs(np.vdot(G, Q)) / len(A)), _SLOWEST_POLE * norm(A))
     shifted = A - pole * eye
     S = inverse(shifted)
     SG, QS = S @ G, Q @ S
     V = 2 * pole * inverse(shifted + G @ QS.T)
-    E, G, P = eye + V, V @ SG.T, V.T @ QS
+    return _doubled(eye + V, V @ SG.T, V.T @ QS)
+
+
+def _doubled(E: Array, G: Array, P: Array) -> Array:
+    """Run the structure-preserving doubling algorithm."""
+    eye = identity(len(E))
     for _ in range(_MAX_DOUBLINGS):
         step = inverse(eye + G @ P)
         forward = step @ E

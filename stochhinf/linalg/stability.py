@@ -1,4 +1,7 @@
-"""How stable dX = AX dt + Σ C X dW is in mean square: the decay rate and the noise margin, both eigenvalues."""
+"""How stable dX = AX dt + Σ C X dW is in mean square: the decay rate and the noise margin, both eigenvalues.
+
+A `discrete` plant comes as `as_generator` writes it. Its rate r says that E|X|² shrinks by the factor 1 - r in a step.
+"""
 
 from __future__ import annotations
 
@@ -23,15 +26,21 @@ _BASIS_VALUES = 50_000_000  # Otherwise the basis grows, up to 400 MB.
 
 
 @np.errstate(all="ignore")
-def decay_rate(A: Array, C: Array) -> float:
+def decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
     """Return r such that E|X|² behaves as exp(-r t) in the long run; a cascade is as slow as its slowest stage."""
-    return min(stage_decay_rate(drift, noise) for _, drift, noise in stages(A, C))
+    return min(stage_decay_rate(drift, noise, discrete) for _, drift, noise in stages(A, C))
 
 
-def stage_decay_rate(A: Array, C: Array) -> float:
+def _decay_of_the_mean(A: Array, C: Array, discrete: bool) -> float:
+    if discrete:
+        return 1 - float(np.abs(np.linalg.eigvals(C[0])).max()) ** 2
+    return -2 * float(np.linalg.eigvals(A).real.max())
+
+
+def stage_decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
     """Return the decay rate of one of the `stages`."""
-    noise_free = -2 * float(np.linalg.eigvals(A).real.max())
-    if not C.any():
+    noise_free = _decay_of_the_mean(A, C, discrete)
+    if not C[int(discrete) :].any():
         return noise_free
     if len(A) > _DENSE_STATES:
         # The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
@@ -41,28 +50,33 @@ def stage_decay_rate(A: Array, C: Array) -> float:
             for _ in range(_MAX_SHIFTS):
                 operator = lyapunov(A - shift / 2 * identity(len(A)), C)
                 if operator.is_stable():
-                    return 1 / _spectral_radius(operator.solve, len(A)) - shift
+                    return 1 / spectral_radius(operator.solve, len(A)) - shift
                 shift, step = shift + step, 2 * step
     return -float(np.linalg.eigvals(_dense(A, C)).real.max())
 
 
 @np.errstate(all="ignore")
-def noise_margin(A: Array, C: Array) -> float:
-    """Return the factor on every C at which mean-square stability is lost."""
-    return min(_noise_margin(drift, noise) for _, drift, noise in stages(A, C))
+def noise_margin(A: Array, C: Array, discrete: bool = False) -> float:
+    """Return the factor on every noise at which mean-square stability is lost."""
+    return min(_noise_margin(drift, noise, discrete) for _, drift, noise in stages(A, C))
 
 
-def _noise_margin(A: Array, C: Array) -> float:
-    quiet, radius = lyapunov(A, C[:0]), None
-    if not (quiet.is_stable() or np.linalg.eigvals(A).real.max() < -len(A) * np.spacing(norm(A))):
+def _noise_margin(A: Array, C: Array, discrete: bool) -> float:
+    (mean, noises), radius = np.split(C, [int(discrete)]), None
+    quiet = lyapunov(A, mean)
+    if not (quiet.is_stable() or _decay_of_the_mean(A, C, discrete) > 2 * len(A) * np.spacing(norm(A))):
         return 0.0
-    if not C.any():
+    if not noises.any():
         return math.inf
+
+    def response(X: Array) -> Array:
+        return quiet.solve(symmetric((noises.swapaxes(1, 2) @ X @ noises).sum(axis=0)))
+
     if len(A) > _DENSE_STATES:
         with suppress(BreakdownError):
-            radius = _spectral_radius(lambda X: quiet.solve(symmetric((C.swapaxes(1, 2) @ X @ C).sum(axis=0))), len(A))
+            radius = spectral_radius(response, len(A))
     if radius is None:
-        gain = np.linalg.lstsq(_dense(A, C[:0]), _dense(0 * A, C), rcond=0)[0]
+        gain = np.linalg.lstsq(_dense(A, mean), _dense(0 * A, noises), rcond=0)[0]
         radius = float(np.abs(np.linalg.eigvals(gain)).max())
     return 1 / math.sqrt(radius) if radius else math.inf
 
@@ -73,7 +87,7 @@ def _dense(A: Array, C: Array) -> Array:
     return DirectLyapunov.of(A, C).matrix
 
 
-def _spectral_radius(positive_map: Callable[[Array], Array], n: int) -> float:
+def spectral_radius(positive_map: Callable[[Array], Array], n: int) -> float:
     """Return the spectral radius of a positive map. It is the rightmost eigenvalue, though others may be as large.
 
     Noise that passes around a ring of states puts n eigenvalues on one circle, and needs a basis of that length.

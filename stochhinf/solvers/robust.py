@@ -24,9 +24,9 @@ from ..cost import GameCost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn
 from ..iteration.design import solve
-from ..iteration.game import ModelGame
 from ..iteration.history import Design
 from ..iteration.levels import attains, gain_bracket
+from ..iteration.model import ModelGame
 from ..iteration.perturbed import PolicyError, StepError, iterate_under_errors
 from ..iteration.settings import MAX_ITER, TOL, Settings
 from ..learning.batches import batches_of

@@ -15,9 +15,9 @@ from .._common.display import Displayed, Items
 from .._common.parallel import Progress, ordered_map
 from .._common.validation import Array, frozen
 from ..errors import ConvergenceError
-from ..iteration.game import ModelGame
 from ..iteration.history import Design
 from ..iteration.levels import attains
+from ..iteration.model import ModelGame
 from ..iteration.perturbed import iterate_under_errors
 from ..iteration.settings import Settings
 from ..linalg.basics import norm

@@ -58,7 +58,7 @@ def test_no_witness_refutes_an_attainable_level(seed):
     )
     witness = find_witness(node.frame, node.root.value.P, node.slope, np.zeros(3))
     for size in np.append(0, np.geomspace(1e-4, 1, 30)):
-        fields = {name: getattr(witness, name) for name in ("x", "u", "p", "q")}
+        fields = {name: getattr(witness, name) for name in ("s", "p", "q")}
         spoiled = {name: X * (1 + size * rng.standard_normal(X.shape)) for name, X in fields.items()}
         try:
             bounds.append(prove_unattainable(node.frame, replace(witness, **spoiled), 1e6 * end))

@@ -11,7 +11,7 @@ from ..._common.validation import Array
 from ...linalg.digits import BITS, widen
 from ...linalg.enclosure import Compensated, Enclosure
 from ..frame import Frame
-from ..game import ModelGame
+from ..model import ModelGame
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,16 @@ class Arithmetic:
         """Enclose a matrix."""
         return self.kind(widen(X) if self.wide else X, radius)
 
-    def plant(self, game: ModelGame) -> tuple[Enclosure, list[Enclosure], Enclosure]:
-        """Enclose the drift [A B1], each noise [C D], and the weight W on (x, u)."""
-        n, m = game.B1.shape
-        W = np.empty((n + m, n + m), game.Q.dtype)
-        W[:n, :n], W[:n, n:], W[n:, :n], W[n:, n:] = game.Q, game.N, game.N.T, game.R
-        noises = np.concatenate([game.C, game.D], axis=2)
-        return self.exact(np.concatenate([game.A, game.B1], axis=1)), list(map(self.exact, noises)), self.exact(W)
+    def plant(self, game: ModelGame, disturbed: bool = False) -> tuple[Enclosure, list[Enclosure], Enclosure]:
+        """Enclose the drift, each noise and the weight W: on (x, u), or if `disturbed` on (x, u, v)."""
+        if disturbed:
+            drift, noises, W = game.stacked()
+        else:
+            n, m = game.B1.shape
+            W = np.empty((n + m, n + m), game.Q.dtype)
+            W[:n, :n], W[:n, n:], W[n:, :n], W[n:, n:] = game.Q, game.N, game.N.T, game.R
+            drift, noises = np.concatenate([game.A, game.B1], axis=1), np.concatenate([game.C, game.D], axis=2)
+        return self.exact(drift), list(map(self.exact, noises)), self.exact(W)
 
 
 _DOUBLE = Arithmetic("double precision", Enclosure)

@@ -1,7 +1,8 @@
 """The proof that a gain attains a level, by the bounded real lemma.
 
 If X ≻ 0 and, on the closed loop, A'X + XA + Σ C'XC + Q + γ⁻² X B2 B2'X ≺ 0, then the loop is mean-square stable and its
-H∞ norm is below γ. The Riccati solution for a slightly larger Q is such an X.
+H∞ norm is below γ. The Riccati solution for a slightly larger Q is such an X. Where Mvv depends on X, the
+inequality is the one in (x, v) from which that follows: M(X) ≺ 0 under u = Lu x.
 """
 
 from __future__ import annotations
@@ -11,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import BreakdownError, identity, norm
+from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, solve_positive
 from ...linalg.digits import rounded
 from ...linalg.enclosure import Enclosure, is_surely_positive
 from ..frame import Frame
+from ..model import ModelGame
 from ..root import Root
 from .arithmetic import Arithmetic, arithmetics
 
@@ -32,8 +34,16 @@ class Proof:
 
 def safe_raise(root: Root) -> float:
     """Return the best ε for X = P + εY, which lowers the left side by ε diag(w), and raises it by ε² YB2B2'Y / γ²."""
-    rise = norm(rounded(root.game.disturbance_effect(root.Y)) / np.sqrt(root.weights)) * root.game.inverse_gamma
-    return 1 / max(1.0, 2 * rise**2)
+    game, value, scale = root.game, root.value, np.sqrt(root.weights)
+    unit = game.inverse_gamma
+    if isinstance(game, ModelGame) and game.coupling is None:
+        return 1 / max(1.0, 2 * (unit * norm(rounded(game.B2.T @ root.Y) / scale)) ** 2)
+    change = game.dynamics(root.Y)
+    assert change.vu is not None and change.vv is not None
+    # The rise is divided by -Mvv, and that must keep most of its size.
+    effect = unit * (change.vx + change.vu @ value.Lu + unit * change.vv @ value.Lv) / scale
+    rise = float(np.vdot(effect, solve_positive(value.M.penalty, effect)))
+    return 1 / max(1.0, 4 * rise, 4 * unit**2 * float(solve_positive(value.M.penalty, change.vv).trace()))
 
 
 def raised_solution(root: Root) -> Array:
@@ -62,22 +72,32 @@ def _left_side(arithmetic: Arithmetic, frame: Frame, X: Array, inverse_gamma: fl
     """Enclose the left side for the form x'S'XSx, at the states x = Ty. S need not be the exact inverse of T."""
     exact, game, basis = arithmetic.exact, frame.model, frame.basis
     assert game is not None
-    drift, noises, W = arithmetic.plant(game)
+    # A coupled disturbance stays among the variables; any other is eliminated.
+    p = game.B2.shape[1] if inverse_gamma and game.coupling is not None else 0
+    (drift, noises, W), n = arithmetic.plant(game, disturbed=p > 0), len(X)
+
+    def with_v(matrix: Array, corner: Array) -> Enclosure:
+        return exact(diagonal_blocks(matrix, corner) if p else matrix)
+
+    unit, unmoved = inverse_gamma * identity(p), np.zeros((0, p))
     if frame.base_gain is not None:
-        policy = exact(np.concatenate([identity(len(X)), frame.base_gain]))
-        policy = policy if basis is None else policy @ exact(basis.T)
+        policy = with_v(np.concatenate([identity(n), frame.base_gain]), unit)
+        policy = policy if basis is None else policy @ with_v(basis.T, identity(p))
     else:
         assert Lu is not None
-        policy = exact(np.concatenate([identity(len(X)) if basis is None else basis.T, Lu]))
+        policy = with_v(np.concatenate([identity(n) if basis is None else basis.T, Lu]), unit)
     drift, noises, B2 = drift @ policy, [G @ policy for G in noises], exact(game.B2)
-    form = gradient = exact(X)
+    form, gradient = exact(X), with_v(X, unmoved.T)
     if basis is not None:
         S = exact(basis.S)
-        drift, noises, B2, gradient = S @ drift, [S @ G for G in noises], S @ B2, (S @ exact(basis.T)).T @ form
+        drift, noises, B2 = S @ drift, [S @ G for G in noises], S @ B2
+        gradient = (S @ with_v(basis.T, unmoved)).T @ form
     half = gradient @ drift
     left = half + half.T + policy.T @ (W @ policy)
     for G in noises:
         left = left + G.T @ (form @ G)
+    if p:
+        return left - with_v(np.zeros((n, n)), identity(p))
     if inverse_gamma:
         worst = (gradient @ B2).scaled(inverse_gamma)
         left = left + worst @ worst.T

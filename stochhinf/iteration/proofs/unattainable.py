@@ -1,15 +1,18 @@
 """The proof that no gain attains a level: a second moment Σ that contradicts the bounded real lemma for every X.
 
-Suppose that some gain and some X ≻ 0 satisfied the lemma's inequality at θ = 1/γ². Take any P ≻ 0, let x be random with
-E xx' = Σ, and apply the inequality to the state X⁻¹Px. Bound its convex terms from below by their tangents at (x, u),
-where u is the best control for P; the gain then drops out. What is left, with p = Px, is
+Write s = (x, u, v), F for the drift, G for each noise and W for the weight on s. Suppose that some gain and some X ≻ 0
+satisfied the lemma's inequality at θ = 1/γ². Take any P ≻ 0, let x be random with E xx' = Σ, and apply the inequality
+to the state X⁻¹Px. Bound its convex terms from below by their tangents at s, where u and v are the best policies for P.
+With p = Px and q = PGs, the gradient of those tangents is r = F'p + sum G'q + Ws. Its part in u is zero, so the gain
+drops out. Its part in x is g, and the disturbance θ r_v leaves
 
-    θ E|B2'p|² + tr(X⁻¹H) < E (x, u)'W(x, u),    H = E(gp' + pg' - sum qq'),
-    q = P(Cx + Du),                              g = A'p + sum C'q + Qx + Nu.
+    θ E|r_v|² + tr(X⁻¹H) < E s'Ws,    H = E(gp' + pg' - sum qq').
 
-The sums are over the noises. So H ⪰ 0 bounds θ from above, whatever X is. Where P solves the Riccati equation, H ⪰ 0
-says that Σ does not grow under the worst disturbance. The bound is tight where P is about to grow without limit, or
-that loop to lose its stability.
+So H ⪰ 0 bounds θ from above, whatever X is. Where P solves the Riccati equation, H ⪰ 0 says that Σ does not grow under
+the worst disturbance. The bound is tight where P is about to grow without limit, or that loop to lose its stability.
+
+Where Mvv is about to become singular instead, a white disturbance along its null vector joins in. It is independent of
+x, so the control cannot answer it. It adds to both means, and to H only its -qq', for which Σ then makes up.
 """
 
 from __future__ import annotations
@@ -20,12 +23,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.validation import EPS, Array
-from ...linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, solve, symmetric
+from ...linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, solve, symmetric
 from ...linalg.digits import rounded
 from ...linalg.enclosure import Compensated, Enclosure
 from ...linalg.lyapunov import lyapunov
 from ..frame import Frame
-from ..game import ModelGame
+from ..model import ModelGame
 from .arithmetic import Arithmetic, arithmetics
 
 # H is made to be the direction that matters, plus this share of it spread over all others, so that it is definite.
@@ -38,50 +41,71 @@ _SQUARINGS = 3  # The eighth power of P⁻¹P' singles out the direction in whic
 
 @dataclass(frozen=True)
 class Witness:
-    """A candidate Σ in states where P is the identity, with the columns x, u, p and q that go with those states.
+    """A candidate Σ in states where P is the identity, with the columns s, p and q that go with those states.
 
-    `extra` is the square added of what was added to Q, and `H` what Σ was solved for. `estimate` is the bound on θ
-    without its round-off, and `participation` each state's share in the mode.
+    `white` and `white_q` are the v and the q of the independent disturbance, zero if there is none. `extra` is the root
+    of what was added to Q. Σ was solved for the right side `H`, to the `accuracy`. `estimate` is the bound on θ without
+    its round-off, and `participation` each state's share in the mode.
     """
 
-    x: Array
-    u: Array
+    s: Array
     p: Array
     q: Array
+    white: Array
+    white_q: Array
     extra: Array
     H: Array
+    accuracy: float
     moment: Array
     estimate: float
     participation: Array
 
 
-def find_witness(frame: Frame, P: Array, slope: Array, extra: Array) -> Witness:
-    """Return the witness at P, for Q + diag(`extra`); `slope` is dP/dθ. All are in the frame's states."""
-    game, factor, n = frame.game, cholesky(P), len(P)
+def find_witness(
+    frame: Frame, P: Array, slope: Array, extra: Array, theta: float = 0.0, white: tuple[Array, float] | None = None
+) -> Witness:
+    """Return the witness at P and θ, for Q + diag(`extra`); `slope` is dP/dθ. All are in the frame's states.
+
+    `white` is the null vector that Mvv is about to get, and the share by which the bound may exceed the tight one.
+    """
+    game, factor, n = frame.game.at(math.sqrt(theta)), cholesky(P), len(P)
     assert isinstance(game, ModelGame)
     if factor is None:
         raise BreakdownError("P is singular", P)
-    x, p = inverse(factor).T, factor
-    u = game.hamiltonian(P).best_control() @ x
-    q, added = P @ (game.C @ x + game.D @ u), np.diag(np.sqrt(extra))
-    g = game.A.T @ p + (game.C.swapaxes(1, 2) @ q).sum(axis=0) + (game.Q + np.diag(extra)) @ x + game.N @ u
-    direction = rounded(x.T @ slope @ x)
-    for _ in range(_SQUARINGS):
-        direction = symmetric(direction @ direction)
-        direction /= direction.trace()
-    H = direction + _SPREAD / n * identity(n)
-    moment = _moment(x.T @ g, x.T @ q, H)
-    cost = x.T @ (game.Q + _EXTRA_COUNTS * np.diag(extra)) @ x + u.T @ (2 * game.N.T @ x + game.R @ u)
-    estimate = float(np.vdot(cost, moment) / np.vdot(p.T @ game.B2 @ (game.B2.T @ p), moment))
+    (F, G, W), (Lu, Lv), k = game.stacked(), game.hamiltonian(P).policies(), n + len(game.R)
+    x, p, added = inverse(factor).T, factor, np.diag(np.sqrt(extra))
+    s = np.vstack([x, Lu @ x, game.inverse_gamma * Lv @ x])
+    v = np.zeros((len(W) - k, 1)) if white is None else game.inverse_gamma * white[0][:, None]
+    q, white_q = P @ (G @ s), P @ (G[:, :, k:] @ v)
+    r = F.T @ p + (G.swapaxes(1, 2) @ q).sum(axis=0) + W @ s
+    white_r = (G[:, :, k:].swapaxes(1, 2) @ white_q).sum(axis=0) + W[k:, k:] @ v
+    if white is None:
+        H, spread = _fastest_direction(rounded(x.T @ slope @ x)), _SPREAD / n
+    else:
+        pushes = rounded(x.T @ white_q)[:, :, 0]
+        H, spread = pushes.T @ pushes, white[1] / n
+    H = H + spread * identity(n)
+    accuracy = _ACCURACY * spread / max(1.0, norm(H))
+    moment = _moment(x.T @ (r[:n] + extra[:, None] * x), x.T @ q, H, accuracy)
+    cost = np.vdot(s.T @ W @ s + _EXTRA_COUNTS * (x.T * extra) @ x, moment) + np.vdot(v, W[k:, k:] @ v)
+    estimate = float(cost / (np.vdot(r[k:].T @ r[k:], moment) + np.vdot(white_r, white_r)))
     if frame.basis is not None:
         T, S = frame.basis
-        x, p, q, added = T @ x, S.T @ p, S.T @ q, added @ S
-    return Witness(x, u, p, q, added, H, moment, estimate, np.abs(rounded((x @ moment * p).sum(axis=1))))
+        x, p, q, white_q, added = T @ x, S.T @ p, S.T @ q, S.T @ white_q, added @ S
+    participation = np.abs(rounded((x @ moment * p).sum(axis=1)))
+    return Witness(np.vstack([x, s[n:]]), p, q, v, white_q, added, H, accuracy, moment, estimate, participation)
 
 
-def _moment(g: Array, q: Array, H: Array) -> Array:
+def _fastest_direction(slope: Array) -> Array:
+    for _ in range(_SQUARINGS):
+        slope = symmetric(slope @ slope)
+        slope /= slope.trace()
+    return slope
+
+
+def _moment(g: Array, q: Array, H: Array, accuracy: float) -> Array:
     """Return Σ with gΣ + Σg' - sum qΣq' = H."""
-    moment = symmetric(lyapunov(-g.T, q.swapaxes(1, 2)).solve(H, _ACCURACY * _SPREAD / len(H)))
+    moment = symmetric(lyapunov(-g.T, q.swapaxes(1, 2)).solve(H, accuracy))
     if not is_positive(moment):
         raise BreakdownError("the loop under the worst disturbance is unstable")
     return moment
@@ -98,50 +122,60 @@ def prove_unattainable(frame: Frame, witness: Witness, theta: float) -> float:
 
 def _bound(arithmetic: Arithmetic, frame: Frame, witness: Witness) -> float:
     """Enclose H, in the witness's states, and both means of the module's inequality; return their ratio, or inf."""
-    exact, game, n = arithmetic.exact, frame.model, len(witness.x)
+    exact, game, n = arithmetic.exact, frame.model, len(witness.p)
     assert game is not None
-    drift, noises, W = arithmetic.plant(game)
-    x, p, q = exact(witness.x), exact(witness.p), list(map(exact, witness.q))
-    # The gradient of the tangents in (x, u), but for the cost's part.
+    (drift, noises, W), k = arithmetic.plant(game, disturbed=True), n + len(game.R)
+    size = k + len(witness.white)
+    x, p, q = exact(witness.s[:n]), exact(witness.p), list(map(exact, witness.q))
+    only_v = exact(np.eye(size - k, size, k))
+    # The gradient of the tangents, but for the cost's part.
     gradient = drift.T @ p
     for G, tangent in zip(noises, q, strict=True):
         gradient = gradient + G.T @ tangent
     if frame.base_gain is not None:
-        policy = exact(np.vstack([identity(n), frame.base_gain]))
-        point = policy @ x
+        policy = exact(np.vstack([identity(n), frame.base_gain, np.zeros((size - k, n))]))
+        point = policy @ x + exact(np.vstack([np.zeros((k, n)), witness.s[n:]]))
     else:
-        policy = exact(np.eye(n + len(game.R), n))
-        point = _with_exact_control(arithmetic, game, gradient, W, exact(np.vstack([witness.x, witness.u])))
-    extra = exact(witness.extra) @ x
-    g = (policy @ x).T @ (gradient + W @ point) + extra.T @ extra
+        policy = exact(np.eye(size, n))
+        point = _with_exact_control(arithmetic, game, gradient, W, exact(witness.s))
+    extra, r = exact(witness.extra) @ x, gradient + W @ point
+    g = (policy @ x).T @ r + extra.T @ extra
     overlap, q, moment = x.T @ p, [x.T @ tangent for tangent in q], exact(witness.moment)
     if isinstance(g, Compensated):
         # Where P is ill-conditioned, the search had g and q to too few digits.
         back = inverse(overlap.mid)
-        moment = exact(_moment(back @ g.mid, back @ np.reshape([X.mid for X in q], (-1, n, n)), witness.H))
+        tangents = back @ np.reshape([X.mid for X in q], (-1, n, n))
+        moment = exact(_moment(back @ g.mid, tangents, witness.H, witness.accuracy))
     half = g @ moment @ overlap.T
     H = half + half.T
     for tangent in q:
         H = H - tangent @ moment @ tangent.T
-    if not (H.is_positive() and moment.is_positive()):
-        return math.inf
-    effect = exact(game.B2).T @ p
-    cost = (point.T @ (W @ point) @ moment).trace()[1]
-    cost += _EXTRA_COUNTS * (extra @ moment @ extra.T).trace()[1]
+    effect = only_v @ r
+    cost = (point.T @ (W @ point) @ moment).trace()[1] + _EXTRA_COUNTS * (extra @ moment @ extra.T).trace()[1]
     energy = (effect @ moment @ effect.T).trace()[0]
-    return cost / energy * (1 + 2 * EPS) if energy > 0 else math.inf
+    if witness.white.any():
+        white = exact(np.vstack([np.zeros((k, 1)), witness.white]))
+        r = W @ white
+        cost += (white.T @ r).trace()[1]
+        for G, tangent in zip(noises, map(exact, witness.white_q), strict=True):
+            r, H = r + G.T @ tangent, H - (x.T @ tangent) @ (x.T @ tangent).T
+        energy += ((only_v @ r).T @ (only_v @ r)).trace()[0]
+    if not (H.is_positive() and moment.is_positive() and energy > 0):
+        return math.inf
+    return cost / energy * (1 + 4 * EPS)
 
 
 def _with_exact_control(
     arithmetic: Arithmetic, game: ModelGame, gradient: Enclosure, W: Enclosure, point: Enclosure
 ) -> Enclosure:
-    """Enclose the point (x, u) at which the gradient in u is exactly zero, given one at which it nearly is."""
-    exact, (n, m) = arithmetic.exact, game.N.shape
-    controls, R_inverse = exact(np.eye(n + m, m, -n)), solve(game.R, identity(m))
+    """Enclose the point s at which the gradient in u is exactly zero, given one at which it nearly is."""
+    exact, (n, m), radius = arithmetic.exact, game.N.shape, np.zeros(point.mid.shape)
+    controls, R_inverse = exact(np.eye(len(radius), m, -n)), solve(game.R, identity(m))
     point = point - controls @ (exact(R_inverse) @ (controls.T @ (gradient + W @ point)))
     rest, wrong = controls.T @ (gradient + W @ point), exact(identity(m)) - exact(R_inverse) @ exact(game.R)
     # With Z for the inverse of R, and |I - ZR| ≤ 1/2, the correction R⁻¹r is at most twice the largest entry of Zr.
     size = (np.abs(rounded(R_inverse)) @ (np.abs(rounded(rest.mid)) + rest.error())).max(axis=0)
     if not (np.abs(rounded(wrong.mid)) + wrong.error()).sum(axis=1).max() <= 0.5:
         size = np.full(n, math.inf)
-    return point + exact(np.zeros((n + m, n)), np.vstack([np.zeros((n, n)), np.tile(2 * size, (m, 1))]))
+    radius[n : n + m] = 2 * size
+    return point + exact(np.zeros(radius.shape), radius)

@@ -22,9 +22,9 @@ from ...linalg.digits import rounded
 from ...linalg.noisefree import Doubling
 from ...linalg.stability import stage_decay_rate
 from ..frame import Frame, in_any_frame
-from ..game import ModelGame
 from ..loop import Candidate
-from ..quotients import ROUND_OFF, Quotient, centred_poles
+from ..model import ModelGame
+from ..quotients import ROUND_OFF, Quotient, centred_poles, growth_rates
 from ..shifts import lower_shifts, with_full_weight
 from .arithmetic import arithmetics
 
@@ -69,8 +69,12 @@ def _unreached(quotient: Quotient) -> Growth | None:
         change = stage_balancing(stage.A, stage.C)
         A, C = change.dynamics(stage.A), change.dynamics(stage.C)
         # The mean of a multiple pole counts, since rounding scatters its copies to both sides.
-        scatter = np.linalg.eigvals(A).real.max() - centred_poles(A)[0].real.max()
-        growth, participation = -stage_decay_rate(A, C) - 2 * scatter, (V[:, states] ** 2).sum(axis=1)
+        mean, discrete = C[0] if plant.discrete else A, plant.discrete
+        found_rate, true_rate = (
+            growth_rates(p, discrete).max() for p in (np.linalg.eigvals(mean), centred_poles(mean)[0])
+        )
+        growth = -stage_decay_rate(A, C, discrete) - (found_rate - true_rate)
+        participation = (V[:, states] ** 2).sum(axis=1)
         round_off = ROUND_OFF * (norm(terms[states][:, states]) + norm(C) ** 2)
         rates = (share * growth for share in _SHARES if growth > round_off)
         rate = next((rate for rate in rates if _grows_by_itself(stage, rate)), None)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..._common.validation import Array
-from ...iteration.game import Game, ModelGame
+from ...iteration.game import Game
+from ...iteration.model import ModelGame
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from ..._common.validation import Array
 from ...errors import ConvergenceError
-from ...iteration.game import ModelGame
 from ...iteration.levels import gain_bracket, prove_level
+from ...iteration.model import ModelGame
 from ...iteration.settings import Settings
 
 CONFIDENCE = 0.95

@@ -4,8 +4,8 @@ import scipy.linalg
 
 import stochhinf as sh
 from stochhinf.iteration.design import solve
-from stochhinf.iteration.game import TabulatedGame
 from stochhinf.iteration.settings import Settings
+from stochhinf.iteration.tabulated import TabulatedGame
 from stochhinf.learning.estimation.intervals import Intervals
 
 import oracles
