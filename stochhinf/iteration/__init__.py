@@ -4,6 +4,7 @@ hamiltonian the blocks of M(P), and the best policies
 game        what a game must give: M(P), and the Lyapunov operator of a pair of policies
 model       the game of a plant's matrices, in continuous or discrete time
 tabulated   the game that the integral estimator learns
+sampled/    the game of a continuous plant under a digital controller
 frame       the states and digits in which a game is worked on, and the order in which they are tried
 settings    what a user can set
 loop        the one policy iteration, and the rules of Newton's method

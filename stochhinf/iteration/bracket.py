@@ -20,6 +20,8 @@ from .proofs.attained import prove_attained, raised_solution, safe_raise
 from .proofs.unattainable import Witness, find_witness, prove_unattainable
 from .quotients import ROUND_OFF
 from .root import Root, sees_every_state
+from .sampled.game import SampledGame
+from .sampled.sensitivity import has_no_effect
 from .settings import WIDE_TOL
 
 WIDTH = 1e-5  # Of the bracket on γ, relative; that on θ is twice as wide.
@@ -79,6 +81,8 @@ def is_unaffected(frame: Frame, regulator: Root) -> bool:
     """Tell whether the disturbance reaches the cost only through the round-off of this frame's digits."""
     game, P = frame.game, regulator.value.P
     round_off = ROUND_OFF * epsilon(P) / EPS
+    if isinstance(regulator.game, SampledGame):
+        return has_no_effect(regulator.game)
     if _has_feedthrough(game):
         return False
     B2 = rounded(game.entries.T if isinstance(game, ModelGame) else game.dynamics(identity(len(P))).vx)
@@ -96,7 +100,10 @@ def is_unaffected(frame: Frame, regulator: Root) -> bool:
 
 
 def bracket(node: Node, width: float = WIDTH) -> Bracket:
-    """Prove both sides of the end, from a node that is `CLOSENESS` of the `width` short of it."""
+    """Prove both sides of the end, from a node that is `CLOSENESS` of the `width` short of it.
+
+    The end of a table or of a sampled loop is only computed.
+    """
     frame, attained = node.frame, node.theta * (1 - 2 * _MARGIN * width)
     refuted, end = attained * (1 + 2 * width), node.theta + node.distance
     if frame.model is None:

@@ -12,6 +12,8 @@ from ..linalg.basics import BreakdownError, cholesky, inverse, solve_positive, s
 from ..linalg.digits import rounded
 from .model import ModelGame
 from .root import Root
+from .sampled.game import SampledGame
+from .sampled.sensitivity import sampled_derivatives
 
 _ACCURACY = 1e-4  # Of the solves; a prediction needs no more.
 
@@ -19,7 +21,8 @@ _ACCURACY = 1e-4  # Of the solves; a prediction needs no more.
 class Wall(NamedTuple):
     """Mvv becomes singular about `distance` further on in θ, with this `null_vector`; P is still finite there.
 
-    A change X of P brings that nearer by tr(`gauge` X).
+    A change X of P brings that nearer by tr(`gauge` X). A sampled loop has only the distance, to where its value
+    between the samples becomes unbounded.
     """
 
     distance: float = math.inf
@@ -38,6 +41,9 @@ class Derivatives(NamedTuple):
 def derivatives(root: Root, theta: float) -> Derivatives:
     """Differentiate at a root."""
     game, value = root.game, root.value
+    if isinstance(game, SampledGame):
+        slope, curvature, distance = sampled_derivatives(game, root)
+        return Derivatives(slope, curvature, Wall(distance))
     if isinstance(game, ModelGame) and game.coupling is not None:
         return _coupled(game, root, theta)
     worst = game.B2.T @ value.P if isinstance(game, ModelGame) else game.dynamics(value.P).vx

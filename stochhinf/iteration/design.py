@@ -6,7 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from ..errors import ConvergenceError
+import numpy as np
+
+from ..errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError
 from ..linalg.basics import BreakdownError
 from . import refusals, routes
 from .bracket import CLOSENESS, WIDTH, bracket, is_disconnected, is_unaffected
@@ -14,11 +16,11 @@ from .branch import Branch, Node
 from .frame import Frame, in_any_frame
 from .game import Game
 from .history import Design, History
-from .levels import is_stable, prove_in_frame
+from .levels import Known, is_stable, prove_in_frame
 from .loop import Candidate
-from .model import ModelGame
-from .proofs.attained import prove_attained, raised_solution
+from .proofs.attained import prove_root
 from .root import Root, has_semidefinite_weights, is_semidefinite
+from .sampled.game import SampledGame
 from .settings import MAX_ITER, TOL, Settings
 
 # A small problem is solved again in more digits if P may be wrong by this share; a looser tolerance loosens it alike.
@@ -30,12 +32,14 @@ _NARROWING, _NARROWEST = 100, 1e-14
 def solve(game: Game, settings: Settings, method: str = "auto") -> Design:
     """Return the design whose gain, as it is returned, is proved to attain γ."""
     check_start(game, settings)
+    if isinstance(game, SampledGame) and method == "nested":
+        return _nested_then_corrected(game, settings)
     history = History(settings.tick)
     task = _automatic if method == "auto" else partial(_by_method, method=method)
     try:
         design = in_any_frame(Frame.of(game), lambda frame: task(frame, settings, history))
         # The proof of the level shows stability only under semidefinite weights, which single precision can spoil.
-        if isinstance(game, ModelGame) and not (has_semidefinite_weights(game) or is_stable(game, design.Lu)):
+        if isinstance(game, Known) and not (has_semidefinite_weights(game.unsampled()) or is_stable(game, design.Lu)):
             raise BreakdownError("Q is indefinite, and the gain is not proved stabilising")
         return design
     except BreakdownError as breakdown:
@@ -43,11 +47,22 @@ def solve(game: Game, settings: Settings, method: str = "auto") -> Design:
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
 
 
+def _nested_then_corrected(game: SampledGame, settings: Settings) -> Design:
+    """Run the nested iteration with a held disturbance, and correct its result for a free one by Newton's method."""
+    try:
+        with np.errstate(all="ignore"):
+            start = solve(game.held(), settings, "nested")
+    except (InfeasibleGammaError, NotStabilizableError, BreakdownError):
+        return solve(game, settings)  # Its refusal has the figures of the real loop.
+    design, done = solve(game, replace(settings, K0=None, P0=start.P)), start.history[-1].outer + 1
+    return replace(design, history=(*start.history, *(replace(step, outer=done + step.outer) for step in design.history)))
+
+
 def check_start(game: Game, settings: Settings) -> None:
     """Refuse a K0 that does not stabilise."""
     if settings.K0 is None:
         return
-    if isinstance(game, ModelGame):
+    if isinstance(game, Known):
         stable = is_stable(game, -settings.K0)
     else:
         frame = Frame.of(game)
@@ -121,7 +136,7 @@ def proved(frame: Frame, settings: Settings, history: History, value: Candidate)
     """Return the design at a root, once its gain is proved as it will be returned: rounded, in the user's states."""
     root = Root.if_clear(frame.game, value) or routes.isolated_root(frame.game, value)
     P, Lu, Lv = frame.restore(value.P, value.Lu, value.Lv)
-    if frame.model is None:
+    if frame.is_estimate:
         if not (is_semidefinite(value.P) and frame.game.operator(value.Lu, 0 * value.Lv).is_stable(value.P)):
             raise BreakdownError("it reached a root whose gain does not stabilise the plant")
     else:
@@ -129,7 +144,7 @@ def proved(frame: Frame, settings: Settings, history: History, value: Candidate)
             raise BreakdownError("P is too sensitive to round-off")
         returned = frame.with_gain(Lu)
         try:
-            prove_attained(returned, raised_solution(root), frame.game.inverse_gamma)
+            prove_root(returned, root)
         except BreakdownError:
             # Rounding a huge gain changes its value.
             prove_in_frame(returned, value.P)

@@ -38,10 +38,6 @@ class Game(ABC):
         """Return the Lyapunov operator of the plant under both policies; see `lyapunov` for `stable_only`."""
 
     @abstractmethod
-    def shifted(self, shift: float, Lv: Array | None = None) -> Game:
-        """Return the regulator problem whose second moments decay faster by `shift`, with v = Lv x in its plant."""
-
-    @abstractmethod
     def balancing(self) -> Coordinates:
         """Return a scaling of the states that suits the game."""
 
@@ -56,6 +52,17 @@ class Game(ABC):
     def under_gain(self: G, Lu: Array) -> G:
         """Return the game that is left to the disturbance once the control is fixed. A table has none."""
         raise NotImplementedError
+
+    def shifted(self, shift: float, Lv: Array | None = None) -> Game:
+        """Return the regulator problem whose second moments decay faster by `shift`, with v = Lv x in its plant.
+
+        A sampled loop has none.
+        """
+        raise NotImplementedError
+
+    def unsampled(self) -> Game:
+        """Return the game whose weights say what the cost sees."""
+        return self
 
     def guess(self) -> Array:
         """Return a cheap approximation of P, or raise `BreakdownError`."""

@@ -22,9 +22,11 @@ from .game import Game
 from .history import History
 from .loop import Rules, newton
 from .model import ModelGame
-from .proofs.attained import Proof, prove_attained, prove_decrease, raised_solution
+from .proofs.attained import Proof, prove_attained, prove_decrease, prove_root
 from .quotients import ROUND_OFF
 from .root import Root
+from .sampled import margins
+from .sampled.game import SampledGame
 from .settings import WIDE_TOL, Settings
 from .start import starting_gain
 
@@ -33,10 +35,16 @@ _MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
 # More digits can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
 _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
+# A sampled loop has no more digits to fall back on. So its walk stops at these distances too, where a proof is easier.
+_SAMPLED_STOPS = (2e-3, 1e-4)
+
+Known = ModelGame | SampledGame  # The games of which something can be proved.
 
 
-def stability(game: ModelGame, Lu: Array) -> bool | None:
+def stability(game: Known, Lu: Array) -> bool | None:
     """Return whether u = Lu x is mean-square stabilising, or None if neither that nor the opposite was proved."""
+    if isinstance(game, SampledGame):
+        return _sampled_stability(game, Lu)
     coupled = links(game.A, game.C) | ((game.B1 != 0) | game.D.any(axis=0)) @ (Lu != 0)
     verdict: bool | None = True
     for states in cascade(coupled):
@@ -50,6 +58,16 @@ def stability(game: ModelGame, Lu: Array) -> bool | None:
         except BreakdownError:
             verdict = None
     return verdict
+
+
+def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
+    """A finite cost that sees every state proves stability. That a loop is unstable is only computed."""
+    if prove_level(game.with_unit_weight(), Lu) is not None:
+        return True
+    with suppress(ConvergenceError):
+        if margins.decay_rate(game, Lu) * game.timing.sample_time <= ROUND_OFF:
+            return False
+    return None
 
 
 def _decide_stability(frame: Frame) -> bool:
@@ -68,7 +86,7 @@ def _decide_stability(frame: Frame) -> bool:
     return False
 
 
-def is_stable(game: ModelGame, Lu: Array) -> bool:
+def is_stable(game: Known, Lu: Array) -> bool:
     """Tell whether u = Lu x is proved mean-square stabilising."""
     return bool(stability(game, Lu))
 
@@ -96,19 +114,21 @@ def least_gamma(game: Game, settings: Settings) -> float:
     return _end_of_branch(game, None, settings).estimate
 
 
-def gain_bracket(game: ModelGame, Lu: Array, settings: Settings) -> Bracket:
+def gain_bracket(game: Known, Lu: Array, settings: Settings) -> Bracket:
     """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance."""
     stable = stability(game, Lu)
     if stable:
         return _end_of_branch(game, Lu, settings)
     closed = game.under_gain(Lu)
-    parts = stages(closed.A, closed.C)
-    if stable is None and all(
-        stage_decay_rate(A, C, game.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts
-    ):
+    if stable is None and (isinstance(closed, SampledGame) or _clearly_decays(closed)):
         reason = BreakdownError("its stability can be neither proved nor refuted")
-        raise refusals.undecided(closed, reason, "By its eigenvalues the loop is stable.", settings.labels)
+        raise refusals.undecided(closed, reason, "Its eigenvalues do not show it to be unstable.", settings.labels)
     return Bracket(math.inf, math.inf, math.inf, np.zeros(len(Lu.T)))
+
+
+def _clearly_decays(closed: ModelGame) -> bool:
+    parts = stages(closed.A, closed.C)
+    return all(stage_decay_rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts)
 
 
 def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
@@ -126,8 +146,12 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
             unaffected.append(frame)
             raise BreakdownError("the effect of the disturbance is lost in round-off")
         try:
-            nodes.append(Branch(Node.at(frame, 0.0, regulator)).walk(math.inf, 2 * CLOSENESS * WIDTH))
-            return bracket(nodes[-1])
+            branch = Branch(Node.at(frame, 0.0, regulator))
+            if isinstance(game, SampledGame):
+                nodes.extend(branch.walk(math.inf, closeness) for closeness in _SAMPLED_STOPS)
+            nodes.append(branch.walk(math.inf, 2 * CLOSENESS * WIDTH))
+            least = bracket(nodes[-1])
+            return least._replace(high=_least_proved(nodes)) if isinstance(game, SampledGame) else least
         except BreakdownError as breakdown:
             raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
 
@@ -142,7 +166,19 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
 
 
-def prove_level(game: ModelGame, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
+def _least_proved(nodes: list[Node]) -> float:
+    """Return the level of the furthest node at which a sampled loop can be proved."""
+    for node in reversed(nodes):
+        frame, value = node.frame, node.root.value
+        if frame.gain is None:
+            frame = frame.with_gain(frame.restore_gain(value.Lu))
+        with suppress(BreakdownError):
+            prove_in_frame(frame, value.P, node.root.game.inverse_gamma)
+            return 1 / node.root.game.inverse_gamma
+    raise BreakdownError("no level near the end of the branch could be proved")
+
+
+def prove_level(game: Known, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
     """Return the proof that a gain attains the game's γ, or None. P is a guess at its value.
 
     `quickly` tries double precision alone, which may miss a level that is attained.
@@ -159,14 +195,24 @@ def prove_level(game: ModelGame, Lu: Array, P: Array | None = None, *, quickly: 
     return None
 
 
-def prove_in_frame(frame: Frame, P: Array) -> Proof:
-    """Prove the level for the frame's fixed gain, by Newton's method from P."""
-    game, rules = frame.game, Rules(WIDE_TOL if frame.is_wide else _TOL, _STEP_ACCURACY, _PATIENCE)
-    root = Root.at(game, newton(game, P, rules, _MAX_STEPS))
-    return prove_attained(frame, raised_solution(root), game.inverse_gamma)
+def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -> Proof:
+    """Prove a level, by default the game's, for the frame's fixed gain, by Newton's method from P."""
+
+    def root_of(game: Game, P: Array) -> Root:
+        rules = Rules(WIDE_TOL if frame.is_wide else _TOL, _STEP_ACCURACY, _PATIENCE)
+        return Root.at(game, newton(game, P, rules, _MAX_STEPS))
+
+    game = frame.game if inverse_gamma is None else frame.game.at(inverse_gamma)
+    root = root_of(game, P)
+    try:
+        return prove_root(frame, root)
+    except BreakdownError:
+        if not isinstance(game, SampledGame):
+            raise
+        return prove_root(frame, root_of(game.finer(), root.value.P))
 
 
-def attains(game: ModelGame, Lu: Array) -> bool:
+def attains(game: Known, Lu: Array) -> bool:
     """Tell whether a gain is proved to attain the game's γ."""
     if prove_level(game, Lu, quickly=True) is not None:
         return True

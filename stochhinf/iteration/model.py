@@ -141,6 +141,23 @@ class ModelGame(Game):
         A, C = self.A[states][:, states], self.C[:, states][:, :, states]
         return self.without_cost(A, self.B1[states], C, self.D[:, states])
 
+    def extended(self, rows: Array) -> ModelGame:
+        """Return the game with further states, of no cost, whose drift these rows give. It must be `as_given`."""
+        n, size = len(self.A), rows.shape[1]
+
+        def grown(X: Array, *axes: int) -> Array:
+            larger = np.zeros([size if axis - X.ndim in axes else length for axis, length in enumerate(X.shape)])
+            larger[tuple(map(slice, X.shape))] = X
+            return larger
+
+        A, coupling = grown(self.A, -2, -1), self.coupling
+        A[n:] = rows
+        if coupling is not None:
+            coupling = coupling._replace(E=grown(coupling.E, -2), vx=grown(coupling.vx, -1))
+        N, B1, B2, D = (grown(X, -2) for X in (self.N, self.B1, self.B2, self.D))
+        Q, C = grown(self.Q, -2, -1), grown(self.C, -2, -1)
+        return ModelGame(Q, N, self.R, self.inverse_gamma, A, B1, B2, C, D, coupling)
+
     def widened(self: M) -> M:
         """Return the same game in more digits."""
         Q, N, R, A, B1, B2, C, D = map(widen, (self.Q, self.N, self.R, self.A, self.B1, self.B2, self.C, self.D))

@@ -19,6 +19,7 @@ from .loop import Iterate
 from .model import ModelGame
 from .proofs.unstabilizable import Growth
 from .quotients import ROUND_OFF, growth_rates
+from .sampled.game import SampledGame
 
 _NAMED_SHARE, _MOST_NAMED = 0.2, 4  # The states that are named have this share of the largest participation.
 _NEAR_AXIS = 1e-5  # Relative to the drift. Round-off moves a triple pole on the axis about so far.
@@ -82,7 +83,9 @@ def undecided(
 ) -> ConvergenceError:
     """Say what is `known`, where neither a result nor a refusal could be proved."""
     advice = "Raise max_iter if it is small, or move gamma away from its least value."
-    if len(game.Q) > MAX_WIDE_STATES:
+    if isinstance(game, SampledGame):
+        advice += " Or sample faster, if the plant grows or turns a great deal within the sample time and the delay."
+    elif len(game.Q) > MAX_WIDE_STATES:
         advice += f" Or reduce the model: up to {MAX_WIDE_STATES} states, more digits are used."
     if isinstance(game, ModelGame):
         poles, vectors = np.linalg.eig(game.as_given().A)

@@ -88,7 +88,7 @@ class Root:
         Where the cost ignores a marginal mode, every iterate is stable and the residual tends to zero, but each step
         halves the margin: the limit is not stabilising.
         """
-        if sees_every_state(self.game):
+        if sees_every_state(self.game.unsampled()):
             return True
         value, operator = self.value, self.operator
         after = Candidate.at(self.game, value.P + operator.solve(value.defect, _STEP_ACCURACY))

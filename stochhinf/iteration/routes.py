@@ -8,9 +8,12 @@ from .frame import Frame
 from .game import Game
 from .history import History
 from .loop import NEWTON_ACCURACY, Candidate, Descent, Rules, iterate, newton
+from .model import ModelGame
 from .nested import Nested
 from .refusals import check_modes_are_seen
 from .root import Root, sees_every_state
+from .sampled.game import SampledGame
+from .sampled.limits import sampled_starting_gain
 from .settings import TOL, Settings
 from .start import starting_gain
 
@@ -19,6 +22,12 @@ _GUESS_STEPS, _GUESS_PATIENCE, _GUESS_ACCURACY = 25, 3, 0.03
 _GAIN_PATIENCE = 20  # From a mere stabilising gain its residual may rise for a while.
 # For γ = inf, or close to the root, it is sure to converge, so a few steps without progress are round-off.
 _SURE_ACCURACY, _SURE_PATIENCE = 1e-4, 6
+
+
+def _first_gain(frame: Frame, settings: Settings) -> Array:
+    if isinstance(frame.game, SampledGame) and settings.K0 is None and frame.gain is None:
+        return sampled_starting_gain(frame.game, settings)
+    return starting_gain(frame, settings)
 
 
 def from_guess(frame: Frame, settings: Settings, history: History, exact_steps: bool) -> Candidate:
@@ -30,7 +39,7 @@ def from_guess(frame: Frame, settings: Settings, history: History, exact_steps: 
 
 def from_gain(frame: Frame, settings: Settings, history: History, nested: bool) -> Candidate:
     """Run the nested iteration, or Newton's method, from a stabilising gain and no disturbance."""
-    tol, Lu, Lv = settings.tol_in(frame), starting_gain(frame, settings), frame.game.zero_policies()[1]
+    tol, Lu, Lv = settings.tol_in(frame), _first_gain(frame, settings), frame.game.zero_policies()[1]
     rules = Nested(tol, settings.max_iter) if nested else Rules(tol, patience=_GAIN_PATIENCE)
     return iterate(frame.game, Lu, Lv, rules, settings.max_iter, history.start(frame))[0]
 
@@ -43,9 +52,9 @@ def from_nearby(frame: Frame, settings: Settings, history: History, P: Array) ->
 
 def regulator(frame: Frame, settings: Settings, history: History) -> Root:
     """Solve γ = inf, where Newton's method converges from every stabilising gain."""
-    game, Lu = frame.game.at(0.0), starting_gain(frame, settings)
-    if frame.model is not None and frame.gain is None and not frame.is_wide and not sees_every_state(frame.model):
-        check_modes_are_seen(frame.model, settings.labels, history.steps)
+    game, Lu, plant = frame.game.at(0.0), _first_gain(frame, settings), frame.base.unsampled()
+    if isinstance(plant, ModelGame) and frame.gain is None and not frame.is_wide and not sees_every_state(plant):
+        check_modes_are_seen(plant, settings.labels, history.steps)
     rules = Descent(min(settings.tol_in(frame), TOL), _SURE_ACCURACY, _SURE_PATIENCE)
     value = iterate(game, Lu, game.zero_policies()[1], rules, settings.max_iter, history.start(frame))[0]
     return isolated_root(game, value)

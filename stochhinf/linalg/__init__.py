@@ -10,4 +10,5 @@ coordinates     every change of the states: balancing, whitening, and the stages
 stability       the decay rate and the noise margin
 glyap           the public Lyapunov solver
 discretization  one sample step of a stochastic system, and the matrix logarithm
+collocation     one step of a matrix differential equation, as a polynomial
 """

@@ -53,6 +53,19 @@ def symmetric(X: Array) -> Array:
     return (X + X.T) * 0.5
 
 
+def transposed(X: Array) -> Array:
+    """Return the transpose of a matrix, or of each in a stack."""
+    return X.swapaxes(-1, -2)
+
+
+def are_positive(stack: Array) -> bool:
+    """Tell whether each symmetric matrix of a stack is finite and positive definite."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(stack)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
 @lru_cache(maxsize=8)
 def _identity(n: int) -> Array:
     return frozen(np.eye(n))

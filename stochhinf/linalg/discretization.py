@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._common.validation import TINY, Array
-from .basics import identity, norm, pack_map, triangular_factor, unpack_map
+from .basics import identity, norm, pack_map, symmetric, triangular_factor, unpack_map
 from .coordinates import balancing
 
 # With more noise factors than this a step is repeated rather than doubled, unless the state is so small that they
@@ -41,11 +41,14 @@ def euler(F: Array, G: Array, step: float, repeats: int) -> SampleStep:
     return SampleStep(identity(len(F)) + step / repeats * F, math.sqrt(step / repeats) * G, repeats)
 
 
-def exact(F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1e-6) -> SampleStep:
+def exact(
+    F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1e-6, most_factors: int | None = None
+) -> SampleStep:
     """Return a step whose first and second moments are exact to `accuracy`.
 
     Over a short enough time the midpoint rule gives the noise factors. Two steps in a row then have the factors
     {Φ G_j, G_j Φ, G_i G_j}, which an SVD cuts back to the few that matter; so the step is doubled until it is whole.
+    With `most_factors`, at most `_MAX_FACTORS` unless the state is small, the weaker ones are dropped on the way.
     """
     change = balancing(F, G)
     F, G, step, restore = change.dynamics(F), change.dynamics(G), step / repeats, change.inverse.dynamics
@@ -55,7 +58,7 @@ def exact(F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1
     short = step / 2**levels
     half = scipy.linalg.expm(short / 2 * F)
     twice = (G[:, None] @ G).reshape(-1, *F.shape) * (short / math.sqrt(2))
-    factors = _compress(half @ np.concatenate([math.sqrt(short) * G, twice]) @ half, accuracy / levels)
+    factors = _compress(half @ np.concatenate([math.sqrt(short) * G, twice]) @ half, accuracy / levels)[:most_factors]
     mean = half @ half
     while levels and (len(factors) <= _MAX_FACTORS or len(F) <= _SMALL_STATE or repeats * 2**levels > _MAX_REPEATS):
         sizes = np.sqrt((factors**2).sum(axis=(1, 2)))
@@ -65,8 +68,28 @@ def exact(F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1
         mean = scipy.linalg.expm(short * F) if levels % _FRESH_EXPONENTIAL == 0 else mean @ mean
         if not math.isfinite(norm(factors)):
             return SampleStep(mean * math.inf, G[:0], repeats)
-        factors = _compress(factors, _NEGLIGIBLE_FACTOR * accuracy)
+        factors = _compress(factors, _NEGLIGIBLE_FACTOR * accuracy)[:most_factors]
     return SampleStep(restore(mean), restore(factors), repeats * 2**levels)
+
+
+def in_turn(first: SampleStep, second: SampleStep, accuracy: float) -> SampleStep:
+    """Return the step that two make, neither of which is repeated."""
+    both = (second.factors[:, None] @ first.factors).reshape(-1, *first.mean.shape)
+    factors = np.concatenate([second.mean @ first.factors, second.factors @ first.mean, both])
+    return SampleStep(second.mean @ first.mean, _compress(factors, accuracy), 1)
+
+
+def integrated_weight(F: Array, W: Array, step: float) -> Array:
+    """Return the integral of exp(F't) W exp(Ft) over the step, by Van Loan's formula for a short one and doubling."""
+    n, levels = len(F), max(0, math.ceil(math.log2(TINY + step * norm(F))))
+    size = norm(W) * step + TINY
+    block = np.vstack([np.hstack([-F.T, W / size]), np.hstack([0 * F, F])])
+    exponential = scipy.linalg.expm(step / 2**levels * block)
+    mean = exponential[n:, n:]
+    weight = mean.T @ exponential[:n, n:]
+    for _ in range(levels):
+        weight, mean = weight + mean.T @ weight @ mean, mean @ mean
+    return size * symmetric(weight)
 
 
 @np.errstate(all="ignore")

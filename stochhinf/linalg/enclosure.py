@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._common.validation import EPS, TINY, Array
-from .basics import is_positive, symmetric
+from .basics import are_positive, is_positive, symmetric, transposed
 from .digits import epsilon, rounded
 
 E = TypeVar("E", bound="Enclosure")
@@ -23,7 +23,7 @@ _SLACK = 1.001  # For the round-off in radii that are passed on from one operati
 
 def cholesky_error(X: Array) -> float:
     """Return the share of its diagonal by which X can be off, whether its Cholesky factorisation succeeds or fails."""
-    return len(X) * (len(X) + 2) * epsilon(X)
+    return X.shape[-1] * (X.shape[-1] + 2) * epsilon(X)
 
 
 def is_surely_positive(X: Array) -> bool:
@@ -34,7 +34,10 @@ def is_surely_positive(X: Array) -> bool:
 
 
 class Enclosure:
-    """All matrices within `radius` of `mid`, entry by entry; an exact one has no radius. `mid` may be wide."""
+    """All matrices within `radius` of `mid`, entry by entry; an exact one has no radius.
+
+    `mid` may be wide, or a stack of matrices.
+    """
 
     __slots__ = ("mid", "radius")
 
@@ -44,7 +47,7 @@ class Enclosure:
     @property
     def T(self: E) -> E:
         """The transpose."""
-        return type(self)(self.mid.T, None if self.radius is None else self.radius.T)
+        return type(self)(transposed(self.mid), None if self.radius is None else transposed(self.radius))
 
     def __neg__(self: E) -> E:
         return type(self)(-self.mid, self.radius)
@@ -58,7 +61,7 @@ class Enclosure:
 
     def __matmul__(self: E, other: E) -> E:
         mid, left, right = self.mid @ other.mid, np.abs(rounded(self.mid)), np.abs(rounded(other.mid))
-        spread = (len(right) * epsilon(mid)) * right
+        spread = (right.shape[-2] * epsilon(mid)) * right
         if other.radius is not None:
             spread += other.radius
         radius = left @ spread
@@ -71,6 +74,10 @@ class Enclosure:
         mid = self.mid * factor
         radius = epsilon(mid) * np.abs(rounded(mid))
         return type(self)(mid, radius if self.radius is None else radius + abs(factor) * self.radius)
+
+    def reshaped(self, *shape: int) -> Enclosure:
+        """Return the same entries in another shape."""
+        return Enclosure(self.mid.reshape(shape), self.error().reshape(shape))
 
     def _summed_radius(self, other: Enclosure, own: Array) -> Array:
         for radius in self.radius, other.radius:
@@ -90,12 +97,15 @@ class Enclosure:
 
     def _diagonal_bound(self) -> Array:
         """Return d with -diag(d) ⪯ X - mid ⪯ diag(d) for each symmetric X inside, plus the error of a Cholesky test."""
-        diagonal = np.abs(rounded(self.mid.diagonal())) + TINY
+        diagonal = np.abs(rounded(self.mid.diagonal(0, -2, -1))) + TINY
         root, error = np.sqrt(diagonal), self.error()
-        return root * (np.maximum(error, error.T) @ (1 / root)) + cholesky_error(self.mid) * diagonal
+        spread = np.maximum(error, transposed(error)) @ (1 / root)[..., None]
+        return root * spread[..., 0] + cholesky_error(self.mid) * diagonal
 
     def is_positive(self) -> bool:
         """Tell whether every symmetric matrix inside is positive definite."""
+        if self.mid.ndim > 2:
+            return are_positive(self.mid - self._diagonal_bound()[..., None] * np.eye(self.mid.shape[-1]))
         lowered = self.mid.copy()
         lowered.flat[:: len(lowered) + 1] -= self._diagonal_bound()
         return is_positive(lowered)

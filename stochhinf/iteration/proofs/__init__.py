@@ -3,6 +3,7 @@
 The manual's theory lists what is taken up to the rounding of the data: `quotients`, `Frame.repaired` and a level of 0.
 
 arithmetic      the game as enclosures, in each precision that is tried
+between_samples a digital controller attains γ, between the samples too
 attained        a gain is stabilising and attains γ
 unattainable    no gain attains γ
 unstabilizable  no gain is stabilising

@@ -18,7 +18,9 @@ from ...linalg.enclosure import Enclosure, is_surely_positive
 from ..frame import Frame
 from ..model import ModelGame
 from ..root import Root
+from ..sampled.game import SampledGame
 from .arithmetic import Arithmetic, arithmetics
+from .between_samples import prove_between_samples
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,14 @@ def safe_raise(root: Root) -> float:
 def raised_solution(root: Root) -> Array:
     """Return the X with which to prove a root's level."""
     return root.value.P + safe_raise(root) * root.Y
+
+
+def prove_root(frame: Frame, root: Root) -> Proof:
+    """Prove a root's level for the frame's fixed gain."""
+    if isinstance(frame.base, SampledGame):
+        assert frame.base_gain is not None
+        return Proof(prove_between_samples(frame.base.interval, frame.base_gain, root), "double precision")
+    return prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
 
 
 def prove_attained(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | None = None) -> Proof:

@@ -1,0 +1,132 @@
+"""The proof that a digital controller attains a level, between the samples too.
+
+Let P ≻ 0, and let X(s) be continuous over one sample and equal to P at its end. Suppose that at every s the form
+
+    y'(F'X + XF - dX/ds) y + 2 y'XBv + Σ (Gy + Ev)'X (Gy + Ev) + z'z - γ² v'v
+
+is negative definite in (y, v), and that X at the start of the sample, under the gain, is below P. Then E y'Xy falls by
+more than E ∫ z'z - γ² v'v dt over every sample: the loop is mean-square stable, and its norm is below γ.
+
+X is the computed flow, raised a little, and a polynomial on each piece. So is the form, and a polynomial is positive
+definite throughout if it is nearly the same matrix at enough Chebyshev points. How X was found plays no part.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._common.validation import EPS, Array
+from ...linalg.basics import BreakdownError, identity, norm, solve, symmetric, transposed
+from ...linalg.collocation import DEGREE, NODES, coefficients
+from ...linalg.enclosure import Enclosure, is_surely_positive
+from ...linalg.lyapunov import FULL_ACCURACY
+from ..root import Root
+from ..sampled.flow import Piece
+from ..sampled.game import SampledGame
+from ..sampled.interval import Interval
+
+# With the worst disturbance, of degree DEGREE - 1, on both sides, this many points determine the form.
+_POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
+# Their Lebesgue constant is below 3.5. So between them the form is above 2.25 times the lower of these multiples of a
+# matrix, less 1.25 times the upper, if it lies between the two at each point; and that is positive.
+_LOWER, _UPPER = 0.75, 1.33
+_NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
+_LARGEST_RAISE = 0.05  # Of the terms.
+_SECOND_ORDER = 16  # What the raise gives to the disturbance is to be this many times less than the margin it makes.
+_SOLVE_ERROR = 0.01  # Of the least weight.
+
+
+def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:
+    """Prove the root's level for the gain Lu on this interval; return the enclosed fall of the value at a sample."""
+    game = root.game
+    assert isinstance(game, SampledGame)
+    P, paths = _raised(game, root)
+    leave = Enclosure(interval.leave)
+    X = leave.T @ Enclosure(P) @ leave
+    for piece, (start, changes) in zip(game.tangent.pieces, paths, strict=True):
+        polynomial = _Polynomial(piece, X, changes, piece.phase.worst(start + changes, piece.theta), game.inverse_gamma)
+        if not polynomial.holds(0.0, 1.0):
+            raise BreakdownError("the inequality that would prove the level between the samples is not strict")
+        X = polynomial.end
+    enter = Enclosure(interval.enter) @ Enclosure(np.vstack([identity(len(P)), Lu]))
+    fall = Enclosure(P) - enter.T @ X @ enter
+    if not (fall.is_positive() and is_surely_positive(P)):
+        raise BreakdownError("the inequality that would prove the level at the samples is not strict")
+    return fall
+
+
+def _raised(game: SampledGame, root: Root) -> tuple[Array, list[tuple[Array, Array]]]:
+    """Return P and each piece's start and changes for slightly larger weights, to first order."""
+    flow, enter, theta = game.tangent, game.interval.entry(root.value.Lu), game.inverse_gamma**2
+    # The added weights do not jump from one piece to the next, which would stir up modes that a long piece misses.
+    weights = [np.outer(1 - NODES, piece.sizes[0]) + np.outer(NODES, piece.sizes[1]) for piece in flow.pieces]
+    sources = [weight[:, None] * identity(len(enter)) for weight in weights]
+    forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter) / game.timing.sample_time
+    own = root.weights + forced.diagonal()
+    Y = root.operator.solve(forced + np.diag(own), max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY))
+    paths, rise = list(flow.linearised(game.interval.at_end(Y), sources)), 1 / _LARGEST_RAISE
+    for piece, weight, (start, changes) in zip(flow.pieces, weights, paths, strict=True) if theta else ():
+        effect, change = piece.phase.effect(start + changes, weighted=False)
+        penalty = piece.phase.penalty(piece.values, theta)
+        if change is not None:
+            effect = effect + theta * change @ piece.worst
+            rise = max(rise, _SECOND_ORDER * theta * solve(penalty, change).trace(axis1=1, axis2=2).max())
+        effect = effect / np.sqrt(weight[:, None])
+        rise = max(rise, _SECOND_ORDER * theta * (effect * solve(penalty, effect)).sum(axis=(1, 2)).max())
+    pairs = zip(flow.pieces, paths, strict=True)
+    raised = [(piece.start + start / rise, piece.changes + changes / rise) for piece, (start, changes) in pairs]
+    return symmetric(root.value.P + Y / rise), raised
+
+
+def _powers(points: Array, count: int) -> Enclosure:
+    """Enclose 1, τ, τ², ... for each point."""
+    powers = np.vander(points, count, increasing=True)
+    return Enclosure(powers, count * EPS * np.abs(powers))
+
+
+class _Polynomial:
+    """X on one piece, with τ from -1 to 1. Its constant is whatever makes it begin at `start` exactly."""
+
+    def __init__(self, piece: Piece, start: Enclosure, changes: Array, worst: Array, inverse_gamma: float) -> None:
+        self._piece, self._start, self._unit = piece, start, inverse_gamma
+        terms, size = coefficients(changes), len(start.mid)
+        self._terms = Enclosure(((terms + transposed(terms)) / 2).reshape(DEGREE, -1))
+        policy = inverse_gamma * worst.reshape(DEGREE, -1)
+        self._policy = Enclosure(np.linalg.solve(np.vander(2 * NODES - 1, increasing=True), policy))
+        self.end = self._values(np.ones(1)).reshaped(size, size)
+
+    def _values(self, points: Array) -> Enclosure:
+        degrees = np.arange(1, DEGREE + 1)
+        since_start = _powers(points, DEGREE + 1) @ Enclosure(np.vstack([-((-1.0) ** degrees), identity(DEGREE)]))
+        return (since_start @ self._terms).reshaped(-1, *self._start.mid.shape) + self._start
+
+    def _slopes(self, points: Array) -> Enclosure:
+        # The radius covers the rounding of the piece's length too.
+        factors = np.diag(np.arange(1, DEGREE + 1) * (2 / self._piece.length))
+        slopes = _powers(points, DEGREE) @ Enclosure(factors, 4 * EPS * factors) @ self._terms
+        return slopes.reshaped(-1, *self._start.mid.shape)
+
+    def _negated_form(self, points: Array) -> Enclosure:
+        """Enclose it in y, and in how far γv is from the worst disturbance. Then it is nearly block diagonal."""
+        (drift, noises, W), n = self._piece.phase.game.stacked(), len(self._start.mid)
+        p = len(W) - n
+        state, away = Enclosure(np.eye(n, n + p)), Enclosure(np.eye(p, n + p, n))
+        v = (_powers(points, DEGREE) @ self._policy).reshaped(len(points), p, n) @ state + away
+        signals = away.T @ v.scaled(self._unit) + Enclosure(np.diag(np.arange(n + p) < n).astype(float))
+        X = self._values(points)
+        half = state.T @ (X @ (Enclosure(drift) @ signals) - self._slopes(points).scaled(0.5) @ state)
+        form = half + half.T + signals.T @ (Enclosure(W) @ signals) - v.T @ v
+        for G in noises:
+            noise = Enclosure(G) @ signals
+            form = form + noise.T @ (X @ noise)
+        return -form
+
+    def holds(self, centre: float, width: float) -> bool:
+        """Tell whether the form is negative definite for every τ within `width` of `centre`."""
+        form = self._negated_form(centre + width * _POINTS)
+        middle = Enclosure(symmetric(form.mid.max(axis=0) + form.mid.min(axis=0)) / 2)
+        if (form - middle.scaled(_LOWER)).is_positive() and (middle.scaled(_UPPER) - form).is_positive():
+            return True
+        if width <= _NARROWEST or not form.is_positive():
+            return False
+        return self.holds(centre - width / 2, width / 2) and self.holds(centre + width / 2, width / 2)

@@ -1,0 +1,225 @@
+"""The value y'Xy between two samples, where y holds the state and the commands, and only the disturbance acts.
+
+With s for the time that is left until the next sample, and θ = 1/γ²,
+
+    dX/ds = F'X + XF + Σ G'XG + W + θ g'(I - θS)⁻¹ g,    g = B'X + Σ E'XG + Wvy,    S = Σ E'XE + Wvv.
+
+The worst disturbance is v = θ (I - θS)⁻¹ g y. The solution is kept as a polynomial on each of a few pieces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg
+
+from ..._common.validation import TINY, Array
+from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
+from ...linalg.collocation import DEGREE, StiffPart, collocate, first_slope
+from ..model import ModelGame
+
+# The error of the slope that is allowed, as a share of its terms: in a search, and where a proof needs more.
+ACCURACY, FINE_ACCURACY = 1e-9, 1e-12
+_ROUND_OFF = 2e-13  # Of the largest terms; the slope of a polynomial is no better known than this.
+_LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest.
+_PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and the first piece is no longer.
+# A piece spans at most this many radians of each mode, until that has decayed by this power of e.
+_TURN, _DECAYED = 1.25, 25
+_SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
+_MAX_PIECES, _MAX_VALUES = 2000, 60_000_000  # In one phase; the second is 480 MB.
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A part of the sample in which the same command acts: a game on y without controls, for this `length`."""
+
+    game: ModelGame
+    length: float
+
+    @cached_property
+    def rate(self) -> float:
+        """A bound on how fast second moments change. The commands, which do not move, add nothing to it."""
+        moving = np.flatnonzero(self.game.A.any(axis=1) | self.game.C.any(axis=(0, 2)))
+        A, C = self.game.A[moving][:, moving], self.game.C[:, moving][:, :, moving]
+        return 2 * norm_bound(A) + sum(norm_bound(G) ** 2 for G in C) if moving.size else 0.0
+
+    @cached_property
+    def _stiff(self) -> StiffPart:
+        return StiffPart(self.game.A, self.game.C, self.length)
+
+    @cached_property
+    def _poles(self) -> Array:
+        return np.linalg.eigvals(self.game.A)
+
+    def longest_piece(self, elapsed: float) -> float:
+        """Return the longest piece that follows every oscillation which is still alive."""
+        alive = self._poles[self._poles.real * elapsed > -_DECAYED]
+        return _TURN / (np.abs(alive.imag).max(initial=0) + TINY)
+
+    def step(self, slope: partial[Array], start: Array, length: float) -> Array:
+        """Return the changes at the nodes of one piece."""
+        motion = length * self.rate
+        return collocate(slope, start, length, min(1.0, motion), self._stiff if motion > _PLAIN_STEP else None)
+
+    def effect(self, X: Array, weighted: bool = True) -> tuple[Array, Array | None]:
+        """Return g and S, or unless `weighted` their parts that are linear in X. An S that is always zero is None."""
+        game, g = self.game, self.game.B2.T @ X
+        if game.coupling is None:
+            return g, None
+        S = np.zeros((*X.shape[:-2], *game.coupling.vv.shape))
+        for G, E in zip(game.C, game.coupling.E, strict=True):
+            EX = E.T @ X
+            g, S = g + EX @ G, S + EX @ E
+        return (g + game.coupling.vx, S + game.coupling.vv) if weighted else (g, S)
+
+    def worst(self, X: Array, theta: float) -> Array:
+        """Return (I - θS)⁻¹ g."""
+        g, S = self.effect(X)
+        return g if S is None or not theta else solve(identity(S.shape[-1]) - theta * S, g)
+
+    def penalty(self, X: Array, theta: float) -> Array:
+        """Return I - θS, which must stay positive definite."""
+        S, eye = self.effect(X)[1], identity(self.game.B2.shape[1])
+        return eye if S is None else eye - theta * S
+
+    def slope(self, theta: float, X: Array) -> Array:
+        """Return dX/ds."""
+        linear = _linear_slope(self.game.A, self.game.C, self.game.Q, X)
+        if not theta:
+            return linear
+        g = self.effect(X)[0]
+        square = transposed(g) @ (g if self.game.coupling is None else self.worst(X, theta))
+        return linear + theta / 2 * (square + transposed(square))
+
+    def size(self, X: Array, theta: float) -> Array:
+        """Return, for each state, the size of the terms that cancel in the slope at X."""
+        game, worst = self.game, self.worst(X, theta)
+        size = 2 * np.abs(X * game.A).sum(axis=0) + np.abs(game.Q.diagonal()) + theta * (worst * worst).sum(axis=0)
+        for G in game.C:
+            size += np.abs((G * (X @ G)).sum(axis=0))
+        size += np.abs(X.diagonal()) * min(self.rate, 1 / self.length)
+        return size + _LEAST_SIZE * size.max() + TINY
+
+
+def _linear_slope(A: Array, noises: Array, source: Array | float, X: Array) -> Array:
+    half = X @ A
+    for G in noises:
+        half += 0.5 * (transposed(G) @ (X @ G))
+    return half + transposed(half) + source
+
+
+@dataclass(frozen=True)
+class Piece:
+    """X at the start of a piece, its `changes` at the nodes, and the `sizes` of the slope's terms at both ends."""
+
+    phase: Phase
+    length: float
+    theta: float
+    start: Array
+    changes: Array
+    sizes: tuple[Array, Array]
+
+    @property
+    def values(self) -> Array:
+        """X at the nodes."""
+        return self.start + self.changes
+
+    @cached_property
+    def worst(self) -> Array:
+        """The worst disturbance at the nodes, over θ."""
+        return self.phase.worst(self.values, self.theta)
+
+    def closed(self) -> tuple[Array, Array]:
+        """Return the drift and each noise under the worst disturbance, at the nodes unless they are constant."""
+        game = self.phase.game
+        if not self.theta:
+            return game.A, game.C
+        v = self.theta * self.worst
+        return game.A + game.B2 @ v, game.C if game.coupling is None else game.C[:, None] + game.coupling.E[:, None] @ v
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The value over one sample, from its end back to its start."""
+
+    pieces: list[Piece]
+
+    @classmethod
+    def of(cls, phases: Sequence[Phase], X: Array, theta: float, accuracy: float) -> Flow:
+        """Carry X back through the phases. Raise `BreakdownError` if the disturbance can make it unbounded."""
+        pieces: list[Piece] = []
+        for phase in reversed(phases):
+            pieces += _pieces(phase, X, theta, accuracy)
+            X = pieces[-1].values[-1]
+        return cls(pieces)
+
+    @property
+    def change(self) -> Array:
+        """X at the start of the sample, less X at its end."""
+        return np.sum([piece.changes[-1] for piece in self.pieces], axis=0)
+
+    def linearised(self, X: Array, sources: Sequence[Array] | None = None) -> Iterator[tuple[Array, Array]]:
+        """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes.
+
+        `sources` are added to the slope, at the nodes of each piece.
+        """
+        for i, piece in enumerate(self.pieces):
+            slope = partial(_linear_slope, *piece.closed(), 0.0 if sources is None else sources[i])
+            changes = piece.phase.step(slope, X, piece.length)
+            yield X, changes
+            X = X + changes[..., -1, :, :]
+
+    def linear_change(self, X: Array, sources: Sequence[Array] | None = None) -> Array:
+        """Return the whole change under `linearised`."""
+        return sum((changes[..., -1, :, :] for _, changes in self.linearised(X, sources)), 0 * X)
+
+    def mean_step(self) -> Array:
+        """Return the map of E y over the sample: exact for θ = 0, and otherwise with v averaged over each piece."""
+        step = identity(len(self.pieces[0].start))
+        for piece in self.pieces:
+            drift = piece.closed()[0]
+            step = step @ scipy.linalg.expm(piece.length * (drift.mean(axis=0) if piece.theta else drift))
+        return step
+
+
+def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece]:
+    """Begin with a piece in which the fastest mode shows. Double it where that works, and halve it where it does not.
+
+    Each length is the phase's over a power of two, so that they add up exactly.
+    """
+    share = 1.0
+    while share * phase.length * phase.rate > _PLAIN_STEP:
+        share /= 2
+    pieces: list[Piece] = []
+    done, shortest, size = 0.0, _SHORTEST * share, phase.size(X, theta)
+    while done < 1:
+        if len(pieces) >= min(_MAX_PIECES, _MAX_VALUES // (DEGREE * X.size)):
+            raise BreakdownError("the plant oscillates too many times within one sample")
+        piece = _piece(phase, X, size, theta, share * phase.length, accuracy)
+        if piece is None:
+            share /= 2
+            if share < shortest or not are_positive(phase.penalty(X, theta)):
+                raise BreakdownError("the disturbance can make the cost unbounded within one sample")
+            continue
+        pieces.append(piece)
+        X, size, done = X + piece.changes[-1], piece.sizes[1], done + share
+        if done < 1 and done % (2 * share) == 0 and 2 * piece.length <= phase.longest_piece(done * phase.length):
+            share *= 2
+    return pieces
+
+
+def _piece(phase: Phase, X: Array, size: Array, theta: float, length: float, accuracy: float) -> Piece | None:
+    """Return the piece, or None if it is too long."""
+    slope = partial(phase.slope, theta)
+    try:
+        changes = phase.step(slope, X, length)
+        piece = Piece(phase, length, theta, X, changes, (size, phase.size(X + changes[-1], theta)))
+        root, error = np.sqrt(np.maximum(*piece.sizes)), np.abs(first_slope(changes, length) - slope(X))
+    except BreakdownError:
+        return None
+    if not (error <= accuracy * np.outer(root, root) + _ROUND_OFF * root.max() ** 2).all():
+        return None
+    return piece if phase.game.coupling is None or are_positive(phase.penalty(piece.values, theta)) else None

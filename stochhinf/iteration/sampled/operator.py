@@ -1,0 +1,41 @@
+"""The Lyapunov operator of a sampled loop: the growth of a small change of the value over one sample."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._common.validation import Array
+from ...linalg.basics import identity, triangle
+from ...linalg.collocation import DEGREE
+from ...linalg.lyapunov import DirectLyapunov, KrylovLyapunov, Lyapunov
+from .flow import Flow
+from .interval import Interval
+
+_DIRECT_STATES = 8  # Up to here it is quicker to carry every basis matrix through the flow than to run GMRES.
+_STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them near the cache.
+
+
+class FlowLyapunov(KrylovLyapunov):
+    """The operator less a `shift`, applied by the linearised flow. The mean step is its preconditioner."""
+
+    def __init__(self, interval: Interval, flow: Flow, Lu: Array, shift: float = 0.0) -> None:
+        self._interval, self._flow, self._enter, self._shift = interval, flow, interval.entry(Lu), shift
+        h, self.mean = interval.timing.sample_time, interval.leave @ flow.mean_step() @ self._enter
+        super().__init__(-(1 / h + shift) / 2 * identity(len(self.mean)), self.mean[None] / math.sqrt(h), False)
+
+    def apply(self, P: Array) -> Array:
+        change = self._flow.linear_change(self._interval.at_end(P))
+        return self._interval.growth(P, change, self._enter) - self._shift * P
+
+    def direct(self) -> DirectLyapunov:
+        rows, columns, position = triangle(self.n)
+        basis = position == np.arange(len(rows))[:, None, None]
+        parts = np.array_split(basis, math.ceil(len(rows) * DEGREE * len(self._enter) ** 2 / _STACK_VALUES))
+        images = [self.apply(part.astype(float))[:, rows, columns] for part in parts if len(part)]
+        return DirectLyapunov(np.concatenate(images).T, self.n)
+
+    def quickest(self) -> Lyapunov:
+        """Return the operator in the form that is fastest at its size."""
+        return self.direct() if self.n <= _DIRECT_STATES else self

@@ -1,0 +1,93 @@
+"""One step of a matrix differential equation dX/ds = f(X), as a polynomial: Radau collocation.
+
+The polynomial has the right slope at each of the `NODES`. The last of them is the end of the step, and so modes that
+are far faster than the step die out in it, as they should. A stack of matrices may be stepped at once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import legendre
+
+from .._common.validation import Array
+from .basics import BreakdownError, inverse
+
+DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.
+NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+
+_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE - 1))
+# From the slopes at the nodes to the changes there, over a step of length 1.
+_INTEGRAL = legendre.legval(2 * NODES - 1, legendre.legint(_SERIES, lbnd=-1, scl=0.5)).T
+_FIRST_SLOPE = legendre.legval(-1, _SERIES) @ np.linalg.inv(_INTEGRAL)
+_POWERS = (2 * NODES[:, None] - 1) ** np.arange(1, DEGREE + 1) - (-1.0) ** np.arange(1, DEGREE + 1)
+
+_MAX_ITERATIONS = 120
+# The iteration ends with a change of the first share, or of the second once round-off keeps it from falling.
+_CONVERGED, _STALLED = 2e-15, 1e-10
+_DIVERGED = 1e4  # Times the first change; on its way to the solution a change rises by far less.
+# Poles are moved apart by this share of their size, and of the slowest rate that matters, to get a sound eigenbasis.
+_APART = 0.03
+
+
+def _over_nodes(weights: Array, X: Array) -> Array:
+    """Combine the matrices at the nodes, which are the third axis from the end."""
+    *stack, nodes, rows, columns = X.shape
+    return (weights @ X.reshape(*stack, nodes, rows * columns)).reshape(*stack, len(weights), rows, columns)
+
+
+class StiffPart:
+    """F'X + XF + Σ G'XG, roughly, in a basis in which it is diagonal. With it, steps may be long beside F's poles."""
+
+    def __init__(self, F: Array, G: Array, longest_step: float) -> None:
+        T, U = scipy.linalg.schur(F, output="complex")
+        offsets = _APART * np.exp(2j * np.pi * np.arange(len(F)) * (math.sqrt(5) - 1) / 2)
+        poles, vectors = np.linalg.eig(T + np.diag(offsets * (np.abs(T.diagonal().real) + 1 / longest_step)))
+        self._right = U @ vectors
+        self._left = inverse(self._right)
+        noises = (self._left @ G @ self._right).diagonal(axis1=1, axis2=2)
+        self._rates = poles[:, None] + poles + noises.T @ noises
+        # The nodes are decoupled alike. Their eigenvalues come in conjugate pairs, and one of each will do.
+        values, basis = np.linalg.eig(_INTEGRAL)
+        half = values.imag > 0
+        self._values, self._split, self._join = values[half, None, None], np.linalg.inv(basis)[half], 2 * basis[:, half]
+
+    def correction(self, residual: Array, step: float) -> Array:
+        """Return the change at the nodes that would remove the residual if f were this part."""
+        modes = self._right.T @ _over_nodes(self._split, residual) @ self._right
+        modes /= 1 - step * self._values * self._rates
+        change = _over_nodes(self._join, self._left.T @ modes @ self._left).real
+        return (change + change.swapaxes(-1, -2)) / 2
+
+
+def collocate(slope: Callable[[Array], Array], start: Array, step: float, pace: float, stiff: StiffPart | None) -> Array:
+    """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1."""
+    start = start[..., None, :, :]
+    changes = np.zeros((*start.shape[:-3], DEGREE, *start.shape[-2:]))
+    first, least, base = 0.0, math.inf, pace * np.abs(start).max()
+    for _ in range(_MAX_ITERATIONS):
+        update = _over_nodes(step * _INTEGRAL, slope(start + changes)) - changes
+        if stiff is not None:
+            update = stiff.correction(update, step)
+        changes += update
+        size, whole = np.abs(update).max(), base + np.abs(changes).max()
+        first = first or size
+        if not size <= _DIVERGED * first:
+            break
+        if size <= _CONVERGED * whole or least <= size <= _STALLED * whole:
+            return changes
+        least = min(least, size)
+    raise BreakdownError("a step between two samples did not converge")
+
+
+def first_slope(changes: Array, step: float) -> Array:
+    """Return the polynomial's slope at the start. That is no node, so its difference from f shows the error."""
+    return _over_nodes(_FIRST_SLOPE[None] / step, changes)[0]
+
+
+def coefficients(changes: Array) -> Array:
+    """Return those of τ, τ², ... in the polynomial, with τ from -1 to 1 over the step."""
+    return np.linalg.solve(_POWERS, changes.reshape(DEGREE, -1)).reshape(changes.shape)
