@@ -7,21 +7,23 @@ Let P ≻ 0, and let X(s) be continuous over one sample and equal to P at its en
 is negative definite in (y, v), and that X at the start of the sample, under the gain, is below P. Then E y'Xy falls by
 more than E ∫ z'z - γ² v'v dt over every sample: the loop is mean-square stable, and its norm is below γ.
 
-X is the computed flow, raised a little, and a polynomial on each piece. So is the form, and a polynomial is positive
+X is the computed flow for slightly larger weights, and a polynomial on each piece. So is the form, and a polynomial is positive
 definite throughout if it is nearly the same matrix at enough Chebyshev points. How X was found plays no part.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._common.validation import EPS, Array
-from ...linalg.basics import BreakdownError, identity, norm, solve, symmetric, transposed
+from ...linalg.basics import BreakdownError, identity, is_positive, norm, symmetric, transposed
 from ...linalg.collocation import DEGREE, NODES, coefficients
 from ...linalg.enclosure import Enclosure, is_surely_positive
 from ...linalg.lyapunov import FULL_ACCURACY
 from ..root import Root
-from ..sampled.flow import Piece
+from ..sampled.flow import Flow, Piece
 from ..sampled.game import SampledGame
 from ..sampled.interval import Interval
 
@@ -31,8 +33,7 @@ _POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
 # matrix, less 1.25 times the upper, if it lies between the two at each point; and that is positive.
 _LOWER, _UPPER = 0.75, 1.33
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
-_LARGEST_RAISE = 0.05  # Of the terms.
-_SECOND_ORDER = 16  # What the raise gives to the disturbance is to be this many times less than the margin it makes.
+_RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
 _SOLVE_ERROR = 0.01  # Of the least weight.
 
 
@@ -40,11 +41,11 @@ def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosur
     """Prove the root's level for the gain Lu on this interval; return the enclosed fall of the value at a sample."""
     game = root.game
     assert isinstance(game, SampledGame)
-    P, paths = _raised(game, root)
+    P, flow = _raised(game, root)
     leave = Enclosure(interval.leave)
     X = leave.T @ Enclosure(P) @ leave
-    for piece, (start, changes) in zip(game.tangent.pieces, paths, strict=True):
-        polynomial = _Polynomial(piece, X, changes, piece.phase.worst(start + changes, piece.theta), game.inverse_gamma)
+    for piece in flow.pieces:
+        polynomial = _Polynomial(piece, X, game.inverse_gamma)
         if not polynomial.holds(0.0, 1.0):
             raise BreakdownError("the inequality that would prove the level between the samples is not strict")
         X = polynomial.end
@@ -55,27 +56,23 @@ def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosur
     return fall
 
 
-def _raised(game: SampledGame, root: Root) -> tuple[Array, list[tuple[Array, Array]]]:
-    """Return P and each piece's start and changes for slightly larger weights, to first order."""
-    flow, enter, theta = game.tangent, game.interval.entry(root.value.Lu), game.inverse_gamma**2
+def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
+    """Return P and the flow for larger weights: as much larger as leaves P, corrected to first order, its margin."""
+    flow, interval, h = game.tangent, game.interval, game.timing.sample_time
+    enter = interval.entry(root.value.Lu)
     # The added weights do not jump from one piece to the next, which would stir up modes that a long piece misses.
     weights = [np.outer(1 - NODES, piece.sizes[0]) + np.outer(NODES, piece.sizes[1]) for piece in flow.pieces]
     sources = [weight[:, None] * identity(len(enter)) for weight in weights]
-    forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter) / game.timing.sample_time
+    forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter) / h
     own = root.weights + forced.diagonal()
     Y = root.operator.solve(forced + np.diag(own), max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY))
-    paths, rise = list(flow.linearised(game.interval.at_end(Y), sources)), 1 / _LARGEST_RAISE
-    for piece, weight, (start, changes) in zip(flow.pieces, weights, paths, strict=True) if theta else ():
-        effect, change = piece.phase.effect(start + changes, weighted=False)
-        penalty = piece.phase.penalty(piece.values, theta)
-        if change is not None:
-            effect = effect + theta * change @ piece.worst
-            rise = max(rise, _SECOND_ORDER * theta * solve(penalty, change).trace(axis1=1, axis2=2).max())
-        effect = effect / np.sqrt(weight[:, None])
-        rise = max(rise, _SECOND_ORDER * theta * (effect * solve(penalty, effect)).sum(axis=(1, 2)).max())
-    pairs = zip(flow.pieces, paths, strict=True)
-    raised = [(piece.start + start / rise, piece.changes + changes / rise) for piece, (start, changes) in pairs]
-    return symmetric(root.value.P + Y / rise), raised
+    for share in _RAISES:
+        P = symmetric(root.value.P + share * Y)
+        with suppress(BreakdownError):
+            raised = flow.again(interval.at_end(P), [share * source for source in sources])
+            if is_positive(-interval.growth(P, raised.change, enter) - np.diag(share * own / 2)):
+                return P, raised
+    raise BreakdownError("no larger weights leave a margin for the proof")
 
 
 def _powers(points: Array, count: int) -> Enclosure:
@@ -87,11 +84,11 @@ def _powers(points: Array, count: int) -> Enclosure:
 class _Polynomial:
     """X on one piece, with τ from -1 to 1. Its constant is whatever makes it begin at `start` exactly."""
 
-    def __init__(self, piece: Piece, start: Enclosure, changes: Array, worst: Array, inverse_gamma: float) -> None:
+    def __init__(self, piece: Piece, start: Enclosure, inverse_gamma: float) -> None:
         self._piece, self._start, self._unit = piece, start, inverse_gamma
-        terms, size = coefficients(changes), len(start.mid)
+        terms, size = coefficients(piece.changes), len(start.mid)
         self._terms = Enclosure(((terms + transposed(terms)) / 2).reshape(DEGREE, -1))
-        policy = inverse_gamma * worst.reshape(DEGREE, -1)
+        policy = inverse_gamma * piece.worst.reshape(DEGREE, -1)
         self._policy = Enclosure(np.linalg.solve(np.vander(2 * NODES - 1, increasing=True), policy))
         self.end = self._values(np.ones(1)).reshaped(size, size)
 

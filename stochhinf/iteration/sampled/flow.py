@@ -10,7 +10,7 @@ The worst disturbance is v = θ (I - θS)⁻¹ g y. The solution is kept as a po
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -85,9 +85,9 @@ class Phase:
         S, eye = self.effect(X)[1], identity(self.game.B2.shape[1])
         return eye if S is None else eye - theta * S
 
-    def slope(self, theta: float, X: Array) -> Array:
-        """Return dX/ds."""
-        linear = _linear_slope(self.game.A, self.game.C, self.game.Q, X)
+    def slope(self, theta: float, X: Array, source: Array | float = 0.0) -> Array:
+        """Return dX/ds, with the `source` added to W."""
+        linear = _linear_slope(self.game.A, self.game.C, self.game.Q + source, X)
         if not theta:
             return linear
         g = self.effect(X)[0]
@@ -161,11 +161,17 @@ class Flow:
         """X at the start of the sample, less X at its end."""
         return np.sum([piece.changes[-1] for piece in self.pieces], axis=0)
 
-    def linearised(self, X: Array, sources: Sequence[Array] | None = None) -> Iterator[tuple[Array, Array]]:
-        """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes.
+    def again(self, X: Array, sources: Sequence[Array]) -> Flow:
+        """Carry a nearby X back over the same pieces, with `sources` added to the slope at the nodes of each."""
+        pieces = []
+        for piece, source in zip(self.pieces, sources, strict=True):
+            changes = piece.phase.step(partial(piece.phase.slope, piece.theta, source=source), X, piece.length)
+            pieces.append(replace(piece, start=X, changes=changes))
+            X = X + changes[-1]
+        return Flow(pieces)
 
-        `sources` are added to the slope, at the nodes of each piece.
-        """
+    def linearised(self, X: Array, sources: Sequence[Array] | None = None) -> Iterator[tuple[Array, Array]]:
+        """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes."""
         for i, piece in enumerate(self.pieces):
             slope = partial(_linear_slope, *piece.closed(), 0.0 if sources is None else sources[i])
             changes = piece.phase.step(slope, X, piece.length)
