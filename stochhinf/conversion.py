@@ -1,33 +1,33 @@
-"""A plant's matrices from other descriptions of it: a python-control system, or a function of noisy parameters."""
+"""A plant's matrices from other descriptions of it: a python-control system, noisy parameters, outputs to track."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import control
 import numpy as np
 
-from ._common.validation import Array, as_array, as_matrix, as_positive, as_square, split_inputs
+from ._common.display import literal
+from ._common.validation import Array, as_array, as_indices, as_matrix, as_positive, as_square, split_inputs
 
 _STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the spacing of numbers.
 
 
 def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:
-    """Return (A, B1, B2) and the labels of a continuous-time system."""
+    """Return (A, B1, B2) and the labels and time base of a system."""
     if not isinstance(sys, control.StateSpace):
         raise TypeError(f"sys must be a control.StateSpace; it is a {type(sys).__name__}. Convert it with control.ss.")
-    if sys.isdtime(strict=True):
-        raise ValueError(f"{sys.name!r} is a discrete-time system (dt = {sys.dt}); only continuous time is supported.")
     chosen, others = split_inputs(controls, sys.input_labels)
     labels = {"states": sys.state_labels, "inputs": [sys.input_labels[i] for i in chosen + others], "name": sys.name}
-    return (sys.A, sys.B[:, chosen], sys.B[:, others]), labels
+    return (sys.A, sys.B[:, chosen], sys.B[:, others]), labels | {"dt": sys.dt or 0}
 
 
 def linearize_noise(
     model: Callable[..., Any], nominal: Mapping[str, float], intensity: Mapping[str, float]
-) -> tuple[Array, Array, Array, list[Array], list[Array]]:
-    """Return A, B1, B2, and for each noisy parameter p its C = σ ∂A/∂p and D = σ ∂B1/∂p."""
+) -> tuple[Array, Array, Array, list[Array], list[Array], list[Array]]:
+    """Return A, B1, B2, and for each noisy parameter p its C = σ ∂A/∂p, D = σ ∂B1/∂p and E = σ ∂B2/∂p."""
 
     def matrices(**change: float) -> list[Array]:
         result = model(**{**nominal, **change})
@@ -37,7 +37,7 @@ def linearize_noise(
         B2 = result[2] if len(result) == 3 else A[:, :0]
         return [A, as_matrix("B1", result[1], len(A)), as_matrix("B2", B2, len(A))]
 
-    C, D = [], []
+    C, D, E = [], [], []
     for name, strength in intensity.items():
         if name not in nominal:
             raise ValueError(f"intensity names {name!r}, which is not one of the parameters {list(nominal)}.")
@@ -46,12 +46,35 @@ def linearize_noise(
         step = _STEP * (abs(value) or sigma or 1.0)
         above, below = matrices(**{name: value + step}), matrices(**{name: value - step})
         dA, dB1, dB2 = (sigma * (high - low) / (2 * step) for high, low in zip(above, below, strict=True))
-        if np.any(dB2):
-            raise ValueError(
-                f"B2 depends on the noisy parameter {name!r}, but the noise cannot multiply the disturbance. Use the "
-                "parameter's nominal value in B2."
-            )
         C.append(dA)
         D.append(dB1)
+        E.append(dB2)
     A, B1, B2 = matrices()
-    return A, B1, B2, C, D
+    return A, B1, B2, C, D, E
+
+
+@dataclass(frozen=True, repr=False)
+class Tracked:
+    """The outputs `rows` x of a `plant` that are to follow references; they are states if they were given `by_name`."""
+
+    plant: Any
+    rows: Array
+    names: list[str]
+    by_name: bool
+
+    @classmethod
+    def of(cls, plant: Any, outputs: Any) -> Tracked:
+        """Read the names of states, or the rows of a matrix."""
+        n, labels = plant.nstates, plant.state_labels
+        given = [outputs] if isinstance(outputs, str) else outputs
+        if np.iterable(given) and any(isinstance(entry, str) for entry in given):
+            chosen = as_indices("outputs", given, labels)
+            return cls(plant, np.eye(n)[chosen], [labels[i] for i in chosen], True)
+        rows = np.atleast_2d(as_array("outputs", outputs))
+        rows = as_matrix("outputs", rows, len(rows), n, "a row for each output, unless they are names of states")
+        if not (len(rows) and rows.any(axis=1).all()):
+            raise ValueError("outputs must hold at least one row, and no row of zeros.")
+        return cls(plant, rows, [f"y[{i}]" for i in range(len(rows))], False)
+
+    def __repr__(self) -> str:
+        return repr(self.names) if self.by_name else literal(self.rows)

@@ -23,6 +23,8 @@ _GAMMA_RANGE = (1e-100, 1e100)
 class GameCost(Displayed):
     """The cost J = E ∫ (x'Qx + 2x'Nu + u'Ru - γ² v'v) dt, which u minimises and v maximises.
 
+    For a discrete plant it is the sum over the steps.
+
     Parameters
     ----------
     Q : (n, n) array_like or float
@@ -39,8 +41,8 @@ class GameCost(Displayed):
     ----------
     Q, R : ndarray
         The weights, read-only; with no axes where a number was given.
-    N : ndarray or None
-        The cross weight.
+    N, Dv : ndarray or None
+        The cross weight, and the feedthrough of `from_output`.
     gamma : float
         The level.
 
@@ -64,12 +66,15 @@ class GameCost(Displayed):
         self._Q, self._R = (X.reshape(()) if np.ndim(given) == 0 else X for X, given in ((state, Q), (control, R)))
         self._N = None if N is None else frozen(as_array("N", N))
         self._output: tuple[Array, Array] | None = None
+        self._Dv: Array | None = None
         if self._N is not None and self._Q.ndim and self._R.ndim:
             full_weights(self, len(state), len(control))
 
     @classmethod
-    def from_output(cls, Cz: ArrayLike, Dz: ArrayLike, gamma: float = math.inf) -> GameCost:
-        """Return the cost z'z - γ² v'v of the performance output z = Cz x + Dz u.
+    def from_output(
+        cls, Cz: ArrayLike, Dz: ArrayLike, gamma: float = math.inf, *, Dv: ArrayLike | None = None
+    ) -> GameCost:
+        """Return the cost z'z - γ² v'v of the performance output z = Cz x + Dz u + Dv v.
 
         Parameters
         ----------
@@ -79,6 +84,8 @@ class GameCost(Displayed):
             How it sees the control; its columns must be independent.
         gamma : float, optional
             The level.
+        Dv : (k, p) array_like, optional
+            How it sees the disturbance directly, as an acceleration does. No level below its norm is attainable.
 
         Returns
         -------
@@ -98,6 +105,7 @@ class GameCost(Displayed):
             )
         cost = cls(symmetric(seen.T @ seen), symmetric(direct.T @ direct), gamma, N=seen.T @ direct)
         cost._output = seen, direct
+        cost._Dv = None if Dv is None else as_matrix("Dv", Dv, len(direct), why="as Dz has")
         return cost
 
     def with_gamma(self, gamma: float) -> GameCost:
@@ -138,21 +146,30 @@ class GameCost(Displayed):
         return self._N
 
     @property
+    def Dv(self) -> Array | None:
+        """The feedthrough from v to z, if `from_output` was given one."""
+        return self._Dv
+
+    @property
     def gamma(self) -> float:
         """The level."""
         return self._gamma
 
     def __repr__(self) -> str:
         gamma = "float('inf')" if self._gamma == math.inf else repr(self._gamma)
+        if self._output is not None and self._Dv is not None:
+            Cz, Dz = map(literal, self._output)
+            return f"GameCost.from_output({Cz}, {Dz}, {gamma}, Dv={literal(self._Dv)})"
         cross = "" if self._N is None else f", N={literal(self._N)}"
         return f"GameCost({literal(self._Q)}, {literal(self._R)}, {gamma}{cross})"
 
     def _describe(self) -> tuple[str, Items]:
         items: list[tuple[str, Any]] = [("gamma", f"{self._gamma:.7g}")]
-        for name, X in (("Q", self._Q), ("R", self._R), ("N", self._N)):
+        for name, X in (("Q", self._Q), ("R", self._R), ("N", self._N), ("Dv", self._Dv)):
             if X is not None:
                 items.append((name, Matrix(X.reshape(len(X), -1)) if X.ndim else f"{float(X):.7g} I"))
-        return "GameCost: E int (x'Qx + 2 x'Nu + u'Ru - gamma^2 v'v) dt", items
+        square = "x'Qx + 2 x'Nu + u'Ru" if self._Dv is None else "|Cz x + Dz u + Dv v|^2"
+        return f"GameCost: E int ({square} - gamma^2 v'v) dt", items
 
 
 def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
@@ -165,6 +182,14 @@ def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
         floor = _SCHUR_SLACK * cost._slack * np.abs(Q).sum(axis=0).max()
         _check_semidefinite("Q - N R⁻¹ N'", symmetric(Q - N @ np.linalg.solve(R, N.T)), floor)
     return Q, N, R
+
+
+def disturbance_weights(cost: GameCost, p: int) -> tuple[Array, Array, Array] | None:
+    """Return the weights between v and each of x, u and v, for p disturbances; None if z does not see v."""
+    if cost._output is None or cost.Dv is None:
+        return None
+    Dv, (Cz, Dz) = as_matrix("Dv", cost.Dv, len(cost.Dv), p, "outputs by disturbances"), cost._output
+    return (Dv.T @ Cz, Dv.T @ Dz, symmetric(Dv.T @ Dv)) if Dv.any() else None
 
 
 def inverse_gamma(cost: GameCost) -> float:

@@ -8,7 +8,6 @@ from typing import Any
 
 import control
 import numpy as np
-from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, signal_names
@@ -22,34 +21,38 @@ from ._common.validation import (
     as_indices,
     as_matrix,
     as_positive,
-    as_times,
     as_vector,
     check_type,
     frozen,
 )
 from .analysis import compare
 from .analysis.report import DataFindings, Report, Solved, report
-from .cost import GameCost, full_weights, performance_output
+from .cost import GameCost, performance_output
+from .feedback import Feedback, as_feedback, as_statespace, as_timing, loop_labels
 from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
+from .iteration.sampled.timing import Timing
 from .learning.diagnostics.doubts import Doubt
+from .loops import Loop
 from .plotting import design, response
 from .plotting.canvas import Canvas
-from .system import StochasticLinearSystem
-
-_POINTS = 501  # Of a response whose last time is given.
+from .simulation.request import as_start, as_timepts
+from .system import StochasticLinearSystem, tracked_by
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Displayed):
     """A design, as a solver or `load` returns it. Its arrays are read-only.
 
+    Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies
+    are on all of it.
+
     Attributes
     ----------
     P : (n, n) ndarray
         The solution of the game Riccati equation.
     Lu, Lv : ndarray
-        The control u = Lu x and the worst disturbance v = Lv x.
+        The control u = Lu x and the worst disturbance v = Lv x; for a digital design, that just after a sample.
     converged : bool
         Whether the iteration met its tolerance, or came as near as round-off allows. Only `RobustPI` returns False.
     residual : float
@@ -63,6 +66,10 @@ class Solution(Displayed):
         The cost.
     solver : str
         The solver's name.
+    sample_time : float or None
+        For a digital design, the time for which each command is held.
+    delay : float
+        For a digital design, the time from a sample until its command acts.
     P_stderr, K_stderr : ndarray or None
         For a learned design, the standard error of each entry.
     stable_share, gamma_share : float or None
@@ -108,6 +115,8 @@ class Solution(Displayed):
     gamma_bound: float | None = None
     logged_step: float | None = None
     doubts: tuple[Doubt, ...] = ()
+    sample_time: float | None = None
+    delay: float = 0.0
 
     @property
     def K(self) -> Array:
@@ -120,7 +129,7 @@ class Solution(Displayed):
         Parameters
         ----------
         x0 : (n,) array_like
-            The initial state.
+            The initial state. Integrators and commands under way may be left out, and are then zero.
 
         Returns
         -------
@@ -132,19 +141,22 @@ class Solution(Displayed):
         >>> round(sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(1, 1)).value(3), 9)
         9.0
         """
-        state = as_vector("x0", x0, len(self.P))
-        return float(state @ self.P @ state)
+        whole = np.ndim(x0) and np.size(x0) == len(self.P)
+        state = as_vector("x0", x0, len(self.P)) if whole else as_start(self.plant, x0)
+        return float(state @ self.P[: len(state), : len(state)] @ state)
 
-    def _fitting(self, plant: StochasticLinearSystem | None) -> StochasticLinearSystem:
-        if plant is None:
-            return self.plant
-        check_type("plant", plant, StochasticLinearSystem)
-        if (plant.ncontrols, plant.nstates) != self.Lu.shape:
-            raise ControlDimension(
-                f"plant must have the (controls, states) of the design, {self.Lu.shape}; it has "
-                f"{plant.ncontrols, plant.nstates}."
-            )
-        return plant
+    @property
+    def _timing(self) -> Timing | None:
+        return as_timing(self.sample_time, self.delay)
+
+    def _loop(self, plant: StochasticLinearSystem | None = None) -> Loop:
+        """Close the loop around a plant, by default the design's own; another one gets the design's integrators."""
+        model, tracked = self.plant if plant is None else plant, tracked_by(self.plant)
+        check_type("plant", model, StochasticLinearSystem)
+        if tracked is not None and model.nstates == tracked.plant.nstates and not model.reference_labels:
+            by_name = tracked.by_name and model.state_labels == tracked.plant.state_labels
+            model = model.with_integrators(tracked.names if by_name else tracked.rows)
+        return Loop.of(model, as_feedback(model, self), self.cost)
 
     def check_stabilizability(self, plant: StochasticLinearSystem | None = None) -> Report:
         """Check the design, and set the mean-square verdict beside the noise-free view.
@@ -158,7 +170,8 @@ class Solution(Displayed):
         -------
         Report
             Printable, and true when every check holds. For a learned design, one check is that the data confirms
-            its model, and another that the gain is stable when held for the log's sample time.
+            its model, and another that the gain is stable when held for the log's sample time. For a continuous
+            design, it gives the longest sample times at which the gain stays stable, and keeps its level.
 
         Examples
         --------
@@ -166,7 +179,8 @@ class Solution(Displayed):
         >>> sol.check_stabilizability(), sol.check_stabilizability(sh.StochasticLinearSystem(1, 1, 1, C=3))
         (<Report: all checks hold>, <Report: FAILED: mean-square stable; attains gamma>)
         """
-        model, notes = self._fitting(plant), []
+        loop, notes = self._loop(plant), []
+        model = loop.plant
         if self.logged_time is not None:
             basis = "the plant estimated from them" if model is self.plant else "the model that was given"
             notes.append(f"The design rests on data ({self.logged_time:.4g} s); these checks use {basis}.")
@@ -176,7 +190,7 @@ class Solution(Displayed):
         exact = model is self.plant and self.converged and self.logged_time is None
         solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
         data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step)
-        return report(model, self.cost, self.K, solved, data, notes)
+        return report(loop, self.cost, solved, data, notes)
 
     def _shares(self) -> str:
         shares = f"K stabilises in {self.stable_share:.0%}"
@@ -193,7 +207,8 @@ class Solution(Displayed):
         -------
         control.StateSpace
             It has no noise, so its norm is at most the stochastic one. Unless the cost came from an output,
-            z = (√Q x, √R u). A plant without disturbances gets one input that has no effect.
+            z = (√Q x, √R u). A plant without disturbances gets one input that has no effect. A digital loop is
+            discrete, with v held and z taken just after each sample, so its norm is only near the true one.
 
         Examples
         --------
@@ -201,34 +216,36 @@ class Solution(Displayed):
         >>> sol.closed_loop().poles().real.round(9)
         array([-2.])
         """
-        plant = self.plant
-        Cz, Dz = performance_output(self.cost, plant.nstates, plant.ncontrols)
+        plant, timing, (n, m) = self.plant, self._timing, self.plant.B1.shape
+        (A, B2), (Cz, Dz) = self._loop().mean(), performance_output(self.cost, n, m)
+        acting = self.Lu if len(A) == n else np.eye(m, len(A), len(A) - m)
         return control.ss(
-            plant.A + plant.B1 @ self.Lu,
-            plant.B2 if plant.ndisturbances else np.zeros((plant.nstates, 1)),
-            Cz + Dz @ self.Lu,
-            np.zeros((len(Cz), plant.ndisturbances or 1)),
-            dt=0,
-            states=signal_names(plant.state_labels),
+            A,
+            B2 if plant.ndisturbances else np.zeros((len(A), 1)),
+            Cz @ np.eye(n, len(A)) + Dz @ acting,
+            np.zeros((len(Cz), plant.ndisturbances or 1)) if self.cost.Dv is None else self.cost.Dv.copy(),
+            dt=self.sample_time or plant.dt,
+            states=signal_names(loop_labels(plant, timing)),
             inputs=signal_names(plant.disturbance_labels or ["v[0]"]),
             outputs=[f"z[{i}]" for i in range(len(Cz))],
         )
 
     def controller(self) -> control.StateSpace:
-        """Return the static system u = -K x, with the plant's labels, ready for ``control.interconnect``.
+        """Return what is to be wired in, with the plant's labels, ready for ``control.interconnect``.
 
         Returns
         -------
         control.StateSpace
-            From the states to the controls. The minus sign is inside it.
+            From the measured states, and then the references, to the controls. The minus sign is inside it, so
+            ``control.feedback`` needs ``sign=1``. Its dt is the sample time, or that of a discrete plant. Its states
+            are the integrators, and then the commands under way; without either it is the static system u = -K x.
 
         Examples
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(4, 1)).controller().D.round(9)
         array([[-2.]])
         """
-        inputs, outputs = signal_names(self.plant.state_labels), signal_names(self.plant.control_labels)
-        return control.ss([], [], [], self.Lu.copy(), inputs=inputs, outputs=outputs)
+        return as_statespace(self.plant, Feedback.of_gain(self.plant, self.Lu, self._timing))
 
     def plot_convergence(
         self,
@@ -289,16 +306,20 @@ class Solution(Displayed):
         --------
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
-        labels = self.plant.state_labels, self.plant.control_labels
+        labels = loop_labels(self.plant, self._timing), self.plant.control_labels
         if history:
             return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
         return design.gains(Canvas(ax, label), self.K, self.K_stderr, *labels)
 
     def plot_response(
         self,
-        x0: ArrayLike,
+        x0: ArrayLike = 0.0,
         timepts: ArrayLike | None = None,
         *,
+        r: Any = None,
+        v: Any = None,
+        limits: Any = None,
+        controller: Any = None,
         paths: int = 10,
         seed: Seed = 0,
         states: Any = None,
@@ -306,14 +327,23 @@ class Solution(Displayed):
         ax: Any = None,
         label: str | None = None,
     ) -> control.ControlPlot:
-        """Draw the states and controls from x0: the exact mean, a band of two standard deviations, and sample paths.
+        """Draw the states and controls from x0: the mean, a band of two standard deviations, and sample paths.
+
+        The mean and the band are exact for a static gain that has no sample time, unless `r`, `v` or `limits` is given.
+        Otherwise they are those of 1000 paths.
 
         Parameters
         ----------
-        x0 : (n,) array_like
+        x0 : (n,) array_like, optional
             The initial state, as a deviation from the operating point.
         timepts : (T,) array_like or float, optional
             The times, or the last of them; by default until the response has died out.
+        r, v : array_like or callable, optional
+            The references and the disturbances, as for `StochasticLinearSystem.simulate`.
+        limits : float or (lowest, highest), optional
+            The range of the actuators, likewise. A continuous gain is then held between `timepts`.
+        controller : array_like, Solution or control.StateSpace, optional
+            One to run in place of this design's, such as a hand-tuned one to lay over it.
         paths : int, optional
             The number of sample paths.
         seed : int or numpy.random.Generator, optional
@@ -338,17 +368,18 @@ class Solution(Displayed):
         >>> sol.plot_response(1).axes.shape
         (2, 1)
         """
-        model, start = self._fitting(plant), as_vector("x0", x0, len(self.P))
-        if timepts is None:
-            timepts = response.default_times(model, self.K)
-        t = (
-            as_times("timepts", timepts)
-            if np.ndim(timepts)
-            else np.linspace(0, as_positive("timepts", timepts), _POINTS)
-        )
-        shown = as_indices("states", range(len(start)) if states is None else states, model.state_labels)
-        paths = as_count("paths", paths, 0)
-        return response.response(Canvas(ax, label, 2), model, self.K, t, start, paths, seed, shown)
+        loop, K = self._loop(plant), self
+        if controller is not None:
+            loop, K = Loop.of(loop.plant, as_feedback(loop.plant, controller, name="controller")), controller
+        if np.ndim(timepts):
+            t = as_timepts(loop.plant, timepts)
+        else:
+            t = response.times(loop, None if timepts is None else as_positive("timepts", timepts))
+        start, labels = as_start(loop.plant, x0), loop.plant.state_labels
+        shown = as_indices("states", range(len(labels)) if states is None else states, labels)
+        given = {name: value for name, value in (("r", r), ("v", v), ("limits", limits)) if value is not None}
+        curves = response.curves(K, loop, t, start, as_count("paths", paths, 0), seed, given)
+        return response.response(Canvas(ax, label, 2), loop, t, curves, shown)
 
     def plot_tradeoff(
         self, gammas: ArrayLike | None = None, *, ax: Any = None, label: str | None = None
@@ -375,9 +406,9 @@ class Solution(Displayed):
         --------
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2)).plot_tradeoff()
         """
-        curve = compare.tradeoff(self.plant, self.cost, None if gammas is None else as_array("gammas", gammas).ravel())
-        R = full_weights(self.cost, *self.Lu.T.shape)[2]
-        return design.tradeoff(Canvas(ax, label), *curve, (self.cost.gamma, compare.effort(self.plant, R, self.K)))
+        levels = None if gammas is None else as_array("gammas", gammas).ravel()
+        curve, own = compare.tradeoff(self.plant, self.cost, self._timing, levels), self._loop().effort()
+        return design.tradeoff(Canvas(ax, label), *curve, (self.cost.gamma, own), bool(self.plant.dt))
 
     def save(self, path: PathLike) -> None:
         """Write the whole design, atomically and without pickle.
@@ -418,19 +449,23 @@ class Solution(Displayed):
         return cls(**fields)
 
     def __repr__(self) -> str:
-        m, n = self.Lu.shape
+        n, m = self.plant.B1.shape
         state = "converged" if self.converged else "not converged"
+        if self._timing is not None:
+            state = f"{self._timing}, {state}"
         if self.doubts:
             state += f", doubted ({', '.join(doubt.kind for doubt in self.doubts)})"
         return f"<Solution by {self.solver}: {n} states, {m} controls, gamma = {self.cost.gamma:.7g}, {state}>"
 
     def _describe(self) -> tuple[str, Items]:
-        x, u = self.plant.state_labels, self.plant.control_labels
+        x, u = loop_labels(self.plant, self._timing), self.plant.control_labels
         steps = f"{len(self.history)} evaluations, relative residual {self.residual:.1e}"
         items: list[tuple[str, str | Matrix]] = [
             ("gamma", f"{self.cost.gamma:.7g}"),
             ("converged", f"{'yes' if self.converged else 'no'}: {steps}"),
         ]
+        if self._timing is not None:
+            items.append(("digital", f"each command is {self._timing}"))
         if self.band is not None:
             items.append(("errors", f"P stays within {self.band:.3g} of the exact one; {self.rejected} steps rejected"))
         if self.logged_time is not None:
@@ -438,7 +473,7 @@ class Solution(Displayed):
         items += [("doubt", doubt.message) for doubt in self.doubts]
         if self.operating_point is not None and any(part.any() for part in self.operating_point):
             x0, u0, v0 = self.operating_point
-            items += [("x0", Matrix(x0[None], (), x)), ("u0", Matrix(u0[None], (), u))]
+            items += [("x0", Matrix(x0[None], (), self.plant.state_labels)), ("u0", Matrix(u0[None], (), u))]
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
         matrices = ("K", self.K, u), ("K_stderr", self.K_stderr, u), ("P", self.P, x)

@@ -10,40 +10,44 @@ import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from . import simulation
-from ._common.display import Items, Matrix, literal
+from ._common.display import Items, Matrix, listing, literal
 from ._common.signals import Signals
 from ._common.validation import (
     Array,
     Labels,
     Seed,
-    as_array,
     as_choice,
     as_count,
     as_entropy,
     as_matrices,
     as_matrix,
     as_square,
-    as_times,
-    as_vector,
+    as_timebase,
     check_size,
     check_type,
     frozen,
 )
-from .conversion import linearize_noise, split_statespace
-from .cost import GameCost, full_weights, inverse_gamma
-from .data.samples import Samples
+from .conversion import Tracked, linearize_noise, split_statespace
+from .cost import GameCost
 from .data.trajectory import TrajectoryData, wrap_samples
+from .feedback import as_feedback
 from .iteration import levels
 from .iteration.model import ModelGame
+from .iteration.sampled.timing import Timing
 from .iteration.settings import Settings
-from .linalg import stability
+from .loops import Loop, timed_game
+from .simulation import request
+from .simulation.dynamics import Dynamics
+from .simulation.moments import moments
+from .simulation.paths import Method
 
 
 class StochasticLinearSystem(Signals):
-    """The plant dX = (AX + B1 u + B2 v) dt + Σ (C[i] X + D[i] u) dW[i], in Itô's sense.
+    """The plant dX = (AX + B1 u + B2 v) dt + Σ (C[i] X + D[i] u + E[i] v) dW[i], in Itô's sense.
 
-    C and D describe noise in the parameters. They are not the output matrices of a ``control.StateSpace``.
+    C, D and E describe noise in the parameters. They are not the output matrices of a ``control.StateSpace``. With `dt`
+    the plant is discrete: x⁺ = Ax + B1 u + B2 v + Σ (C[i] x + D[i] u + E[i] v) w[i], where each w is white, with the
+    mean 0 and the variance 1.
 
     Parameters
     ----------
@@ -57,6 +61,11 @@ class StochasticLinearSystem(Signals):
         The noise in A: one matrix for each independent Brownian motion. None in a list stands for zeros.
     D : (n, m) array_like or list of them, optional
         The noise in B1, likewise.
+    E : (n, p) array_like or list of them, optional
+        The noise in B2, likewise.
+    dt : float or bool, optional
+        As in python-control: 0 is continuous time, a positive number the length of a step, and True a step of
+        unstated length.
     states : list of str, optional
         The names of the states.
     inputs : list of str, optional
@@ -79,6 +88,8 @@ class StochasticLinearSystem(Signals):
         C: Any = None,
         D: Any = None,
         *,
+        E: Any = None,
+        dt: float | bool = 0,
         states: Labels = None,
         inputs: Labels = None,
         name: str | None = None,
@@ -91,31 +102,32 @@ class StochasticLinearSystem(Signals):
         m = self._B1.shape[1]
         if not m:
             raise ControlDimension(f"B1 must have a column for at least one control; it has shape {self._B1.shape}.")
-        Cs, Ds = as_matrices("C", C, n, n, "as A has"), as_matrices("D", D, n, m, "as B1 has")
-        if C is not None and D is not None and len(Cs) != len(Ds):
-            raise ControlDimension(
-                f"C and D must have one matrix for each noise; C has {len(Cs)} and D has {len(Ds)}. Put None where a "
-                "noise does not enter."
-            )
-        noises = max(len(Cs), len(Ds))
-        self._C = frozen(np.array(Cs) if Cs else np.zeros((noises, n, n)))
-        self._D = frozen(np.array(Ds) if Ds else np.zeros((noises, n, m)))
-        self._name_signals((n, m, self._B2.shape[1]), states, inputs, name)
+        p = self._B2.shape[1]
+        self._C, self._D, self._E = _as_noises(n, C=(C, n, "A"), D=(D, m, "B1"), E=(E, p, "B2"))
+        self._dt = as_timebase(dt)
+        self._tracked: Tracked | None = None
+        self._name_signals((n, m, p), states, inputs, name)
 
     @classmethod
     def from_statespace(
-        cls, sys: Any, controls: Sequence[int | str] | int | str | None = None, *, C: Any = None, D: Any = None
+        cls,
+        sys: Any,
+        controls: Sequence[int | str] | int | str | None = None,
+        *,
+        C: Any = None,
+        D: Any = None,
+        E: Any = None,
     ) -> StochasticLinearSystem:
-        """Add noise to a python-control system, keeping its name and labels.
+        """Add noise to a python-control system, keeping its name, its labels and its dt.
 
         Parameters
         ----------
         sys : control.StateSpace
-            A continuous-time system. Its outputs are not used, since the feedback sees the whole state.
+            A continuous or discrete system. Its outputs are not used, since the feedback sees the whole state.
         controls : list of int or str, optional
             The inputs that are controls, by default all. The others are disturbances.
-        C, D : array_like or list of them, optional
-            The noise in A and in the controls' columns of B.
+        C, D, E : array_like or list of them, optional
+            The noise in A, in the controls' columns of B, and in its other columns.
 
         Returns
         -------
@@ -129,7 +141,7 @@ class StochasticLinearSystem(Signals):
         ['wind']
         """
         matrices, labels = split_statespace(sys, controls)
-        return cls(*matrices, C, D, **labels)
+        return cls(*matrices, C, D, E=E, **labels)
 
     @classmethod
     def from_parameters(
@@ -138,6 +150,7 @@ class StochasticLinearSystem(Signals):
         nominal: Mapping[str, float],
         intensity: Mapping[str, float],
         *,
+        dt: float | bool = 0,
         states: Labels = None,
         inputs: Labels = None,
         name: str | None = None,
@@ -156,6 +169,9 @@ class StochasticLinearSystem(Signals):
         intensity : dict
             σ for each parameter that fluctuates, in the parameter's unit times √s. A fluctuation of standard
             deviation s and short correlation time τ has σ = s √(2τ).
+        dt : float or bool, optional
+            Says that the model gives the matrices of a discrete plant. σ is then the standard deviation of a parameter
+            that is drawn anew in each step.
         states, inputs : list of str, optional
             The names of the signals.
         name : str, optional
@@ -174,7 +190,45 @@ class StochasticLinearSystem(Signals):
         array([[ 0.  ,  0.  ],
                [-0.25,  0.  ]])
         """
-        return cls(*linearize_noise(model, nominal, intensity), states=states, inputs=inputs, name=name)
+        A, B1, B2, C, D, E = linearize_noise(model, nominal, intensity)
+        return cls(A, B1, B2, C, D, E=E if B2.size else None, dt=dt, states=states, inputs=inputs, name=name)
+
+    def with_integrators(self, outputs: Any) -> StochasticLinearSystem:
+        """Add the integrals of some outputs' errors as the last states, so that a design tracks steps of a reference.
+
+        Each integrator has the slope y - r. The controller of a design holds them, and takes the references r as
+        inputs. A digital or discrete one adds its sample time times y - r in each step. Give them a weight in Q.
+
+        Parameters
+        ----------
+        outputs : list of str, or (k, n) array_like
+            The names of the states that are to follow a reference, or the rows of Cy in y = Cy x.
+
+        Returns
+        -------
+        StochasticLinearSystem
+            A plant with k more states; this one is unchanged.
+
+        Examples
+        --------
+        >>> servo = sh.StochasticLinearSystem(-1, 1, states=["speed"]).with_integrators(["speed"])
+        >>> servo.state_labels, servo.reference_labels
+        (['speed', 'int_speed'], ['ref_speed'])
+        """
+        if self._tracked is not None:
+            raise ValueError("the plant has integrators already; give all the outputs in one call of with_integrators.")
+        tracked = Tracked.of(self, outputs)
+        k = len(tracked.rows)
+        A = np.pad(self._A, (0, k))
+        A[-k:] = np.hstack([float(self._dt or 1) * tracked.rows, np.eye(k) if self._dt else np.zeros((k, k))])
+        B1, B2 = (np.pad(B, [(0, k), (0, 0)]) for B in (self._B1, self._B2))
+        C, D, E = (np.pad(X, [(0, 0), (0, k), (0, more)]) for X, more in ((self._C, k), (self._D, 0), (self._E, 0)))
+        states = self._states + [f"int_{name}" for name in tracked.names]
+        servo = StochasticLinearSystem(
+            A, B1, B2, C, D, E=E, dt=self._dt, states=states, inputs=self._inputs, name=self._name
+        )
+        servo._tracked = tracked
+        return servo
 
     @property
     def A(self) -> Array:
@@ -202,17 +256,36 @@ class StochasticLinearSystem(Signals):
         return self._D
 
     @property
+    def E(self) -> Array:
+        """The noise in B2, of shape (nnoises, n, p)."""
+        return self._E
+
+    @property
+    def dt(self) -> float | bool:
+        """0 for a continuous plant; else the length of a step, or True."""
+        return self._dt
+
+    @property
+    def reference_labels(self) -> list[str]:
+        """The names of the references, one for each integrator."""
+        return [] if self._tracked is None else [f"ref_{name}" for name in self._tracked.names]
+
+    @property
     def nnoises(self) -> int:
         """The number of Brownian motions."""
         return len(self._C)
 
-    def is_mean_square_stable(self, K: ArrayLike | None = None) -> bool:
+    def is_mean_square_stable(
+        self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None
+    ) -> bool:
         """Tell whether E|x|² tends to zero under u = -K x, as proved by a Lyapunov function.
 
         Parameters
         ----------
-        K : (m, n) array_like, optional
-            The gain; by default the loop is open.
+        K : (m, n) array_like, Solution or control.StateSpace, optional
+            The controller, as for `hinf_norm`; by default the loop is open.
+        sample_time, delay : float, optional
+            Make it digital, as for `hinf_norm`.
 
         Returns
         -------
@@ -225,7 +298,7 @@ class StochasticLinearSystem(Signals):
         >>> plant.is_mean_square_stable(), plant.is_mean_square_stable(K=3)
         (False, True)
         """
-        return levels.is_stable(game_of(self, GameCost(1, 1)), -as_gain("K", K, self))
+        return Loop.of(self, as_feedback(self, K, sample_time, delay)).is_stable()
 
     def is_stabilizable(self) -> bool:
         """Tell whether some state feedback makes the plant mean-square stable.
@@ -245,35 +318,42 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        return levels.is_stabilizable(game_of(self, GameCost(1, 1)), Settings(labels=self._states))
+        game = game_of(self, GameCost(1, 1))
+        assert isinstance(game, ModelGame)
+        return levels.is_stabilizable(game, Settings(labels=self._states))
 
-    def decay_rate(self, K: ArrayLike | None = None) -> float:
+    def decay_rate(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
         """Return the rate r at which E|x|² decays, as exp(-r t), under u = -K x.
 
         Parameters
         ----------
-        K : (m, n) array_like, optional
-            The gain; by default the loop is open.
+        K : (m, n) array_like, Solution or control.StateSpace, optional
+            The controller, as for `hinf_norm`; by default the loop is open.
+        sample_time, delay : float, optional
+            Make it digital, as for `hinf_norm`.
 
         Returns
         -------
         float
             Negative if the loop is unstable. Without noise it is twice the slowest pole's distance from the axis.
+            Where dt is True, t counts steps. A loop that comes to rest in a few steps has the rate inf.
 
         Examples
         --------
         >>> sh.StochasticLinearSystem(-1, 1, C=1).decay_rate()
         1.0
         """
-        return stability.decay_rate(*closed_loop(self, K))
+        return Loop.of(self, as_feedback(self, K, sample_time, delay)).decay_rate()
 
-    def noise_margin(self, K: ArrayLike | None = None) -> float:
-        """Return the factor by which every C and D can grow before the loop u = -K x is mean-square unstable.
+    def noise_margin(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
+        """Return the factor by which every noise can grow before the loop u = -K x is mean-square unstable.
 
         Parameters
         ----------
-        K : (m, n) array_like, optional
-            The gain; by default the loop is open.
+        K : (m, n) array_like, Solution or control.StateSpace, optional
+            The controller, as for `hinf_norm`; by default the loop is open.
+        sample_time, delay : float, optional
+            Make it digital, as for `hinf_norm`.
 
         Returns
         -------
@@ -285,10 +365,18 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(-2, 1, C=1).noise_margin()
         2.0
         """
-        return stability.noise_margin(*closed_loop(self, K))
+        return Loop.of(self, as_feedback(self, K, sample_time, delay)).noise_margin()
 
-    def moments(self, timepts: ArrayLike, x0: ArrayLike, *, K: ArrayLike | None = None) -> tuple[Array, Array]:
-        """Return the exact mean and covariance of the state under continuous feedback u = -K x.
+    def moments(
+        self,
+        timepts: ArrayLike,
+        x0: ArrayLike,
+        *,
+        K: Any = None,
+        sample_time: float | None = None,
+        delay: float | None = None,
+    ) -> tuple[Array, Array]:
+        """Return the exact mean and covariance of the state under u = -K x, which is not held between `timepts`.
 
         Parameters
         ----------
@@ -296,8 +384,10 @@ class StochasticLinearSystem(Signals):
             Increasing times.
         x0 : (n,) array_like
             The state at the first of them.
-        K : (m, n) array_like, optional
-            The gain; by default the loop is open.
+        K : (m, n) array_like, Solution or control.StateSpace, optional
+            The controller, as for `hinf_norm`; by default the loop is open.
+        sample_time, delay : float, optional
+            Make it digital, as for `hinf_norm`.
 
         Returns
         -------
@@ -312,19 +402,24 @@ class StochasticLinearSystem(Signals):
         >>> covariance[0, 0].round(6)  # e - 1
         array([0.      , 1.718282])
         """
-        t = as_times("timepts", timepts)
+        t, no_policy = request.as_timepts(self, timepts), 0 * self._B2.T
         check_size("the covariance", len(t) * self.nstates**2)
-        return simulation.moments(*closed_loop(self, K), t, as_vector("x0", x0, self.nstates))
+        dynamics = Dynamics.of(self, as_feedback(self, K, sample_time, delay), no_policy, hold=True)
+        return moments(dynamics, t, request.as_start(self, x0))
 
     def simulate(
         self,
         timepts: ArrayLike,
         x0: ArrayLike = 0.0,
         *,
-        K: ArrayLike | None = None,
+        K: Any = None,
+        sample_time: float | None = None,
+        delay: float | None = None,
         u: Any = None,
         v: Any = None,
+        r: Any = None,
         Lv: ArrayLike | None = None,
+        limits: Any = None,
         paths: int | None = None,
         seed: Seed = None,
         hold: bool = True,
@@ -338,23 +433,29 @@ class StochasticLinearSystem(Signals):
         Parameters
         ----------
         timepts : (T,) array_like
-            Increasing sample times.
+            Increasing times at which to log; for a discrete plant, one for each step.
         x0 : (n,) or (n, paths) array_like, optional
             The state at the first of them.
-        K : (m, n) array_like, optional
-            The feedback gain.
-        u, v : array_like or callable, optional
-            Given inputs, held between samples: a constant, an array (signal, time) or (signal, path, time), or a
-            function of time.
+        K : (m, n) array_like, Solution or control.StateSpace, optional
+            The controller, as for `hinf_norm`. Its own states start at zero.
+        sample_time, delay : float, optional
+            Make it digital, as for `hinf_norm`. It takes its first sample at the first of `timepts`, and the control
+            is zero until that command arrives.
+        u, v, r : array_like or callable, optional
+            Given inputs and references, held between `timepts`: a constant, an array (signal, time) or (signal, path,
+            time), or a function of time.
         Lv : (p, n) array_like, optional
             A disturbance policy, such as `Solution.Lv`.
+        limits : float or (lowest, highest), optional
+            Each control is clipped to ± this number, or to these bounds, each a number or one for each control. The
+            controller is not told, so its integrators wind up.
         paths : int, optional
             The number of paths; by default as many as `x0`, `u` or `v` have, or one.
         seed : int or numpy.random.Generator, optional
             Makes the run repeatable.
         hold : bool, optional
-            By default the feedback is held between samples too, as a digital controller's is and as `ModelFreePI`
-            assumes. With False it acts continuously, as in the design and in `moments`.
+            By default, feedback that has no sample time is held between `timepts` too, as `ModelFreePI` assumes. With
+            False it acts continuously, as in the design and in `moments`.
         scheme : {"exact", "euler"}, optional
             "exact" has the true mean and covariance at any sample time, also for stiff plants. "euler" is the
             Euler-Maruyama scheme.
@@ -368,7 +469,7 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         TrajectoryData
-            The states and the total inputs.
+            The states and the total inputs. Under a delay u is the latest command, as a rig would log it.
 
         Raises
         ------
@@ -381,35 +482,26 @@ class StochasticLinearSystem(Signals):
         >>> plant.simulate(np.linspace(0, 2, 201), 1, K=3, paths=100, seed=0).x.shape
         (1, 100, 201)
         """
-        n, m, p = self.nstates, self.ncontrols, self.ndisturbances
-        t, start = as_times("timepts", timepts), as_array("x0", x0)
-        if paths is None:
-            given = [np.shape(signal)[1] for signal in (u, v) if not callable(signal) and np.ndim(signal) == 3]
-            paths = max([*given, start.shape[1] if start.ndim == 2 and len(start) == n else 1])
-        paths = as_count("paths", paths)
-        check_size("the simulation", paths * len(t) * (n + m + p + 1))
-        start = start if start.shape == (n, paths) else np.tile(as_vector("x0", start, n)[:, None], paths)
-        Lv = np.zeros((p, n)) if Lv is None else as_matrix("Lv", Lv, p, n, "disturbances by states")
-        G = np.concatenate([self._C, self._D, np.zeros((self.nnoises, n, p))], axis=2)
-        F, feedback = np.hstack([self._A, self._B1, self._B2]), np.vstack([-as_gain("K", K, self), Lv])
-        z = simulation.sample_paths(
-            simulation.Dynamics(F, G, feedback, bool(hold)),
-            t,
-            (start, simulation.as_signal("u", u, m, paths, t), simulation.as_signal("v", v, p, paths, t)),
-            scheme=as_choice("scheme", scheme, ("exact", "euler")),
-            substeps=None if substeps is None else as_count("substeps", substeps),
-            entropy=as_entropy(seed),
-            executor=executor,
-            progress=progress,
+        controller, t = as_feedback(self, K, sample_time, delay), request.as_timepts(self, timepts)
+        substeps = None if substeps is None else as_count("substeps", substeps)
+        method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
+        samples = request.simulate(
+            self, controller, t, x0, (u, v, r), Lv=Lv, limits=limits, paths=paths, hold=bool(hold), method=method
         )
-        return wrap_samples(Samples.on_grid(t, z, n, m), self._states, self._inputs, self._name)
+        return wrap_samples(samples, self._states, self._inputs, self._name)
 
     def __repr__(self) -> str:
+        if self._tracked is not None:
+            return f"{self._tracked.plant!r}.with_integrators({self._tracked!r})"
         parts = [literal(self._A), literal(self._B1)]
         if self.ndisturbances:
             parts.append(f"B2={literal(self._B2)}")
         if self.nnoises:
             parts += [f"C={literal(self._C)}", f"D={literal(self._D)}"]
+        if self._E.any():
+            parts.append(f"E={literal(self._E)}")
+        if self._dt:
+            parts.append(f"dt={self._dt!r}")
         if self._labelled:
             parts += [f"states={self._states}", f"inputs={self._inputs}"]
         if self._name is not None:
@@ -418,35 +510,43 @@ class StochasticLinearSystem(Signals):
 
     def _describe(self) -> tuple[str, Items]:
         title, signals = self._heading()
-        x, u = self._states, self.control_labels
-        matrices = [("A", self._A, x), ("B1", self._B1, u), ("B2", self._B2, self.disturbance_labels)]
+        x, u, v = self._states, self.control_labels, self.disturbance_labels
+        if self._tracked is not None:
+            signals.append(("references", listing(self.reference_labels)))
+        if self._dt:
+            signals.append(("dt", str(self._dt)))
+        matrices = [("A", self._A, x), ("B1", self._B1, u), ("B2", self._B2, v)]
         for i in range(self.nnoises):
             matrices += [(f"C[{i}]", self._C[i], x), (f"D[{i}]", self._D[i], u)]
+            if self._E.any():
+                matrices.append((f"E[{i}]", self._E[i], v))
         shown = [(name, Matrix(X, x, columns)) for name, X, columns in matrices if X.size]
         return title, [*signals, ("noises", str(self.nnoises)), *shown]
 
 
-def as_gain(name: str, K: Any, plant: Any) -> Array:
-    """Return a gain that fits the plant; None is the open loop."""
-    shape = plant.ncontrols, plant.nstates
-    if hasattr(K, "ninputs") or hasattr(K, "Lu"):
-        raise TypeError(f"{name} must be the matrix in u = -K x, such as solution.K; it is a {type(K).__name__}.")
-    return np.zeros(shape) if K is None else as_matrix(name, K, *shape, "controls by states")
+def _as_noises(n: int, **given: tuple[Any, int, str]) -> list[Array]:
+    """Return stacks of one height, from each noise's value, its number of columns and the matrix that it disturbs."""
+    stacks = {
+        name: as_matrices(name, value, n, columns, f"as {disturbed} has")
+        for name, (value, columns, disturbed) in given.items()
+        if value is not None and (columns or np.size(value))
+    }
+    counts = {len(stack) for stack in stacks.values()} or {0}
+    if len(counts) > 1:
+        found = " and ".join(f"{name} has {len(stack)}" for name, stack in stacks.items())
+        raise ControlDimension(
+            f"{' and '.join(stacks)} must have one matrix for each noise; {found}. Put None where a noise does not enter."
+        )
+    shapes = {name: (max(counts), n, columns) for name, (_, columns, _) in given.items()}
+    return [frozen(np.array(stacks[name]) if stacks.get(name) else np.zeros(shape)) for name, shape in shapes.items()]
 
 
-def closed_loop(plant: StochasticLinearSystem, K: Any) -> tuple[Array, Array]:
-    """Return the drift and the stacked noise matrices under u = -K x."""
-    gain = as_gain("K", K, plant)
-    return plant.A - plant.B1 @ gain, plant.C - plant.D @ gain
+def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
+    """Return what `StochasticLinearSystem.with_integrators` was called on, and with."""
+    return plant._tracked
 
 
-def game_of(plant: StochasticLinearSystem, cost: GameCost) -> ModelGame:
-    """Return the game that a plant and a cost define."""
+def game_of(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None = None) -> levels.Known:
+    """Return the game that a plant and a cost define, under continuous feedback or a digital controller."""
     check_type("plant", plant, StochasticLinearSystem)
-    check_type("cost", cost, GameCost)
-    C, D = plant.C, plant.D
-    active = [i for i in range(len(C)) if C[i].any() or D[i].any()]
-    if len(active) < len(C):
-        C, D = C[active], D[active]
-    weights = full_weights(cost, plant.nstates, plant.ncontrols)
-    return ModelGame(*weights, inverse_gamma(cost), plant.A, plant.B1, plant.B2, C, D)
+    return timed_game(plant, cost, timing)

@@ -14,7 +14,7 @@ LAYERS = [
     "errors _common",
     "linalg",
     "iteration",
-    "system cost data simulation conversion",
+    "system cost data simulation conversion feedback loops",
     "io",
     "learning",
     "solution analysis plotting",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +11,14 @@ import numpy as np
 from .._common.validation import Array
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
+from ..feedback import Feedback, as_feedback, as_timing, loop_labels
 from ..iteration.bracket import WIDTH
 from ..iteration.design import solve
+from ..iteration.levels import least_gamma
+from ..iteration.sampled.timing import Timing
 from ..iteration.settings import Settings
-from ..linalg.glyap import glyap
-from ..system import StochasticLinearSystem, as_gain, closed_loop, game_of
-from .levels import hinf_norm, optimal_gamma
+from ..loops import Loop
+from ..system import StochasticLinearSystem, game_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,12 @@ _NEAREST, _FURTHEST, _BEYOND, _LEVELS = 0.01, 3.0, 1.2, 30
 
 
 def compare_gains(
-    plant: StochasticLinearSystem, cost: GameCost, gains: Mapping[str, Any] | None = None
+    plant: StochasticLinearSystem,
+    cost: GameCost,
+    gains: Mapping[str, Any] | None = None,
+    *,
+    sample_time: float | None = None,
+    delay: float | None = None,
 ) -> pd.DataFrame:
     """Tabulate how several gains do on the noisy plant.
 
@@ -38,8 +44,10 @@ def compare_gains(
     cost : GameCost
         The weights, and the level for the default designs.
     gains : dict, optional
-        Names, and for each a gain K or a `Solution`. By default three designs: LQR and H∞ that ignore the noise, and
-        the stochastic H∞ design. One that does not exist is left out, with a warning.
+        Names, and for each a controller, as `hinf_norm` takes it. By default three designs: LQR and H∞ that ignore the
+        noise, and the stochastic H∞ design. One that does not exist is left out, with a warning.
+    sample_time, delay : float, optional
+        Make every controller digital, the default designs too.
 
     Returns
     -------
@@ -55,35 +63,30 @@ def compare_gains(
     """
     import pandas as pd
 
-    game = game_of(plant, cost)
+    timing = as_timing(sample_time, delay if gains is None else None)
+    game = game_of(plant, cost, timing)
     if gains is None:
-        quiet, gains = replace(game, C=game.C[:0], D=game.D[:0]), {}
+        quiet, gains = game.without_noise(), {}
         for name, problem in ("LQR", quiet.at(0.0)), ("noise-free H-infinity", quiet), ("stochastic H-infinity", game):
             try:
-                gains[name] = -solve(problem, Settings(labels=plant.state_labels)).Lu
+                gains[name] = -solve(problem, Settings(labels=loop_labels(plant, timing))).Lu
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
     if not isinstance(gains, Mapping):
         raise TypeError(f"gains must be a dict of names and gains; it is a {type(gains).__name__}.")
     rows = []
-    for name, design in gains.items():
-        K = as_gain(f"gains[{name!r}]", getattr(design, "K", design), plant)
-        margins = plant.is_mean_square_stable(K), plant.decay_rate(K), plant.noise_margin(K)
-        rows.append((*margins, hinf_norm(plant, cost, K), effort(plant, game.R, K)))
+    for name, K in gains.items():
+        loop = Loop.of(plant, as_feedback(plant, K, sample_time, delay, f"gains[{name!r}]"), cost)
+        rows.append((loop.is_stable(), loop.decay_rate(), loop.noise_margin(), loop.norm().estimate, loop.effort()))
     return pd.DataFrame(rows, list(gains), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
 
 
-def effort(plant: StochasticLinearSystem, R: Array, K: Array) -> float:
-    """Return E ∫ u'Ru dt under u = -K x, from an initial state with E xx' = I."""
-    if not plant.is_mean_square_stable(K):
-        return math.inf
-    return float(glyap(*closed_loop(plant, K), K.T @ R @ K).trace())
-
-
-def tradeoff(plant: StochasticLinearSystem, cost: GameCost, gammas: Array | None) -> tuple[float, Array, Array]:
+def tradeoff(
+    plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, gammas: Array | None
+) -> tuple[float, Array, Array]:
     """Return γ*, the levels above it, and the effort of the design for each."""
-    game = game_of(plant, cost)
-    least = optimal_gamma(plant, cost)
+    game, settings = game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing))
+    least = least_gamma(game, settings)
     if not least:
         raise ValueError("no disturbance reaches the cost, so every gamma gives the same design; check B2 and Q.")
     if gammas is None:
@@ -94,4 +97,5 @@ def tradeoff(plant: StochasticLinearSystem, cost: GameCost, gammas: Array | None
     gammas = np.sort(gammas[gammas > least * (1 + WIDTH)])
     if not gammas.size:
         raise ValueError(f"gammas must hold a level above the least attainable one, {least:.7g}.")
-    return least, gammas, np.array([effort(plant, game.R, -solve(game.at(1 / g), Settings()).Lu) for g in gammas])
+    designs = [Feedback.of_gain(plant, solve(game.at(1 / gamma), settings).Lu, timing) for gamma in gammas]
+    return least, gammas, np.array([Loop(plant, feedback, game).effort() for feedback in designs])

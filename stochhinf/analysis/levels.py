@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from numpy.typing import ArrayLike
+from typing import Any
 
+from .._common.validation import check_type
 from ..cost import GameCost
-from ..iteration.levels import gain_bracket, least_gamma
+from ..feedback import as_feedback, as_timing, loop_labels
+from ..iteration.levels import least_gamma
 from ..iteration.settings import Settings
-from ..system import StochasticLinearSystem, as_gain, game_of
+from ..loops import Loop
+from ..system import StochasticLinearSystem, game_of
 
 
-def optimal_gamma(plant: StochasticLinearSystem, cost: GameCost) -> float:
+def optimal_gamma(
+    plant: StochasticLinearSystem, cost: GameCost, *, sample_time: float | None = None, delay: float | None = None
+) -> float:
     """Return γ*, the infimum of the levels that a state feedback can attain.
 
     It lies between a level that is proved attainable and one that is proved not to be, at most 1e-5 (relative) apart.
+    For a digital controller it is computed as accurately, and only a level just above it is proved.
 
     Parameters
     ----------
@@ -21,6 +27,8 @@ def optimal_gamma(plant: StochasticLinearSystem, cost: GameCost) -> float:
         The plant.
     cost : GameCost
         The weights; its own gamma is ignored.
+    sample_time, delay : float, optional
+        Ask for the best digital controller of a continuous plant, as for `Solver`.
 
     Returns
     -------
@@ -39,10 +47,18 @@ def optimal_gamma(plant: StochasticLinearSystem, cost: GameCost) -> float:
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
-    return least_gamma(game_of(plant, cost), Settings(labels=plant.state_labels))
+    timing = as_timing(sample_time, delay)
+    return least_gamma(game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing)))
 
 
-def hinf_norm(plant: StochasticLinearSystem, cost: GameCost, K: ArrayLike | None = None) -> float:
+def hinf_norm(
+    plant: StochasticLinearSystem,
+    cost: GameCost,
+    K: Any = None,
+    *,
+    sample_time: float | None = None,
+    delay: float | None = None,
+) -> float:
     """Return the stochastic H∞ norm under u = -K x: the supremum of E ∫ z'z dt / E ∫ v'v dt, to the power 1/2.
 
     Parameters
@@ -50,9 +66,17 @@ def hinf_norm(plant: StochasticLinearSystem, cost: GameCost, K: ArrayLike | None
     plant : StochasticLinearSystem
         The plant.
     cost : GameCost
-        Defines z by z'z = x'Qx + 2x'Nu + u'Ru; its gamma is ignored.
-    K : (m, n) array_like, optional
-        Any gain; by default the loop is open.
+        Defines z by z'z = x'Qx + 2x'Nu + u'Ru, or as `GameCost.from_output` has it; its gamma is ignored.
+    K : (m, n) array_like, Solution or control.StateSpace, optional
+        Any controller; by default the loop is open. A gain gives u = -K x; under a delay it may have further columns
+        for the commands under way, as `Solution.K` has. A ``StateSpace`` has its sign inside: its first inputs are the
+        states, and any others are references. A `Solution` brings its sample time and delay, and a ``StateSpace`` its
+        dt.
+    sample_time : float, optional
+        The controller samples the state of a continuous plant this often, and holds each command as long. The norm
+        covers all that happens between the samples. A continuous ``StateSpace`` is discretised by a zero-order hold.
+    delay : float, optional
+        Each command acts this much later than its sample; it need not be a whole number of samples.
 
     Returns
     -------
@@ -69,6 +93,9 @@ def hinf_norm(plant: StochasticLinearSystem, cost: GameCost, K: ArrayLike | None
     >>> plant, cost = sh.StochasticLinearSystem(-1, 1, 1, C=1), sh.GameCost(1, 1)
     >>> round(sh.hinf_norm(plant, cost), 5), sh.hinf_norm(plant, cost, K=-1)
     (2.0, inf)
+    >>> round(sh.hinf_norm(plant, cost, K=2, sample_time=0.1), 3), sh.hinf_norm(plant, cost, K=30, sample_time=0.1)
+    (0.9, inf)
     """
-    game = game_of(plant, cost)
-    return gain_bracket(game, -as_gain("K", K, plant), Settings(labels=plant.state_labels)).estimate
+    check_type("plant", plant, StochasticLinearSystem)
+    check_type("cost", cost, GameCost)
+    return Loop.of(plant, as_feedback(plant, K, sample_time, delay), cost).norm().estimate

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import control
 import numpy as np
 
 from .._common.display import Displayed, Items
 from .._common.validation import EPS, TINY, Array
 from ..cost import GameCost
 from ..errors import ConvergenceError
-from ..iteration.levels import gain_bracket, is_stable, prove_level
+from ..iteration.levels import is_stable, prove_level
+from ..iteration.loop import Candidate
 from ..iteration.model import ModelGame
-from ..iteration.root import is_semidefinite
-from ..iteration.settings import Settings
+from ..iteration.root import Root, is_semidefinite
+from ..iteration.sampled.game import SampledGame
 from ..learning.diagnostics.doubts import Doubt, refuting
-from ..linalg.basics import is_positive, norm
+from ..linalg.basics import BreakdownError, is_positive, norm
 from ..linalg.discretization import held_growth
-from ..system import StochasticLinearSystem, closed_loop, game_of
+from ..loops import Loop
 from .noise_free import controllability, passes_pbh
+from .sample_times import SampleTimes
+
+_PRINTED_STATES = 12  # Up to here the search for the longest sample times takes a second or two, and printing runs it.
 
 Check = tuple[str, bool, str]  # Its name, whether it holds, and what was found.
 
@@ -41,7 +45,7 @@ class Report(Displayed):
     attained_gamma : float
         The H∞ norm of the loop; where that could not be bracketed, the least level that is proved.
     poles : ndarray
-        The poles of the loop without its noise.
+        The poles of the loop without its noise; for a digital loop, those from one sample to the next.
     notes : tuple of str
         What the design rests on, and where the two views differ.
     doubts : tuple
@@ -63,6 +67,21 @@ class Report(Displayed):
     notes: tuple[str, ...]
     _rows: tuple[tuple[str, str], ...]
     doubts: tuple[Doubt, ...] = ()
+    _sample_times: SampleTimes | None = None
+
+    @property
+    def longest_stable_sample_time(self) -> float | None:
+        """How long the gain of a stable, continuous loop can be held and keep it stable; None for any other loop.
+
+        It has three digits, rounded down, and is inf if no sample time is too long. It is searched for when it is
+        first asked for, in steps of 30%, so a narrow range of shorter sample times that fail could be missed.
+        """
+        return None if self._sample_times is None else self._sample_times.stable
+
+    @property
+    def longest_sample_time(self) -> float | None:
+        """Likewise, how long the gain can be held and still be proved to attain γ."""
+        return None if self._sample_times is None else self._sample_times.level
 
     def __bool__(self) -> bool:
         return all(self.checks.values())
@@ -80,7 +99,26 @@ class Report(Displayed):
 
     def _describe(self) -> tuple[str, Items]:
         remarks = [("doubt", doubt.message) for doubt in self.doubts] + [("note", note) for note in self.notes]
-        return f"Stability report: {self._verdict()}", [*self._rows, *remarks]
+        return f"Stability report: {self._verdict()}", [*self._rows, *self._sample_time_rows(), *remarks]
+
+    def _sample_time_rows(self) -> list[tuple[str, str]]:
+        times = self._sample_times
+        if times is None:
+            return []
+        if len(self.poles) > _PRINTED_STATES:
+            return [
+                ("if the gain is held", "ask for longest_sample_time and longest_stable_sample_time; they take time")
+            ]
+        found = f"stable {_up_to(times.stable)}"
+        if times.attains and math.isfinite(times.cost.gamma) and times.loop.plant.ndisturbances:
+            found += f"; attains gamma {_up_to(times.level)}"
+        return [("if the gain is held", found)]
+
+
+def _up_to(time: float) -> str:
+    if math.isinf(time):
+        return "at every sample time"
+    return f"up to a sample time of {time:g} s" if time else "at no sample time that was tried"
 
 
 class DataFindings(NamedTuple):
@@ -98,21 +136,14 @@ class Solved(NamedTuple):
     tol: float
 
 
-def report(
-    plant: StochasticLinearSystem,
-    cost: GameCost,
-    K: Array,
-    solved: Solved | None,
-    data: DataFindings | None,
-    notes: list[str],
-) -> Report:
-    """Check a gain. Its stability and its level are proved anew, so that the report holds for a loaded file too."""
-    game = game_of(plant, cost)
-    stable, rate = is_stable(game, -K), plant.decay_rate(K)
+def report(loop: Loop, cost: GameCost, solved: Solved | None, data: DataFindings | None, notes: list[str]) -> Report:
+    """Check a loop. Its stability and its level are proved anew, so that the report holds for a loaded file too."""
+    plant, game, timing = loop.plant, loop.game, loop.feedback.timing
+    stable, rate = loop.is_stable(), loop.decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
         speed = "proved, though the rate of decay is lost in round-off"
-    attained, level, proof = _level(game, K, stable, None if solved is None else solved.P)
+    attained, level, proof = _level(loop, stable, None if solved is None else solved.P)
     checks = [("mean-square stable", stable, speed), ("attains gamma", bool(proof), level)]
     if data is not None:
         if math.isfinite(cost.gamma) and not plant.ndisturbances:
@@ -120,48 +151,69 @@ def report(
         if data.sample_time is None:
             notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]
         else:
-            checks += _data_checks(plant, K, data.doubts, data.sample_time)
+            checks += _data_checks(loop, data.doubts, data.sample_time)
     if solved is not None:
-        checks += _riccati_checks(game, -K, solved)
-    drift = closed_loop(plant, K)[0]
-    poles = control.ss(drift, plant.B1, np.zeros((1, plant.nstates)), 0).poles()
-    rightmost, reachable = poles.real.max(), passes_pbh(plant.A, plant.B1)
+        checks += (
+            _sampled_checks(game, loop.Lu, solved)
+            if isinstance(game, SampledGame)
+            else _riccati_checks(game, loop.Lu, solved)
+        )
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
-    rows += [
-        ("without noise: poles", f"{'stable' if rightmost < 0 else 'unstable'}, the rightmost at {rightmost:.4g}"),
+    if timing is not None:
+        rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
+    poles, noise_free, remarks = _noise_free_view(loop, stable, rate)
+    verdicts = {name: bool(holds) for name, holds, _ in checks}
+    times = None
+    if stable and not (loop.step or len(loop.feedback.memory)):
+        times = SampleTimes(loop, cost, verdicts["attains gamma"])
+    doubts = data.doubts if data else ()
+    return Report(verdicts, stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), doubts, times)
+
+
+def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list[tuple[str, str]], list[str]]:
+    """Return the poles, the rows on the plant without its noise, and a note if those would mislead."""
+    plant, poles = loop.plant, np.linalg.eigvals(loop.mean()[0]).astype(complex)
+    promised, where = -2 * poles.real.max(), f"the rightmost at {poles.real.max():.4g}"
+    if loop.step:
+        radius = np.abs(poles).max()
+        promised, where = -2 * math.log(radius + TINY) / loop.step, f"the largest of magnitude {radius:.6g}"
+    reachable = passes_pbh(plant.A, plant.B1, bool(plant.dt))
+    rows = [
+        ("without noise: poles", f"{'stable' if promised > 0 else 'unstable'}, {where}"),
         ("without noise: ctrb", controllability(plant.A, plant.B1)),
         ("without noise: PBH test", "stabilisable" if reachable else "not stabilisable"),
     ]
-    if rightmost < 0 and not stable:
-        notes = [*notes, "The two views differ: the poles are stable, but the noise makes the loop unstable."]
+    notes = []
+    if promised > 0 and not stable:
+        notes.append("The two views differ: the poles are stable, but the noise makes the loop unstable.")
     elif stable and not reachable:
-        notes = [*notes, "The two views differ: the PBH test fails, but only by round-off, since this gain stabilises."]
-    elif stable and rate < -rightmost:
-        notes = [*notes, f"The two views differ: the poles alone promise the decay rate {-2 * rightmost:.4g}."]
-    verdicts = {name: bool(holds) for name, holds, _ in checks}
-    return Report(verdicts, stable, rate, attained, poles, tuple(notes), tuple(rows), data.doubts if data else ())
+        notes.append("The two views differ: the PBH test fails, but only by round-off, since this gain stabilises.")
+    elif stable and rate < promised / 2:
+        notes.append(f"The two views differ: the poles alone promise the decay rate {promised:.4g}.")
+    return poles, rows, notes
 
 
-def _data_checks(plant: StochasticLinearSystem, K: Array, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
-    against, growth = refuting(doubts), held_growth(plant.A, plant.B1, plant.C, plant.D, -K, sample_time)
-    held = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
-    return [
-        ("data confirms the model", not against, ", ".join(doubt.kind for doubt in against)),
-        ("stable at the log's sample time", growth < 1, held),
-    ]
+def _data_checks(loop: Loop, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
+    plant, against = loop.plant, refuting(doubts)
+    checks = [("data confirms the model", not against, ", ".join(doubt.kind for doubt in against))]
+    if not loop.step:
+        growth = held_growth(plant.A, plant.B1, plant.C, plant.D, loop.Lu, sample_time)
+        held = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
+        checks.append(("stable at the log's sample time", growth < 1, held))
+    return checks
 
 
-def _level(game: ModelGame, K: Array, stable: bool, P: Array | None) -> tuple[float, str, str]:
+def _level(loop: Loop, stable: bool, P: Array | None) -> tuple[float, str, str]:
     """Return the H∞ norm, what is known of it, and the proof that it is below γ, which is empty if there is none."""
-    gamma = 1 / game.inverse_gamma if game.inverse_gamma else math.inf
+    gamma = 1 / loop.game.inverse_gamma if loop.game.inverse_gamma else math.inf
     try:
-        low, attained, high, _ = gain_bracket(game, -K, Settings())
+        low, attained, high, _ = loop.norm()
         found = f"the H-infinity norm is {attained:.7g}"
     except ConvergenceError:
         low, attained, high, found = 0.0, None, math.inf, "the H-infinity norm could not be bracketed"
-    proof = prove_level(game, -K, P) if stable and low < gamma else None
+    proof = prove_level(loop.game, loop.Lu, P) if stable and low < gamma else None
     text = ""
     if proof is not None:
         text = f"X > 0 satisfies the bounded real inequality for this K, {proof}"
@@ -177,18 +229,39 @@ def _riccati_checks(game: ModelGame, Lu: Array, solved: Solved) -> list[Check]:
     change = game.balancing()
     balanced, P = game.transformed(change), change.form(solved.P)
     policies = change.outputs(Lu), change.outputs(solved.Lv) / (game.inverse_gamma or 1.0)
-    M = balanced.hamiltonian(P)
+    M, given = balanced.hamiltonian(P), balanced.as_given()
     scale = norm(M.riccati(*policies)[1]) + TINY
     residual = norm(M.defect(*policies)) / scale
-    inputs = np.abs(np.hstack([balanced.B1, game.inverse_gamma * balanced.B2]))
+    inputs = np.abs(np.hstack([given.B1, game.inverse_gamma * given.B2]))
     rounding = len(P) * EPS * norm(np.abs(P) @ inputs @ np.abs(np.vstack(policies))) / scale
-    no_noise = np.zeros((len(game.C), *game.B2.shape))
-    both = ModelGame.without_cost(game.A, np.hstack([game.B1, game.B2]), game.C, np.dstack([game.D, no_noise]))
+    both = game.without_cost(game.A, np.hstack([game.B1, game.B2]), game.C, np.dstack([game.D, game.full_coupling().E]))
     return [
         ("stable under the worst v", is_stable(both, np.vstack([Lu, solved.Lv])), ""),
         ("Riccati equation solved", residual <= solved.tol + rounding, f"the relative residual is {residual:.1e}"),
         ("P >= 0", is_semidefinite(P) or norm(P) * balanced.rate <= solved.tol * scale, _least_eigenvalue(solved.P)),
-        ("R + sum D'PD > 0", is_positive(M.uu), _least_eigenvalue(M.uu)),
+        (
+            "R + B1'PB1 + sum D'PD > 0" if game.discrete else "R + sum D'PD > 0",
+            is_positive(M.uu),
+            _least_eigenvalue(M.uu),
+        ),
+    ]
+
+
+@np.errstate(all="ignore")
+def _sampled_checks(game: SampledGame, Lu: Array, solved: Solved) -> list[Check]:
+    """Check that P is the value of the stored gain, and that no other gain does better."""
+    change = game.balancing()
+    balanced, P = game.transformed(change), change.form(solved.P)
+    worst_is_stable, residual = False, math.inf
+    with suppress(BreakdownError):
+        value = Candidate.at(balanced, P)
+        residual = max(value.residual, value.measure(value.M.defect(change.outputs(Lu), value.Lv))[0])
+        Root.at(balanced, value)
+        worst_is_stable = True
+    return [
+        ("stable under the worst v", worst_is_stable, ""),
+        ("Riccati equation solved", residual <= solved.tol, f"the relative residual is {residual:.1e}"),
+        ("P >= 0", is_semidefinite(P), _least_eigenvalue(solved.P)),
     ]
 
 

@@ -16,7 +16,8 @@ _TIMED_STEPS = 20_001  # Enough for the median, and quick on a long log.
 class Samples:
     """Times `t` and signals `z` = (x, u, v), of n states and m controls; run i is bounds[i]:bounds[i + 1].
 
-    The inputs are held over each step, unless `ramps` has their rise over it; z then has their means.
+    The inputs are held over each step, unless `ramps` has their rise over it; z then has their means. The samples
+    are the steps of a `discrete` plant, where that is known.
     """
 
     t: Array
@@ -25,15 +26,18 @@ class Samples:
     n: int
     m: int
     ramps: Array | None = None
+    discrete: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.t, self.z, self.bounds):
             frozen(array)
 
     @classmethod
-    def on_grid(cls, t: Array, z: Array, n: int, m: int) -> Samples:
+    def on_grid(cls, t: Array, z: Array, n: int, m: int, discrete: bool = False) -> Samples:
         """Wrap z, of shape (signal, path, time), on common times."""
-        return cls(np.tile(t, z.shape[1]), z.reshape(len(z), -1), len(t) * np.arange(z.shape[1] + 1), n, m)
+        return cls(
+            np.tile(t, z.shape[1]), z.reshape(len(z), -1), len(t) * np.arange(z.shape[1] + 1), n, m, None, discrete
+        )
 
     @classmethod
     def join(cls, parts: Sequence[Samples]) -> Samples:
@@ -45,7 +49,7 @@ class Samples:
         ramps = None
         if any(part.ramps is not None for part in parts):
             ramps = np.hstack([np.zeros_like(part.z[part.n :]) if part.ramps is None else part.ramps for part in parts])
-        return cls(t, z, bounds, parts[0].n, parts[0].m, ramps)
+        return cls(t, z, bounds, parts[0].n, parts[0].m, ramps, any(part.discrete for part in parts))
 
     @property
     def lengths(self) -> Array:
@@ -74,7 +78,7 @@ class Samples:
         inside = self.bounds[np.searchsorted(self.bounds, start, "right") : np.searchsorted(self.bounds, stop)]
         bounds = np.concatenate([[start], inside, [stop]]) - start
         ramps = None if self.ramps is None else self.ramps[:, start:stop]
-        return Samples(self.t[start:stop], self.z[:, start:stop], bounds, self.n, self.m, ramps)
+        return Samples(self.t[start:stop], self.z[:, start:stop], bounds, self.n, self.m, ramps, self.discrete)
 
     def interpolated(self) -> Samples:
         """Return these samples with inputs that run in straight lines from one to the next."""
@@ -88,7 +92,7 @@ class Samples:
     def signals(self, chosen: Sequence[int], n: int, m: int) -> Samples:
         """Return the chosen signals, as n states, m controls and then disturbances."""
         ramps = None if self.ramps is None else np.vstack([np.zeros_like(self.z[: self.n]), self.ramps])[chosen[n:], :]
-        return Samples(self.t, self.z[chosen, :], self.bounds, n, m, ramps)
+        return Samples(self.t, self.z[chosen, :], self.bounds, n, m, ramps, self.discrete)
 
     def runs(self, chosen: Array) -> Samples:
         """Return the chosen runs."""

@@ -6,6 +6,7 @@ import csv
 import re
 import zipfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -20,8 +21,10 @@ from .cells import EXACT_PARSING
 
 Log = tuple[Samples, list[str], list[str], str | None]
 
-# Format 2 adds the ramps of interpolated inputs. A log without them is written as format 1.
-KIND, VERSION = "TrajectoryData", 2
+# Format 2 adds the ramps of interpolated inputs, and format 3 is the log of a discrete plant, which has no ramps. A log
+# with neither is written as format 1.
+KIND, VERSION = "TrajectoryData", 3
+_WITH_RAMPS, _DISCRETE = 2, 3
 _FIRST_LINE = re.compile(rb"# stochhinf TrajectoryData version=(\d+) states=(\d+) controls=(\d+)(?: name=(\S*))?\r?\n")
 _LONGEST_LINE = 65536  # A binary file may have no line end at all.
 # A spreadsheet would run a cell that starts with one of these; an apostrophe before it keeps it text.
@@ -31,7 +34,9 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 def write(path: PathLike, log: Log) -> None:
     """Write a log in the format that its suffix names."""
     (samples, states, inputs, name), path = log, Path(path)
-    n, m, version = samples.n, samples.m, 1 if samples.ramps is None else VERSION
+    n, m, version = samples.n, samples.m, _DISCRETE if samples.discrete else 1
+    if samples.ramps is not None:
+        version = _WITH_RAMPS
     if path.suffix.lower() in ARCHIVES:
         arrays = {"t": samples.t, "x": samples.z[:n], "u": samples.z[n : n + m], "v": samples.z[n + m :]}
         fields = {"states": states, "inputs": inputs, "name": name}
@@ -75,6 +80,7 @@ def from_archive(path: Path) -> Log:
         samples = _checked(
             arrays["t"], z, arrays["lengths"].astype(int), len(arrays["x"]), len(arrays["u"]), arrays.get("ramps")
         )
+        samples = replace(samples, discrete=header["version"] == _DISCRETE)
         return samples, header["states"], header["inputs"], header["name"]
 
 
@@ -92,9 +98,10 @@ def from_csv(path: Path) -> Log | None:
         run, t, *z = pd.read_csv(file, header=None, dtype=float, **EXACT_PARSING).to_numpy().T
         lengths = np.diff(np.flatnonzero(np.diff(run, prepend=-1, append=-1)))
         name = None if first[4] is None else unquote(first[4].decode())
-        count = len(z) if version == 1 else (len(z) + n) // 2
-        ramps = None if version == 1 else np.array(z[count:])
-        return _checked(t.copy(), np.array(z[:count]), lengths, n, m, ramps), labels[:n], labels[n:count], name
+        count = (len(z) + n) // 2 if version == _WITH_RAMPS else len(z)
+        ramps = np.array(z[count:]) if version == _WITH_RAMPS else None
+        samples = _checked(t.copy(), np.array(z[:count]), lengths, n, m, ramps)
+        return replace(samples, discrete=version == _DISCRETE), labels[:n], labels[n:count], name
 
 
 def _checked(t: Array, z: Array, lengths: Array, n: int, m: int, ramps: Array | None) -> Samples:

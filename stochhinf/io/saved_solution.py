@@ -8,13 +8,16 @@ import numpy as np
 
 from .._common.validation import Array, PathLike, as_matrix, frozen
 from ..cost import GameCost, given_output
+from ..feedback import as_timing, check_timing, loop_labels
 from ..iteration.loop import Iterate
-from ..system import StochasticLinearSystem
+from ..system import StochasticLinearSystem, tracked_by
 from .archive import as_archive, open_archive, read_variables, reading, write_archive
 
-KIND, VERSION = "Solution", 2
+# Format 3 adds E, Dv, dt, the integrators, the sample time and the delay. A design without them is written as format 2.
+KIND, VERSION = "Solution", 3
 _HEADER = ("solver", "converged", "rejected")
 _NUMBERS = ("residual", "stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "band")
+_TIMING = ("sample_time", "delay")
 _STEP_MATRICES = ("P", "Lu", "Lv")
 _STEP_NUMBERS = ("outer", "inner", "residual", "disturbance")
 
@@ -31,7 +34,22 @@ def write(path: PathLike, fields: dict[str, Any]) -> None:
     header = {name: fields[name] for name in _HEADER}
     header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name}
     header["doubts"] = [list(doubt) for doubt in fields["doubts"]]
-    write_archive(path, KIND, VERSION, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
+    newer = _newer_arrays(fields)
+    tracked = tracked_by(plant)
+    if tracked is not None:
+        newer["tracked"], header["tracked"] = tracked.rows, tracked.names if tracked.by_name else None
+    if plant.dt:
+        header["dt"] = plant.dt
+    arrays, version = arrays | newer, VERSION if newer else 2
+    write_archive(path, KIND, version, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
+
+
+def _newer_arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    plant, cost = fields["plant"], fields["cost"]
+    arrays = {"E": plant.E if plant.E.any() else None, "Dv": cost.Dv, "dt": plant.dt or None}
+    if fields["sample_time"] is not None:
+        arrays |= {name: fields[name] for name in _TIMING}
+    return {name: X for name, X in arrays.items() if X is not None}
 
 
 def read(path: PathLike) -> dict[str, Any]:
@@ -39,13 +57,13 @@ def read(path: PathLike) -> dict[str, Any]:
     path = as_archive(path)
     header, arrays = open_archive(path, read_variables(path), KIND, VERSION)
     with reading(path, KIND):
-        labels = {name: header[name] for name in ("states", "inputs", "name")}
-        plant = StochasticLinearSystem(arrays["A"], arrays["B1"], arrays["B2"], arrays["C"], arrays["D"], **labels)
-        n, m = plant.nstates, plant.ncontrols
+        plant, timing = _plant(header, arrays), as_timing(*map(arrays.get, _TIMING))
+        check_timing(timing, plant.dt, plant.ncontrols)
+        n, m = len(loop_labels(plant, timing)), plant.ncontrols
         fields = {name: header[name] for name in _HEADER} | {"plant": plant, "cost": _cost(arrays)}
         # Format 1 has no doubts, gamma_bound or logged_step.
         fields["doubts"] = [(str(kind), str(message)) for kind, message in header.get("doubts", ())]
-        fields |= {name: float(arrays[name]) for name in _NUMBERS if name in arrays}
+        fields |= {name: float(arrays[name]) for name in _NUMBERS + _TIMING if name in arrays}
         fields |= {
             k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P", n), ("Lu", m), ("Lv", plant.ndisturbances))
         }
@@ -60,8 +78,19 @@ def read(path: PathLike) -> dict[str, Any]:
         return fields | {"residual": float(arrays["residual"])}
 
 
+def _plant(header: dict[str, Any], arrays: dict[str, Array]) -> StochasticLinearSystem:
+    """The matrices are saved with the integrators in them, which are cut off here and added again."""
+    n = len(arrays["A"]) - len(arrays.get("tracked", ()))
+    noises = {name: arrays[name][:, :n] for name in ("C", "D", "E") if name in arrays}
+    noises["C"] = noises["C"][:, :, :n]
+    labels = {"states": header["states"][:n], "inputs": header["inputs"], "name": header["name"]}
+    matrices = arrays["A"][:n, :n], arrays["B1"][:n], arrays["B2"][:n]
+    plant = StochasticLinearSystem(*matrices, **noises, dt=header.get("dt", 0), **labels)
+    return plant.with_integrators(header["tracked"] or arrays["tracked"]) if "tracked" in arrays else plant
+
+
 def _cost(arrays: dict[str, Array]) -> GameCost:
     gamma = float(arrays["gamma"])
     if "Cz" in arrays:
-        return GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma)
+        return GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma, Dv=arrays.get("Dv"))
     return GameCost(arrays["Q"], arrays["R"], gamma, N=arrays.get("N"))

@@ -55,7 +55,9 @@ def _nested_then_corrected(game: SampledGame, settings: Settings) -> Design:
     except (InfeasibleGammaError, NotStabilizableError, BreakdownError):
         return solve(game, settings)  # Its refusal has the figures of the real loop.
     design, done = solve(game, replace(settings, K0=None, P0=start.P)), start.history[-1].outer + 1
-    return replace(design, history=(*start.history, *(replace(step, outer=done + step.outer) for step in design.history)))
+    return replace(
+        design, history=(*start.history, *(replace(step, outer=done + step.outer) for step in design.history))
+    )
 
 
 def check_start(game: Game, settings: Settings) -> None:

@@ -16,11 +16,11 @@ from .frame import Frame
 from .game import Game
 from .hamiltonian import Hamiltonian
 from .history import Design, History
-from .levels import is_stable
+from .levels import Known, is_stable
 from .loop import Candidate, iterate
-from .model import ModelGame
 from .nested import Nested
 from .root import Root
+from .sampled.game import SampledGame
 from .settings import Settings
 from .start import starting_gain
 
@@ -192,7 +192,7 @@ class Outcome:
 
 @np.errstate(all="ignore")
 def iterate_under_errors(
-    game: ModelGame,
+    game: Known,
     settings: Settings,
     exact: Design,
     step_error: StepError,
@@ -201,7 +201,8 @@ def iterate_under_errors(
 ) -> Outcome:
     """Iterate until P converges or settles near the `exact` one; the gain that comes back is proved stabilising."""
     check_start(game, settings)
-    frame, history = Frame.of(game), History(settings.tick)
+    # The errors need blocks for v to act on, which a sampled loop has only if v is held.
+    frame, history = Frame.of(game.held(exact.P) if isinstance(game, SampledGame) else game), History(settings.tick)
     rules = Perturbed(frame, settings, step_error, policy_error, guard)
     try:
         Lu, Lv = starting_gain(frame, settings), frame.game.zero_policies()[1]

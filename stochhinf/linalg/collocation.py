@@ -63,7 +63,9 @@ class StiffPart:
         return (change + change.swapaxes(-1, -2)) / 2
 
 
-def collocate(slope: Callable[[Array], Array], start: Array, step: float, pace: float, stiff: StiffPart | None) -> Array:
+def collocate(
+    slope: Callable[[Array], Array], start: Array, step: float, pace: float, stiff: StiffPart | None
+) -> Array:
     """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1."""
     start = start[..., None, :, :]
     changes = np.zeros((*start.shape[:-3], DEGREE, *start.shape[-2:]))

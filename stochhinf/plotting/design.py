@@ -99,7 +99,7 @@ def gain_history(canvas: Canvas, Ks: Array, states: Sequence[str], controls: Seq
 
 
 def tradeoff(
-    canvas: Canvas, least: float, gammas: Array, efforts: Array, design: tuple[float, float]
+    canvas: Canvas, least: float, gammas: Array, efforts: Array, design: tuple[float, float], discrete: bool
 ) -> control.ControlPlot:
     """Draw effort against γ, with γ* and the design's own point."""
     (panel,), color = canvas.axes, f"C{canvas.layer}"
@@ -111,4 +111,6 @@ def tradeoff(
         panel.set_yscale("log")
     if gammas[-1] > _LOGARITHMIC * least:
         panel.set_xscale("log")
-    return canvas.finish("The price of a lower γ", "γ", ["control effort, E ∫ u'Ru dt"])
+    return canvas.finish(
+        "The price of a lower γ", "γ", ["control effort, " + ("E Σ u'Ru" if discrete else "E ∫ u'Ru dt")]
+    )

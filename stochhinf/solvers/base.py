@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from .._common.parallel import Progress
 from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric
 from ..cost import GameCost
+from ..feedback import as_gain, as_timing, loop_labels
 from ..iteration.design import solve
 from ..iteration.history import Design
+from ..iteration.sampled.timing import Timing
 from ..iteration.settings import MAX_ITER, METHODS, TOL, Settings
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
@@ -26,6 +28,12 @@ class Solver(ABC):
 
     Parameters
     ----------
+    sample_time : float, optional
+        Design a digital controller for a continuous plant: it samples the state this often, and holds each command as
+        long. The level is that of this loop, between the samples too.
+    delay : float, optional
+        Each command acts this much later than its sample; it need not be a whole number of samples. The gain then also
+        reads the commands under way.
     tol : float, optional
         The relative residual at which to stop; above 1e-4 it counts as 1e-4. Where round-off prevents it, a residual
         of 1e-8 is accepted.
@@ -43,8 +51,16 @@ class Solver(ABC):
     """
 
     def __init__(
-        self, *, tol: float = TOL, max_iter: int = MAX_ITER, K0: ArrayLike | None = None, progress: bool | None = None
+        self,
+        *,
+        sample_time: float | None = None,
+        delay: float | None = None,
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
+        K0: ArrayLike | None = None,
+        progress: bool | None = None,
     ) -> None:
+        self.sample_time, self.delay = as_timing(sample_time, delay) or (None, 0.0)
         self.tol = min(as_positive("tol", tol), _LOOSEST_TOL)
         self.max_iter = as_count("max_iter", max_iter)
         self.K0 = None if K0 is None else as_array("K0", K0)
@@ -104,27 +120,34 @@ class Solver(ABC):
         >>> FromLQR().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3))
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
-        game, n = game_of(plant, cost), plant.nstates
+        game = game_of(plant, cost, timing_of(self))
+        n = len(game.Q)
         with Progress(self.progress, "policy iteration") as bar:
             settings = settings_of(self, plant, bar.tick)
             if P0 is not None:
-                settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "as A has"))
+                settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "a row for each state"))
             return solution_of(self, solve(game, settings, as_choice("method", method, METHODS)), plant, cost)
+
+
+def timing_of(solver: Solver) -> Timing | None:
+    """Return the solver's sample time and delay, if it designs digital controllers."""
+    return as_timing(solver.sample_time, solver.delay)
 
 
 def given_gain(solver: Solver, plant: Any) -> Array | None:
     """Return the solver's K0, if it has one, in the shape that fits the plant."""
     if solver.K0 is None:
         return None
-    return as_matrix("K0", solver.K0, plant.ncontrols, plant.nstates, "controls by states")
+    return as_gain("K0", solver.K0, plant, timing_of(solver))
 
 
 def settings_of(solver: Solver, plant: StochasticLinearSystem, tick: Callable[[], None] = Settings.tick) -> Settings:
     """Return the solver's settings as the iteration takes them."""
-    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), labels=plant.state_labels, tick=tick)
+    labels = loop_labels(plant, timing_of(solver))
+    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), labels=labels, tick=tick)
 
 
 def solution_of(solver: Solver, design: Design, plant: StochasticLinearSystem, cost: GameCost, **more: Any) -> Solution:
     """Return a design as users get it; `more` are further fields of the `Solution`."""
-    fields = {"converged": True, **vars(design), **more}
+    fields = {"converged": True, "sample_time": solver.sample_time, "delay": solver.delay, **vars(design), **more}
     return Solution(plant=plant, cost=cost, solver=type(solver).__name__, **fields)

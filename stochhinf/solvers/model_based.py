@@ -21,7 +21,7 @@ class ModelBasedPI(Solver):
         "nested" is Sun and Jia's Algorithm 1: P falls within each inner loop and rises across the outer one.
         "simultaneous" is Newton's method. "auto" tries that from the noise-free solution, and otherwise follows the
         solution down from γ = inf.
-    tol, max_iter, K0, progress : optional
+    sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`.
 
     Examples
@@ -29,18 +29,22 @@ class ModelBasedPI(Solver):
     >>> plant = sh.StochasticLinearSystem([[0, 1], [2, 0]], [0, 1], [1, 0], C=[[0, 0], [0.5, 0]])
     >>> sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1, gamma=5)).K.round(2)
     array([[4.96, 3.45]])
+    >>> sh.ModelBasedPI(sample_time=0.1, delay=0.05).solve(plant, sh.GameCost(1, 1, gamma=5))
+    <Solution by ModelBasedPI: 2 states, 1 controls, gamma = 5, held for 0.1 s, 0.05 s late, converged>
     """
 
     def __init__(
         self,
         *,
         method: str = "auto",
+        sample_time: float | None = None,
+        delay: float | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(tol=tol, max_iter=max_iter, K0=K0, progress=progress)
+        super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
         self.method = as_choice("method", method, METHODS)
 
     def solve(self, plant: StochasticLinearSystem, cost: GameCost) -> Solution:

@@ -79,7 +79,7 @@ class ModelFreePI(Solver):
         Makes an experiment repeatable. A design from a log is repeatable without it.
     executor : concurrent.futures.Executor, optional
         Shares out the simulation and the reduction. The result does not depend on it.
-    tol, max_iter, K0, progress : optional
+    sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`. An experiment runs under K0, if it is given.
 
     Examples
@@ -106,12 +106,14 @@ class ModelFreePI(Solver):
         x0: ArrayLike | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
+        sample_time: float | None = None,
+        delay: float | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(tol=tol, max_iter=max_iter, K0=K0, progress=progress)
+        super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
         self.estimator = as_choice("estimator", estimator, ESTIMATORS)
         self.method = as_choice("method", method or ("nested" if estimator == "integral" else "auto"), METHODS)
         self.operating_point, self.seed, self.executor = operating_point, seed, executor

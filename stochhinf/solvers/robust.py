@@ -23,10 +23,10 @@ from .._common.validation import (
 from ..cost import GameCost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn
+from ..feedback import loop_labels
 from ..iteration.design import solve
 from ..iteration.history import Design
-from ..iteration.levels import attains, gain_bracket
-from ..iteration.model import ModelGame
+from ..iteration.levels import Known, attains, gain_bracket
 from ..iteration.perturbed import PolicyError, StepError, iterate_under_errors
 from ..iteration.settings import MAX_ITER, TOL, Settings
 from ..learning.batches import batches_of
@@ -36,7 +36,7 @@ from ..learning.uncertainty.learned import Learned
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
-from .base import Solver, settings_of, solution_of
+from .base import Solver, settings_of, solution_of, timing_of
 from .disturbances import GivenError, RandomError, RandomPolicyError
 from .study import RobustnessStudy, sweep
 
@@ -54,6 +54,7 @@ class RobustPI(Solver):
     disturbance : float or callable, optional
         The Frobenius norm of a random symmetric ΔM, or a function ``(outer, inner, M) -> ΔM`` such as `decaying` and
         `constant` return. M has the blocks (x, u, v), and none for v at γ = inf. The symmetric part of ΔM is used.
+        For a digital design M is that of one whole sample, with v held over it.
     Lv_error : float or callable, optional
         An error added to Lv between outer steps: its norm, or a function ``(outer, Lv) -> ΔLv``.
     guard : bool, optional
@@ -61,7 +62,7 @@ class RobustPI(Solver):
         raises `ConvergenceError`.
     seed : int or numpy.random.Generator, optional
         Makes the random errors repeatable.
-    tol, max_iter, K0, progress : optional
+    sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`.
 
     Examples
@@ -79,12 +80,14 @@ class RobustPI(Solver):
         Lv_error: float | PolicyError = 0.0,
         guard: bool = True,
         seed: Seed = None,
+        sample_time: float | None = None,
+        delay: float | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(tol=tol, max_iter=max_iter, K0=K0, progress=progress)
+        super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
         check_function("disturbance", disturbance, ("outer", "inner", "M"))
         check_function("Lv_error", Lv_error, ("outer", "Lv"))
         self.disturbance = disturbance if callable(disturbance) else as_positive("disturbance", disturbance, zero=True)
@@ -145,15 +148,20 @@ class RobustPI(Solver):
             return GivenError(as_symmetric("error", error))
         return RandomError(as_positive("error", error, zero=True), as_entropy(seed), fixed=True)
 
-    def _exact(self, plant: Any, cost: GameCost) -> tuple[ModelGame, Design, Learned | None]:
+    def _exact(self, plant: Any, cost: GameCost) -> tuple[Known, Design, Learned | None]:
         """Solve without errors first, so that a problem with no solution is refused as such."""
+        timing = timing_of(self)
         if not isinstance(plant, TrajectoryData):
-            game = game_of(plant, cost)
-            return game, solve(game, Settings(_EXACT, labels=plant.state_labels)), None
+            game = game_of(plant, cost, timing)
+            return game, solve(game, Settings(_EXACT, labels=loop_labels(plant, timing))), None
         check_type("cost", cost, GameCost)
-        learned = learn(batches_of(samples_of(plant)), plant, cost, Options(progress=self.progress))
+        learned = learn(batches_of(samples_of(plant)), plant, cost, Options(progress=self.progress, timing=timing))
         with naming_the_misfit(learned.doubts), judged_by_resamples(learned):
-            return learned.model, solve(learned.model, Settings(_EXACT, labels=plant.state_labels)), learned
+            return (
+                learned.model,
+                solve(learned.model, Settings(_EXACT, labels=loop_labels(learned.plant, timing))),
+                learned,
+            )
 
     def solve(self, plant: StochasticLinearSystem | TrajectoryData, cost: GameCost) -> Solution:
         """Return the design at which the iteration converged or settled.

@@ -16,8 +16,7 @@ from .._common.parallel import Progress, ordered_map
 from .._common.validation import Array, frozen
 from ..errors import ConvergenceError
 from ..iteration.history import Design
-from ..iteration.levels import attains
-from ..iteration.model import ModelGame
+from ..iteration.levels import Known, attains
 from ..iteration.perturbed import iterate_under_errors
 from ..iteration.settings import Settings
 from ..linalg.basics import norm
@@ -109,7 +108,7 @@ class RobustnessStudy(Displayed):
 
 
 def _trial(
-    game: ModelGame, settings: Settings, exact: Design, error: str, job: tuple[float, int]
+    game: Known, settings: Settings, exact: Design, error: str, job: tuple[float, int]
 ) -> tuple[float, float, bool]:
     size, entropy = job
     errors = (
@@ -123,7 +122,7 @@ def _trial(
 
 
 def sweep(
-    game: ModelGame,
+    game: Known,
     settings: Settings,
     exact: Design,
     error: str,

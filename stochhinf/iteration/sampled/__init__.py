@@ -7,6 +7,6 @@ held        the discrete game in which the disturbance is held too; it only guid
 operator    the Lyapunov operator from one sample to the next
 game        the game itself
 sensitivity how its solution changes with γ
-margins     the decay rate and the noise margin of the loop
+margins     the decay rate, the noise margin and the cost of the loop
 limits      the longest sample time that will do, and a stabilising gain
 """

@@ -58,11 +58,16 @@ class SampledGame(Game):
     flow: Flow | None = None
 
     @classmethod
-    def of(cls, plant: ModelGame, timing: Timing, update: Array | None = None, units: Array | None = None) -> SampledGame:
+    def of(
+        cls, plant: ModelGame, timing: Timing, update: Array | None = None, units: Array | None = None
+    ) -> SampledGame:
         """Sample a plant. Its drift must have, for the states of `update`, the rows that they would have unsampled."""
         update, waiting = plant.A[:0] if update is None else update, timing.queue * len(plant.R)
         interval = Interval.of(plant, timing, update, plant.balancing().T if units is None else units)
-        Q, N = diagonal_blocks(plant.Q, np.zeros((waiting, waiting))), np.vstack([plant.N, np.zeros((waiting, len(plant.R)))])
+        Q, N = (
+            diagonal_blocks(plant.Q, np.zeros((waiting, waiting))),
+            np.vstack([plant.N, np.zeros((waiting, len(plant.R)))]),
+        )
         return cls(Q, N, plant.R, plant.inverse_gamma, plant, update, interval)
 
     @property
@@ -80,6 +85,10 @@ class SampledGame(Game):
     def with_plant(self, plant: ModelGame) -> SampledGame:
         """Return the same loop around other matrices. This game must be as `of` gave it."""
         return self.of(plant, self.timing, self.update, self.interval.units[: len(plant.A)])
+
+    def without_noise(self) -> SampledGame:
+        """Return the game of the mean."""
+        return self.with_plant(self.plant.without_noise())
 
     def with_unit_weight(self) -> SampledGame:
         """Return the regulator problem whose cost sees every state, in the units of the flow."""

@@ -1,4 +1,4 @@
-"""The decay rate and the noise margin of a sampled loop."""
+"""The decay rate, the noise margin and the cost of a sampled loop."""
 
 from __future__ import annotations
 
@@ -21,19 +21,14 @@ _OVERFLOW = 1e40  # A mean that grows by this factor in one sample makes the noi
 _FACTOR, _MAX_STEPS, _ACCURACY = 2.0, 40, 1e-8
 
 
-def mean_step(game: SampledGame, Lu: Array) -> Array:
-    """Return the map of E ξ from one sample to the next."""
-    given = game.held_without_noise().as_given()
-    return given.A + given.B1 @ Lu
-
-
 @np.errstate(all="ignore")
 def _loss(game: SampledGame, Lu: Array) -> float:
     """Return the share of E|ξ|² that is lost in each sample, in the long run."""
     change, h = game.balancing(), game.timing.sample_time
     game, Lu = game.transformed(change), change.outputs(Lu)
     try:
-        quiet = 1 - float(np.abs(np.linalg.eigvals(mean_step(game, Lu))).max()) ** 2
+        mean = game.held_without_noise().as_given()
+        quiet = 1 - float(np.abs(np.linalg.eigvals(mean.A + mean.B1 @ Lu)).max() ** 2)
     except (BreakdownError, np.linalg.LinAlgError):
         return -math.inf
     if not (game.plant.C.any() or game.plant.D.any()) or quiet < -_OVERFLOW:
@@ -43,7 +38,9 @@ def _loss(game: SampledGame, Lu: Array) -> float:
             matrix = FlowLyapunov(game.interval, game.tangent, Lu).direct().matrix
             return -h * float(np.linalg.eigvals(matrix).real.max())
         intensity = norm(game.interval.phases[0].game.C) ** 2 / len(game.Q)
-        return h * rate_by_shifts(lambda shift: FlowLyapunov(game.interval, game.tangent, Lu, shift), quiet / h, intensity)
+        return h * rate_by_shifts(
+            lambda shift: FlowLyapunov(game.interval, game.tangent, Lu, shift), quiet / h, intensity
+        )
     except (BreakdownError, np.linalg.LinAlgError) as breakdown:
         raise ConvergenceError(
             f"the slowest mean-square mode was not found: {breakdown}. Shorten the sample time, or reduce the model."
@@ -70,3 +67,15 @@ def noise_margin(game: SampledGame, Lu: Array) -> float:
             return float(brentq(loss, low, high, rtol=_ACCURACY))
         low, high = high, _FACTOR * high
     return math.inf
+
+
+@np.errstate(all="ignore")
+def value(game: SampledGame, Lu: Array) -> Array:
+    """Return the cost of a stabilising gain as a form in ξ, for a game with γ = inf."""
+    change = game.balancing()
+    closed = game.under_gain(Lu).transformed(change)
+    try:
+        P = closed.operator(*closed.zero_policies()).solve(closed.hamiltonian(0 * closed.Q).xx, _ACCURACY)
+    except BreakdownError as breakdown:
+        raise ConvergenceError(f"the cost of the loop was not found: {breakdown}. Reduce the model.") from None
+    return change.inverse.form(P)

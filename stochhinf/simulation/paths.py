@@ -1,0 +1,106 @@
+"""Sample paths, in chunks that can be shared out."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from functools import partial
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.parallel import Progress, ordered_map
+from .._common.validation import Array
+from ..errors import DivergenceError, warn
+from ..linalg.discretization import SampleStep
+from .digital import Schedule, advance_digitally
+from .dynamics import Dynamics
+
+_CHUNK_PATHS, _BLOCK_STEPS = 1024, 16  # So many fit the processor's cache.
+_OVERFLOW = 1e100  # Products of larger states would overflow.
+# A run diverges if it ends this many times above its first tenth, and this many above its first half.
+_GROWTH, _LATE_GROWTH, _EARLY_PART = 1e6, 100, 10
+
+
+class Method(NamedTuple):
+    """How the paths are computed; `StochasticLinearSystem.simulate` documents each."""
+
+    scheme: str
+    substeps: int | None
+    entropy: int
+    executor: Executor | None
+    progress: bool | None
+
+
+@np.errstate(all="ignore")
+def _advance(dynamics: Dynamics, steps: list[SampleStep], job: tuple[Array, Array, Array, list[int]]) -> Array:
+    """Simulate one chunk of paths; return z as (signal, path, time)."""
+    x, u, v, key = job
+    n, times, rng = len(x), len(steps) + 1, np.random.Generator(np.random.SFC64(key))
+    z = np.empty((dynamics.F.shape[1], x.shape[1], times))
+    # Paths must be adjacent while stepping and times in the result; a block that fits the cache is turned over at once.
+    buffer = np.empty((_BLOCK_STEPS, *z.shape[:2]))
+    held, last, stacked = dynamics.hold and dynamics.feedback.any(), None, dynamics.F
+    for start in range(0, times, _BLOCK_STEPS):
+        block, span = buffer[: times - start], slice(start, start + _BLOCK_STEPS)
+        block[:, n : n + len(u)], block[:, n + len(u) :] = (
+            u[..., span].transpose(2, 0, 1),
+            v[..., span].transpose(2, 0, 1),
+        )
+        for now, step in zip_longest(block, steps[span]):
+            now[:n] = x
+            if held:
+                now[n:] += dynamics.feedback @ x
+            if dynamics.limits is not None:
+                now[n : n + len(u)] = dynamics.limited(now[n : n + len(u)])
+            if step is not None and step is not last:
+                last, stacked = step, np.concatenate([step.mean[None], step.factors])[:, :n].reshape(-1, len(now))
+            for repeat in range(0 if step is None else step.repeats):
+                terms = (stacked @ (np.concatenate([x, now[n:]]) if repeat else now)).reshape(-1, *x.shape)
+                terms[1:] *= rng.standard_normal((len(terms) - 1, 1, x.shape[1]))
+                x = terms.sum(axis=0)
+        if not dynamics.hold:
+            block[:, n:] += dynamics.feedback @ block[:, :n]
+        z[..., span] = block.transpose(1, 2, 0)
+    return z
+
+
+def sample_paths(dynamics: Dynamics, t: Array, signals: tuple[Array, Array, Array], method: Method) -> Array:
+    """Return z as (signal, path, time). Each fixed chunk of paths has its own random stream."""
+    x0, u, v = signals
+    n, paths = x0.shape
+    with np.errstate(all="ignore"):
+        if dynamics.timing is None:
+            advance = partial(_advance, dynamics, dynamics.steps(t, method.scheme, method.substeps))
+        else:
+            schedule = Schedule.of(t, dynamics.timing)
+            steps = dynamics.steps(schedule.times, method.scheme, method.substeps)
+            advance = partial(advance_digitally, dynamics, schedule, steps)
+    parts = [slice(start, start + _CHUNK_PATHS) for start in range(0, paths, _CHUNK_PATHS)]
+    jobs = ((x0[:, part], u[:, part], v[:, part], [method.entropy, i]) for i, part in enumerate(parts))
+    z = np.empty((dynamics.F.shape[1], paths, len(t)))
+    peaks = np.zeros(len(t))
+    with Progress(method.progress, "simulating", len(parts)) as bar:
+        for part, chunk in zip(parts, ordered_map(advance, jobs, method.executor), strict=True):
+            if len(parts) == 1:
+                z = chunk
+            else:
+                z[:, part] = chunk
+            peaks = np.maximum(peaks, np.maximum(chunk[:n].max(axis=(0, 1)), -chunk[:n].min(axis=(0, 1))))
+            bar.tick()
+    _report_growth(t, peaks)
+    return z
+
+
+def _report_growth(t: Array, peaks: Array) -> None:
+    advice = "Give a stabilising K, shorten the horizon or, if the loop is stable in continuous time, the sample time."
+    lost = np.flatnonzero(~(peaks < _OVERFLOW))
+    if lost.size:
+        raise DivergenceError(
+            f"the simulation diverged: the state passed {_OVERFLOW:.0e} at t = {t[lost[0]]:.4g}. {advice}"
+        )
+    moving = peaks[peaks > 0]
+    if len(moving) > 2:
+        first, half = moving[: 1 + len(moving) // _EARLY_PART].max(), moving[: len(moving) // 2].max()
+        if moving[-1] > _GROWTH * first and moving[-1] > _LATE_GROWTH * half:
+            warn(f"the simulation is diverging: the state grew from {first:.3g} to {moving[-1]:.3g}. {advice}")

@@ -1,0 +1,114 @@
+"""From the arguments of `simulate` to the samples of its log."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from control.exception import ControlDimension
+
+from .._common.validation import Array, as_array, as_count, as_matrix, as_times, as_vector, check_size
+from ..data.samples import Samples
+from ..feedback import Feedback
+from .dynamics import Dynamics
+from .paths import Method, sample_paths
+
+if TYPE_CHECKING:
+    from ..system import StochasticLinearSystem
+
+_EVEN = 1e-6  # The times of a discrete plant may be off its steps by this share of one.
+
+
+def _as_signal(name: str, value: Any, rows: int, paths: int, t: Array) -> Array:
+    """Return an input as (signal, path, time), from a constant, an array, or a function of time."""
+    if callable(value):
+        value = np.array([as_vector(f"{name}(t)", value(now), rows) for now in t]).T
+    signal = as_array(name, 0.0 if value is None else value, copy=False)
+    if signal.shape == (len(t),) and rows == 1:
+        signal = signal[None, None]
+    elif signal.shape in ((), (rows,)):
+        signal = signal.reshape(-1, 1, 1)
+    elif signal.shape == (rows, len(t)):
+        signal = signal[:, None]
+    elif signal.shape not in ((rows, paths, len(t)), (rows, 1, len(t))):
+        raise ControlDimension(
+            f"{name} must have shape ({rows},), ({rows}, {len(t)}) or ({rows}, {paths}, {len(t)}), as (signal, path, "
+            f"time); it has shape {signal.shape}."
+        )
+    return np.broadcast_to(signal, (rows, paths, len(t)))
+
+
+def as_timepts(plant: StochasticLinearSystem, timepts: Any) -> Array:
+    """Return increasing times; for a discrete plant, one for each step."""
+    t = as_times("timepts", timepts)
+    step = t[1] - t[0] if plant.dt is True else plant.dt
+    if step and np.abs(np.diff(t) - step).max() > _EVEN * step:
+        raise ValueError(
+            f"timepts must advance by one step of the discrete plant each time, as {step:.6g} * np.arange(count) does."
+        )
+    return t
+
+
+def as_start(plant: StochasticLinearSystem, x0: Any) -> Array:
+    """Return an initial state; the plant's integrators may be left out, and then start at zero."""
+    start, r = as_array("x0", x0), len(plant.reference_labels)
+    if r and start.shape == (plant.nstates - r,):
+        start = np.append(start, np.zeros(r))
+    return as_vector("x0", start, plant.nstates)
+
+
+def _as_limits(limits: Any, m: int) -> tuple[Array, Array]:
+    try:
+        pair = (np.negative(limits), limits) if np.isscalar(limits) else limits
+        low, high = (np.broadcast_to(np.asarray(bound, float), m) for bound in pair)
+        if ((low <= 0) & (high >= 0) & (low < high)).all():
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"limits must be a positive number, or (lowest, highest) with a number or {m} of them on either side of zero; "
+        f"it is {limits!r:.60}. The controls are deviations from the operating point."
+    )
+
+
+def simulate(
+    plant: StochasticLinearSystem,
+    controller: Feedback,
+    t: Array,
+    x0: Any,
+    signals: tuple[Any, Any, Any],
+    *,
+    Lv: Any,
+    limits: Any,
+    paths: int | None,
+    hold: bool,
+    method: Method,
+) -> Samples:
+    """Return the runs under the given `signals` u, v and r."""
+    (n, m), p, references, start = plant.B1.shape, plant.ndisturbances, controller.direct.shape[1], as_array("x0", x0)
+    if paths is None:
+        given = [np.shape(signal)[1] for signal in signals if not callable(signal) and np.ndim(signal) == 3]
+        paths = max([*given, start.shape[1] if start.ndim == 2 and len(start) == n else 1])
+    paths = as_count("paths", paths)
+    Lv = np.zeros((p, n)) if Lv is None else as_matrix("Lv", Lv, p, n, "disturbances by states")
+    dynamics = Dynamics.of(plant, controller, Lv, hold)
+    if limits is not None:
+        if not (dynamics.hold or dynamics.timing):
+            raise ValueError(
+                "limits need a control that is held between timepts; leave hold=True, or give sample_time."
+            )
+        dynamics = replace(dynamics, limits=_as_limits(limits, m))
+    if signals[2] is not None and not references:
+        raise ValueError("r is given, but the loop takes no reference. Design for plant.with_integrators(...).")
+    size = len(dynamics.F)
+    check_size("the simulation", paths * len(t) * (dynamics.F.shape[1] + 1))
+    state = np.zeros((size, paths))
+    state[:n] = start if start.shape == (n, paths) else as_start(plant, start)[:, None]
+    u, v, r = (_as_signal(*given, paths, t) for given in zip("uvr", signals, (m, p, references), strict=True))
+    if references:
+        u, v = u + np.tensordot(controller.direct, r, 1), np.concatenate([v, r])
+    z = sample_paths(dynamics, t, (state, u, v), method)
+    if len(z) > n + m + p:
+        z = np.concatenate([z[:n], z[size : size + m + p]])
+    return Samples.on_grid(t, z, n, m, dynamics.discrete)
