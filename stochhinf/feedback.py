@@ -1,4 +1,4 @@
-"""A controller in the one form in which it is judged and simulated; from a gain, a design or a python-control system."""
+"""A controller in the one form in which it is judged and run; from a gain, a design or a python-control system."""
 
 from __future__ import annotations
 

@@ -371,7 +371,7 @@ class Solution(Displayed):
         loop, K = self._loop(plant), self
         if controller is not None:
             loop, K = Loop.of(loop.plant, as_feedback(loop.plant, controller, name="controller")), controller
-        if np.ndim(timepts):
+        if timepts is not None and np.ndim(timepts):
             t = as_timepts(loop.plant, timepts)
         else:
             t = response.times(loop, None if timepts is None else as_positive("timepts", timepts))

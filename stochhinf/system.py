@@ -535,7 +535,8 @@ def _as_noises(n: int, **given: tuple[Any, int, str]) -> list[Array]:
     if len(counts) > 1:
         found = " and ".join(f"{name} has {len(stack)}" for name, stack in stacks.items())
         raise ControlDimension(
-            f"{' and '.join(stacks)} must have one matrix for each noise; {found}. Put None where a noise does not enter."
+            f"{' and '.join(stacks)} must have one matrix for each noise; {found}. Put None where a noise does not "
+            "enter."
         )
     shapes = {name: (max(counts), n, columns) for name, (_, columns, _) in given.items()}
     return [frozen(np.array(stacks[name]) if stacks.get(name) else np.zeros(shape)) for name, shape in shapes.items()]

@@ -1,9 +1,9 @@
 """Questions about a plant, a gain or a log.
 
-levels      the least γ, and the H∞ norm
-compare     gains side by side, and the price of a lower γ
-fit         the test of fit
-noise_free  controllability without the noise, for the report
-sample_times how slowly a continuous gain can be sampled, for the report
-report      the checks of a design
+levels          the least γ, and the H∞ norm
+compare         gains side by side, and the price of a lower γ
+fit             the test of fit
+noise_free      controllability without the noise, for the report
+sample_times    how slowly a continuous gain can be sampled, for the report
+report          the checks of a design
 """

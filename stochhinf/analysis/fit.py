@@ -54,7 +54,7 @@ def check_fit(data: TrajectoryData) -> pd.DataFrame:
     sample, labels = batches_of(samples_of(data)).pilot_sample, data.state_labels + data.input_labels
     check_excitation(sample, labels)
     with naming_the_misfit([]):
-        pilot = fit_pilot_model(sample)
+        pilot = fit_pilot_model(sample, sample.discrete)
         fit = assess_fit(pilot, steps_of(sample, pilot), labels)
     announce(fit.doubts)
     columns = {"missed": fit.missed, "significance": fit.significance, "fits": fit.fits}

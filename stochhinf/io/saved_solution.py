@@ -81,11 +81,16 @@ def read(path: PathLike) -> dict[str, Any]:
 def _plant(header: dict[str, Any], arrays: dict[str, Array]) -> StochasticLinearSystem:
     """The matrices are saved with the integrators in them, which are cut off here and added again."""
     n = len(arrays["A"]) - len(arrays.get("tracked", ()))
-    noises = {name: arrays[name][:, :n] for name in ("C", "D", "E") if name in arrays}
-    noises["C"] = noises["C"][:, :, :n]
+    A, B1, B2, C, D = (
+        arrays["A"][:n, :n],
+        arrays["B1"][:n],
+        arrays["B2"][:n],
+        arrays["C"][:, :n, :n],
+        arrays["D"][:, :n],
+    )
     labels = {"states": header["states"][:n], "inputs": header["inputs"], "name": header["name"]}
-    matrices = arrays["A"][:n, :n], arrays["B1"][:n], arrays["B2"][:n]
-    plant = StochasticLinearSystem(*matrices, **noises, dt=header.get("dt", 0), **labels)
+    E = arrays["E"][:, :n] if "E" in arrays else None
+    plant = StochasticLinearSystem(A, B1, B2, C, D, E=E, dt=header.get("dt", 0), **labels)
     return plant.with_integrators(header["tracked"] or arrays["tracked"]) if "tracked" in arrays else plant
 
 

@@ -35,6 +35,7 @@ _MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
 # More digits can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
 _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
+_ROUGH_TOL = 1e-5  # Without a proof; this misjudges only a level that is about as near to the norm.
 # A sampled loop has no more digits to fall back on. So its walk stops at these distances too, where a proof is easier.
 _SAMPLED_STOPS = (2e-3, 1e-4)
 
@@ -132,7 +133,8 @@ def _clearly_decays(closed: ModelGame) -> bool:
 
 
 def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
-    history, nodes, unaffected = History(settings.tick), [], []
+    history, unaffected = History(settings.tick), []
+    nodes: list[Node] = []
     # Zero has no relative bracket, and is itself no level that could be proved.
     zero = Bracket(0.0, 0.0, math.inf, np.zeros(len(game.Q)))
 
@@ -220,3 +222,14 @@ def attains(game: Known, Lu: Array) -> bool:
         if gain_bracket(game, Lu, Settings()).low * game.inverse_gamma >= 1:
             return False
     return prove_level(game, Lu) is not None
+
+
+def seems_to_attain(game: Known, Lu: Array) -> bool:
+    """Tell quickly whether a stabilising gain attains γ, for a count over many games. A sampled loop gets no proof."""
+    if not isinstance(game, SampledGame):
+        return prove_level(game, Lu, quickly=True) is not None
+    closed = Frame.of(game, Lu).game
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        Root.at(closed, newton(closed, 0 * closed.Q, Rules(_ROUGH_TOL, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
+        return True
+    return False

@@ -14,9 +14,14 @@ from .._common.parallel import Progress, ordered_map
 from .._common.signals import Signals
 from .._common.validation import Array
 from ..cost import GameCost, full_weights, inverse_gamma
+from ..feedback import check_timing
 from ..iteration.game import Game
-from ..iteration.model import ModelGame
+from ..iteration.levels import Known
+from ..iteration.model import DiscreteGame
+from ..iteration.sampled.game import SampledGame
+from ..iteration.sampled.timing import Timing
 from ..iteration.tabulated import TabulatedGame
+from ..loops import written_game
 from ..system import StochasticLinearSystem
 from .batches import Batch, Batches
 from .diagnostics.doubts import Doubt, announce
@@ -24,6 +29,7 @@ from .diagnostics.excitation import check_excitation, check_repeated_steps
 from .diagnostics.fit import assess_fit
 from .diagnostics.signals import Outlier, drift_doubts, holding_doubts, outlier_doubts, rounding_doubts, worst_outlier
 from .estimation.intervals import Intervals, interval_rows
+from .estimation.lateness import as_acted, logged_delay
 from .estimation.operating_point import GivenPoint
 from .estimation.pilot import fit_pilot_model, noise_ceiling, pilot_regression, quiet_noise
 from .estimation.pilot_model import PilotModel
@@ -38,6 +44,8 @@ from .uncertainty.refusals import naming_the_misfit
 ESTIMATORS = ("auto", "integral")
 _MAX_TABLES = 100  # A resampled table is costly, and this many give a standard error to 7%.
 _PILOT_RESAMPLES = 30  # Enough to tell whether the origin is an equilibrium.
+_STEP_DIGITS = 10  # Of the dt of a discrete plant; further ones are the round-off of the time stamps.
+_NOISY_B2 = "the noise grows with the disturbance, which the integral estimator leaves out. Use estimator='auto'."
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,8 @@ class Options:
     resamples: int = 200
     executor: Executor | None = None
     progress: bool | None = None
+    timing: Timing | None = None
+    discrete: bool | None = None
 
 
 class _Reduced(NamedTuple):
@@ -67,6 +77,12 @@ _Reducer = Callable[[Batch, Steps], Any]
 
 def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) -> Learned:
     """Return the game that the data shows; `signals` has its labels. The resamples are the same on every call."""
+    discrete, timing = batches.pilot_sample.discrete if options.discrete is None else options.discrete, options.timing
+    dt = float(f"{batches.pilot_sample.sample_time:.{_STEP_DIGITS}g}") if discrete else 0
+    check_timing(timing, dt, signals.ncontrols)
+    _check_estimator(options, cost, discrete)
+    shift = logged_delay(batches.pilot_sample, timing.delay) if timing and timing.delay else 0.0
+    batches = as_acted(batches, shift)
     sample, labels = batches.pilot_sample, signals.state_labels + signals.input_labels
     check_excitation(sample, labels)
     if batches.samples is not None:
@@ -74,9 +90,9 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
     point, rng = options.point or GivenPoint(np.zeros(signals.ndisturbances)), np.random.default_rng(0)
     doubts: list[Doubt] = []
     with Progress(options.progress, "learning", batches.count + 2) as bar, naming_the_misfit(doubts):
-        pilot = fit_pilot_model(sample)
+        pilot = fit_pilot_model(sample, discrete)
         steps = steps_of(sample, pilot)
-        fit = assess_fit(pilot, steps, labels)
+        fit = assess_fit(pilot, steps, labels, shift)
         doubts += announce(
             holding_doubts(pilot, sample, steps, signals.input_labels)
             + fit.doubts
@@ -97,20 +113,33 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         draws = regression.random_weights(rng, options.resamples)
         plants = estimate_plants(regression, point, draws, noise_ceiling(pilot, steps))
         doubts += announce(drift_doubts(pilot, plants.drift, signals.state_labels))
-        unlogged, weights = Unlogged(options.B2), (*full_weights(cost, pilot.n, pilot.m), inverse_gamma(cost))
+        unlogged = Unlogged(options.B2)
 
-        def model_of(matrices: Matrices) -> ModelGame:
-            return ModelGame(*weights, *unlogged.added_to_plant(matrices))
+        def model_of(matrices: Matrices) -> Known:
+            game = written_game(unlogged.added_to_plant(matrices), cost)
+            if timing is not None:
+                return SampledGame.of(game, timing)
+            return DiscreteGame.of(game) if discrete else game
 
-        model = model_of(plants.estimate)
-        games: list[Game] = [model, *map(model_of, plants.resamples)]
+        model, models = model_of(plants.estimate), [model_of(matrices) for matrices in plants.resamples]
+        games: list[Game] = [model, *models]
         if integral is not None:
+            if plants.estimate.E.any():
+                doubts += announce([Doubt("bias", _NOISY_B2)])
+            weights = *full_weights(cost, pilot.n, pilot.m), inverse_gamma(cost)
             tables = _tables(integral, pilot, plants, draws, unlogged)
             games = [TabulatedGame(*weights, table, pilot.scale[: pilot.n]) for table in tables]
 
-    extra = model.B2.shape[1] - signals.ndisturbances
+    A, B1, B2, C, D, E = unlogged.added_to_plant(plants.estimate)
+    extra = B2.shape[1] - signals.ndisturbances
     plant = StochasticLinearSystem(
-        *unlogged.added_to_plant(plants.estimate),
+        A,
+        B1,
+        B2,
+        C,
+        D,
+        E=E,
+        dt=dt,
         states=signals.state_labels,
         inputs=signals.input_labels + unlogged.labels(extra, signals.input_labels),
         name=signals.name,
@@ -119,7 +148,7 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         game=games[0],
         games=games[1:],
         model=model,
-        models=[model_of(matrices) for matrices in plants.resamples],
+        models=models,
         cautious=[model_of(matrices) for matrices in plants.cautious],
         resamples=options.resamples,
         plant=plant,
@@ -133,12 +162,20 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
     )
 
 
+def _check_estimator(options: Options, cost: GameCost, discrete: bool) -> None:
+    if options.estimator == "integral" and (discrete or options.timing or cost.Dv is not None):
+        raise ValueError(
+            "estimator='integral' learns the continuous game of Sun and Jia, which has no discrete plant, sample_time, "
+            "delay or Dv. Use estimator='auto'."
+        )
+
+
 def _reduce(pilot: PilotModel, reducer: _Reducer | None, load: Callable[[], Batch]) -> _Reduced:
     """Reduce one batch; this is what runs on the executor."""
     batch = load()
-    steps = steps_of(batch.samples, pilot)
-    if not steps.index.size:
+    if not batch.samples.step_starts.size:
         return _Reduced(0.0, Outlier(), {}, None)
+    steps = steps_of(batch.samples, pilot)
     return _Reduced(
         batch.samples.duration,
         worst_outlier(pilot, batch.samples, steps),

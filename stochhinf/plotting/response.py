@@ -55,8 +55,8 @@ def curves(
     if given or loop.feedback.timing or len(loop.feedback.memory):
         count = max(paths, _PATHS if plant.nnoises else 1)
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
-        x, u = (Curves(signal.mean(axis=1), signal.std(axis=1), signal[:, :paths]) for signal in (data.x, data.u))
-        return x, u, f"mean of {count} paths" if count > 1 else "mean"
+        states, controls = (Curves(z.mean(axis=1), z.std(axis=1), z[:, :paths]) for z in (data.x, data.u))
+        return states, controls, f"mean of {count} paths" if count > 1 else "mean"
     mean, covariance = plant.moments(t, x0, K=design)
     x = plant.simulate(t, x0, K=design, paths=paths, seed=seed, hold=False).x if paths else np.zeros((n, 0, len(t)))
 

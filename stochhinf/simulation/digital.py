@@ -18,7 +18,7 @@ _MAX_SAMPLES = 5_000_000  # Each is a step in Python, so this many take minutes.
 
 
 class Schedule(NamedTuple):
-    """All the `times` at which something happens: a state is `sampled`, a command `arrives`, or the loop is `logged`."""
+    """The `times` at which something happens: a state is `sampled`, a command `arrives`, or the loop is `logged`."""
 
     times: Array
     sampled: Array

@@ -25,11 +25,10 @@ def moments(dynamics: Dynamics, t: Array, x0: Array) -> tuple[Array, Array]:
     if dynamics.timing is None:
         closed = np.vstack([np.eye(size), dynamics.feedback])
         A, C = dynamics.F @ closed, dynamics.G @ closed
-        step = SampleStep(A, C, 1)
-        between = [
-            [step]
-            for step in for_each_step(t, lambda h: step if dynamics.discrete else exact(A, C, h, accuracy=_ACCURACY))
-        ]
+        steps = [SampleStep(A, C, 1)] * (len(t) - 1)
+        if not dynamics.discrete:
+            steps = for_each_step(t, lambda h: exact(A, C, h, accuracy=_ACCURACY))
+        between = [[step] for step in steps]
     else:
         between = list(_digital_steps(dynamics, t))
         size = len(between[0][0].mean)

@@ -60,7 +60,9 @@ class Solver(ABC):
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.sample_time, self.delay = as_timing(sample_time, delay) or (None, 0.0)
+        timing = as_timing(sample_time, delay)
+        self.sample_time: float | None = timing.sample_time if timing else None
+        self.delay = timing.delay if timing else 0.0
         self.tol = min(as_positive("tol", tol), _LOOSEST_TOL)
         self.max_iter = as_count("max_iter", max_iter)
         self.K0 = None if K0 is None else as_array("K0", K0)

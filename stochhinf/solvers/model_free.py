@@ -26,6 +26,7 @@ from .._common.validation import (
 )
 from ..cost import GameCost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
+from ..feedback import check_timing
 from ..iteration.design import solve
 from ..iteration.settings import MAX_ITER, METHODS, TOL
 from ..learning.batches import batches_of
@@ -37,7 +38,8 @@ from ..learning.pipeline import ESTIMATORS, Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
-from .base import Solver, given_gain, settings_of, solution_of
+from ..system import StochasticLinearSystem
+from .base import Solver, given_gain, settings_of, solution_of, timing_of
 
 _FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
 
@@ -60,6 +62,9 @@ class ModelFreePI(Solver):
     B2 : "controls" or (n, p) array_like, optional
         Where disturbances enter that were not logged: as the controls do, or through this matrix. They follow the
         logged ones. Without either, a finite γ means nothing.
+    discrete : bool, optional
+        Learn a discrete plant, one step for each sample, with the cost as a sum. By default only where the data is
+        known to come from one: from a discrete `StochasticLinearSystem`, or from its `simulate`.
     interval : float, optional
         Makes the integral estimator use intervals of this length, in seconds, as Sun and Jia do. By default it uses
         single steps, which need far less data.
@@ -80,7 +85,8 @@ class ModelFreePI(Solver):
     executor : concurrent.futures.Executor, optional
         Shares out the simulation and the reduction. The result does not depend on it.
     sample_time, delay, tol, max_iter, K0, progress : optional
-        As for `Solver`. An experiment runs under K0, if it is given.
+        As for `Solver`. An experiment runs under K0, if it is given. The sample time need not be the log's. With a
+        delay, the log may hold the commands, which act that late, or the controls as they arrived: the fit tells which.
 
     Examples
     --------
@@ -97,6 +103,7 @@ class ModelFreePI(Solver):
         method: str | None = None,
         operating_point: Any = None,
         B2: ArrayLike | str | None = None,
+        discrete: bool | None = None,
         interval: float | None = None,
         resamples: int = 200,
         exploration: Any = None,
@@ -120,6 +127,7 @@ class ModelFreePI(Solver):
         self.B2: Array | str | None = None
         if B2 is not None:
             self.B2 = as_choice("B2", B2, ("controls",)) if isinstance(B2, str) else as_array("B2", B2)
+        self.discrete = None if discrete is None else bool(discrete)
         self.resamples = as_count("resamples", resamples, _FEWEST_RESAMPLES)
         times = ("interval", interval), ("horizon", horizon), ("dt", dt)
         self.interval, horizon, dt = (None if value is None else as_positive(name, value) for name, value in times)
@@ -176,13 +184,29 @@ class ModelFreePI(Solver):
             else as_matrix("B2", self.B2, n, why="one for each state")
         )
         point = _as_point(self.operating_point, n, m, p)
-        options = Options(self.estimator, self.interval, point, B2, self.resamples, self.executor, self.progress)
+        step, timing = getattr(plant, "dt", 0), timing_of(self)
+        # A rig may well have a dt that is only the step of its simulation.
+        step = step if self.discrete or isinstance(plant, StochasticLinearSystem) else 0
+        check_timing(timing, step, m)
+        options = Options(
+            self.estimator,
+            self.interval,
+            point,
+            B2,
+            self.resamples,
+            self.executor,
+            self.progress,
+            timing,
+            self.discrete,
+        )
         if isinstance(plant, TrajectoryData):
             batches, signals = batches_of(samples_of(plant)), plant
         else:
             integral = self.estimator == "integral"
             settings = replace(self._settings, integral=integral, common=integral and self.interval is not None)
-            K = np.zeros((m, n)) if K0 is None else K0
+            if step or self.discrete:
+                settings = replace(settings, dt=settings.dt or float(step or 1), discrete=True)
+            K = np.zeros((m, n)) if K0 is None else K0[:, :n]
             batches, signals = conduct(plant, settings, K, Q, R, as_entropy(self.seed))
         learned = learn(batches, signals, cost, options)
         with naming_the_misfit(learned.doubts):

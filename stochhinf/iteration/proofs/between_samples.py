@@ -7,8 +7,8 @@ Let P ≻ 0, and let X(s) be continuous over one sample and equal to P at its en
 is negative definite in (y, v), and that X at the start of the sample, under the gain, is below P. Then E y'Xy falls by
 more than E ∫ z'z - γ² v'v dt over every sample: the loop is mean-square stable, and its norm is below γ.
 
-X is the computed flow for slightly larger weights, and a polynomial on each piece. So is the form, and a polynomial is positive
-definite throughout if it is nearly the same matrix at enough Chebyshev points. How X was found plays no part.
+X is the computed flow for slightly larger weights, and a polynomial on each piece. So is the form, and a polynomial is
+positive definite throughout if it is nearly the same matrix at enough Chebyshev points. How X was found plays no part.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ from .timing import Timing
 
 @dataclass(slots=True)
 class SampledHamiltonian(Hamiltonian):
-    """M(P) on (ξ, u), and the `flow` behind it. Lv only reports the worst disturbance just after the sample, `first`."""
+    """M(P) on (ξ, u), and its `flow`. Lv only reports the worst disturbance just after the sample, `first`."""
 
     flow: Flow = field(kw_only=True)
     first: Array = field(kw_only=True)

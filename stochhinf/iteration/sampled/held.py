@@ -22,7 +22,7 @@ from .interval import Interval
 
 # Up to this many signals the noise of a step is kept whole. Above, the strongest factors are, and that is less noise.
 _FEW_SIGNALS, _ACCURACY, _ROUGH_ACCURACY, _MOST_FACTORS = 12, 1e-9, 1e-5, 24
-# A late command costs nothing in the sample that computes it, but R must be definite. So it gets this share of its cost.
+# A late command costs nothing in the sample that computes it, but R must be definite. It gets this share of its cost.
 _ADVANCE = 1e-6
 
 

@@ -24,6 +24,10 @@ class Delay(NamedTuple):
     samples: float
     seconds: float
 
+    def later(self, samples: float) -> Delay:
+        """Return the delay with so many samples more."""
+        return Delay(self.label, self.samples + samples, self.seconds * (1 + samples / self.samples))
+
 
 def find_delays(
     pilot: PilotModel,
@@ -80,5 +84,6 @@ def describe_delays(delays: Sequence[Delay]) -> str:
     if all(0 < delay.samples < 1 for delay in delays):
         causes.append("A speed made from differences of a position is half a sample late in this way.")
     return " ".join(causes) + (
-        " If only the log is shifted, shift that column. If the loop is really late, the gain does not allow for that."
+        " If only the log is shifted, shift that column. If the loop is really late, give ModelFreePI that delay= and "
+        "the controller's sample_time=."
     )

@@ -85,8 +85,11 @@ class _Test:
         return float(np.maximum(at_once, on_average).sum()) * residuals.shape[1]
 
 
-def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str]) -> Fit:
-    """Test whether a delay, a memory or a curve predicts the residuals of the pilot model."""
+def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: float = 0.0) -> Fit:
+    """Test whether a delay, a memory or a curve predicts the residuals of the pilot model.
+
+    The controls have been moved `shift` samples later already.
+    """
     n, used = pilot.n, _testable(steps)
     if len(used) < _LEAST_STEPS:
         doubt = _unconfirmed("its runs are too short to show a lag or a delay. Log runs of ten samples or more")
@@ -119,6 +122,7 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str]) -> Fit:
         shares = dict(zip(families, proved[which, :, state], strict=True))
         test = tests[int(which)]
         late, terms = find_delays(pilot, test.model, delays, test.scores["delay"], int(state), threshold, labels[n:])
+        late = [delay.later(shift) if delay.label in labels[n : n + pilot.m] else delay for delay in late]
         cause = _cause(test, shares, late, terms, int(state))
         doubts.append(_misfit(proved.max(), [labels[i] for i in range(n) if not fits[i]], cause))
     elif max(test.evidence() for test in tests) < threshold**2 * (_MUST_DETECT**-2 - 1):
@@ -131,7 +135,7 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str]) -> Fit:
         )
     # The table shows the finding that refutes the model, or else the most significant one.
     shown = np.where(proved.any(axis=(0, 1)), proved, significance).reshape(-1, n).argmax(axis=0), np.arange(n)
-    effects = np.abs(pilot.transition[pilot.x, 1 + n : pilot.k])
+    effects = np.abs(pilot.transition[pilot.x, 1 + n : 1 + n + pilot.m])
     stderr = np.min([test.scores["delay"].stderr[:, :: delays.shape[1]][:, : pilot.m] for test in tests], axis=0)
     prompt = np.asarray((effects > threshold * stderr).any(axis=0))
     return Fit(missed.reshape(-1, n)[shown], significance.reshape(-1, n)[shown], fits, prompt, doubts)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.validation import TINY, Array
 from ...data.samples import Samples
 from ...linalg.basics import square_root, symmetric, triangular_factor
 from .covariance import NO_NOISE, Covariance, mean_square
@@ -27,11 +27,39 @@ _LEAST_OWN_PART = 1e-9
 _NEAR_QUANTILE = 0.25  # The share of the steps that count as near the centre.
 # The noise is summed over at most this many steps, and in at least this many stretches. Chance may then halve the sum.
 _LONGEST_SUM, _FEWEST_SUMS, _CHANCE_FACTOR = 50, 30, 2
+_SIGNIFICANT = 4.5  # Standard errors. A false alarm only makes the noise's regression larger than it need be.
+_ROUND_OFF = 1e-9  # Smaller residuals, relative to the signals, are no noise.
 
 
-def fit_pilot_model(samples: Samples) -> PilotModel:
+def fit_pilot_model(samples: Samples, discrete: bool) -> PilotModel:
+    """Fit a model whose noise does not grow with the disturbances; and, if its residuals do, one whose noise does."""
+    pilot, inputs = _fitted(samples, samples.m, discrete), len(samples.z) - samples.n
+    if inputs > samples.m and _grows_with_disturbances(pilot, steps_of(samples, pilot)):
+        return _fitted(samples, inputs, discrete)
+    return pilot
+
+
+def _grows_with_disturbances(pilot: PilotModel, steps: Steps) -> bool:
+    """Test whether a product of a disturbance and any signal predicts the square of a residual."""
+    if not np.abs(steps.e).max() > _ROUND_OFF:
+        return False
+    root, k = np.sqrt((steps.taper > 0) / pilot.variance(steps.instruments)), pilot.k
+    y = pilot.whiten @ steps.instruments * root
+    squares = (pilot.whiten[pilot.x, pilot.x] @ steps.e * root) ** 2 / steps.duration
+    # Each signal's own square is taken out of both sides, as the model has those already.
+    known = np.linalg.qr((y[:k] ** 2).T)[0]
+    squares = squares - squares @ known @ known.T
+    for i in range(k, len(y)):
+        terms = y[i] * y[1 : i + 1]
+        terms = terms - terms @ known @ known.T
+        if (np.abs(squares @ terms.T) > _SIGNIFICANT * np.sqrt(squares**2 @ (terms**2).T) + TINY).any():
+            return True
+    return False
+
+
+def _fitted(samples: Samples, noisy_inputs: int, discrete: bool) -> PilotModel:
     """Alternate between the mean step and what its residuals tell of the sensors and the noise."""
-    pilot, rng = _initial_model(samples), np.random.default_rng(0)
+    pilot, rng = _initial_model(samples, noisy_inputs, discrete), np.random.default_rng(0)
     for turn in range(_ROUNDS):
         regression = pilot_regression(pilot, steps_of(samples, pilot))
         factors = _factors(regression, rng) if turn in _FACTOR_ROUNDS else pilot.covariance.factors
@@ -61,14 +89,16 @@ def _factors(regression: Regression, rng: np.random.Generator) -> Array:
     return np.linalg.inv(pilot.whiten[pilot.x, pilot.x]) @ factors.matrices(G)
 
 
-def _initial_model(samples: Samples) -> PilotModel:
+def _initial_model(samples: Samples, noisy_inputs: int, discrete: bool) -> PilotModel:
     """Scale by typical values, which a few huge ones do not move, and assume noise that grows with the signals."""
     n, q = samples.n, 1 + len(samples.z)
     center = np.median(samples.z, axis=1)
     distance = np.abs(samples.z - center[:, None])
     scale = np.array([np.quantile(signal[signal > 0], _SCALE_QUANTILE) for signal in distance])
-    covariance = Covariance.of(np.zeros((0, n, 1 + n + samples.m)), np.eye(n), np.eye(n))
-    pilot = PilotModel(n, samples.m, center, scale, samples.sample_time, np.eye(q), np.eye(q), covariance)
+    covariance = Covariance.of(np.zeros((0, n, 1 + n + noisy_inputs)), np.eye(n), np.eye(n))
+    pilot = PilotModel(
+        n, samples.m, center, scale, samples.sample_time, np.eye(q), np.eye(q), covariance, noisy_inputs, discrete
+    )
     z = pilot.scaled(samples.z)
     for _ in range(2):
         pilot = replace(pilot, whiten=_whitening(z, 1 / (1 + mean_square(pilot.to_midpoint @ z))))
@@ -110,7 +140,7 @@ def quiet_noise(pilot: PilotModel, steps: Steps) -> Array:
     modelled = pilot.covariance.factors @ (pilot.to_midpoint @ steps.instruments[:, near])
     root = square_root(e[:, near] @ e[:, near].T - np.einsum("jak,jbk->ab", modelled, modelled))
     root = pilot.scale[: pilot.n, None] * root
-    return root @ root.T / (near.sum() * pilot.sample_time)
+    return root @ root.T / (near.sum() * pilot.step)
 
 
 def noise_ceiling(pilot: PilotModel, steps: Steps) -> Array | None:
@@ -123,5 +153,5 @@ def noise_ceiling(pilot: PilotModel, steps: Steps) -> Array | None:
     weight = 1 / pilot.variance(steps.instruments)
     memory = max(0.0, 1 - max(1 / _LONGEST_SUM, _FEWEST_SUMS / len(weight)))
     sums = past_sum(pilot.whiten[pilot.x, pilot.x] @ steps.e * np.sqrt(weight), memory, steps.position)
-    time = pilot.sample_time * past_sum(weight * steps.duration, memory**2, steps.position).sum()
+    time = pilot.step * past_sum(weight * steps.duration, memory**2, steps.position).sum()
     return _CHANCE_FACTOR * symmetric(sums @ sums.T) / time

@@ -28,7 +28,8 @@ class PilotModel:
     """What is known before the pass over all the data; errors in it cost efficiency, not consistency.
 
     It has n states and m controls. `transition` is Φ with rows that keep the constant and the inputs, and `whiten` is
-    a lower triangular map that makes the entries of z uncorrelated.
+    a lower triangular map that makes the entries of z uncorrelated. The noise grows with the first
+    `noisy_inputs`: the controls, or all inputs. A `discrete` plant has nothing between its samples.
     """
 
     n: int
@@ -39,6 +40,8 @@ class PilotModel:
     transition: Array
     whiten: Array
     covariance: Covariance
+    noisy_inputs: int
+    discrete: bool
     sensor_noise: SensorNoise | None = None
 
     @property
@@ -48,18 +51,23 @@ class PilotModel:
 
     @property
     def k(self) -> int:
-        """The length of (1, x, u), on which the noise depends."""
-        return 1 + self.n + self.m
+        """The length of the part of z on which the noise depends: (1, x, u), or all of it."""
+        return 1 + self.n + self.noisy_inputs
+
+    @property
+    def step(self) -> float:
+        """The length of a step in the plant's own time, over which the intensity of its noise adds up."""
+        return 1.0 if self.discrete else self.sample_time
 
     @cached_property
     def generator(self) -> Array:
-        """F with dz = Fz dt; zero while Φ has no logarithm."""
-        log = logarithm(self.transition)
+        """F with dz = Fz dt; zero for a discrete plant, and while Φ has no logarithm."""
+        log = None if self.discrete else logarithm(self.transition)
         return np.zeros_like(self.transition) if log is None else log / self.sample_time
 
     @cached_property
     def to_midpoint(self) -> Array:
-        """The map from z to the whitened (1, x, u) half a step later, on which the noise of a step depends."""
+        """The map from z to its first k entries half a step later, whitened, on which the noise of a step depends."""
         return (self.whiten @ scipy.linalg.expm(self.sample_time / 2 * self.generator))[: self.k]
 
     def variance(self, z: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The default estimator: a continuous-time plant from the first and second moments of single steps."""
+"""The default estimator: a plant from the first and second moments of single steps."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ class Matrices(NamedTuple):
     B2: Array
     C: Array
     D: Array
+    E: Array
 
 
 @dataclass(frozen=True)
@@ -60,25 +61,32 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
     else:
         drift, z = significant_drift(pilot, point, transition, others), pilot.scaled(point[:, None])[:, 0]
         transition, *others = (regression.transition(weights, z) for weights in (regression.equal_weights, *draws))
-    F = _generator(transition, pilot.sample_time)
+    F = _drift(pilot, transition)
+    if F is None or (not pilot.discrete and np.abs(np.linalg.eigvals(F).imag).max() * pilot.sample_time > _WIDEST_TURN):
+        raise too_slow_sampling(pilot.sample_time)
 
     found = regression.noise(regression.equal_weights)
     # To first order the noise of a step is the intensity times the sample time, moved on by half a step.
     whiten = pilot.whiten[pilot.x, pilot.x]
-    back = whiten @ scipy.linalg.expm(-pilot.sample_time / 2 * F[pilot.x, pilot.x]) @ np.linalg.inv(whiten)
-    to_intensity = pack_map(np.einsum("ai,bj->abij", back, back)).T / pilot.sample_time
+    back = (
+        whiten
+        @ scipy.linalg.expm((0 if pilot.discrete else -pilot.step / 2) * F[pilot.x, pilot.x])
+        @ np.linalg.inv(whiten)
+    )
+    to_intensity = pack_map(np.einsum("ai,bj->abij", back, back)).T / pilot.step
     errors = [(regression.noise(weights) - found) @ to_intensity for weights in draws]
-    noise = _exact_intensity(pilot, transition, F, found)
+    noise = None if pilot.discrete else _exact_intensity(pilot, transition, F, found)
     if noise is None:
         noise = found @ to_intensity
     factors = NoiseFactors(pilot.n, pilot.k, regression.noise_gram)
-    G = factors.select(noise, errors[:_CHANCE_RESAMPLES], _MAX_NOISES, _WEAKEST_NOISE / pilot.sample_time)
+    G = factors.select(noise, errors[:_CHANCE_RESAMPLES], _MAX_NOISES, _WEAKEST_NOISE / pilot.step)
 
     resamples, cautious = [], []
-    for error, log in zip(errors, map(logarithm, others), strict=True):
-        if log is not None:
+    for error, other in zip(errors, others, strict=True):
+        rate = _drift(pilot, other)
+        if rate is not None:
             same = factors.refine(noise + error, G, _REFINEMENTS)
-            wider, rate = factors.extended(noise + error, same, 0.0), log / pilot.sample_time
+            wider = factors.extended(noise + error, same, 0.0)
             cautious.append(_in_user_units(pilot, rate, factors.matrices(same if wider is None else wider, ceiling)))
             resamples.append(_in_user_units(pilot, rate, factors.matrices(same, ceiling)) if G.size else cautious[-1])
     to_whitened = pilot.whiten[: pilot.k, 1 : pilot.k] / pilot.scale[: pilot.k - 1]
@@ -87,11 +95,12 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
     return Plants(estimate, resamples, cautious, frozen(point), drift, blind)
 
 
-def _generator(transition: Array, sample_time: float) -> Array:
+def _drift(pilot: PilotModel, transition: Array) -> Array | None:
+    """Return [A B1 B2] on z, in the plant's own time; None if the step has no logarithm."""
+    if pilot.discrete:
+        return transition
     log = logarithm(transition)
-    if log is None or np.abs(np.linalg.eigvals(log).imag).max() > _WIDEST_TURN:
-        raise too_slow_sampling(sample_time)
-    return log / sample_time
+    return None if log is None else log / pilot.sample_time
 
 
 def too_slow_sampling(sample_time: float) -> InsufficientDataError:
@@ -99,7 +108,8 @@ def too_slow_sampling(sample_time: float) -> InsufficientDataError:
     return InsufficientDataError(
         f"no continuous-time plant fits these samples: within the sample time of {sample_time:.4g} s some mode dies "
         "out or turns by a quarter of a period or more, or a state is mostly noise. Sample faster, or leave that state "
-        "out."
+        "out; a design for a slower controller then needs only sample_time=. Or give ModelFreePI(discrete=True), which "
+        "designs for the log's own rate, and says nothing of the time between samples."
     )
 
 
@@ -125,4 +135,5 @@ def _in_user_units(pilot: PilotModel, F: Array, factors: Array) -> Matrices:
     units = pilot.scale[:n, None] / pilot.scale
     drift = F[x, 1:] * units
     noise = (np.linalg.inv(pilot.whiten[x, x]) @ factors @ pilot.whiten[:k, 1:k]) * units[:, : k - 1]
-    return Matrices(drift[:, :n], drift[:, n : k - 1], drift[:, k - 1 :], noise[:, :, :n], noise[:, :, n:])
+    noise, blocks = np.pad(noise, [(0, 0), (0, 0), (0, len(F) - k)]), [n, n + pilot.m]
+    return Matrices(*np.split(drift, blocks, axis=1), *np.split(noise, blocks, axis=2))

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..._common.validation import Array
 from ...data.samples import Samples
+from ...errors import InsufficientDataError
 from .pilot_model import PilotModel
 
 # Gauss's rule on [0, 1]; six nodes integrate a mode that turns by a quarter period in a sample to round-off.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_ONE_STEP = 0.5  # Time stamps that are off by less than this share of a step have only jitter.
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ def steps_of(samples: Samples, pilot: PilotModel) -> Steps:
     position = index - np.repeat(samples.bounds[:-1], counts)
     every = pilot.scaled(samples.z)
     z, duration = every.take(index, axis=1), (samples.t[index + 1] - samples.t[index]) / pilot.sample_time
+    if pilot.discrete:
+        if not (np.abs(duration - 1) < _ONE_STEP).all():
+            raise InsufficientDataError(
+                f"the log of a discrete plant must have one sample for each step, but its times advance by "
+                f"{duration.min():.2g} to {duration.max():.2g} steps. Cut it at its gaps, with max_gap= in from_file."
+            )
+        duration = np.ones(len(index))
     e = every[pilot.x].take(index + 1, axis=1) - pilot.transition[pilot.x] @ pilot.advance(z, duration - 1)
     if samples.ramps is not None:
         e -= _ramp_response(pilot, samples.ramps[:, index], duration)

@@ -26,7 +26,10 @@ class Unlogged:
 
     def added_to_plant(self, plant: Matrices) -> Matrices:
         """Return the plant with them."""
-        return plant._replace(B2=np.hstack([plant.B2, self._columns(plant)]))
+        columns = self._columns(plant)
+        return plant._replace(
+            B2=np.hstack([plant.B2, columns]), E=np.pad(plant.E, [(0, 0), (0, 0), (0, columns.shape[1])])
+        )
 
     def added_to_table(self, table: Array, plant: Matrices) -> Array:
         """Return the table of a `TabulatedGame` with them."""

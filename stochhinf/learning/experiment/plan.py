@@ -40,6 +40,7 @@ class ExperimentOptions:
     x0: Any = None
     integral: bool = False
     common: bool = False
+    discrete: bool = False
 
 
 def conduct(
@@ -80,6 +81,8 @@ def _plan(plant: Any, settings: ExperimentOptions, K: Array, Q: Array, R: Array,
     trial = Experiment(plant, K, entropy + 1, np.array([0, dt or _FIRST_SAMPLE_TIME]), spread, amplitude)
     if dt is None or horizon is None or settings.exploration is None:
         trial, rates = probe(trial, Q, R, Fixed(dt is not None, x0 is not None, sized))
+        if settings.discrete:
+            rates = np.log(np.abs(1 + rates * trial.t[1]) + TINY) / trial.t[1]
         dt = dt or min(trial.t[1], (horizon or math.inf) / _STEPS_PER_HORIZON)
         horizon = horizon or _horizon(rates, dt, _PATH_STEPS[0] if settings.integral else _PATH_STEPS[1])
     steps = max(1, round(horizon / dt))

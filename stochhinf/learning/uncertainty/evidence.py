@@ -11,13 +11,17 @@ import numpy as np
 from ..._common.display import listing
 from ..._common.validation import TINY, Array, frozen
 from ...errors import InsufficientDataError, StochHinfError
+from ...feedback import Feedback
 from ...iteration.design import solve
 from ...iteration.game import Game
 from ...iteration.history import Design
+from ...iteration.levels import is_stable
+from ...iteration.sampled.game import SampledGame
 from ...iteration.settings import Settings
 from ...linalg.basics import norm
 from ...linalg.coordinates import Coordinates
 from ...linalg.discretization import held_growth
+from ...loops import Loop
 from ..diagnostics.doubts import Doubt, announce, refuting
 from .error_bars import first_order_changes, standard_errors
 from .learned import Learned
@@ -41,7 +45,7 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
         model for model, noisier in pairs if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
     ]
     share = len(stable) / learned.resamples
-    if share < LEAST_STABLE_SHARE or not learned.plant.is_mean_square_stable(-Lu):
+    if share < LEAST_STABLE_SHARE or not is_stable(learned.model, Lu):
         raise InsufficientDataError(
             f"the data does not establish a stabilising gain: the learned one is mean-square stable in only "
             f"{math.floor(100 * share)}% of the resamples, and {LEAST_STABLE_SHARE:.0%} is needed. {MORE_DATA}"
@@ -97,9 +101,13 @@ def _uncertainty_doubts(learned: Learned, relative_error: float, share: float) -
 
 def _with_blind_noise(learned: Learned, P: Array) -> list[Game]:
     """Return the game with as much noise as could hide in each blind form; at this P, that is a change of weights."""
-    game, n, cost = learned.game, len(P), float(np.vdot(P, learned.quiet_noise))
+    game, plant, (n, m) = learned.game, learned.game.unsampled(), learned.plant.B1.shape
+    cost, u = float(np.vdot(P[:n, :n], learned.quiet_noise)), slice(n, n + m)
     forms = [cost * form for form in learned.blind_forms]
-    return [replace(game, Q=game.Q + W[:n, :n], N=game.N + W[:n, n:], R=game.R + W[n:, n:]) for W in forms]
+    others: list[Any] = [
+        replace(plant, Q=plant.Q + W[:n, :n], N=plant.N + W[:n, u], R=plant.R + W[u, u]) for W in forms
+    ]
+    return [game.with_plant(other) for other in others] if isinstance(game, SampledGame) else others
 
 
 def _blind_noise_doubts(change: float, relative_error: float) -> list[Doubt]:
@@ -135,17 +143,18 @@ def _bias_doubts(learned: Learned, P: Array, change: Coordinates, stderr: float)
 
 
 def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
-    """Doubt a gain that a controller at the log's own rate cannot run."""
+    """Doubt a continuous gain that cannot run at the log's own rate, and any gain that a hidden delay would upset."""
     plant, h = learned.plant, learned.sample_time
-    loop = plant.A, plant.B1, plant.C, plant.D, Lu
-    growth, advice = held_growth(*loop, h), "Run the controller faster than the log, or raise R for a gentler gain."
-    if not growth < 1:
-        message = (
-            f"the gain is not mean-square stable when it is held for the log's sample time of {h:.4g} s: E|x|² then "
-            f"grows by the factor {growth:.3g} in each sample. {advice}"
-        )
-        return [Doubt("sample time", message)]
-    if not (learned.prompt.all() or refuting(learned.doubts) or held_growth(*loop, h, late=~learned.prompt) < 1):
+    if not (plant.dt or isinstance(learned.model, SampledGame)):
+        growth = held_growth(plant.A, plant.B1, plant.C, plant.D, Lu, h)
+        if not growth < 1:
+            message = (
+                f"the gain is not mean-square stable when it is held for the log's sample time of {h:.4g} s: E|x|² "
+                f"then grows by the factor {growth:.3g} in each sample. Design for the controller's rate, as "
+                f"ModelFreePI(sample_time={h:.4g}) does for the log's, or run the controller faster than the log."
+            )
+            return [Doubt("sample time", message)]
+    if not (learned.prompt.all() or refuting(learned.doubts) or _stands_a_late_sample(learned, Lu)):
         late = listing([plant.control_labels[i] for i in np.flatnonzero(~learned.prompt)])
         message = (
             f"the log cannot rule out that {late} acts 1 sample late, and then this gain would be unstable. Change "
@@ -153,6 +162,24 @@ def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
         )
         return [Doubt("unconfirmed", message)]
     return []
+
+
+def _stands_a_late_sample(learned: Learned, Lu: Array) -> bool:
+    """Tell whether the loop is stable if the controls that may do so act one sample of the log later."""
+    plant, h, late = learned.plant, learned.sample_time, ~learned.prompt
+    if isinstance(learned.model, SampledGame):
+        timing = learned.model.timing
+        built, later = (
+            Feedback.of_gain(plant, Lu, timing).with_commands_remembered(),
+            timing._replace(delay=timing.delay + h),
+        )
+        waiting = (later.queue - timing.queue) * len(Lu)
+        return Loop.of(plant, replace(built, Lu=np.pad(built.Lu, [(0, 0), (0, waiting)]), timing=later)).is_stable()
+    if not plant.dt:
+        return held_growth(plant.A, plant.B1, plant.C, plant.D, Lu, h, late=late) < 1
+    memory, none = np.hstack([Lu, np.zeros((len(Lu), len(Lu)))]), Lu[:, :0]
+    gain = np.where(late[:, None], np.eye(len(Lu), memory.shape[1], plant.nstates), memory)
+    return Loop.of(plant, Feedback(gain, memory, none, none, None)).is_stable()
 
 
 def _disturbance_doubts(learned: Learned) -> list[Doubt]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..._common.validation import Array
 from ...iteration.game import Game
-from ...iteration.model import ModelGame
+from ...iteration.levels import Known
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt
 
@@ -18,14 +18,14 @@ class Learned:
     `model` and `models` are the same for the default estimator's `plant`, on which every gain is judged. Stability is
     judged on the `cautious` ones, which have one more noise; `resamples` counts also those that gave no plant. `prompt`
     marks the controls that are known not to act a sample late. Noise of an intensity up to `quiet_noise` may grow as
-    any of the `blind_forms` in (x, u) without showing in the data.
+    any of the `blind_forms` in the signals without showing in the data.
     """
 
     game: Game
     games: list[Game]
-    model: ModelGame
-    models: list[ModelGame]
-    cautious: list[ModelGame]
+    model: Known
+    models: list[Known]
+    cautious: list[Known]
     resamples: int
     plant: StochasticLinearSystem
     operating_point: Array

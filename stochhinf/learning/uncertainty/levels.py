@@ -8,19 +8,18 @@ from collections.abc import Sequence
 
 from ..._common.validation import Array
 from ...errors import ConvergenceError
-from ...iteration.levels import gain_bracket, prove_level
-from ...iteration.model import ModelGame
+from ...iteration.levels import Known, gain_bracket, seems_to_attain
 from ...iteration.settings import Settings
 
 CONFIDENCE = 0.95
 
 
-def gamma_share(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float:
+def gamma_share(stable: Sequence[Known], Lu: Array, resamples: int) -> float:
     """Return the share of all resamples in which the gain attains γ, given those in which it is stabilising."""
-    return sum(not model.inverse_gamma or _attains(model, Lu) for model in stable) / resamples
+    return sum(not model.inverse_gamma or seems_to_attain(model, Lu) for model in stable) / resamples
 
 
-def gamma_bound(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float:
+def gamma_bound(stable: Sequence[Known], Lu: Array, resamples: int) -> float:
     """Return the level that the gain attains with the stated confidence.
 
     The true plant is as likely to take any rank among the resamples, so the bound is the norm of a fixed rank. Testing
@@ -31,13 +30,9 @@ def gamma_bound(stable: Sequence[ModelGame], Lu: Array, resamples: int) -> float
         return math.inf
     largest = [0.0] * rank
     for model in stable:
-        if not (largest[0] and _attains(model.at(1 / largest[0]), Lu)):
+        if not (largest[0] and seems_to_attain(model.at(1 / largest[0]), Lu)):
             try:
                 heapq.heappushpop(largest, gain_bracket(model, Lu, Settings()).estimate)
             except ConvergenceError:
                 heapq.heappushpop(largest, math.inf)
     return largest[0]
-
-
-def _attains(model: ModelGame, Lu: Array) -> bool:
-    return prove_level(model, Lu, quickly=True) is not None
