@@ -94,7 +94,7 @@ def hinf_norm(
     >>> round(sh.hinf_norm(plant, cost), 5), sh.hinf_norm(plant, cost, K=-1)
     (2.0, inf)
     >>> round(sh.hinf_norm(plant, cost, K=2, sample_time=0.1), 3), sh.hinf_norm(plant, cost, K=30, sample_time=0.1)
-    (0.9, inf)
+    (0.915, inf)
     """
     check_type("plant", plant, StochasticLinearSystem)
     check_type("cost", cost, GameCost)

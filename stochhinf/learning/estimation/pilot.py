@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.validation import Array
 from ...data.samples import Samples
-from ...linalg.basics import square_root, symmetric, triangular_factor
+from ...linalg.basics import square_root, symmetric, triangular_factor, unpack_map
 from .covariance import NO_NOISE, Covariance, mean_square
-from .noise_factors import NoiseFactors
+from .noise_factors import NoiseFactors, feature_scales
 from .pilot_model import PilotModel
 from .regression import Regression, regression_sums
 from .sensor_noise import detect_sensor_noise, past_sum
@@ -27,7 +27,8 @@ _LEAST_OWN_PART = 1e-9
 _NEAR_QUANTILE = 0.25  # The share of the steps that count as near the centre.
 # The noise is summed over at most this many steps, and in at least this many stretches. Chance may then halve the sum.
 _LONGEST_SUM, _FEWEST_SUMS, _CHANCE_FACTOR = 50, 30, 2
-_SIGNIFICANT = 4.5  # Standard errors. A false alarm only makes the noise's regression larger than it need be.
+# Noise grows with a disturbance if that shows by so many standard errors, and moves its variance by this share.
+_SIGNIFICANT, _MATERIAL = 4.5, 0.05
 _ROUND_OFF = 1e-9  # Smaller residuals, relative to the signals, are no noise.
 
 
@@ -40,19 +41,21 @@ def fit_pilot_model(samples: Samples, discrete: bool) -> PilotModel:
 
 
 def _grows_with_disturbances(pilot: PilotModel, steps: Steps) -> bool:
-    """Test whether a product of a disturbance and any signal predicts the square of a residual."""
+    """Test whether a product of a disturbance and any signal predicts what the model misses of a residual's square."""
     if not np.abs(steps.e).max() > _ROUND_OFF:
         return False
-    root, k = np.sqrt((steps.taper > 0) / pilot.variance(steps.instruments)), pilot.k
-    y = pilot.whiten @ steps.instruments * root
+    root, regression = np.sqrt((steps.taper > 0) / pilot.variance(steps.instruments)), pilot_regression(pilot, steps)
+    coefficients = regression.noise(regression.equal_weights) * feature_scales(pilot.k)[:, None]
+    forms = unpack_map(coefficients.T, pilot.n, pilot.k)
+    y, signals = pilot.to_midpoint @ steps.z * root, pilot.whiten @ steps.instruments * root
     squares = (pilot.whiten[pilot.x, pilot.x] @ steps.e * root) ** 2 / steps.duration
-    # Each signal's own square is taken out of both sides, as the model has those already.
-    known = np.linalg.qr((y[:k] ** 2).T)[0]
-    squares = squares - squares @ known @ known.T
-    for i in range(k, len(y)):
-        terms = y[i] * y[1 : i + 1]
-        terms = terms - terms @ known @ known.T
-        if (np.abs(squares @ terms.T) > _SIGNIFICANT * np.sqrt(squares**2 @ (terms**2).T) + TINY).any():
+    missed = squares - [(forms[i, i] @ y * y).sum(axis=0) for i in range(pilot.n)]
+    for i in range(pilot.k, len(signals)):
+        terms = signals[i] * signals[1 : i + 1]
+        terms[-1] -= terms[-1].sum() / (root @ root) * root**2
+        overlap = np.abs(missed @ terms.T)
+        significant = overlap > _SIGNIFICANT * np.sqrt(missed**2 @ (terms**2).T)
+        if (significant & (overlap > _MATERIAL * np.outer(squares.sum(axis=1), terms.std(axis=1)))).any():
             return True
     return False
 
