@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import scipy.linalg
 
 from problems import transformed, weights
 
@@ -124,3 +125,73 @@ def bounded_real(plant, cost, K):
     corner = A.T @ P + P @ A + sum(C.T @ P @ C for C in Cs) + W
     matrix = _bordered(corner, [P @ plant.B2], [-square * np.eye(plant.ndisturbances)])
     return np.sqrt(_optimum(cp.Minimize(square), [matrix << 0, P >> 0]))
+
+
+def general_least_gamma(plant, cost):
+    """Return γ* of a plant in either kind of time, with noise in B2 and a feedthrough; z must have been given."""
+    import cvxpy as cp
+
+    (n, m), p, (Cz, Dz) = plant.B1.shape, plant.ndisturbances, output(plant, cost)
+    X, Y, square = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable()
+
+    def row(A, B1, B2):
+        return cp.hstack([A @ X + B1 @ Y, B2])
+
+    steps, drift = (
+        [row(*noise) for noise in zip(plant.C, plant.D, plant.E, strict=True)],
+        row(plant.A, plant.B1, plant.B2),
+    )
+    corner = -square * np.diag(np.arange(n + p) >= n).astype(float)
+    if plant.dt:
+        steps, corner = [drift, *steps], corner - np.eye(n + p, n) @ X @ np.eye(n, n + p)
+    else:
+        corner = corner + np.eye(n + p, n) @ drift + drift.T @ np.eye(n, n + p)
+    columns = [step.T for step in (*steps, row(Cz, Dz[:, :m], Dz[:, m:]))]
+    matrix = _bordered(corner, columns, [*[-X] * len(steps), -np.eye(len(Cz))])
+    return np.sqrt(_optimum(cp.Minimize(square), [matrix << 0, X >> 0]))
+
+
+def output(plant, cost):
+    """Return how an output whose square is the cost sees x, and how it sees (u, v)."""
+    (Q, N, R), n = weights(plant, cost), plant.nstates
+    if cost.Dv is not None:
+        return cost._output[0], np.hstack([cost._output[1], cost.Dv])
+    values, vectors = np.linalg.eigh(np.block([[Q, N], [N.T, R]]))
+    root = (vectors * np.sqrt(values.clip(0))).T
+    return root[:, :n], np.hstack([root[:, n:], np.zeros((len(root), plant.ndisturbances))])
+
+
+def held_value(plant, cost, h, delay=0.0, K=None, cuts=24, sweeps=3000):
+    """Return P of a digital loop by value iteration, or None if it diverges. K=None is the best gain.
+
+    The disturbance is held over each of so many `cuts` of a sample, and all else is exact, by Kronecker products.
+    """
+    (n, m), p, q = plant.B1.shape, plant.ndisturbances, int(np.ceil(delay / h - 1e-9))
+    size, early = n + (q + 1) * m, q * h - delay  # The variables are x, u[k], ..., u[k - q], and then v.
+    pieces = []
+    for length, age in (early, q - 1), (h - early, q):
+        if length > 1e-9 * h:
+            pick = np.eye(size + p)[np.r_[:n, n + age * m : n + (age + 1) * m, size : size + p]]
+            F = np.eye(size + p, n) @ np.hstack([plant.A, plant.B1, plant.B2]) @ pick
+            Gs = np.eye(size + p, n) @ np.concatenate([plant.C, plant.D, plant.E], axis=2) @ pick
+            z = np.hstack(output(plant, cost)) @ pick
+            W = z.T @ z - (cost.gamma**2 * np.diag(np.arange(size + p) >= size) if cost.gamma < np.inf else 0)
+            affine = np.pad(np.column_stack([generator(F, Gs), W.ravel()]), [(0, 1), (0, 0)])
+            pieces += [scipy.linalg.expm(length / cuts * affine)[:-1]] * cuts
+    P, state = np.zeros((size - m, size - m)), np.r_[:n, n + m : size]
+    for _ in range(sweeps):
+        X = np.pad(P, (0, m))
+        for piece in pieces:
+            X = (piece @ np.append(np.pad(X, (0, p)), 1)).reshape(size + p, -1)
+            if cost.gamma < np.inf and np.linalg.eigvalsh(X[size:, size:])[-1] >= 0:
+                return None
+            worst = np.linalg.solve(X[size:, size:], X[size:, :size]) if cost.gamma < np.inf else 0 * X[size:, :size]
+            X = X[:size, :size] - X[:size, size:] @ worst
+        u, policy = slice(n, n + m), np.eye(size)[:, state]
+        policy[u] = -np.linalg.lstsq(X[u, u], X[u, state], rcond=None)[0] if K is None else -K
+        last, P = P, policy.T @ (X + X.T) @ policy / 2
+        if np.linalg.norm(P) > 1e12:
+            return None
+        if np.linalg.norm(P - last) < 1e-10 * np.linalg.norm(P):
+            break
+    return P

@@ -95,3 +95,14 @@ def rig(seed, paths, *, size=0.45, sensor=0.0, additive=0.0, offsets=(0, 0, 0, 0
             x = x + h * drift + h * h / 2 * ONE.A @ drift + np.sqrt(h) * shake
     z = np.stack(log, axis=-1) + np.reshape(offsets, (4, 1, 1))
     return sh.TrajectoryData(t, z[:2], z[2:3], z[3:])
+
+
+def coupled_problem(seed, n, dt=0, noise=0.2):
+    """Return a plant with noise in B2 too, and a cost whose output sees v, at gamma = inf."""
+    rng, (plant, cost) = (
+        np.random.default_rng(seed + 1000),
+        random_problem(seed, n, noise=noise, shift=0 if dt else 0.5),
+    )
+    E, (Cz, Dz) = noise * rng.standard_normal((2, n, 2)), cost._output
+    plant = sh.StochasticLinearSystem(plant.A, plant.B1, plant.B2, plant.C, plant.D, E=E, dt=dt)
+    return plant, sh.GameCost.from_output(Cz, Dz, Dv=0.4 * rng.standard_normal((len(Cz), 2)))

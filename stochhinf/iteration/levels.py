@@ -36,8 +36,8 @@ _MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
 _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 _ROUGH_TOL = 1e-5  # Without a proof; this misjudges only a level that is about as near to the norm.
-# A sampled loop has no more digits to fall back on. So its walk stops at these distances too, where a proof is easier.
-_SAMPLED_STOPS = (2e-3, 1e-4)
+# A sampled loop has no more digits to fall back on. So its level is proved at one of these distances from the end.
+_SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
 
 Known = ModelGame | SampledGame  # The games of which something can be proved.
 
@@ -153,7 +153,7 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
                 nodes.extend(branch.walk(math.inf, closeness) for closeness in _SAMPLED_STOPS)
             nodes.append(branch.walk(math.inf, 2 * CLOSENESS * WIDTH))
             least = bracket(nodes[-1])
-            return least._replace(high=_least_proved(nodes)) if isinstance(game, SampledGame) else least
+            return least._replace(high=_least_proved(nodes[-1], nodes[:-1])) if isinstance(game, SampledGame) else least
         except BreakdownError as breakdown:
             raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
 
@@ -168,15 +168,15 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
 
 
-def _least_proved(nodes: list[Node]) -> float:
-    """Return the level of the furthest node at which a sampled loop can be proved."""
-    for node in reversed(nodes):
-        frame, value = node.frame, node.root.value
-        if frame.gain is None:
-            frame = frame.with_gain(frame.restore_gain(value.Lu))
+def _least_proved(last: Node, stops: list[Node]) -> float:
+    """Return the level of the furthest stop that the last node's gain is proved to attain."""
+    frame = last.frame
+    if frame.gain is None:
+        frame = frame.with_gain(frame.restore_gain(last.root.value.Lu))
+    for stop in reversed(stops):
         with suppress(BreakdownError):
-            prove_in_frame(frame, value.P, node.root.game.inverse_gamma)
-            return 1 / node.root.game.inverse_gamma
+            prove_in_frame(frame, stop.root.value.P, stop.root.game.inverse_gamma)
+            return 1 / stop.root.game.inverse_gamma
     raise BreakdownError("no level near the end of the branch could be proved")
 
 

@@ -24,13 +24,18 @@ _SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE - 1))
 _INTEGRAL = legendre.legval(2 * NODES - 1, legendre.legint(_SERIES, lbnd=-1, scl=0.5)).T
 _FIRST_SLOPE = legendre.legval(-1, _SERIES) @ np.linalg.inv(_INTEGRAL)
 _POWERS = (2 * NODES[:, None] - 1) ** np.arange(1, DEGREE + 1) - (-1.0) ** np.arange(1, DEGREE + 1)
+# In the eigenbasis of that integral the nodes are independent. Of each conjugate pair, one will do.
+_ALL_POLES, _BASIS = np.linalg.eig(_INTEGRAL)
+_UPPER = _ALL_POLES.imag > 0
+_NODE_POLES, _SPLIT, _JOIN = _ALL_POLES[_UPPER], np.linalg.inv(_BASIS)[_UPPER], 2 * _BASIS[:, _UPPER]
 
 _MAX_ITERATIONS = 120
 # The iteration ends with a change of the first share, or of the second once round-off keeps it from falling.
 _CONVERGED, _STALLED = 2e-15, 1e-10
 _DIVERGED = 1e4  # Times the first change; on its way to the solution a change rises by far less.
-# Poles are moved apart by this share of their size, and of the slowest rate that matters, to get a sound eigenbasis.
-_APART = 0.03
+# Where an eigenbasis has a larger condition number, the poles are moved apart by this share of their size, or of the
+# slowest rate that matters, each in another direction.
+_SOUND, _APART, _GOLDEN_ANGLE = 1e4, 0.03, math.pi * (3 - math.sqrt(5))
 
 
 def _over_nodes(weights: Array, X: Array) -> Array:
@@ -40,26 +45,26 @@ def _over_nodes(weights: Array, X: Array) -> Array:
 
 
 class StiffPart:
-    """F'X + XF + Σ G'XG, roughly, in a basis in which it is diagonal. With it, steps may be long beside F's poles."""
+    """F'X + XF + Σ G'XG, roughly, in a basis in which it is diagonal. With it, a step may be long beside F's poles."""
 
-    def __init__(self, F: Array, G: Array, longest_step: float) -> None:
-        T, U = scipy.linalg.schur(F, output="complex")
-        offsets = _APART * np.exp(2j * np.pi * np.arange(len(F)) * (math.sqrt(5) - 1) / 2)
-        poles, vectors = np.linalg.eig(T + np.diag(offsets * (np.abs(T.diagonal().real) + 1 / longest_step)))
-        self._right = U @ vectors
+    def __init__(self, F: Array, G: Array, step: float) -> None:
+        try:
+            poles, self._right = np.linalg.eig(F)
+            if not np.linalg.cond(self._right) < _SOUND:
+                T, U = scipy.linalg.schur(F, output="complex")
+                offsets = _APART * np.exp(1j * _GOLDEN_ANGLE * np.arange(len(F)))
+                poles, vectors = np.linalg.eig(T + np.diag(offsets * (np.abs(T.diagonal().real) + 1 / step)))
+                self._right = U @ vectors
+        except (np.linalg.LinAlgError, ValueError):
+            raise BreakdownError("the drift has no eigenbasis") from None
         self._left = inverse(self._right)
         noises = (self._left @ G @ self._right).diagonal(axis1=1, axis2=2)
-        self._rates = poles[:, None] + poles + noises.T @ noises
-        # The nodes are decoupled alike. Their eigenvalues come in conjugate pairs, and one of each will do.
-        values, basis = np.linalg.eig(_INTEGRAL)
-        half = values.imag > 0
-        self._values, self._split, self._join = values[half, None, None], np.linalg.inv(basis)[half], 2 * basis[:, half]
+        self._divisors = 1 - step * _NODE_POLES[:, None, None] * (poles[:, None] + poles + noises.T @ noises)
 
-    def correction(self, residual: Array, step: float) -> Array:
+    def correction(self, residual: Array) -> Array:
         """Return the change at the nodes that would remove the residual if f were this part."""
-        modes = self._right.T @ _over_nodes(self._split, residual) @ self._right
-        modes /= 1 - step * self._values * self._rates
-        change = _over_nodes(self._join, self._left.T @ modes @ self._left).real
+        modes = self._right.T @ _over_nodes(_SPLIT, residual) @ self._right / self._divisors
+        change = _over_nodes(_JOIN, self._left.T @ modes @ self._left).real
         return (change + change.swapaxes(-1, -2)) / 2
 
 
@@ -73,7 +78,7 @@ def collocate(
     for _ in range(_MAX_ITERATIONS):
         update = _over_nodes(step * _INTEGRAL, slope(start + changes)) - changes
         if stiff is not None:
-            update = stiff.correction(update, step)
+            update = stiff.correction(update)
         changes += update
         size, whole = np.abs(update).max(), base + np.abs(changes).max()
         first = first or size

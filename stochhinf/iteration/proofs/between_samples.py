@@ -13,6 +13,7 @@ positive definite throughout if it is nearly the same matrix at enough Chebyshev
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -34,6 +35,8 @@ _POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
 _LOWER, _UPPER = 0.75, 1.33
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
 _RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
+_AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
+_MAX_CORRECTIONS, _PROGRESS = 5, 0.3  # Of P, for one raise. Each must lower the defect to this share.
 _SOLVE_ERROR = 0.01  # Of the least weight.
 
 
@@ -57,21 +60,28 @@ def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosur
 
 
 def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
-    """Return P and the flow for larger weights: as much larger as leaves P, corrected to first order, its margin."""
+    """Return P and the flow for larger weights: as much larger as a few corrections of P can follow."""
     flow, interval, h = game.tangent, game.interval, game.timing.sample_time
     enter = interval.entry(root.value.Lu)
     # The added weights do not jump from one piece to the next, which would stir up modes that a long piece misses.
     weights = [np.outer(1 - NODES, piece.sizes[0]) + np.outer(NODES, piece.sizes[1]) for piece in flow.pieces]
     sources = [weight[:, None] * identity(len(enter)) for weight in weights]
     forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter) / h
-    own = root.weights + forced.diagonal()
-    Y = root.operator.solve(forced + np.diag(own), max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY))
+    own = forced.diagonal() + _AT_SAMPLE * root.weights
+    accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
+    Y = root.operator.solve(forced + np.diag(own), accuracy)
     for share in _RAISES:
-        P = symmetric(root.value.P + share * Y)
+        P, last = root.value.P + share * Y, math.inf
         with suppress(BreakdownError):
-            raised = flow.again(interval.at_end(P), [share * source for source in sources])
-            if is_positive(-interval.growth(P, raised.change, enter) - np.diag(share * own / 2)):
-                return P, raised
+            for _ in range(_MAX_CORRECTIONS):
+                P = symmetric(P)
+                raised = flow.again(interval.at_end(P), [share * source for source in sources])
+                defect = interval.growth(P, raised.change, enter) + np.diag(share * own)
+                if is_positive(np.diag(share * own / 2) - defect):
+                    return P, raised
+                if not norm(defect) < _PROGRESS * last:
+                    break
+                P, last = P + root.operator.solve(defect, accuracy), norm(defect)
     raise BreakdownError("no larger weights leave a margin for the proof")
 
 

@@ -9,7 +9,7 @@ The worst disturbance is v = θ (I - θS)⁻¹ g y. The solution is kept as a po
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -24,12 +24,14 @@ from ..model import ModelGame
 # The error of the slope that is allowed, as a share of its terms: in a search, and where a proof needs more.
 ACCURACY, FINE_ACCURACY = 1e-9, 1e-12
 _ROUND_OFF = 2e-13  # Of the largest terms; the slope of a polynomial is no better known than this.
-_LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest.
+_LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest, leaving fast modes aside.
 _PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and the first piece is no longer.
 # A piece spans at most this many radians of each mode, until that has decayed by this power of e.
 _TURN, _DECAYED = 1.25, 25
 _SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
 _MAX_PIECES, _MAX_VALUES = 2000, 60_000_000  # In one phase; the second is 480 MB.
+
+Stepper = Callable[[Callable[[Array], Array], Array], Array]
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,6 @@ class Phase:
         return 2 * norm_bound(A) + sum(norm_bound(G) ** 2 for G in C) if moving.size else 0.0
 
     @cached_property
-    def _stiff(self) -> StiffPart:
-        return StiffPart(self.game.A, self.game.C, self.length)
-
-    @cached_property
     def _poles(self) -> Array:
         return np.linalg.eigvals(self.game.A)
 
@@ -59,10 +57,20 @@ class Phase:
         alive = self._poles[self._poles.real * elapsed > -_DECAYED]
         return _TURN / (np.abs(alive.imag).max(initial=0) + TINY)
 
-    def step(self, slope: partial[Array], start: Array, length: float) -> Array:
-        """Return the changes at the nodes of one piece."""
-        motion = length * self.rate
-        return collocate(slope, start, length, min(1.0, motion), self._stiff if motion > _PLAIN_STEP else None)
+    def stepper(self, X: Array, theta: float, length: float) -> Stepper:
+        """Return what gives the changes at the nodes of a piece that starts near X, from its slope and its start."""
+        motion, stiff = length * self.rate, None
+        if motion > _PLAIN_STEP:
+            stiff = StiffPart(*self.closed(theta * self.worst(X, theta)), length)
+        return partial(collocate, step=length, pace=min(1.0, motion), stiff=stiff)
+
+    def closed(self, Lv: Array) -> tuple[Array, Array]:
+        """Return the drift and each noise under v = Lv y, where Lv may be a stack."""
+        game = self.game
+        if game.coupling is None:
+            return game.A + game.B2 @ Lv, game.C
+        noises = [G + E @ Lv for G, E in zip(game.C, game.coupling.E, strict=True)]
+        return game.A + game.B2 @ Lv, np.array(noises) if noises else game.C
 
     def effect(self, X: Array, weighted: bool = True) -> tuple[Array, Array | None]:
         """Return g and S, or unless `weighted` their parts that are linear in X. An S that is always zero is None."""
@@ -100,8 +108,13 @@ class Phase:
         size = 2 * np.abs(X * game.A).sum(axis=0) + np.abs(game.Q.diagonal()) + theta * (worst * worst).sum(axis=0)
         for G in game.C:
             size += np.abs((G * (X @ G)).sum(axis=0))
-        size += np.abs(X.diagonal()) * min(self.rate, 1 / self.length)
-        return size + _LEAST_SIZE * size.max() + TINY
+        slow = np.abs(X.diagonal()) * min(self.rate, 1 / self.length)
+        return (
+            size
+            + slow
+            + _LEAST_SIZE * min(size.max(), (np.abs(X.diagonal()) / self.length + game.Q.diagonal()).max())
+            + TINY
+        )
 
 
 def _linear_slope(A: Array, noises: Array, source: Array | float, X: Array) -> Array:
@@ -121,6 +134,7 @@ class Piece:
     start: Array
     changes: Array
     sizes: tuple[Array, Array]
+    stepper: Stepper
 
     @property
     def values(self) -> Array:
@@ -135,10 +149,11 @@ class Piece:
     def closed(self) -> tuple[Array, Array]:
         """Return the drift and each noise under the worst disturbance, at the nodes unless they are constant."""
         game = self.phase.game
-        if not self.theta:
-            return game.A, game.C
-        v = self.theta * self.worst
-        return game.A + game.B2 @ v, game.C if game.coupling is None else game.C[:, None] + game.coupling.E[:, None] @ v
+        return self.phase.closed(self.theta * self.worst) if self.theta else (game.A, game.C)
+
+    def is_concave(self) -> bool:
+        """Tell whether I - θS is positive definite at the nodes."""
+        return self.phase.game.coupling is None or are_positive(self.phase.penalty(self.values, self.theta))
 
 
 @dataclass(frozen=True)
@@ -165,8 +180,10 @@ class Flow:
         """Carry a nearby X back over the same pieces, with `sources` added to the slope at the nodes of each."""
         pieces = []
         for piece, source in zip(self.pieces, sources, strict=True):
-            changes = piece.phase.step(partial(piece.phase.slope, piece.theta, source=source), X, piece.length)
+            changes = piece.stepper(partial(piece.phase.slope, piece.theta, source=source), X)
             pieces.append(replace(piece, start=X, changes=changes))
+            if not pieces[-1].is_concave():
+                raise BreakdownError("Mvv lost its sign")
             X = X + changes[-1]
         return Flow(pieces)
 
@@ -174,7 +191,7 @@ class Flow:
         """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes."""
         for i, piece in enumerate(self.pieces):
             slope = partial(_linear_slope, *piece.closed(), 0.0 if sources is None else sources[i])
-            changes = piece.phase.step(slope, X, piece.length)
+            changes = piece.stepper(slope, X)
             yield X, changes
             X = X + changes[..., -1, :, :]
 
@@ -221,11 +238,12 @@ def _piece(phase: Phase, X: Array, size: Array, theta: float, length: float, acc
     """Return the piece, or None if it is too long."""
     slope = partial(phase.slope, theta)
     try:
-        changes = phase.step(slope, X, length)
-        piece = Piece(phase, length, theta, X, changes, (size, phase.size(X + changes[-1], theta)))
+        stepper = phase.stepper(X, theta, length)
+        changes = stepper(slope, X)
+        piece = Piece(phase, length, theta, X, changes, (size, phase.size(X + changes[-1], theta)), stepper)
         root, error = np.sqrt(np.maximum(*piece.sizes)), np.abs(first_slope(changes, length) - slope(X))
     except BreakdownError:
         return None
     if not (error <= accuracy * np.outer(root, root) + _ROUND_OFF * root.max() ** 2).all():
         return None
-    return piece if phase.game.coupling is None or are_positive(phase.penalty(piece.values, theta)) else None
+    return piece if piece.is_concave() else None

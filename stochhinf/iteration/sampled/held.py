@@ -24,6 +24,7 @@ from .interval import Interval
 _FEW_SIGNALS, _ACCURACY, _ROUGH_ACCURACY, _MOST_FACTORS = 12, 1e-9, 1e-5, 24
 # A late command costs nothing in the sample that computes it, but R must be definite. It gets this share of its cost.
 _ADVANCE = 1e-6
+_ROUND_OFF = 1e-14  # Of how far a signal moves the state in a step.
 
 
 def held_game(interval: Interval, R: Array, inverse_gamma: float, noisy: bool = True) -> DiscreteGame:
@@ -58,6 +59,10 @@ def _step(phase: Phase, noisy: bool) -> tuple[SampleStep, Array]:
     mean, factors, weight = np.eye(len(F)), np.zeros((len(small.factors), *F.shape)), np.zeros(F.shape)
     mean[rows, used], factors[:, rows, used] = small.mean, small.factors
     weight[rows, used] = integrated_weight(F[rows, used], W[rows, used], phase.length)
+    # Sampling in step with an oscillation hides it from the controls, and round-off must not seem to show it.
+    reach = np.abs(mean[F.any(axis=1)]).max(axis=0, initial=0)
+    reach += np.abs(F).max(axis=0) / max(phase.rate, 1 / phase.length)
+    mean[(np.abs(mean) < _ROUND_OFF * reach) & F.any(axis=1, keepdims=True)] = 0
     return SampleStep(mean, factors, 1), weight
 
 

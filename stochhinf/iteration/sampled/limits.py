@@ -21,6 +21,7 @@ from .timing import Timing
 _DIGITS, _RESOLUTION = 3, 1.002  # A limit is given to so many digits, rounded down, and found to within this factor.
 _MAX_HALVINGS = 30
 _LONGEST_QUEUE = 40  # Samples. The search for a shorter sample time under a given delay ends here.
+_UNDAMPED = 1 + 1e-11  # On a step, so that the round-off in it does not pass for damping.
 _ROUGH, _PATIENCE = 1e-3, 6  # A first gain need only be near the best one, which keeps it clear of the edge.
 
 
@@ -56,13 +57,18 @@ def sampled_starting_gain(game: SampledGame, settings: Settings) -> Array:
         if game.operator(guess.Lu, Lv).is_stable(guess.P):
             return guess.Lu
     try:
-        Lu = _stabilising_gain(game.held(), settings)
+        Lu = _stabilising_gain(_held(game), settings)
     except NotStabilizableError:
         _stabilising_gain(game.plant, settings)  # A plant that no controller can stabilise is refused as such.
         raise _too_slow(game) from None
     if not game.operator(Lu, Lv).is_stable():
         raise BreakdownError("no gain was found that stabilises the sampled loop")
     return Lu
+
+
+def _held(game: SampledGame) -> ModelGame:
+    held = game.held()
+    return replace(held, C=_UNDAMPED * held.C)
 
 
 def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True) -> Array:
@@ -89,7 +95,7 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
     def will_do(timing: Timing) -> bool:
         update = identity(len(plant.A)) + timing.sample_time * plant.A
         try:
-            held = SampledGame.of(plant, timing, update[len(update) - digital :]).held()
+            held = _held(SampledGame.of(plant, timing, update[len(update) - digital :]))
             _stabilising_gain(held, Settings(), improved=False)
         except (NotStabilizableError, BreakdownError):
             return False
