@@ -111,8 +111,7 @@ class Loop:
 
     def mean(self) -> tuple[Array, Array]:
         """Return A and B2 of the loop without its noise; for a sampled loop from sample to sample, with v held."""
-        game = self.game.held_without_noise() if isinstance(self.game, SampledGame) else self.game
-        given = game.as_given()
+        given = self.game.mean_step() if isinstance(self.game, SampledGame) else self.game.as_given()
         return given.A + given.B1 @ self.Lu, given.B2
 
     def effort(self) -> float:

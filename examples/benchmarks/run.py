@@ -1,9 +1,10 @@
-"""Run all benchmarks, or those named: run.py [solve large refusals learning simulation logs]."""
+"""Run all benchmarks, or those named: run.py [solve large refusals digital learning simulation logs]."""
 
 import os
 import platform
 import sys
 
+import digital
 import learning
 import logs
 import numpy as np
@@ -15,6 +16,7 @@ BENCHMARKS = {
     "solve": solve.small_and_medium,
     "large": solve.large,
     "refusals": solve.refusals,
+    "digital": digital.run,
     "learning": learning.run,
     "simulation": simulation.run,
     "logs": logs.run,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,12 +11,13 @@ import numpy as np
 
 from .._common.validation import TINY
 from ..cost import GameCost
-from ..errors import ConvergenceError
-from ..feedback import Feedback
+from ..iteration.estimates import seems_to_attain
 from ..iteration.levels import prove_level
+from ..iteration.sampled.game import SampledGame
 from ..iteration.sampled.limits import longest_below, rounded_down
+from ..iteration.sampled.margins import decays
 from ..iteration.sampled.timing import Timing
-from ..loops import Loop
+from ..loops import Loop, timed_game
 
 # The search starts where the fastest mode moves by this much in a sample, and lengthens the sample by this factor. It
 # ends where the open loop has long come to rest: after so many of its slowest time constants, or so many steps.
@@ -32,26 +32,27 @@ class SampleTimes:
     cost: GameCost
     attains: bool
 
-    def _held(self, h: float) -> Loop:
-        plant = self.loop.plant
-        return Loop.of(plant, Feedback.of_gain(plant, self.loop.Lu, Timing(h)), self.cost)
+    def _held(self, h: float) -> SampledGame:
+        game = timed_game(self.loop.plant, self.cost, Timing(h))
+        assert isinstance(game, SampledGame)
+        return game
 
     @cached_property
     def stable(self) -> float:
         """That at which the loop stays mean-square stable."""
-        return self._longest(self._decays, math.inf)
+        return self._longest(lambda h: decays(self._held(h), self.loop.Lu), math.inf)
 
     @cached_property
     def level(self) -> float:
         """That at which it is proved to attain γ."""
         if not (self.attains and math.isfinite(self.cost.gamma)):
             return self.stable if self.attains else 0.0
-        return self._longest(lambda h: prove_level(self._held(h).game, self.loop.Lu) is not None, self.stable)
 
-    def _decays(self, h: float) -> bool:
-        with suppress(ConvergenceError):
-            return self._held(h).decay_rate() > 0
-        return False
+        def is_proved(h: float) -> bool:
+            return prove_level(self._held(h), self.loop.Lu) is not None
+
+        h = self._longest(lambda h: seems_to_attain(self._held(h), self.loop.Lu), self.stable)
+        return h if h in (0, math.inf) or is_proved(h) else longest_below(is_proved, h)
 
     def _longest(self, holds: Callable[[float], bool], most: float) -> float:
         """Go up from a short sample time to the first that fails. Longer ones may work again, by luck of phase."""

@@ -21,6 +21,7 @@ derivatives how the root changes with γ
 branch      the walk along the solutions as γ falls
 bracket     the end of that branch, between two proofs
 levels      stability, the least γ and the H∞ norm
+estimates   the same without proofs, for counts over many sampled loops
 design      the plan of a solve
 perturbed   the rules of the iteration under errors
 """

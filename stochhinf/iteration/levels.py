@@ -35,7 +35,6 @@ _MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
 # More digits can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
 _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
-_ROUGH_TOL = 1e-5  # Without a proof; this misjudges only a level that is about as near to the norm.
 # A sampled loop has no more digits to fall back on. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
 
@@ -222,14 +221,3 @@ def attains(game: Known, Lu: Array) -> bool:
         if gain_bracket(game, Lu, Settings()).low * game.inverse_gamma >= 1:
             return False
     return prove_level(game, Lu) is not None
-
-
-def seems_to_attain(game: Known, Lu: Array) -> bool:
-    """Tell quickly whether a stabilising gain attains γ, for a count over many games. A sampled loop gets no proof."""
-    if not isinstance(game, SampledGame):
-        return prove_level(game, Lu, quickly=True) is not None
-    closed = Frame.of(game, Lu).game
-    with np.errstate(all="ignore"), suppress(BreakdownError):
-        Root.at(closed, newton(closed, 0 * closed.Q, Rules(_ROUGH_TOL, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
-        return True
-    return False

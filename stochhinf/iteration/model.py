@@ -174,14 +174,14 @@ class ModelGame(Game):
         dynamics = self.A + self.B1 @ Lu, self.B1[:, :0], self.B2, self.C + self.D @ Lu, self.D[:, :, :0]
         return type(self)(Q, self.N[:, :0], self.R[:0, :0], self.inverse_gamma, *dynamics, coupling)
 
-    def guess(self) -> Array:
-        """Solve the game without its noise, and correct that where the noise is strong."""
+    def guess(self, strong: float = _STRONG_NOISE) -> Array:
+        """Solve the game without its noise, and correct that where the noise is above this share of the rest."""
         P = self._noise_free_solution()
         if len(P) <= DIRECT_STATES or is_wide(P):
             return P
         noise = sum(np.vdot(C, P @ C) for C in self.as_given().C)
         drift = np.vdot(P, self.A.T) + (np.vdot(self.C[0], P @ self.C[0]) / 2 if self.discrete else 0)
-        return self._with_noise(P) if noise > _STRONG_NOISE * (self.Q.trace() + abs(drift)) else P
+        return self._with_noise(P) if noise > strong * (self.Q.trace() + abs(drift)) else P
 
     def _noise_free_solution(self) -> Array:
         return riccati_guess(*self._without_cross_weights())

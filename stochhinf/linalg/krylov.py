@@ -16,7 +16,6 @@ from .basics import norm
 
 Map = Callable[[Array], Array]
 
-_MAX_APPLICATIONS = 600  # An equation that needs more is as good as singular.
 # The basis may hold this many numbers, 100 MB, and has a length in this range: a longer one costs more than it saves.
 _BASIS_VALUES, _BASIS_LENGTHS = 12_000_000, (12, 150)
 _SLOW = 20  # Steps. A stable equation mostly needs fewer.
@@ -24,16 +23,18 @@ _CYCLE_GAIN = 1e-13  # One cycle cannot lower the residual by more, whatever its
 _STAGNATION = 0.9  # A cycle that leaves more of the residual is the last.
 
 
-def gmres(apply: Map, precondition: Map, B: Array, rtol: float, when_slow: Callable[[], object]) -> tuple[Array, float]:
+def gmres(
+    apply: Map, precondition: Map, B: Array, rtol: float, when_slow: Callable[[], object], most: int
+) -> tuple[Array, float]:
     """Solve apply(X) = B to `rtol`, or until restarts stop helping; return X and the norm of its residual.
 
-    `when_slow` is called if a cycle takes long, and may raise.
+    `when_slow` is called if a cycle takes long, and may raise. No cycle starts after `most` applications.
     """
-    length = int(np.clip(_BASIS_VALUES // B.size, *_BASIS_LENGTHS))
+    length = min(most, int(np.clip(_BASIS_VALUES // B.size, *_BASIS_LENGTHS)))
     X, residual = np.zeros_like(B), B
     size = norm(B)
     target, used = rtol * size, 0
-    while size > target and used < _MAX_APPLICATIONS:
+    while size > target and used < most:
         step, count = _cycle(apply, precondition, residual, max(target, _CYCLE_GAIN * size), length, when_slow)
         used += count
         trial = X + step

@@ -130,6 +130,8 @@ class KrylovLyapunov(Lyapunov):
     With `stable_only` a solve fails early where the loop is unstable, which is all that an iteration needs to know.
     """
 
+    max_applications = 600  # An equation that needs more is as good as singular.
+
     def __init__(self, A: Array, C: Array, stable_only: bool = True) -> None:
         self.A, self.C, self.n, self._stable_only = A, C, len(A), stable_only
         self._rescue: DirectLyapunov | None = None
@@ -174,18 +176,25 @@ class KrylovLyapunov(Lyapunov):
         """Return the same operator as a matrix."""
         return DirectLyapunov.of(self.A, self.C)
 
+    def noise_term(self, X: Array) -> Array:
+        """Return the part of L(X) that the preconditioner leaves out."""
+        C = self._part.noises
+        return np.asarray((C.swapaxes(1, 2) @ X @ C).sum(axis=0))
+
     def _check_noise(self) -> None:
         """Give up if the noise alone makes some second moment grow; GMRES would take long to find that out."""
         if not self._stable_only or self._noise_checked:
             return
-        X, C, self._noise_checked = identity(self.n), self._part.noises, True
+        X, self._noise_checked = identity(self.n), True
         for _ in range(_POWER_STEPS):
-            last, X = X, -self._preconditioner(symmetric((C.swapaxes(1, 2) @ X @ C).sum(axis=0)))
+            last, X = X, -self._preconditioner(symmetric(self.noise_term(X)))
             if is_positive(X - _CLEAR_GROWTH * last):
                 raise BreakdownError("the noise makes the loop unstable")
 
     def _iterate(self, W: Array, rtol: float) -> Array | None:
-        P, residual = gmres(self.apply, self._preconditioner, -symmetric(W), rtol, self._check_noise)
+        P, residual = gmres(
+            self.apply, self._preconditioner, -symmetric(W), rtol, self._check_noise, self.max_applications
+        )
         return P if residual <= rtol * norm(W) or residual <= _WORST_ERROR * EPS * norm(self.magnitude(P)) else None
 
 

@@ -16,7 +16,7 @@ from .._common.validation import Array
 from ..errors import ConvergenceError
 from .basics import BreakdownError, identity, norm, symmetric
 from .coordinates import stages
-from .lyapunov import RESCUE_STATES, DirectLyapunov, Lyapunov, lyapunov
+from .lyapunov import RESCUE_STATES, DirectLyapunov, lyapunov
 
 _DENSE_STATES = 24  # Up to here all eigenvalues of the operator are as quick to find as one.
 # The search for a stable shift starts at this share of the noise's intensity, and doubles.
@@ -43,25 +43,16 @@ def stage_decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
     if not C[int(discrete) :].any():
         return noise_free
     if len(A) > _DENSE_STATES:
+        # The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
+        shift = max(0.0, -noise_free)
+        step = max(shift, _FIRST_SHIFT * norm(C) ** 2 / len(A))
         with suppress(BreakdownError):
-            eye, intensity = identity(len(A)), norm(C) ** 2 / len(A)
-            return rate_by_shifts(lambda shift: lyapunov(A - shift / 2 * eye, C), noise_free, intensity)
+            for _ in range(_MAX_SHIFTS):
+                operator = lyapunov(A - shift / 2 * identity(len(A)), C)
+                if operator.is_stable():
+                    return 1 / spectral_radius(operator.solve, len(A)) - shift
+                shift, step = shift + step, 2 * step
     return -float(np.linalg.eigvals(_dense(A, C)).real.max())
-
-
-def rate_by_shifts(shifted: Callable[[float], Lyapunov], noise_free: float, intensity: float) -> float:
-    """Return the decay rate of a large operator L, given L - shift, the rate of its mean and the size of its noise.
-
-    The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
-    """
-    shift = max(0.0, -noise_free)
-    step = max(shift, _FIRST_SHIFT * intensity)
-    for _ in range(_MAX_SHIFTS):
-        operator = shifted(shift)
-        if operator.is_stable():
-            return 1 / spectral_radius(operator.solve, operator.n) - shift
-        shift, step = shift + step, 2 * step
-    raise BreakdownError("no shift makes the loop stable")
 
 
 def per_time(rate: float, step: float) -> float:

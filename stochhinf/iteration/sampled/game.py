@@ -146,9 +146,10 @@ class SampledGame(Game):
         held = held_game(self.interval, self.R, self.inverse_gamma)
         return held if P is None else matched(held, self.R, P, self.hamiltonian(P), self.timing.sample_time)
 
-    def held_without_noise(self) -> DiscreteGame:
-        """Return the game of the mean, with a held disturbance."""
-        return held_game(self.interval, self.R, self.inverse_gamma, noisy=False)
+    def mean_step(self) -> ModelGame:
+        """Return a game whose A, B1 and B2 take the mean from one sample to the next, under a held disturbance."""
+        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).as_given()
 
     def guess(self) -> Array:
-        return self.held_without_noise().guess()
+        # Correcting for any noise costs far less than one flow.
+        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).guess(strong=0.0)

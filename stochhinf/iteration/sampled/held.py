@@ -27,12 +27,15 @@ _ADVANCE = 1e-6
 _ROUND_OFF = 1e-14  # Of how far a signal moves the state in a step.
 
 
-def held_game(interval: Interval, R: Array, inverse_gamma: float, noisy: bool = True) -> DiscreteGame:
-    """Return the game on (ξ, u, v), whose cost is that of a whole sample; R is the plant's."""
+def held_game(interval: Interval, R: Array, inverse_gamma: float, rough: bool = False) -> DiscreteGame:
+    """Return the game on (ξ, u, v), whose cost is that of a whole sample; R is the plant's.
+
+    A `rough` one is quick to build: it has the exact mean, and each noise as if it all struck in the middle of a phase.
+    """
     (n, size), h, p = interval.leave.shape, interval.timing.sample_time, interval.phases[0].game.B2.shape[1]
     step, W = None, np.zeros((size + p, size + p))
     for phase in interval.phases:
-        part, weight = _step(phase, noisy)
+        part, weight = _step(phase, rough)
         W += weight if step is None else step.mean.T @ weight @ step.mean
         step = part if step is None else in_turn(step, part, _ACCURACY)
     assert step is not None
@@ -46,16 +49,20 @@ def held_game(interval: Interval, R: Array, inverse_gamma: float, noisy: bool = 
     return DiscreteGame.of(ModelGame(*weights, F[:, :n], F[:, n:k], F[:, k:], G[:, :, :n], G[:, :, n:k], coupling))
 
 
-def _step(phase: Phase, noisy: bool) -> tuple[SampleStep, Array]:
+def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:
     """Return the step of (y, v) over a phase, and its weight. Commands that only wait are left out of the work."""
-    drift, noises, W = (phase.game if noisy else phase.game.without_noise()).stacked()
+    drift, noises, W = phase.game.stacked()
     F, G = np.zeros(W.shape), np.zeros((len(noises), *W.shape))
     F[: len(drift)], G[:, : len(drift)] = drift, noises
     linked = (F != 0) | G.any(axis=0) | (W != 0)
     used = np.flatnonzero(linked.any(axis=0) | linked.any(axis=1) | (np.arange(len(F)) == 0))
     rows, few = used[:, None], len(used) <= _FEW_SIGNALS
     accuracy, most = (_ACCURACY, None) if few else (_ROUGH_ACCURACY, _MOST_FACTORS)
-    small = exact(F[rows, used], G[:, rows, used], phase.length, accuracy=accuracy, most_factors=most)
+    if rough:
+        half = exact(F[rows, used], G[:0, rows, used], phase.length / 2).mean
+        small = SampleStep(half @ half, math.sqrt(phase.length) * half @ G[:, rows, used] @ half, 1)
+    else:
+        small = exact(F[rows, used], G[:, rows, used], phase.length, accuracy=accuracy, most_factors=most)
     mean, factors, weight = np.eye(len(F)), np.zeros((len(small.factors), *F.shape)), np.zeros(F.shape)
     mean[rows, used], factors[:, rows, used] = small.mean, small.factors
     weight[rows, used] = integrated_weight(F[rows, used], W[rows, used], phase.length)

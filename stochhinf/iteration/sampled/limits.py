@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ..._common.validation import Array
 from ...errors import NotStabilizableError
@@ -16,6 +17,7 @@ from ..model import ModelGame
 from ..settings import Settings
 from ..start import starting_gain
 from .game import SampledGame
+from .margins import decays
 from .timing import Timing
 
 _DIGITS, _RESOLUTION = 3, 1.002  # A limit is given to so many digits, rounded down, and found to within this factor.
@@ -92,25 +94,33 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
     """Refuse a timing, for a plant that continuous feedback can stabilise."""
     plant, (h, delay), digital = game.plant, game.timing, len(game.update)
 
-    def will_do(timing: Timing) -> bool:
+    def will_do(timing: Timing, checked: bool = False) -> bool:
         update = identity(len(plant.A)) + timing.sample_time * plant.A
+        other = SampledGame.of(plant, timing, update[len(update) - digital :])
         try:
-            held = _held(SampledGame.of(plant, timing, update[len(update) - digital :]))
-            _stabilising_gain(held, Settings(), improved=False)
+            Lu = _stabilising_gain(_held(other), Settings(), improved=checked)
         except (NotStabilizableError, BreakdownError):
             return False
-        return True
+        return not checked or decays(other, Lu)
 
-    ways = []
-    longest = longest_below(lambda time: will_do(Timing(time, delay)), h, shortest=delay / _LONGEST_QUEUE)
-    if longest:
-        ways.append(f"The longest sample time that would do is {longest:g} s.")
+    def longest(timing_at: Callable[[float], Timing], bad: float, shortest: float = 0.0) -> float:
+        """The held game of a large plant has too little noise, so what it allows is checked on the real loop."""
+        time = longest_below(lambda time: will_do(timing_at(time)), bad, shortest=shortest)
+        if time and not will_do(timing_at(time), checked=True):
+            return longest_below(lambda time: will_do(timing_at(time), checked=True), time, shortest=shortest)
+        return time
+
+    ways, sample_time = [], longest(lambda time: Timing(time, delay), h, delay / _LONGEST_QUEUE)
+    if sample_time:
+        ways.append(f"The longest sample time that would do is {sample_time:g} s.")
     if delay and will_do(Timing(h)):
-        longest = longest_below(lambda time: will_do(Timing(h, time)), delay)
-        ways.append(f"At this sample time, the longest delay that would do is {longest:g} s.")
-    elif delay and not longest:
-        longest = longest_below(lambda time: will_do(Timing(time)), h)
-        ways.append(f"Shorten both: even with no delay, the longest sample time that would do is {longest:g} s.")
+        ways.append(
+            f"At this sample time, the longest delay that would do is {longest(partial(Timing, h), delay):g} s."
+        )
+    elif delay and not sample_time:
+        ways.append(
+            f"Shorten both: even with no delay, the longest sample time that would do is {longest(Timing, h):g} s."
+        )
     return NotStabilizableError(
         f"no controller whose commands are {game.timing} makes the plant mean-square stable, although continuous "
         f"feedback does. {' '.join(ways) or 'Sample faster.'} Stay well below the limit: near it the cost grows "

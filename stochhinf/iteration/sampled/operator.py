@@ -20,14 +20,21 @@ _STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them
 class FlowLyapunov(KrylovLyapunov):
     """The operator less a `shift`, applied by the linearised flow. The mean step is its preconditioner."""
 
+    max_applications = 80  # Each is a whole flow.
+
     def __init__(self, interval: Interval, flow: Flow, Lu: Array, shift: float = 0.0) -> None:
         self._interval, self._flow, self._enter, self._shift = interval, flow, interval.entry(Lu), shift
-        h, self.mean = interval.timing.sample_time, interval.leave @ flow.mean_step() @ self._enter
-        super().__init__(-(1 / h + shift) / 2 * identity(len(self.mean)), self.mean[None] / math.sqrt(h), False)
+        h, mean = interval.timing.sample_time, interval.leave @ flow.mean_step() @ self._enter
+        # Under a disturbance the mean step is only approximate, and cannot show that the loop is unstable.
+        drift = -(1 / h + shift) / 2 * identity(len(mean))
+        super().__init__(drift, mean[None] / math.sqrt(h), stable_only=not flow.pieces[0].theta)
 
     def apply(self, P: Array) -> Array:
         change = self._flow.linear_change(self._interval.at_end(P))
         return self._interval.growth(P, change, self._enter) - self._shift * P
+
+    def noise_term(self, X: Array) -> Array:
+        return self.apply(X) - super().apply(X)
 
     def direct(self) -> DirectLyapunov:
         rows, columns, position = triangle(self.n)

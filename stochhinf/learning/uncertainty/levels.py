@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from ..._common.validation import Array
 from ...errors import ConvergenceError
-from ...iteration.levels import Known, gain_bracket, seems_to_attain
-from ...iteration.settings import Settings
+from ...iteration.estimates import estimated_norm, seems_to_attain
+from ...iteration.levels import Known
 
 CONFIDENCE = 0.95
 
@@ -32,7 +32,7 @@ def gamma_bound(stable: Sequence[Known], Lu: Array, resamples: int) -> float:
     for model in stable:
         if not (largest[0] and seems_to_attain(model.at(1 / largest[0]), Lu)):
             try:
-                heapq.heappushpop(largest, gain_bracket(model, Lu, Settings()).estimate)
+                heapq.heappushpop(largest, estimated_norm(model, Lu))
             except ConvergenceError:
                 heapq.heappushpop(largest, math.inf)
     return largest[0]
