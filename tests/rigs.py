@@ -75,3 +75,22 @@ def encoder(seed, count):
     t, (angle, _), u = sampled([[0, 1], [0, -6]], [[0], [900]], H, u, seed)
     speed = count * np.diff(np.floor(angle / (count * H)), prepend=0)
     return sh.TrajectoryData(t[100:], [speed[100:]], u[:, 100:])
+
+
+def held_cost(plant, controller, delay, x0, *, horizon, paths, seed, cuts=10):
+    """Return ∫ x'x + u'u dt for each path under a discrete controller, whose delay is a whole number of `cuts`."""
+    rng, h = np.random.default_rng(seed), controller.dt / cuts
+    x, memory = np.tile(np.reshape(x0, (-1, 1)), paths).astype(float), np.zeros((controller.nstates, paths))
+    u, total, commands, late = np.zeros((plant.ncontrols, paths)), 0, [], round(delay / h)
+    half = control.ss(plant.A, plant.B1, np.eye(len(x)), 0).sample(h / 2)
+    for k in range(round(horizon / h)):
+        if k % cuts == 0:
+            commands.append(controller.C @ memory + controller.D @ x)
+            memory = controller.A @ memory + controller.B @ x
+        if k >= late and (k - late) % cuts == 0:
+            u = commands.pop(0)
+        before, x = x, half.A @ x + half.B @ u
+        x = x + np.sqrt(h) * ((plant.C @ x + plant.D @ u) * rng.standard_normal((plant.nnoises, 1, paths))).sum(axis=0)
+        x = half.A @ x + half.B @ u
+        total += h * ((before**2 + x**2).sum(axis=0) / 2 + (u**2).sum(axis=0))
+    return total

@@ -8,7 +8,7 @@ import scipy.linalg
 import stochhinf as sh
 
 import oracles
-from problems import TWO, TWO_LQR, error, random_problem
+from problems import TWO, TWO_LQR, coupled_problem, error, random_problem
 
 STIFF = sh.StochasticLinearSystem([[-1, 1], [1e4, -2e4]], [0, 1], C=[[0.5, 0], [20, 0]])
 
@@ -71,3 +71,36 @@ def test_monte_carlo_cost_is_the_value(one):
     running = 0.2 * (data.x**2).sum(axis=0) + 0.24 * data.u[0] ** 2 - 0.5**2 * data.v[0] ** 2
     costs = 0.01 * (running[:, 1:] + running[:, :-1]).sum(axis=1)
     assert abs(costs.mean() - one.value(x0)) < 3 * costs.std() / np.sqrt(2000) < 0.01 * one.value(x0)
+
+
+@pytest.mark.parametrize(("dt", "timing"), [(0.1, {}), (0, {"sample_time": 0.25, "delay": 0.33})])
+def test_paths_of_a_design_have_its_exact_moments(dt, timing):
+    plant, cost = coupled_problem(0, 3, dt)
+    sol, t, x0 = sh.ModelBasedPI(**timing).solve(plant, cost), 0.1 * np.arange(14), [1, -1, 2]
+    mean, covariance = (X[..., -1] for X in plant.moments(t, x0, K=sol))
+    x = plant.simulate(t, x0, K=sol, paths=20000, seed=0).x[..., -1]
+    for samples, exact in (x, mean), (x[:, None] * x, covariance + np.outer(mean, mean)):
+        assert (np.abs(samples.mean(axis=-1) - exact) < 4 * samples.std(axis=-1) / np.sqrt(20000)).all()
+
+
+def test_discrete_plant_steps_as_python_control_does():
+    plant, t = coupled_problem(0, 3, 0.1, noise=0)[0], 0.1 * np.arange(20)
+    inputs = np.random.default_rng(0).standard_normal((4, 20))
+    sys = control.ss(plant.A, np.hstack([plant.B1, plant.B2]), np.eye(3), 0, 0.1)
+    x = plant.simulate(t, 1, u=inputs[:2], v=inputs[2:]).x[:, 0]
+    np.testing.assert_allclose(x, control.forced_response(sys, t, inputs, np.ones(3)).states, atol=1e-10)
+
+
+def test_noise_in_B2_gives_its_variance():
+    x = sh.StochasticLinearSystem(0, 1, 0, E=0.5).simulate([0, 2], v=3, paths=20000, seed=0).x[0, :, -1]
+    assert x.var() == pytest.approx(2 * 1.5**2, rel=0.04)
+
+
+def test_digital_commands_are_late_held_and_clipped():
+    plant, timing = sh.StochasticLinearSystem(0, 1), {"sample_time": 1, "delay": 0.5}
+    run = plant.simulate(0.25 * np.arange(11), 2, K=0.8, limits=1.25, **timing)
+    # The commands are -1.25 (clipped from -1.6), -0.8 * 1.375 and -0.8 * 0.2.
+    np.testing.assert_allclose(run.u[0, 0, ::4], [-1.25, -1.1, -0.16])
+    np.testing.assert_allclose(run.x[0, 0, ::2], [2, 2, 1.375, 0.75, 0.2, -0.35])
+    sparse = plant.simulate([0, 2.5], 2, K=0.8, limits=1.25, **timing)
+    assert sparse.x[0, 0, -1] == pytest.approx(-0.35)

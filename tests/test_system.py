@@ -4,7 +4,7 @@ import pytest
 
 import stochhinf as sh
 
-from problems import TWO
+from problems import TWO, coupled_problem
 
 
 def test_from_statespace_orders_inputs_and_keeps_labels():
@@ -17,8 +17,7 @@ def test_from_statespace_orders_inputs_and_keeps_labels():
         assert (plant.input_labels, plant.state_labels, plant.name) == (["c", "a", "b"], ["p", "q"], "rig")
     with pytest.raises(ValueError, match="'d'"):
         sh.StochasticLinearSystem.from_statespace(sys, controls=["d"])
-    with pytest.raises(ValueError, match="discrete-time"):
-        sh.StochasticLinearSystem.from_statespace(sys.sample(0.1))
+    assert (plant.dt, sh.StochasticLinearSystem.from_statespace(sys.sample(0.1)).dt) == (0, 0.1)
 
 
 def test_from_parameters_has_one_noise_for_each():
@@ -28,14 +27,18 @@ def test_from_parameters_has_one_noise_for_each():
     plant = sh.StochasticLinearSystem.from_parameters(model, {"k": 1.25, "gain": 1}, {"k": 0.25, "gain": 0.2})
     np.testing.assert_allclose(plant.C, [TWO.C[0], 0 * TWO.A], atol=1e-9)
     np.testing.assert_allclose(plant.D, [0 * TWO.B1, TWO.D[0]], atol=1e-9)
-    with pytest.raises(ValueError, match="B2 depends"):
-        sh.StochasticLinearSystem.from_parameters(lambda k: (1, 1, k), {"k": 1}, {"k": 1})
+    plant = sh.StochasticLinearSystem.from_parameters(lambda k: (1, 1, k * k), {"k": 3}, {"k": 0.5}, dt=True)
+    assert plant.E == pytest.approx(3) and plant.dt is True
 
 
 def test_repr_rebuilds_plant_and_cost():
-    plant = eval(repr(TWO), vars(sh))
-    assert all(np.array_equal(getattr(plant, name), getattr(TWO, name)) for name in ("A", "B1", "B2", "C", "D"))
+    coupled, cost = coupled_problem(0, 2, dt=0.1)
+    for plant in TWO, coupled, coupled.with_integrators([[1, 2]]), TWO.with_integrators(["x[1]"]):
+        rebuilt = eval(repr(plant), vars(sh))
+        for name in "A", "B1", "B2", "C", "D", "E", "dt", "reference_labels":
+            assert np.array_equal(getattr(rebuilt, name), getattr(plant, name))
     assert eval(repr(sh.GameCost(2, 3)), vars(sh)).gamma == np.inf
+    assert np.array_equal(eval(repr(cost), vars(sh)).Dv, cost.Dv)
 
 
 def test_labels_stay_text_in_html():

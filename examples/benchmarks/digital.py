@@ -43,5 +43,5 @@ def run():
         for timing in (0.005, 0), (0.05, 0), (0.05, 0.02), (0.05, 0.1), (0.2, 0), (0.5, 0):
             least = sh.optimal_gamma(plant, cost, sample_time=timing[0], delay=timing[1])
             digital("two-mass spring", plant, cost.with_gamma(1.1 * least), *timing)
-        for kind, n in ("random", 20), ("stiff", 20), ("random", 100), ("random", 200):
+        for kind, n in ("random", 20), ("stiff", 20), ("random", 100):
             digital(f"{kind}, n={n}", *problem(kind, n, NOISES["weak"]), 0.05, memory=n >= 100)

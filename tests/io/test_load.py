@@ -189,3 +189,11 @@ def test_version_2_logs_open(tmp_path, suffix):
     sh.TrajectoryData.from_file(FIXTURES / f"log_v2{suffix}").save(tmp_path / "again.npz")
     saved = np.load(tmp_path / "again.npz")
     assert saved["u"].tolist() == [[1, 1.5, 1, 1]] and saved["ramps"].tolist() == [[2, -1, 0, 0]]
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".csv"])
+def test_version_3_logs_open_and_stay_discrete(tmp_path, suffix):
+    sh.TrajectoryData.from_file(FIXTURES / f"log_v3{suffix}").save(tmp_path / f"again{suffix}")
+    data = sh.TrajectoryData.from_file(tmp_path / f"again{suffix}")
+    plant = sh.ModelFreePI(resamples=10).solve(data, sh.GameCost(1, 1)).plant
+    assert plant.dt == 0.1 and (plant.A.item(), plant.B1.item()) == pytest.approx((-0.5, 1))

@@ -7,7 +7,7 @@ import scipy.io
 
 import stochhinf as sh
 
-from problems import TWO_P, feasible_problem
+from problems import TWO_P, coupled_problem, feasible_problem
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -18,7 +18,7 @@ def same(a, b):
     if hasattr(a, "inner"):
         return all(same(getattr(a, name), getattr(b, name)) for name in a.__slots__)
     if isinstance(a, (sh.StochasticLinearSystem, sh.GameCost)):
-        return repr(a) == repr(b) or str(a) == str(b)
+        return str(a) == str(b)
     return np.array_equal(a, b) and type(a) is type(b)
 
 
@@ -28,12 +28,16 @@ def test_save_and_load_keep_everything(tmp_path, suffix, two, learned):
     others = (
         sh.ModelBasedPI().solve(*feasible_problem(0, 3)),
         sh.RobustPI(disturbance=0.01).solve(scalar, sh.GameCost(1, 1)),
+        sh.ModelBasedPI().solve(*coupled_problem(0, 2, dt=True)),
+        sh.ModelBasedPI().solve(coupled_problem(0, 2, dt=0.1)[0].with_integrators([[1, 2]]), sh.GameCost(1, 1)),
+        sh.ModelBasedPI(sample_time=0.1, delay=0.15).solve(scalar.with_integrators(["θ"]), sh.GameCost(1, 1)),
     )
     for sol in two, learned, *others:
         sol.save(tmp_path / f"design{suffix}")
         back = sh.Solution.load(tmp_path / f"design{suffix}")
         assert [name for name, value in vars(sol).items() if not same(value, getattr(back, name))] == []
         assert np.array_equal(back.closed_loop().C, sol.closed_loop().C) and back.check_stabilizability()
+        assert str(back.controller()).splitlines()[1:] == str(sol.controller()).splitlines()[1:]
     assert [path.name for path in tmp_path.iterdir()] == [f"design{suffix}"]
 
 
@@ -83,3 +87,12 @@ def test_version_2_files_open(suffix):
     sol = sh.Solution.load(FIXTURES / f"doubted_v2{suffix}")
     assert sol.doubts[0].kind == "misfit" and not sol.check_stabilizability()
     assert sol.logged_step == pytest.approx(0.02) and 0 < sol.gamma_bound < 2
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_3_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"digital_v3{suffix}")
+    assert (sol.sample_time, sol.delay, sol.plant.reference_labels) == (0.1, 0.15, ["ref_speed"])
+    assert sol.plant.E[0, 0] == 0.2 and sol.cost.Dv[0] == 0.1 and sol.K.shape == (1, 4) and sol.check_stabilizability()
+    sol = sh.Solution.load(FIXTURES / f"discrete_v3{suffix}")
+    assert sol.plant.dt is True and sol.P == pytest.approx(2 + np.sqrt(5)) and sol.check_stabilizability()

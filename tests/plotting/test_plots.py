@@ -83,3 +83,25 @@ def test_study_is_drawn_log_log():
     assert plot.axes[0, 0].get_xscale() == plot.axes[0, 0].get_yscale() == "log"
     np.testing.assert_allclose(plot.lines[0, 0][0].get_ydata()[:2], np.median(study.K_deviation[:2], axis=1))
     assert plot.lines[1, 0][0].get_ydata().tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(("dt", "timing"), [(True, {}), (0, {"sample_time": 0.2, "delay": 0.3})])
+def test_digital_and_discrete_designs_are_drawn(dt, timing):
+    plant = sh.StochasticLinearSystem(1.1, 1, 1, C=0.2, dt=dt)
+    least = sh.optimal_gamma(plant, ONE_COST, **timing)
+    sol = sh.ModelBasedPI(**timing).solve(plant, ONE_COST.with_gamma(1.5 * least))
+    np.testing.assert_allclose(sol.plot_gains().lines[0, 0][0].get_ydata(), sol.K[0])
+    curve, edge, own = sol.plot_tradeoff([1.1 * least, sol.cost.gamma]).lines[0, 0]
+    assert edge.get_xdata()[0] == pytest.approx(least) and own.get_ydata()[0] == pytest.approx(curve.get_ydata()[-1])
+    t, u = sol.plot_response(1).lines[1, 0][0].get_data()
+    assert u[0] == pytest.approx(-sol.K[0, 0]) and ((np.diff(t) == 0) | (np.diff(u) == 0)).all()
+
+
+def test_response_takes_a_reference_limits_and_another_controller():
+    servo = sh.StochasticLinearSystem(-1, 1, 1, states=["speed"]).with_integrators(["speed"])
+    sol = sh.ModelBasedPI(sample_time=0.05).solve(servo, sh.GameCost(np.diag([1, 50]), 1))
+    x, u = (lines[0].get_ydata() for lines in sol.plot_response(timepts=12, r=1, v=-0.1, limits=1.2).lines[:, 0])
+    assert (x[-1], u[-1], u.max()) == pytest.approx((1, 1.1, 1.2), rel=1e-4)
+    proportional = control.ss([], [], [], [[-3, 3]])
+    plain = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(-1, 1), ONE_COST)
+    assert plain.plot_response(r=1, controller=proportional).lines[0, 0][0].get_ydata()[-1] == pytest.approx(0.75, 0.01)
