@@ -11,14 +11,18 @@ from stochhinf.iteration.branch import Branch, Node
 from stochhinf.iteration.frame import Frame
 from stochhinf.iteration.history import History
 from stochhinf.iteration.levels import gain_bracket, prove_level
+from stochhinf.iteration.loop import Candidate
 from stochhinf.iteration.proofs.attained import prove_attained
+from stochhinf.iteration.proofs.between_samples import prove_between_samples
 from stochhinf.iteration.proofs.unattainable import find_witness, prove_unattainable
+from stochhinf.iteration.root import Root
+from stochhinf.iteration.sampled.timing import Timing
 from stochhinf.iteration.settings import Settings
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.system import game_of
 
 import oracles
-from problems import feasible_problem
+from problems import TWO, TWO_COST, feasible_problem
 
 LAG = sh.StochasticLinearSystem(-1, 1, 1)  # In open loop, -2X + 1 + X² / gamma² < 0 has a solution only for gamma > 1.
 
@@ -72,3 +76,15 @@ def test_report_shows_the_proof_and_fails_just_below_the_norm(two):
     assert "times the bound on its round-off" in str(report)
     below = replace(two, cost=two.cost.with_gamma(report.attained_gamma * (1 - 5e-7))).check_stabilizability()
     assert not below.checks["attains gamma"] and "proof" not in str(below)
+
+
+def test_sampled_proof_refuses_another_gain_and_another_level():
+    cost = TWO_COST.with_gamma(2.1)
+    sol, game = sh.ModelBasedPI(sample_time=0.2).solve(TWO, cost), game_of(TWO, cost, Timing(0.2))
+    root = Root.at(game, Candidate.at(game, sol.P))
+    assert prove_between_samples(game.interval, sol.Lu, root).is_positive()
+    with pytest.raises(BreakdownError, match="at the samples"):
+        prove_between_samples(game.interval, 0.7 * sol.Lu, root)
+    # The flow is still that for 2.1, so only the inequality between the samples can notice.
+    with pytest.raises(BreakdownError, match="between the samples"):
+        prove_between_samples(game.interval, sol.Lu, replace(root, game=replace(root.game, inverse_gamma=1 / 2)))

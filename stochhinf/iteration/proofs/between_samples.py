@@ -14,7 +14,9 @@ positive definite throughout if it is nearly the same matrix at enough Chebyshev
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -34,6 +36,7 @@ _POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
 # matrix, less 1.25 times the upper, if it lies between the two at each point; and that is positive.
 _LOWER, _UPPER = 0.75, 1.33
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
+_STEEPEST = 4  # The added weights are the form's margin, so over a piece they change by no more than this factor.
 _RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
 _MAX_CORRECTIONS, _PROGRESS = 5, 0.3  # Of P, for one raise. Each must lower the defect to this share.
@@ -63,9 +66,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     """Return P and the flow for larger weights: as much larger as a few corrections of P can follow."""
     flow, interval, h = game.tangent, game.interval, game.timing.sample_time
     enter = interval.entry(root.value.Lu)
-    # The added weights do not jump from one piece to the next, which would stir up modes that a long piece misses.
-    weights = [np.outer(1 - NODES, piece.sizes[0]) + np.outer(NODES, piece.sizes[1]) for piece in flow.pieces]
-    sources = [weight[:, None] * identity(len(enter)) for weight in weights]
+    sources = [weight[:, None] * identity(len(enter)) for weight in _added_weights(flow)]
     forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter) / h
     own = forced.diagonal() + _AT_SAMPLE * root.weights
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
@@ -83,6 +84,20 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
                     break
                 P, last = P + root.operator.solve(defect, accuracy), norm(defect)
     raise BreakdownError("no larger weights leave a margin for the proof")
+
+
+def _added_weights(flow: Flow) -> Iterator[Array]:
+    """Yield, for the nodes of each piece, weights that are at least the size of each state's terms.
+
+    Within a phase they do not jump, which would stir up modes that a long piece misses.
+    """
+    for _, group in groupby(flow.pieces, lambda piece: id(piece.phase)):
+        pieces = list(group)
+        ends = np.array([pieces[0].sizes[0], *(piece.sizes[1] for piece in pieces)])
+        for ordered in ends, ends[::-1]:
+            for before, after in pairwise(ordered):
+                np.maximum(after, before / _STEEPEST, out=after)
+        yield from (np.outer(1 - NODES, start) + np.outer(NODES, end) for start, end in pairwise(ends))
 
 
 def _powers(points: Array, count: int) -> Enclosure:

@@ -34,7 +34,7 @@ def test_delay_of_an_integrator_has_the_known_limit():
     # By Jury's test, x[k+1] = x[k] - K ((1 - d) x[k] + d x[k-1]) is stable for K d < 1 and K (1 - 2d) < 2.
     plant = sh.StochasticLinearSystem(0, 1)
     for delay, limit in (0, 2), (0.25, 4), (0.5, 2), (1, 1):
-        stable = [plant.is_mean_square_stable(f * limit, sample_time=1, delay=delay) for f in (0.99, 1.01)]
+        stable = [plant.is_mean_square_stable(f * limit, sample_time=1, delay=delay) for f in (0.999, 1.001)]
         assert stable == [True, False]
 
 
