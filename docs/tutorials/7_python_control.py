@@ -17,7 +17,13 @@ MATLAB's ``hinffi`` has the paper's sign.
    * - ``ModelBasedPI().solve(plant, GameCost(Q, R))``
      - ``lqr(A, B1, Q, R)``
      - ``lqr(A, B1, Q, R)``
-   * - The same with ``GameCost(Q, R, gamma)``
+   * - The same for a plant with ``dt``
+     - ``dlqr(A, B1, Q, R)``
+     - ``dlqr(A, B1, Q, R)``
+   * - The same with ``sample_time=h``
+     - none
+     - ``lqrd(A, B1, Q, R, h)``
+   * - The first with ``GameCost(Q, R, gamma)``
      - ``care`` with the weight diag(R, -γ²I)
      - ``icare`` likewise, or ``hinffi``
    * - ``optimal_gamma(plant, cost)``

@@ -40,10 +40,14 @@ def test_experiment_on_an_unstable_discrete_plant():
 
 def test_digital_design_need_not_have_the_rate_of_the_log(log):
     timing, cost = {"sample_time": 0.2, "delay": 0.1}, ONE_COST.with_gamma(0.7)
-    sol, exact = doubted(log, cost, **timing), sh.ModelBasedPI(**timing).solve(ONE, cost)
+    sol, exact = doubted(log, cost, resamples=40, **timing), sh.ModelBasedPI(**timing).solve(ONE, cost)
     assert (np.abs(sol.K - exact.K) < 4 * sol.K_stderr).all() and error(sol.K, exact.K) < 0.1
     assert sol.check_stabilizability() and sol.check_stabilizability(ONE) and sol.gamma_bound < 0.7
-    assert error(sh.RobustPI(**timing).solve(log, cost).K, sol.K) < 1e-6
+
+
+def test_robust_iteration_takes_a_late_log():
+    data, timing = lag(0, 1000, delay=1), {"sample_time": H, "delay": H}
+    assert error(sh.RobustPI(**timing).solve(data, COST).K, doubted(data, **timing).K) < 1e-6
 
 
 @pytest.mark.parametrize("samples", [1, 3, 1.5])
@@ -65,3 +69,10 @@ def test_gain_too_fast_for_its_log_points_to_sample_time():
     plain = doubted(data, cost)
     assert kinds(plain) == ["sample time"] and "sample_time=" in plain.doubts[0].message
     assert doubted(data, cost, sample_time=0.2).check_stabilizability(Plant(-1, 1, C=0.1))
+
+
+@pytest.mark.parametrize("options", [{"sample_time": H}, {"discrete": True}])
+def test_gain_that_one_late_sample_would_upset_needs_a_log_that_rules_it_out(options):
+    cost = sh.GameCost(1e4, 1)
+    assert "unconfirmed" in kinds(doubted(lag(0, 300, hold=50, noise=0.05), cost, **options))
+    assert not doubted(lag(0, 300, hold=1), cost, **options).doubts
