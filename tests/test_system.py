@@ -28,7 +28,7 @@ def test_from_parameters_has_one_noise_for_each():
     np.testing.assert_allclose(plant.C, [TWO.C[0], 0 * TWO.A], atol=1e-9)
     np.testing.assert_allclose(plant.D, [0 * TWO.B1, TWO.D[0]], atol=1e-9)
     plant = sh.StochasticLinearSystem.from_parameters(lambda k: (1, 1, k * k), {"k": 3}, {"k": 0.5}, dt=True)
-    assert plant.E == pytest.approx(3) and plant.dt is True
+    assert plant.E.item() == pytest.approx(3) and plant.dt is True
 
 
 def test_repr_rebuilds_plant_and_cost():

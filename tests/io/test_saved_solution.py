@@ -95,4 +95,4 @@ def test_version_3_files_open(suffix):
     assert (sol.sample_time, sol.delay, sol.plant.reference_labels) == (0.1, 0.15, ["ref_speed"])
     assert sol.plant.E[0, 0] == 0.2 and sol.cost.Dv[0] == 0.1 and sol.K.shape == (1, 4) and sol.check_stabilizability()
     sol = sh.Solution.load(FIXTURES / f"discrete_v3{suffix}")
-    assert sol.plant.dt is True and sol.P == pytest.approx(2 + np.sqrt(5)) and sol.check_stabilizability()
+    assert sol.plant.dt is True and sol.P.item() == pytest.approx(2 + np.sqrt(5)) and sol.check_stabilizability()

@@ -87,7 +87,7 @@ def test_lost_packets_are_survived_up_to_the_known_share():
 
     # P = 1 + 4P - 4 (1 - lost)² P² / (1 + (1 - lost) P) is a quadratic.
     P = np.roots([0.76 * 3 - 4 * 0.76**2, 3 + 0.76, 1]).max()
-    assert sh.ModelBasedPI().solve(link(0.24), COST).P == pytest.approx(P, rel=1e-8)
+    assert sh.ModelBasedPI().solve(link(0.24), COST).P.item() == pytest.approx(P, rel=1e-8)
     with pytest.raises(sh.NotStabilizableError):
         sh.ModelBasedPI().solve(link(0.26), COST)
 
