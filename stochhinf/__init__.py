@@ -1,4 +1,4 @@
-"""Certified H∞ state feedback for plants with noisy parameters, from a model or from data."""
+"""Certified H∞ control for plants with noisy parameters, from a model or from data."""
 
 from .analysis.compare import compare_gains
 from .analysis.fit import check_fit
@@ -20,7 +20,7 @@ from .solvers.base import Solver
 from .solvers.model_based import ModelBasedPI
 from .solvers.model_free import ModelFreePI
 from .solvers.robust import RobustPI
-from .system import StochasticLinearSystem
+from .system import StochasticLinearSystem, from_generalized
 
 __version__ = "0.1.0"
 
@@ -42,6 +42,7 @@ __all__ = [
     "TrajectoryData",
     "check_fit",
     "compare_gains",
+    "from_generalized",
     "glyap",
     "hinf_norm",
     "optimal_gamma",

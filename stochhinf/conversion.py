@@ -8,9 +8,10 @@ from typing import Any
 
 import control
 import numpy as np
+from control.exception import ControlDimension
 
 from ._common.display import literal
-from ._common.validation import Array, as_array, as_indices, as_matrix, as_positive, as_square, split_inputs
+from ._common.validation import Array, as_array, as_count, as_indices, as_matrix, as_positive, as_square, split_inputs
 
 _STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the spacing of numbers.
 
@@ -53,6 +54,31 @@ def linearize_noise(
     return A, B1, B2, C, D, E
 
 
+def split_generalized(P: Any, nmeas: Any, ncon: Any) -> tuple[list[int], list[int]]:
+    """Return the positions of a generalised plant's controls and of its measurements, which both come last."""
+    if not isinstance(P, control.StateSpace):
+        raise TypeError(f"P must be a control.StateSpace; it is a {type(P).__name__}. Convert it with control.ss.")
+    q, m = as_count("nmeas", nmeas), as_count("ncon", ncon)
+    if q >= P.noutputs or m > P.ninputs:
+        raise ControlDimension(
+            f"P must have outputs to keep small before its {q} measurements, and {m} controls as its last inputs; it "
+            f"has {P.noutputs} outputs and {P.ninputs} inputs."
+        )
+    return list(range(P.ninputs - m, P.ninputs)), list(range(P.noutputs - q, P.noutputs))
+
+
+def as_outputs(name: str, value: Any, states: list[str]) -> tuple[Array, list[str] | None]:
+    """Return the rows that give some outputs from the state, and their names if they are states given by name."""
+    given = [value] if isinstance(value, str) else value
+    if np.iterable(given) and any(isinstance(entry, str) for entry in given):
+        chosen = as_indices(name, given, states)
+        return np.eye(len(states))[chosen], [states[i] for i in chosen]
+    rows = np.atleast_2d(as_array(name, value))
+    if not rows.size:
+        raise ValueError(f"{name} must hold at least one row.")
+    return as_matrix(name, rows, len(rows), len(states), "a row for each output, unless they are names of states"), None
+
+
 @dataclass(frozen=True, repr=False)
 class Tracked:
     """The outputs `rows` x of a `plant` that are to follow references; they are states if they were given `by_name`."""
@@ -65,16 +91,15 @@ class Tracked:
     @classmethod
     def of(cls, plant: Any, outputs: Any) -> Tracked:
         """Read the names of states, or the rows of a matrix."""
-        n, labels = plant.nstates, plant.state_labels
-        given = [outputs] if isinstance(outputs, str) else outputs
-        if np.iterable(given) and any(isinstance(entry, str) for entry in given):
-            chosen = as_indices("outputs", given, labels)
-            return cls(plant, np.eye(n)[chosen], [labels[i] for i in chosen], True)
-        rows = np.atleast_2d(as_array("outputs", outputs))
-        rows = as_matrix("outputs", rows, len(rows), n, "a row for each output, unless they are names of states")
-        if not (len(rows) and rows.any(axis=1).all()):
-            raise ValueError("outputs must hold at least one row, and no row of zeros.")
-        return cls(plant, rows, [f"y[{i}]" for i in range(len(rows))], False)
+        rows, names = as_outputs("outputs", outputs, plant.state_labels)
+        if not rows.any(axis=1).all():
+            raise ValueError("outputs must hold no row of zeros.")
+        return cls(plant, rows, names or [f"y[{i}]" for i in range(len(rows))], names is not None)
+
+    def again(self, plant: Any) -> Any:
+        """Return another plant of the same size with these integrators."""
+        by_name = self.by_name and plant.state_labels == self.plant.state_labels
+        return plant.with_integrators(self.names if by_name else self.rows)
 
     def __repr__(self) -> str:
         return repr(self.names) if self.by_name else literal(self.rows)

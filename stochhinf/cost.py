@@ -30,7 +30,8 @@ class GameCost(Displayed):
     Q : (n, n) array_like or float
         State weight, positive semidefinite. A number is a multiple of the identity.
     R : (m, m) array_like or float
-        Control weight, positive definite. A number is a multiple of the identity.
+        Control weight, positive definite; for a plant with sensors it may be semidefinite. A number is a multiple of
+        the identity.
     gamma : float, optional
         The bound on the gain from v to z, where z'z is the cost without its last term. The default, inf, gives the
         stochastic linear-quadratic regulator.
@@ -58,11 +59,7 @@ class GameCost(Displayed):
         self._gamma = _as_gamma(gamma)
         self._slack = max(round_off(Q), round_off(N))
         _check_semidefinite("Q", state, self._slack * np.abs(state).sum(axis=0).max())
-        if not is_positive(control - _DEFINITE * np.diag(control.diagonal())):
-            raise ValueError(
-                f"R must be positive definite, so that every control costs something; its least eigenvalue is "
-                f"{np.linalg.eigvalsh(control)[0]:.3g}."
-            )
+        _check_semidefinite("R", control, round_off(R) * np.abs(control).sum(axis=0).max())
         self._Q, self._R = (X.reshape(()) if np.ndim(given) == 0 else X for X, given in ((state, Q), (control, R)))
         self._N = None if N is None else frozen(as_array("N", N))
         self._output: tuple[Array, Array] | None = None
@@ -81,7 +78,7 @@ class GameCost(Displayed):
         Cz : (k, n) array_like
             How the output sees the state.
         Dz : (k, m) array_like
-            How it sees the control; its columns must be independent.
+            How it sees the control; its columns must be independent, unless the plant has sensors.
         gamma : float, optional
             The level.
         Dv : (k, p) array_like, optional
@@ -99,10 +96,8 @@ class GameCost(Displayed):
         """
         direct = as_matrix("Dz", Dz)
         seen = as_matrix("Cz", Cz, len(direct), why="as Dz has")
-        if not direct.size or np.linalg.matrix_rank(direct / np.abs(direct).max(axis=0).clip(TINY)) < direct.shape[1]:
-            raise ValueError(
-                "Dz must have independent columns, so that every control costs something; add a row for each."
-            )
+        if not direct.size:
+            raise ControlDimension("Dz must have a row for each output and a column for each control; it is empty.")
         cost = cls(symmetric(seen.T @ seen), symmetric(direct.T @ direct), gamma, N=seen.T @ direct)
         cost._output = seen, direct
         cost._Dv = None if Dv is None else as_matrix("Dv", Dv, len(direct), why="as Dz has")
@@ -180,8 +175,27 @@ def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
     N = as_matrix("N", cost.N, n, m, "states by controls")
     if cost._output is None:
         floor = _SCHUR_SLACK * cost._slack * np.abs(Q).sum(axis=0).max()
-        _check_semidefinite("Q - N R⁻¹ N'", symmetric(Q - N @ np.linalg.solve(R, N.T)), floor)
+        if prices_every_control(cost):
+            _check_semidefinite("Q - N R⁻¹ N'", symmetric(Q - N @ np.linalg.solve(R, N.T)), floor)
+        else:
+            _check_semidefinite("[Q N; N' R]", np.block([[Q, N], [N.T, R]]), floor)
     return Q, N, R
+
+
+def prices_every_control(cost: GameCost) -> bool:
+    """Tell whether R is positive definite."""
+    R = np.atleast_2d(cost.R)
+    return is_positive(R - _DEFINITE * np.diag(R.diagonal()))
+
+
+def check_controls_cost(cost: GameCost) -> None:
+    """Refuse a cost under which the best state feedback has an infinite gain."""
+    if not prices_every_control(cost):
+        raise ValueError(
+            "R must be positive definite for state feedback, so that every control costs something; its least "
+            f"eigenvalue is {np.linalg.eigvalsh(np.atleast_2d(cost.R))[0]:.3g}. Raise R, or give Dz independent "
+            "columns. Only a plant with sensors takes a free control."
+        )
 
 
 def disturbance_weights(cost: GameCost, p: int) -> tuple[Array, Array, Array] | None:
@@ -208,7 +222,7 @@ def performance_output(cost: GameCost, n: int, m: int) -> tuple[Array, Array]:
         return cost._output
     Q, N, R = full_weights(cost, n, m)
     root = square_root(R)
-    cross = np.linalg.solve(root, N.T)
+    cross = np.linalg.solve(root, N.T) if prices_every_control(cost) else np.linalg.pinv(root) @ N.T
     return np.vstack([square_root(Q - cross.T @ cross), cross]), np.vstack([np.zeros((n, m)), root])
 
 

@@ -14,6 +14,7 @@ from control.exception import ControlDimension
 from ._common.display import signal_names
 from ._common.validation import Array, as_array, as_matrix, as_positive
 from .iteration.sampled.timing import Timing
+from .sensors import Compensator, Sensing
 
 if TYPE_CHECKING:
     from .system import StochasticLinearSystem
@@ -70,7 +71,8 @@ class Feedback:
     """u = Lu (x, z, commands under way) + `direct` r, where r are the references.
 
     The controller's own states z have the slope, or the next value, `memory` (x, z) + `driven` r. The plant's
-    integrators are not among them: they are in x.
+    integrators are not among them: they are in x. But a controller that reads sensors has its own `sensing`, and feeds
+    the integrators from them, so there they are the first of z.
     """
 
     Lu: Array
@@ -78,6 +80,7 @@ class Feedback:
     driven: Array
     direct: Array
     timing: Timing | None
+    sensing: Sensing | None = None
 
     @classmethod
     def of_gain(cls, plant: StochasticLinearSystem, Lu: Array, timing: Timing | None) -> Feedback:
@@ -121,6 +124,23 @@ def as_statespace(plant: StochasticLinearSystem, feedback: Feedback) -> control.
     )
 
 
+def compensator_statespace(
+    plant: StochasticLinearSystem, own: Compensator, timing: Timing | None
+) -> control.StateSpace:
+    """Return a design's controller: from the sensors and the references to the controls."""
+    driven = integrator_rows(plant, timing)[1]
+    return control.ss(
+        own.A.copy(),
+        np.hstack([own.B, _widened(driven.T, len(own.A)).T]),
+        own.C.copy(),
+        _widened(own.D, own.D.shape[1] + len(driven)),
+        dt=timing.sample_time if timing else plant.dt,
+        states=signal_names(own.labels),
+        inputs=signal_names(plant.sensor_labels + plant.reference_labels),
+        outputs=signal_names(plant.control_labels),
+    )
+
+
 def as_feedback(
     plant: StochasticLinearSystem, K: Any, sample_time: Any = None, delay: Any = None, name: str = "K"
 ) -> Feedback:
@@ -135,6 +155,10 @@ def as_feedback(
             "control.ss."
         )
     timing = _fitting_timing(plant, sample_time, delay)
+    if K is not None and plant.sensors is not None:
+        why = "controls by sensors; for a design with an observer, pass the Solution itself"
+        gain = as_matrix(name, K, plant.ncontrols, len(plant.sensor_labels), why)
+        return _from_sensors(plant, (gain[:0, :0], gain[:0], gain[:, :0], -gain), timing, name)
     return Feedback.of_gain(
         plant, np.zeros(plant.B1.T.shape) if K is None else -as_gain(name, K, plant, timing), timing
     )
@@ -164,18 +188,27 @@ def _from_solution(plant: StochasticLinearSystem, design: Any, sample_time: Any,
             f"the plant must have the (controls, states) of the design, {own.ncontrols, own.nstates}; it has "
             f"{plant.ncontrols, plant.nstates}."
         )
+    if design.delay and plant.dt:
+        raise ValueError(
+            f"{name} was designed for commands that act {design.delay:.4g} s late, and a discrete plant has no delay. "
+            "Judge it on the continuous plant, or judge its controller() on a plant whose states include the delay."
+        )
     if design.sample_time and not plant.dt:
         sample_time = design.sample_time if sample_time is None else sample_time
         delay = design.delay if delay is None else delay
-    if plant.nstates == own.nstates and plant.dt == own.dt:
+    if own.sensors is not None and plant.sensors is None:
+        raise ValueError(f"{name} reads sensors, and the plant has none. Give it those of the design by with_sensors.")
+    if own.sensors is None and plant.nstates == own.nstates and plant.dt == own.dt:
         timing = _fitting_timing(plant, sample_time, delay)
         if not design.delay or timing == (design.sample_time, design.delay):
             return Feedback.of_gain(plant, design.Lu, timing)
-    return _from_statespace(plant, design.controller(), sample_time, delay, name)
+    return _from_statespace(plant, design.controller(), sample_time, delay, name, sees_state=own.sensors is None)
 
 
-def _from_statespace(plant: StochasticLinearSystem, system: Any, sample_time: Any, delay: Any, name: str) -> Feedback:
-    """Its first inputs are the states, and any others are references."""
+def _from_statespace(
+    plant: StochasticLinearSystem, system: Any, sample_time: Any, delay: Any, name: str, sees_state: bool = False
+) -> Feedback:
+    """Its first inputs are the sensors if the plant has any, or else the states. Any others are references."""
     A, B, C, D = (as_array(name, X) for X in (system.A, system.B, system.C, system.D))
     if system.dt and system.dt is not True and not plant.dt and sample_time is None:
         sample_time = system.dt
@@ -183,16 +216,19 @@ def _from_statespace(plant: StochasticLinearSystem, system: Any, sample_time: An
     if plant.dt and len(A) and system.dt == 0:
         raise ValueError(f"{name} is continuous and the plant is discrete; discretise it with its method sample.")
     _check_time_base(system, timing.sample_time if timing else plant.dt, name)
-    if len(D) != plant.ncontrols or D.shape[1] < n or (r and D.shape[1] not in (n, n + r)):
+    count, read_as = (n, "states") if sees_state or plant.sensors is None else (len(plant.sensor_labels), "sensors")
+    if len(D) != plant.ncontrols or D.shape[1] < count or (r and D.shape[1] not in (count, count + r)):
         raise ControlDimension(
-            f"{name} must have {plant.ncontrols} outputs, the controls, and the {n} states as its first inputs; it has "
-            f"{len(D)} outputs and {D.shape[1]} inputs."
+            f"{name} must have {plant.ncontrols} outputs, the controls, and the {count} {read_as} as its first inputs; "
+            f"it has {len(D)} outputs and {D.shape[1]} inputs."
         )
     if timing and len(A) and not system.dt:
         step = scipy.linalg.expm(
             timing.sample_time * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], len(A) + B.shape[1]))])
         )
         A, B = np.split(step[: len(A)], [len(A)], axis=1)
+    if read_as == "sensors":
+        return _from_sensors(plant, (A, B, C, D), timing, name)
     # Where its first states are the plant's integrators, it reads the others, and the references in their place.
     read = n - r if r and _holds_integrators(plant, timing, A, B) else n
     rows, gain = np.hstack([B[:, :read], A])[n - read :], np.hstack([D[:, :read], C])
@@ -200,6 +236,26 @@ def _from_statespace(plant: StochasticLinearSystem, system: Any, sample_time: An
     driven, direct = _widened(B[n - read :, read:], references), _widened(D[:, read:], references)
     waiting = plant.ncontrols * (timing.queue if timing else 0)
     return Feedback(_widened(gain, gain.shape[1] + waiting), rows, driven, direct, timing)
+
+
+def _from_sensors(
+    plant: StochasticLinearSystem, system: tuple[Array, ...], timing: Timing | None, name: str
+) -> Feedback:
+    assert plant.sensors is not None
+    (A, B, _, _), driven = system, integrator_rows(plant, timing)[1]
+    r, q = len(driven), len(plant.sensor_labels)
+    kept = np.eye(r, len(A)) if timing or plant.dt else np.zeros((r, len(A)))
+    if r and not (
+        B.shape[1] == q + r <= q + len(A)
+        and np.allclose(A[:r], kept, rtol=0, atol=_SAME)
+        and np.allclose(B[:r, q:] / -driven[0, 0], -np.eye(r), rtol=0, atol=_SAME)
+    ):
+        raise ValueError(
+            f"the plant has integrators, which a controller on its sensors must hold as its first states, and {name} "
+            "does not. Judge it on the plant without them."
+        )
+    Lu, memory, driven, direct, sensing = plant.sensors.wired(system, timing)
+    return Feedback(Lu, memory, driven, direct, timing, sensing)
 
 
 def _holds_integrators(plant: StochasticLinearSystem, timing: Timing | None, A: Array, B: Array) -> bool:

@@ -19,6 +19,7 @@ from .iteration.sampled.game import SampledGame
 from .iteration.sampled.timing import Timing
 from .iteration.settings import Settings
 from .linalg import stability
+from .linalg.basics import diagonal_blocks, symmetric
 from .linalg.glyap import glyap
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ def timed_game(
     """Return the game in the plant's time base, or sampled; the states of a `feedback` join the plant's."""
     check_timing(timing, plant.dt, plant.ncontrols)
     game = written_game((plant.A, plant.B1, plant.B2, plant.C, plant.D, plant.E), cost)
+    if feedback is not None and feedback.sensing is not None:
+        return _sensed_game(game, feedback, bool(plant.dt))
     if timing is None:
         if feedback is not None and len(feedback.memory):
             game = game.extended(feedback.memory)
@@ -58,6 +61,24 @@ def timed_game(
     update = np.vstack([np.hstack([update, np.zeros((len(update), d))]), feedback.memory])
     # The controller's states reach the plant only through the gain, so only the closed loop shows their units.
     return SampledGame.of(game, timing, update, game.under_gain(feedback.Lu[:, :size]).balancing().T)
+
+
+def _sensed_game(game: ModelGame, feedback: Feedback, discrete: bool) -> levels.Known:
+    """Return the game on (x, z) and (v, w) that a controller with sensors makes; its control is the rest, Lu (x, z)."""
+    assert feedback.sensing is not None
+    (commanded, disturbed, passed), memory, timing = feedback.sensing, feedback.memory, feedback.timing
+    (F, G, W), (n, m), (own, size) = game.stacked(), game.B1.shape, memory.shape
+    signals = diagonal_blocks(np.eye(n, size), np.eye(len(W) - n, m + passed.shape[1]))
+    signals[n : n + m, size + m :] = passed
+    rows, Lu = np.hstack([memory, commanded, disturbed + commanded @ passed]), feedback.Lu[:, :size]
+    update = memory + commanded @ Lu
+    if timing is not None:
+        rows = np.hstack([(update - np.eye(own, size, size - own)) / timing.sample_time, 0 * commanded, disturbed])
+    F, G = np.vstack([F[: size - own] @ signals, rows]), np.pad(G @ signals, [(0, 0), (0, size - n), (0, 0)])
+    game = ModelGame.from_stacked(F, G, symmetric(signals.T @ W @ signals), m, game.inverse_gamma)
+    if timing is None:
+        return DiscreteGame.of(game) if discrete else game
+    return SampledGame.of(game, timing, update, game.under_gain(Lu).balancing().T)
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common.display import Displayed, Items, Matrix, signal_names
+from ._common.display import Displayed, Items, Matrix, listing, signal_names
 from ._common.validation import (
     Array,
     PathLike,
@@ -28,14 +28,17 @@ from ._common.validation import (
 from .analysis import compare
 from .analysis.report import DataFindings, Report, Solved, report
 from .cost import GameCost, performance_output
-from .feedback import Feedback, as_feedback, as_statespace, as_timing, loop_labels
+from .feedback import Feedback, as_feedback, as_statespace, as_timing, compensator_statespace, loop_labels
 from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
 from .iteration.sampled.timing import Timing
 from .learning.diagnostics.doubts import Doubt
 from .loops import Loop
+from .observers.model import Model
+from .observers.reduction import reduce
 from .plotting import design, response
 from .plotting.canvas import Canvas
+from .sensors import Compensator
 from .simulation.request import as_start, as_timepts
 from .system import StochasticLinearSystem, tracked_by
 
@@ -45,7 +48,8 @@ class Solution(Displayed):
     """A design, as a solver or `load` returns it. Its arrays are read-only.
 
     Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies
-    are on all of it.
+    are on all of it. For a plant with sensors, `controller` is the design. K is then the gain on that controller's
+    states, P and Lv are those of the closed loop while the controller is at rest, and the history is their evaluation.
 
     Attributes
     ----------
@@ -117,6 +121,7 @@ class Solution(Displayed):
     doubts: tuple[Doubt, ...] = ()
     sample_time: float | None = None
     delay: float = 0.0
+    _compensator: Compensator | None = None
 
     @property
     def K(self) -> Array:
@@ -149,13 +154,18 @@ class Solution(Displayed):
     def _timing(self) -> Timing | None:
         return as_timing(self.sample_time, self.delay)
 
+    @property
+    def _gain_labels(self) -> list[str]:
+        return loop_labels(self.plant, self._timing) if self._compensator is None else self._compensator.labels
+
     def _loop(self, plant: StochasticLinearSystem | None = None) -> Loop:
-        """Close the loop around a plant, by default the design's own; another one gets the design's integrators."""
+        """Close the loop around a plant, by default the design's own; another one gets its integrators and sensors."""
         model, tracked = self.plant if plant is None else plant, tracked_by(self.plant)
         check_type("plant", model, StochasticLinearSystem)
         if tracked is not None and model.nstates == tracked.plant.nstates and not model.reference_labels:
-            by_name = tracked.by_name and model.state_labels == tracked.plant.state_labels
-            model = model.with_integrators(tracked.names if by_name else tracked.rows)
+            model = tracked.again(model)
+        if self.plant.sensors is not None and model.sensors is None and model.nstates == self.plant.nstates:
+            model = self.plant.sensors.on(model)
         return Loop.of(model, as_feedback(model, self), self.cost)
 
     def check_stabilizability(self, plant: StochasticLinearSystem | None = None) -> Report:
@@ -187,10 +197,10 @@ class Solution(Displayed):
             notes.append(f"Over resamples of the data: {self._shares()}.")
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
-        exact = model is self.plant and self.converged and self.logged_time is None
+        exact = model is self.plant and self.converged and self.logged_time is None and self._compensator is None
         solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
         data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step)
-        return report(loop, self.cost, solved, data, notes)
+        return report(loop, self, self.cost, solved, data, notes)
 
     def _shares(self) -> str:
         shares = f"K stabilises in {self.stable_share:.0%}"
@@ -201,7 +211,7 @@ class Solution(Displayed):
         return shares
 
     def closed_loop(self) -> control.StateSpace:
-        """Return the mean dynamics of the loop, from the disturbance v to the performance output z.
+        """Return the mean dynamics of the loop, from the disturbance v and any sensors' errors to the output z.
 
         Returns
         -------
@@ -216,17 +226,27 @@ class Solution(Displayed):
         >>> sol.closed_loop().poles().real.round(9)
         array([-2.])
         """
-        plant, timing, (n, m) = self.plant, self._timing, self.plant.B1.shape
-        (A, B2), (Cz, Dz) = self._loop().mean(), performance_output(self.cost, n, m)
-        acting = self.Lu if len(A) == n else np.eye(m, len(A), len(A) - m)
+        plant, timing, (n, m), loop = self.plant, self._timing, self.plant.B1.shape, self._loop()
+        (A, B), (Cz, Dz), sensing = loop.mean(), performance_output(self.cost, n, m), loop.feedback.sensing
+        states, inputs = loop_labels(plant, timing), plant.disturbance_labels
+        D = np.zeros((len(Cz), B.shape[1] or 1))
+        if self.cost.Dv is not None:
+            D[:, : len(inputs)] = self.cost.Dv
+        if sensing is not None and plant.sensors is not None:
+            physical, own = states[: n - len(plant.reference_labels)], self._gain_labels
+            more = [f"sensing[{i}]" for i in range(len(A) - len(physical) - len(own) - len(states) + n)]
+            kept = [label if label not in states[n:] else f"kept_{label}" for label in own]
+            states, inputs = physical + kept + more + states[n:], inputs + plant.sensors.error_labels
+            D[:, : len(inputs)] += Dz @ sensing.passed
+        acting = np.eye(m, len(A), len(A) - m) if timing and timing.queue else loop.Lu
         return control.ss(
             A,
-            B2 if plant.ndisturbances else np.zeros((len(A), 1)),
+            B if inputs else np.zeros((len(A), 1)),
             Cz @ np.eye(n, len(A)) + Dz @ acting,
-            np.zeros((len(Cz), plant.ndisturbances or 1)) if self.cost.Dv is None else self.cost.Dv.copy(),
+            D,
             dt=self.sample_time or plant.dt,
-            states=signal_names(loop_labels(plant, timing)),
-            inputs=signal_names(plant.disturbance_labels or ["v[0]"]),
+            states=signal_names(states),
+            inputs=signal_names(inputs or ["v[0]"]),
             outputs=[f"z[{i}]" for i in range(len(Cz))],
         )
 
@@ -236,16 +256,51 @@ class Solution(Displayed):
         Returns
         -------
         control.StateSpace
-            From the measured states, and then the references, to the controls. The minus sign is inside it, so
-            ``control.feedback`` needs ``sign=1``. Its dt is the sample time, or that of a discrete plant. Its states
-            are the integrators, and then the commands under way; without either it is the static system u = -K x.
+            From the sensors or else the states, and then the references, to the controls. The minus sign is inside it,
+            so ``control.feedback`` needs ``sign=1``. Its dt is the sample time, or that of a discrete plant. Its states
+            are the integrators, any estimates, and the past commands; without those it is the static system u = -K x.
 
         Examples
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(4, 1)).controller().D.round(9)
         array([[-2.]])
         """
+        if self._compensator is not None:
+            return compensator_statespace(self.plant, self._compensator, self._timing)
         return as_statespace(self.plant, Feedback.of_gain(self.plant, self.Lu, self._timing))
+
+    def reduced(self, order: int, *, gamma: float | None = None) -> Solution:
+        """Return a design for the same sensors whose controller has fewer states, tuned again and proved again.
+
+        Parameters
+        ----------
+        order : int
+            The number of the controller's states, with its integrators; 0 gives a static gain on the sensors.
+        gamma : float, optional
+            The level that it must attain; by default this design's.
+
+        Returns
+        -------
+        Solution
+            The new design; this one is unchanged.
+
+        Raises
+        ------
+        ConvergenceError
+            If no such controller was found. The message gives the level that was reached.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem([[0, 1], [2, -1]], [0, 1], [0, 1]).with_sensors([1, 0], noise=0.1)
+        >>> sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1, 4)).reduced(1).controller().nstates
+        1
+        """
+        if self._compensator is None:
+            raise ValueError("only a design for a plant with sensors has an observer to reduce; see with_sensors.")
+        cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
+        found = reduce(Model(self.plant, cost, self._timing), self._compensator, order)
+        shown = found.design(self.plant.nstates, self.plant.ndisturbances)
+        return replace(self, cost=cost, _compensator=found.controller, **vars(shown))
 
     def plot_convergence(
         self,
@@ -306,7 +361,7 @@ class Solution(Displayed):
         --------
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
-        labels = loop_labels(self.plant, self._timing), self.plant.control_labels
+        labels = self._gain_labels, self.plant.control_labels
         if history:
             return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
         return design.gains(Canvas(ax, label), self.K, self.K_stderr, *labels)
@@ -318,6 +373,7 @@ class Solution(Displayed):
         *,
         r: Any = None,
         v: Any = None,
+        w: Any = None,
         limits: Any = None,
         controller: Any = None,
         paths: int = 10,
@@ -338,8 +394,8 @@ class Solution(Displayed):
             The initial state, as a deviation from the operating point.
         timepts : (T,) array_like or float, optional
             The times, or the last of them; by default until the response has died out.
-        r, v : array_like or callable, optional
-            The references and the disturbances, as for `StochasticLinearSystem.simulate`.
+        r, v, w : array_like or callable, optional
+            The references, the disturbances and the sensors' errors, as for `StochasticLinearSystem.simulate`.
         limits : float or (lowest, highest), optional
             The range of the actuators, likewise. A continuous gain is then held between `timepts`.
         controller : array_like, Solution or control.StateSpace, optional
@@ -377,7 +433,7 @@ class Solution(Displayed):
             t = response.times(loop, None if timepts is None else as_positive("timepts", timepts))
         start, labels = as_start(loop.plant, x0), loop.plant.state_labels
         shown = as_indices("states", range(len(labels)) if states is None else states, labels)
-        given = {name: value for name, value in (("r", r), ("v", v), ("limits", limits)) if value is not None}
+        given = {name: value for name, value in {"r": r, "v": v, "w": w, "limits": limits}.items() if value is not None}
         curves = response.curves(K, loop, t, start, as_count("paths", paths, 0), seed, given)
         return response.response(Canvas(ax, label, 2), loop, t, curves, shown)
 
@@ -453,12 +509,14 @@ class Solution(Displayed):
         state = "converged" if self.converged else "not converged"
         if self._timing is not None:
             state = f"{self._timing}, {state}"
+        if self._compensator is not None:
+            state = f"{len(self.plant.sensor_labels)} sensors, order {len(self._compensator.A)}, {state}"
         if self.doubts:
             state += f", doubted ({', '.join(doubt.kind for doubt in self.doubts)})"
         return f"<Solution by {self.solver}: {n} states, {m} controls, gamma = {self.cost.gamma:.7g}, {state}>"
 
     def _describe(self) -> tuple[str, Items]:
-        x, u = loop_labels(self.plant, self._timing), self.plant.control_labels
+        x, u, title = self._gain_labels, self.plant.control_labels, "u = -K x"
         steps = f"{len(self.history)} evaluations, relative residual {self.residual:.1e}"
         items: list[tuple[str, str | Matrix]] = [
             ("gamma", f"{self.cost.gamma:.7g}"),
@@ -466,6 +524,9 @@ class Solution(Displayed):
         ]
         if self._timing is not None:
             items.append(("digital", f"each command is {self._timing}"))
+        if self._compensator is not None:
+            title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
+            items.append(("sensors", listing(self.plant.sensor_labels)))
         if self.band is not None:
             items.append(("errors", f"P stays within {self.band:.3g} of the exact one; {self.rejected} steps rejected"))
         if self.logged_time is not None:
@@ -476,6 +537,6 @@ class Solution(Displayed):
             items += [("x0", Matrix(x0[None], (), self.plant.state_labels)), ("u0", Matrix(u0[None], (), u))]
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
-        matrices = ("K", self.K, u), ("K_stderr", self.K_stderr, u), ("P", self.P, x)
-        items += [(name, Matrix(X, rows, x)) for name, X, rows in matrices if X is not None]
-        return f"Solution by {self.solver}: u = -K x", items
+        items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
+        valued = x if self._compensator is None else self.plant.state_labels
+        return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -27,8 +28,8 @@ from ._common.validation import (
     check_type,
     frozen,
 )
-from .conversion import Tracked, linearize_noise, split_statespace
-from .cost import GameCost
+from .conversion import Tracked, linearize_noise, split_generalized, split_statespace
+from .cost import GameCost, check_controls_cost
 from .data.trajectory import TrajectoryData, wrap_samples
 from .feedback import as_feedback
 from .iteration import levels
@@ -36,6 +37,7 @@ from .iteration.model import ModelGame
 from .iteration.sampled.timing import Timing
 from .iteration.settings import Settings
 from .loops import Loop, timed_game
+from .sensors import Sensors
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
@@ -106,6 +108,7 @@ class StochasticLinearSystem(Signals):
         self._C, self._D, self._E = _as_noises(n, C=(C, n, "A"), D=(D, m, "B1"), E=(E, p, "B2"))
         self._dt = as_timebase(dt)
         self._tracked: Tracked | None = None
+        self._sensors: Sensors | None = None
         self._name_signals((n, m, p), states, inputs, name)
 
     @classmethod
@@ -227,8 +230,53 @@ class StochasticLinearSystem(Signals):
         servo = StochasticLinearSystem(
             A, B1, B2, C, D, E=E, dt=self._dt, states=states, inputs=self._inputs, name=self._name
         )
-        servo._tracked = tracked
+        servo._tracked, servo._sensors = tracked, self._sensors
+        if self._sensors is not None:
+            self._sensors.reading(tracked.rows, tracked.names)
         return servo
+
+    def with_sensors(
+        self, Cy: Any, *, noise: ArrayLike = 0.0, Du: Any = None, Dv: Any = None, names: Labels = None
+    ) -> StochasticLinearSystem:
+        """Let controllers see only y = Cy x + Du u + Dv v + noise w. A design is then a controller with an observer.
+
+        The errors w are further disturbances, so the level is the gain from (v, w) to z. A digital controller reads
+        Cy x + Du u just before it computes a command, and the mean of the rest over the last sample; a single instant
+        of a disturbance has no finite gain. So each sample's error counts as `sample_time` times w'w.
+
+        Parameters
+        ----------
+        Cy : list of str, or (q, n) array_like
+            The names of the states that are measured, or a row for each sensor. Integrators are not among the states:
+            the controller holds them, and must be able to measure what they integrate.
+        noise : float, (q,) or (q, q) array_like, optional
+            The size of the errors, on the scale on which v has the size 1; by default the sensors are exact.
+        Du, Dv : array_like, optional
+            How the sensors see the controls and the disturbances directly, as an accelerometer does.
+        names : list of str, optional
+            The names of the sensors.
+
+        Returns
+        -------
+        StochasticLinearSystem
+            The plant with these sensors, in place of any that it had; this one is unchanged.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem([[0, 1], [2, 0]], [0, 1], [0, 1], states=["angle", "rate"])
+        >>> sh.ModelBasedPI().solve(plant.with_sensors(["angle"], noise=0.1), sh.GameCost(1, 1)).controller().nstates
+        2
+        """
+        tracked = self._tracked
+        if tracked is None:
+            seen = copy.copy(self)
+            seen._sensors = Sensors.of(self, Cy, noise, Du, Dv, names)
+            return seen
+        rows = np.atleast_2d(Cy)
+        if rows.dtype.kind in "biuf" and rows.shape[1] == self.nstates and not rows[:, -len(tracked.rows) :].any():
+            Cy = rows[:, : tracked.plant.nstates]
+        seen = tracked.plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names)
+        return tracked.again(seen)
 
     @property
     def A(self) -> Array:
@@ -269,6 +317,16 @@ class StochasticLinearSystem(Signals):
     def reference_labels(self) -> list[str]:
         """The names of the references, one for each integrator."""
         return [] if self._tracked is None else [f"ref_{name}" for name in self._tracked.names]
+
+    @property
+    def sensors(self) -> Sensors | None:
+        """What `with_sensors` was given, as the matrices ``Cy``, ``Du``, ``Dv`` and ``noise``; or None."""
+        return self._sensors
+
+    @property
+    def sensor_labels(self) -> list[str]:
+        """The names of the sensors; empty if controllers see the whole state."""
+        return [] if self._sensors is None else list(self._sensors.labels)
 
     @property
     def nnoises(self) -> int:
@@ -318,7 +376,7 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        game = game_of(self, GameCost(1, 1))
+        game = game_of(without_sensors(self), GameCost(1, 1))
         assert isinstance(game, ModelGame)
         return levels.is_stabilizable(game, Settings(labels=self._states))
 
@@ -418,6 +476,7 @@ class StochasticLinearSystem(Signals):
         u: Any = None,
         v: Any = None,
         r: Any = None,
+        w: Any = None,
         Lv: ArrayLike | None = None,
         limits: Any = None,
         paths: int | None = None,
@@ -441,9 +500,9 @@ class StochasticLinearSystem(Signals):
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`. It takes its first sample at the first of `timepts`, and the control
             is zero until that command arrives.
-        u, v, r : array_like or callable, optional
-            Given inputs and references, held between `timepts`: a constant, an array (signal, time) or (signal, path,
-            time), or a function of time.
+        u, v, r, w : array_like or callable, optional
+            Given inputs, references, and errors of the sensors that have noise, held between `timepts`: a constant, an
+            array (signal, time) or (signal, path, time), or a function of time.
         Lv : (p, n) array_like, optional
             A disturbance policy, such as `Solution.Lv`.
         limits : float or (lowest, highest), optional
@@ -486,13 +545,15 @@ class StochasticLinearSystem(Signals):
         substeps = None if substeps is None else as_count("substeps", substeps)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
         samples = request.simulate(
-            self, controller, t, x0, (u, v, r), Lv=Lv, limits=limits, paths=paths, hold=bool(hold), method=method
+            self, controller, t, x0, (u, v, w, r), Lv=Lv, limits=limits, paths=paths, hold=bool(hold), method=method
         )
         return wrap_samples(samples, self._states, self._inputs, self._name)
 
     def __repr__(self) -> str:
         if self._tracked is not None:
             return f"{self._tracked.plant!r}.with_integrators({self._tracked!r})"
+        if self._sensors is not None:
+            return f"{without_sensors(self)!r}.with_sensors({self._sensors!r})"
         parts = [literal(self._A), literal(self._B1)]
         if self.ndisturbances:
             parts.append(f"B2={literal(self._B2)}")
@@ -521,6 +582,11 @@ class StochasticLinearSystem(Signals):
             if self._E.any():
                 matrices.append((f"E[{i}]", self._E[i], v))
         shown = [(name, Matrix(X, x, columns)) for name, X, columns in matrices if X.size]
+        if self._sensors is not None:
+            Cy, Du, Dv, noise, y = vars(self._sensors).values()
+            signals.append(("sensors", listing(y)))
+            read = ("Cy", Cy, x[: Cy.shape[1]]), ("Du", Du, u), ("Dv", Dv, v), ("noise", noise, y)
+            shown += [(name, Matrix(X, y, columns)) for name, X, columns in read if X.any()]
         return title, [*signals, ("noises", str(self.nnoises)), *shown]
 
 
@@ -547,7 +613,63 @@ def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
     return plant._tracked
 
 
+def without_sensors(plant: StochasticLinearSystem) -> StochasticLinearSystem:
+    """Return the plant whose controllers see the whole state."""
+    if plant._tracked is not None:
+        return plant._tracked.again(without_sensors(plant._tracked.plant))
+    whole = copy.copy(plant)
+    whole._sensors = None
+    return whole
+
+
+def without_noise(plant: StochasticLinearSystem) -> StochasticLinearSystem:
+    """Return the plant whose parameters do not fluctuate."""
+    if plant._tracked is not None:
+        return plant._tracked.again(without_noise(plant._tracked.plant))
+    quiet = copy.copy(plant)
+    quiet._C, quiet._D, quiet._E = plant.C[:0], plant.D[:0], plant.E[:0]
+    return quiet
+
+
 def game_of(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None = None) -> levels.Known:
-    """Return the game that a plant and a cost define, under continuous feedback or a digital controller."""
+    """Return the game in which a state feedback is designed, continuous or digital."""
     check_type("plant", plant, StochasticLinearSystem)
+    check_type("cost", cost, GameCost)
+    check_controls_cost(cost)
     return timed_game(plant, cost, timing)
+
+
+def from_generalized(
+    P: Any, nmeas: int, ncon: int, *, C: Any = None, D: Any = None, E: Any = None
+) -> tuple[StochasticLinearSystem, GameCost]:
+    """Return the plant with sensors, and the cost, of the problem that ``control.hinfsyn`` takes.
+
+    Parameters
+    ----------
+    P : control.StateSpace
+        From the disturbances and then the controls, to the outputs to keep small and then the measurements;
+        ``control.augw`` makes one. It may be discrete, and need not meet the rank conditions of ``hinfsyn``.
+    nmeas, ncon : int
+        The numbers of measurements and of controls.
+    C, D, E : array_like or list of them, optional
+        The noise in P's drift, in the controls' columns of its B, and in the other columns.
+
+    Returns
+    -------
+    plant : StochasticLinearSystem
+        With P's states. A design's ``controller()`` closes the loop as ``P.lft(controller)`` does.
+    cost : GameCost
+        With gamma = inf; choose a level above `optimal_gamma`.
+
+    Examples
+    --------
+    >>> P = control.ss(-1, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> round(sh.optimal_gamma(*sh.from_generalized(P, 1, 1)), 3)  # sqrt(3) - 1
+    0.732
+    """
+    u, y = split_generalized(P, nmeas, ncon)
+    z, v = slice(y[0]), slice(u[0])
+    Dv, sees_v = (P.D[rows, v] if P.D[rows, v].any() else None for rows in (z, y))
+    plant = StochasticLinearSystem.from_statespace(P, u, C=C, D=D, E=E)
+    plant = plant.with_sensors(P.C[y], Du=P.D[y][:, u], Dv=sees_v, names=[P.output_labels[i] for i in y])
+    return plant, GameCost.from_output(P.C[z], P.D[z][:, u], Dv=Dv)

@@ -195,3 +195,92 @@ def held_value(plant, cost, h, delay=0.0, K=None, cuts=24, sweeps=3000):
         if np.linalg.norm(P - last) < 1e-10 * np.linalg.norm(P):
             break
     return P
+
+
+def sensed_loop(plant, cost, controller):
+    """Return the drift, the noises and the output z of a loop through the sensors, each on (x, ξ, v, w).
+
+    The plant's integrators are the controller's first states. The loop is continuous or discrete.
+    """
+    sensors, (Cz, Dz), m, p = plant.sensors, output(plant, cost), plant.ncontrols, plant.ndisturbances
+    (q, n), k = sensors.Cy.shape, controller.nstates
+    x, memory, v, w = np.split(np.eye(n + k + p + q), np.cumsum([n, k, p]))
+    y, B, D = sensors.Cy @ x + sensors.Dv @ v + sensors.noise @ w, controller.B[:, :q], controller.D[:, :q]
+    u = np.linalg.solve(np.eye(m) - D @ sensors.Du, controller.C @ memory + D @ y)
+    s = np.vstack([np.eye(plant.nstates, len(x.T)), u, v])
+    F = np.vstack([np.hstack([plant.A, plant.B1, plant.B2])[:n] @ s, controller.A @ memory + B @ (y + sensors.Du @ u)])
+    Gs = np.pad(np.concatenate([plant.C, plant.D, plant.E], axis=2)[:, :n] @ s, [(0, 0), (0, k), (0, 0)])
+    return F, Gs, np.hstack([Cz, Dz]) @ s
+
+
+def sensed_attains(plant, cost, controller, gamma):
+    """Tell whether that loop is stable with a gain below γ; only then does the disturbance's iteration converge."""
+    F, Gs, z = sensed_loop(plant, cost, controller)
+    n, S = len(F), np.eye(*F.shape)
+    if plant.dt:
+        F, Gs = -S / 2, [F, *Gs]
+    W, Lv, last = z.T @ z - gamma**2 * np.diag(np.arange(len(z.T)) >= n), 0 * F[:, n:].T, 0
+    for _ in range(80):
+        T = np.vstack([np.eye(n), Lv])
+        loop = F @ T, [G @ T for G in Gs]
+        P = lyapunov(*loop, T.T @ W @ T)
+        M = W + S.T @ P @ F + F.T @ P @ S + sum(G.T @ P @ G for G in Gs)
+        if decay_rate(*loop) <= 0 or np.linalg.eigvalsh(M[n:, n:])[-1] >= 0:
+            return False
+        if np.linalg.norm(P - last) < 1e-7 * np.linalg.norm(P):
+            return True
+        Lv, last = -np.linalg.solve(M[n:, n:], M[n:, :n]), P
+    return False
+
+
+def sampled_attains(plant, cost, controller, delay, gamma, cuts=16, sweeps=1500):
+    """Tell whether value iteration converges for a digital controller on the sensors, with an error in each sample."""
+    sensors, (Cz, Dz), m, p, h = plant.sensors, output(plant, cost), plant.ncontrols, plant.ndisturbances, controller.dt
+    (q, n), k, late = sensors.Cy.shape, controller.nstates, int(delay / h + 1e-9)
+    size = n + k + p + (late + 2) * m  # x, ξ, the mean of v, and u[k], ..., u[k - late - 1]
+    x, memory, mean, *u, v = np.split(np.eye(size + p), np.cumsum([n, k, p, *(late + 2) * [m]]))
+    pieces = []
+    for length, acting in ((late + 1) * h - delay, u[late]), (delay - late * h, u[late + 1]):
+        s = np.vstack([np.eye(plant.nstates, size + p), acting, v])
+        F = x.T @ np.hstack([plant.A, plant.B1, plant.B2])[:n] @ s + mean.T @ v / h
+        Gs, z = x.T @ np.concatenate([plant.C, plant.D, plant.E], axis=2)[:, :n] @ s, np.hstack([Cz, Dz]) @ s
+        affine = np.pad(np.column_stack([generator(F, Gs), (z.T @ z - gamma**2 * v.T @ v).ravel()]), [(0, 1), (0, 0)])
+        pieces += [scipy.linalg.expm(length / cuts * affine)[:-1]] * cuts * (length > 1e-9 * h)
+    x, memory, mean, *u, w = np.split(np.eye(size + q), np.cumsum([n, k, p, *(late + 2) * [m]]))
+    y = sensors.Cy @ x + sensors.Du @ u[late] + sensors.Dv @ mean + sensors.noise @ w
+    step, command = controller.A @ memory + controller.B[:, :q] @ y, controller.C @ memory + controller.D[:, :q] @ y
+    jump, P = np.vstack([x, step, 0 * mean, command, *u[:-1]]), np.zeros((size, size))
+    for _ in range(sweeps):
+        last = P
+        for piece in *pieces, None:
+            if piece is None:
+                X = jump.T @ P @ jump - gamma**2 * h * w.T @ w
+            else:
+                X = (piece @ np.append(np.pad(P, (0, p)), 1)).reshape(size + p, -1)
+            if np.linalg.eigvalsh(X[size:, size:])[-1] >= 0:
+                return False
+            P = X[:size, :size] - X[:size, size:] @ np.linalg.solve(X[size:, size:], X[size:, :size])
+        P = (P + P.T) / 2
+        if np.linalg.norm(P - last) < 1e-7 * np.linalg.norm(P):
+            return True
+    return False
+
+
+def output_least_gamma(plant, cost):
+    """Return γ* for the sensors of a plant without noise, by Gahinet and Apkarian's inequalities."""
+    import cvxpy as cp
+
+    (Cz, D), sensors, (n, m) = output(plant, cost), plant.sensors, plant.B1.shape
+    q, gamma = len(sensors.Cy), cp.Variable()
+    B, Dz, Dv = np.pad(plant.B2, [(0, 0), (0, q)]), D[:, :m], np.pad(D[:, m:], [(0, 0), (0, q)])
+
+    def side(X, A, B, C, D, seen):
+        F, S, null = np.hstack([A, B]), np.eye(n, n + len(B.T)), scipy.linalg.null_space(seen)
+        change = F.T @ X @ F - S.T @ X @ S if plant.dt else S.T @ X @ F + F.T @ X @ S
+        corner = null.T @ (change - gamma * np.diag(np.arange(len(S.T)) >= n).astype(float)) @ null
+        return _bordered(corner, [(np.hstack([C, D]) @ null).T], [-gamma * np.eye(len(C))]) << 0
+
+    X, Y = cp.Variable((n, n), symmetric=True), cp.Variable((n, n), symmetric=True)
+    observer = side(X, plant.A, B, Cz, Dv, np.hstack([sensors.Cy, sensors.Dv, sensors.noise]))
+    regulator = side(Y, plant.A.T, Cz.T, B.T, Dv.T, np.hstack([plant.B1.T, Dz.T]))
+    return _optimum(cp.Minimize(gamma), [observer, regulator, _bordered(X, [np.eye(n)], [Y]) >> 0])

@@ -106,3 +106,10 @@ def coupled_problem(seed, n, dt=0, noise=0.2):
     E, (Cz, Dz) = noise * rng.standard_normal((2, n, 2)), cost._output
     plant = sh.StochasticLinearSystem(plant.A, plant.B1, plant.B2, plant.C, plant.D, E=E, dt=dt)
     return plant, sh.GameCost.from_output(Cz, Dz, Dv=0.4 * rng.standard_normal((len(Cz), 2)))
+
+
+def sensed_problem(seed, n, dt=0, noise=0.2, direct=True):
+    """Return `coupled_problem` with two noisy sensors, which may see u and v `direct`ly."""
+    rng, (plant, cost) = np.random.default_rng(seed + 2000), coupled_problem(seed, n, dt, noise)
+    Du, Dv = 0.3 * direct * rng.standard_normal((2, 2, 2))
+    return plant.with_sensors(rng.standard_normal((2, n)), noise=[0.2, 0.4], Du=Du, Dv=Dv), cost

@@ -70,6 +70,8 @@ def test_gain_with_its_commands_under_way_is_the_design():
     assert MOTOR.decay_rate(sol, delay=1.5) < 0 < MOTOR.decay_rate(sol, delay=0)
     with pytest.raises(ValueError, match=r"cannot run every 0\.2 s"):
         MOTOR.decay_rate(sol, sample_time=0.2)
+    with pytest.raises(ValueError, match="a discrete plant has no delay"):
+        sol.check_stabilizability(DISCRETE)
 
 
 def test_hand_made_controller_has_the_poles_of_its_loop():

@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.validation import Array, check_type
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
-from ..feedback import Feedback, as_feedback, as_timing, loop_labels
+from ..feedback import as_feedback, as_timing, compensator_statespace, loop_labels
 from ..iteration.bracket import WIDTH
 from ..iteration.design import solve
-from ..iteration.levels import least_gamma
 from ..iteration.sampled.timing import Timing
 from ..iteration.settings import Settings
 from ..loops import Loop
-from ..system import StochasticLinearSystem, game_of
+from ..observers.design import design
+from ..observers.model import Model
+from ..system import StochasticLinearSystem, game_of, without_noise
+from .levels import optimal_gamma
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,8 +46,9 @@ def compare_gains(
     cost : GameCost
         The weights, and the level for the default designs.
     gains : dict, optional
-        Names, and for each a controller, as `hinf_norm` takes it. By default three designs: LQR and H∞ that ignore the
-        noise, and the stochastic H∞ design. One that does not exist is left out, with a warning.
+        Names, and for each a controller, as `hinf_norm` takes it. By default three designs: LQR (with sensors, LQG)
+        and H∞ that ignore the noise in the parameters, and the stochastic H∞ design. One that does not exist is left
+        out, with a warning.
     sample_time, delay : float, optional
         Make every controller digital, the default designs too.
 
@@ -63,13 +66,17 @@ def compare_gains(
     """
     import pandas as pd
 
-    timing = as_timing(sample_time, delay if gains is None else None)
-    game = game_of(plant, cost, timing)
+    check_type("plant", plant, StochasticLinearSystem)
+    check_type("cost", cost, GameCost)
     if gains is None:
-        quiet, gains = game.without_noise(), {}
-        for name, problem in ("LQR", quiet.at(0.0)), ("noise-free H-infinity", quiet), ("stochastic H-infinity", game):
+        gains, timing, quiet = {}, as_timing(sample_time, delay), without_noise(plant)
+        for name, problem in (
+            ("LQR" if plant.sensors is None else "LQG", (quiet, cost.with_gamma(math.inf))),
+            ("noise-free H-infinity", (quiet, cost)),
+            ("stochastic H-infinity", (plant, cost)),
+        ):
             try:
-                gains[name] = -solve(problem, Settings(labels=loop_labels(plant, timing))).Lu
+                gains[name] = _controller(*problem, timing)
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
     if not isinstance(gains, Mapping):
@@ -81,12 +88,19 @@ def compare_gains(
     return pd.DataFrame(rows, list(gains), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
 
 
+def _controller(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None) -> Any:
+    """Return the design's gain, or its system if the plant has sensors."""
+    if plant.sensors is None:
+        return -solve(game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing))).Lu
+    return compensator_statespace(plant, design(Model(plant, cost, timing), Settings()).controller, timing)
+
+
 def tradeoff(
     plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, gammas: Array | None
 ) -> tuple[float, Array, Array]:
     """Return γ*, the levels above it, and the effort of the design for each."""
-    game, settings = game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing))
-    least = least_gamma(game, settings)
+    when = timing or (None, None)
+    least = optimal_gamma(plant, cost, sample_time=when[0], delay=when[1])
     if not least:
         raise ValueError("no disturbance reaches the cost, so every gamma gives the same design; check B2 and Q.")
     if gammas is None:
@@ -97,5 +111,5 @@ def tradeoff(
     gammas = np.sort(gammas[gammas > least * (1 + WIDTH)])
     if not gammas.size:
         raise ValueError(f"gammas must hold a level above the least attainable one, {least:.7g}.")
-    designs = [Feedback.of_gain(plant, solve(game.at(1 / gamma), settings).Lu, timing) for gamma in gammas]
-    return least, gammas, np.array([Loop(plant, feedback, game).effort() for feedback in designs])
+    designs = [as_feedback(plant, _controller(plant, cost.with_gamma(gamma), timing), *when) for gamma in gammas]
+    return least, gammas, np.array([Loop.of(plant, feedback, cost).effort() for feedback in designs])

@@ -10,16 +10,21 @@ from ..feedback import as_feedback, as_timing, loop_labels
 from ..iteration.levels import least_gamma
 from ..iteration.settings import Settings
 from ..loops import Loop
+from ..observers.design import least
+from ..observers.model import Model
 from ..system import StochasticLinearSystem, game_of
 
 
 def optimal_gamma(
     plant: StochasticLinearSystem, cost: GameCost, *, sample_time: float | None = None, delay: float | None = None
 ) -> float:
-    """Return γ*, the infimum of the levels that a state feedback can attain.
+    """Return γ*, the infimum of the levels that a controller can attain.
 
     It lies between a level that is proved attainable and one that is proved not to be, at most 1e-5 (relative) apart.
     For a digital controller it is computed as accurately, and only a level just above it is proved.
+
+    For a plant with sensors it is the least level for which a controller was found and proved. Without noise in the
+    parameters that is γ* to about 0.1%. With it, a lower level may exist; a design's report gives a lower bound.
 
     Parameters
     ----------
@@ -47,7 +52,11 @@ def optimal_gamma(
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
+    check_type("plant", plant, StochasticLinearSystem)
+    check_type("cost", cost, GameCost)
     timing = as_timing(sample_time, delay)
+    if plant.sensors is not None:
+        return least(Model(plant, cost, timing), Settings()).gamma
     return least_gamma(game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing)))
 
 
@@ -70,8 +79,8 @@ def hinf_norm(
     K : (m, n) array_like, Solution or control.StateSpace, optional
         Any controller; by default the loop is open. A gain gives u = -K x; under a delay it may have further columns
         for the commands under way, as `Solution.K` has. A ``StateSpace`` has its sign inside: its first inputs are the
-        states, and any others are references. A `Solution` brings its sample time and delay, and a ``StateSpace`` its
-        dt.
+        states, and any others are references. On a plant with sensors both read those in place of the states, and
+        their errors count as disturbances. A `Solution` brings its sample time and delay, and a ``StateSpace`` its dt.
     sample_time : float, optional
         The controller samples the state of a continuous plant this often, and holds each command as long. The norm
         covers all that happens between the samples. A continuous ``StateSpace`` is discretised by a zero-order hold.

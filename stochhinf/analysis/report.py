@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._common.display import Displayed, Items
 from .._common.validation import EPS, TINY, Array
 from ..cost import GameCost
 from ..errors import ConvergenceError
+from ..feedback import as_feedback
 from ..iteration.levels import is_stable, prove_level
 from ..iteration.loop import Candidate
 from ..iteration.model import ModelGame
@@ -22,6 +24,9 @@ from ..learning.diagnostics.doubts import Doubt, refuting
 from ..linalg.basics import BreakdownError, is_positive, norm
 from ..linalg.discretization import held_growth
 from ..loops import Loop
+from ..observers.model import Model
+from ..observers.refusals import lower_bound
+from ..system import StochasticLinearSystem
 from .noise_free import controllability, passes_pbh
 from .sample_times import SampleTimes
 
@@ -50,6 +55,9 @@ class Report(Displayed):
         What the design rests on, and where the two views differ.
     doubts : tuple
         Those of a learned design, as in `Solution`.
+    lower_bound : float or None
+        For a plant with sensors, a level that no controller gets below: the least with the whole state measured, or
+        without noise in the parameters.
 
     Examples
     --------
@@ -68,13 +76,15 @@ class Report(Displayed):
     _rows: tuple[tuple[str, str], ...]
     doubts: tuple[Doubt, ...] = ()
     _sample_times: SampleTimes | None = None
+    lower_bound: float | None = None
 
     @property
     def longest_stable_sample_time(self) -> float | None:
         """How long the gain of a stable, continuous loop can be held and keep it stable; None for any other loop.
 
         It has three digits, rounded down, and is inf if no sample time is too long. It is searched for when it is
-        first asked for, in steps of 30%, so a narrow range of shorter sample times that fail could be missed.
+        first asked for, in steps of 30% and around each multiple of a resonance's half period. A narrow range of
+        shorter sample times that fail could still be missed. A controller with states is held by a zero-order hold.
         """
         return None if self._sample_times is None else self._sample_times.stable
 
@@ -105,14 +115,14 @@ class Report(Displayed):
         times = self._sample_times
         if times is None:
             return []
-        if len(self.poles) > _PRINTED_STATES:
+        if len(self.poles) > _PRINTED_STATES or len(times.loop.feedback.memory):
             return [
                 ("if the gain is held", "ask for longest_sample_time and longest_stable_sample_time; they take time")
             ]
         found = f"stable {_up_to(times.stable)}"
-        if times.attains and math.isfinite(times.cost.gamma) and times.loop.plant.ndisturbances:
+        if times.attains and times.loop.game.inverse_gamma and times.loop.plant.ndisturbances:
             found += f"; attains gamma {_up_to(times.level)}"
-        return [("if the gain is held", found)]
+        return [("if the gain is held", f"{found} (by a search; check your own rate with sample_time=)")]
 
 
 def _up_to(time: float) -> str:
@@ -136,8 +146,10 @@ class Solved(NamedTuple):
     tol: float
 
 
-def report(loop: Loop, cost: GameCost, solved: Solved | None, data: DataFindings | None, notes: list[str]) -> Report:
-    """Check a loop. Its stability and its level are proved anew, so that the report holds for a loaded file too."""
+def report(
+    loop: Loop, design: Any, cost: GameCost, solved: Solved | None, data: DataFindings | None, notes: list[str]
+) -> Report:
+    """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too."""
     plant, game, timing = loop.plant, loop.game, loop.feedback.timing
     stable, rate = loop.is_stable(), loop.decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
@@ -161,15 +173,23 @@ def report(loop: Loop, cost: GameCost, solved: Solved | None, data: DataFindings
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
+    bound = None if loop.feedback.sensing is None else lower_bound(Model(plant, cost, timing))
+    if bound is not None:
+        rows.append(("lower bound", f"no controller gets below {bound.level:.5g}: {bound.reason}"))
     if timing is not None:
         rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
     poles, noise_free, remarks = _noise_free_view(loop, stable, rate)
     verdicts = {name: bool(holds) for name, holds, _ in checks}
     times = None
-    if stable and not (loop.step or len(loop.feedback.memory)):
-        times = SampleTimes(loop, cost, verdicts["attains gamma"])
+    if stable and not loop.step:
+        times = SampleTimes(loop, partial(_held, plant, design, cost), verdicts["attains gamma"])
     doubts = data.doubts if data else ()
-    return Report(verdicts, stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), doubts, times)
+    found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), doubts
+    return Report(verdicts, *found, times, None if bound is None else bound.level)
+
+
+def _held(plant: StochasticLinearSystem, design: Any, cost: GameCost, sample_time: float) -> Loop:
+    return Loop.of(plant, as_feedback(plant, design, sample_time), cost)
 
 
 def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list[tuple[str, str]], list[str]]:

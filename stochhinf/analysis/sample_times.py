@@ -9,49 +9,54 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.validation import TINY
-from ..cost import GameCost
+from .._common.validation import TINY, Array
 from ..iteration.estimates import seems_to_attain
 from ..iteration.levels import prove_level
 from ..iteration.sampled.game import SampledGame
 from ..iteration.sampled.limits import longest_below, rounded_down
-from ..iteration.sampled.margins import decays
-from ..iteration.sampled.timing import Timing
-from ..loops import Loop, timed_game
+from ..iteration.sampled.margins import decays, loss_of_the_mean
+from ..loops import Loop
 
 # The search starts where the fastest mode moves by this much in a sample, and lengthens the sample by this factor. It
 # ends where the open loop has long come to rest: after so many of its slowest time constants, or so many steps.
 _FIRST_MOTION, _LONGER, _AT_REST, _MAX_STEPS = 0.1, 1.3, 20, 150
+# Where a sample spans a whole number of a mode's half periods, a narrow range of sample times can fail. So many such
+# times are looked at, until the mode decays by this power of e within a sample, each at these shares of a half period.
+_MAX_RESONANCES, _DAMPED = 60, 3
+_NEAR = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 15)).ravel()
 
 
 @dataclass(frozen=True)
 class SampleTimes:
-    """The longest sample times for a stable, continuous `loop`; each is searched for when it is first asked for."""
+    """The longest sample times for a stable, continuous `loop`; each is searched for when it is first asked for.
+
+    `held` gives the loop for a sample time.
+    """
 
     loop: Loop
-    cost: GameCost
+    held: Callable[[float], Loop]
     attains: bool
 
-    def _held(self, h: float) -> SampledGame:
-        game = timed_game(self.loop.plant, self.cost, Timing(h))
-        assert isinstance(game, SampledGame)
-        return game
+    def _held(self, h: float) -> tuple[SampledGame, Array]:
+        loop = self.held(h)
+        assert isinstance(loop.game, SampledGame)
+        return loop.game, loop.Lu
 
     @cached_property
     def stable(self) -> float:
         """That at which the loop stays mean-square stable."""
-        return self._longest(lambda h: decays(self._held(h), self.loop.Lu), math.inf)
+        return self._longest(lambda h: decays(*self._held(h)), math.inf)
 
     @cached_property
     def level(self) -> float:
         """That at which it is proved to attain γ."""
-        if not (self.attains and math.isfinite(self.cost.gamma)):
+        if not (self.attains and self.loop.game.inverse_gamma):
             return self.stable if self.attains else 0.0
 
         def is_proved(h: float) -> bool:
-            return prove_level(self._held(h), self.loop.Lu) is not None
+            return prove_level(*self._held(h)) is not None
 
-        h = self._longest(lambda h: seems_to_attain(self._held(h), self.loop.Lu), self.stable)
+        h = self._longest(lambda h: seems_to_attain(*self._held(h)), self.stable)
         return h if h in (0, math.inf) or is_proved(h) else longest_below(is_proved, h)
 
     def _longest(self, holds: Callable[[float], bool], most: float) -> float:
@@ -59,10 +64,34 @@ class SampleTimes:
         plant, open_rate = self.loop.plant, self.loop.plant.decay_rate()
         poles = np.append(np.linalg.eigvals(plant.A), np.linalg.eigvals(self.loop.mean()[0]))
         good, h = 0.0, min(most, rounded_down(_FIRST_MOTION / (np.abs(poles).max() + TINY)))
+        resonances = _resonances(plant.A)
         for _ in range(_MAX_STEPS if most else 0):
+            while resonances and resonances[0][0] - resonances[0][1] * _NEAR[-1] < h:
+                for suspect in self._suspects(*resonances.pop(0)):
+                    if suspect < most and not holds(suspect):
+                        most = longest_below(holds, suspect, good if good < suspect else 0.0)
+            h = min(h, most)
+            if h <= good:
+                return most
             if not holds(h):
                 return longest_below(holds, h, good)
             if h == most or h * open_rate > _AT_REST:
                 return most
-            good, h = h, min(most, rounded_down(_LONGER * h))
+            good, h = h, rounded_down(_LONGER * h)
         return good
+
+    def _suspects(self, time: float, half_period: float) -> list[float]:
+        """Return a resonant sample time, and that near it at which the loop without noise is least stable."""
+        near = time + half_period * _NEAR
+        return sorted([time, float(min(near, key=lambda h: loss_of_the_mean(*self._held(h)) / h))])
+
+
+def _resonances(A: Array) -> list[tuple[float, float]]:
+    """Return the multiples of each oscillation's half period in their order, each with that half period."""
+    found = [
+        (k * math.pi / pole.imag, math.pi / pole.imag)
+        for pole in np.linalg.eigvals(A)
+        for k in range(1, _MAX_RESONANCES + 1)
+        if pole.imag > 0 and -pole.real * k * math.pi < _DAMPED * pole.imag
+    ]
+    return sorted(found)[:_MAX_RESONANCES]

@@ -10,11 +10,14 @@ from .._common.validation import Array, PathLike, as_matrix, frozen
 from ..cost import GameCost, given_output
 from ..feedback import as_timing, check_timing, loop_labels
 from ..iteration.loop import Iterate
+from ..sensors import Compensator
 from ..system import StochasticLinearSystem, tracked_by
 from .archive import as_archive, open_archive, read_variables, reading, write_archive
 
-# Format 3 adds E, Dv, dt, the integrators, the sample time and the delay. A design without them is written as format 2.
-KIND, VERSION = "Solution", 3
+# Format 3 adds E, Dv, dt, the integrators, the sample time and the delay, and format 4 sensors and their controller.
+# A design is written in the oldest of these that holds it, and otherwise as format 2.
+KIND, VERSION = "Solution", 4
+_SENSORS, _CONTROLLER = ("Cy", "Dyu", "Dyv", "noise"), ("Ak", "Bk", "Ck", "Dk")
 _HEADER = ("solver", "converged", "rejected")
 _NUMBERS = ("residual", "stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "band")
 _TIMING = ("sample_time", "delay")
@@ -40,7 +43,13 @@ def write(path: PathLike, fields: dict[str, Any]) -> None:
         newer["tracked"], header["tracked"] = tracked.rows, tracked.names if tracked.by_name else None
     if plant.dt:
         header["dt"] = plant.dt
-    arrays, version = arrays | newer, VERSION if newer else 2
+    arrays, version = arrays | newer, 3 if newer else 2
+    if plant.sensors is not None:
+        sensors, own, version = plant.sensors, fields["_compensator"], VERSION
+        arrays |= zip(
+            _SENSORS + _CONTROLLER, (sensors.Cy, sensors.Du, sensors.Dv, sensors.noise, *own[:4]), strict=True
+        )
+        header |= {"sensors": sensors.labels, "controller_states": own.labels}
     write_archive(path, KIND, version, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
 
 
@@ -64,9 +73,12 @@ def read(path: PathLike) -> dict[str, Any]:
         # Format 1 has no doubts, gamma_bound or logged_step.
         fields["doubts"] = [(str(kind), str(message)) for kind, message in header.get("doubts", ())]
         fields |= {name: float(arrays[name]) for name in _NUMBERS + _TIMING if name in arrays}
-        fields |= {
-            k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P", n), ("Lu", m), ("Lv", plant.ndisturbances))
-        }
+        read_by_gain = n
+        if plant.sensors is not None:
+            own = fields["_compensator"] = _compensator(header, arrays, m)
+            n, read_by_gain = plant.nstates, len(own.A)
+        shapes = {"P": (n, n), "Lu": (m, read_by_gain), "Lv": (plant.ndisturbances, n)}
+        fields |= {name: as_matrix(name, arrays[name], *shape) for name, shape in shapes.items()}
         fields |= {k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P_stderr", n), ("K_stderr", m)) if k in arrays}
         if "x_op" in arrays:
             fields["operating_point"] = tuple(frozen(arrays[name]) for name in ("x_op", "u_op", "v_op"))
@@ -91,7 +103,17 @@ def _plant(header: dict[str, Any], arrays: dict[str, Array]) -> StochasticLinear
     labels = {"states": header["states"][:n], "inputs": header["inputs"], "name": header["name"]}
     E = arrays["E"][:, :n] if "E" in arrays else None
     plant = StochasticLinearSystem(A, B1, B2, C, D, E=E, dt=header.get("dt", 0), **labels)
+    if "sensors" in header:
+        Cy, Du, Dv, noise = (arrays[name] for name in _SENSORS)
+        plant = plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=header["sensors"])
     return plant.with_integrators(header["tracked"] or arrays["tracked"]) if "tracked" in arrays else plant
+
+
+def _compensator(header: dict[str, Any], arrays: dict[str, Array], m: int) -> Compensator:
+    labels, q = [str(label) for label in header["controller_states"]], len(header["sensors"])
+    shapes = (len(labels), len(labels)), (len(labels), q), (m, len(labels)), (m, q)
+    A, B, C, D = (as_matrix(name, arrays[name], *shape) for name, shape in zip(_CONTROLLER, shapes, strict=True))
+    return Compensator(A, B, C, D, labels)
 
 
 def _cost(arrays: dict[str, Array]) -> GameCost:

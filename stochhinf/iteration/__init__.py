@@ -22,6 +22,7 @@ branch      the walk along the solutions as γ falls
 bracket     the end of that branch, between two proofs
 levels      stability, the least γ and the H∞ norm
 estimates   the same without proofs, for counts over many sampled loops
+observed/   the search for a controller that reads sensors
 design      the plan of a solve
 perturbed   the rules of the iteration under errors
 """

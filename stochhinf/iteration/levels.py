@@ -19,7 +19,7 @@ from .bracket import CLOSENESS, WIDTH, Bracket, bracket, is_disconnected, is_una
 from .branch import Branch, Node
 from .frame import Frame, in_any_frame
 from .game import Game
-from .history import History
+from .history import Design, History
 from .loop import Rules, newton
 from .model import ModelGame
 from .proofs.attained import Proof, prove_attained, prove_decrease, prove_root
@@ -37,6 +37,7 @@ _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 # A sampled loop has no more digits to fall back on. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
+_WHITENINGS = 1  # An observer's error is a difference of states, and its value may be far larger than theirs.
 
 Known = ModelGame | SampledGame  # The games of which something can be proved.
 
@@ -193,6 +194,23 @@ def prove_level(game: Known, Lu: Array, P: Array | None = None, *, quickly: bool
 
     with np.errstate(all="ignore"), suppress(BreakdownError):
         return task(Frame.of(game, Lu)) if quickly else in_any_frame(Frame.of(game, Lu), task)
+    return None
+
+
+def proved_value(game: Known, Lu: Array, settings: Settings) -> Design | None:
+    """Return the value of a gain and its worst disturbance, if it is proved to attain γ without more digits."""
+    history, frame = History(settings.tick), Frame.of(game, Lu)
+    for _ in range(_WHITENINGS + 1):
+        try:
+            rules = Rules(_TOL, _STEP_ACCURACY, _PATIENCE)
+            value = newton(frame.game, 0 * frame.game.Q, rules, _MAX_STEPS, history.start(frame))
+            prove_in_frame(frame, value.P)
+        except BreakdownError as breakdown:
+            if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():
+                break
+            frame = frame.whitened(breakdown.P)[0]
+        else:
+            return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, tuple(history.steps))
     return None
 
 

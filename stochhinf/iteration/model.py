@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from .._common.validation import Array
-from ..linalg.basics import identity, norm, norm_bound, solve, solve_positive, symmetric
+from ..linalg.basics import BreakdownError, identity, norm, norm_bound, solve, solve_positive, symmetric
 from ..linalg.coordinates import Coordinates, balancing
 from ..linalg.digits import is_wide, widen
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, as_generator, lyapunov
@@ -56,6 +56,13 @@ class ModelGame(Game):
         """Return a plant of which only the stability matters."""
         n, m = B1.shape
         return cls(np.zeros((n, n)), np.zeros((n, m)), np.zeros((m, m)), 0.0, A, B1, A[:, :0], C, D)
+
+    @classmethod
+    def from_stacked(cls, F: Array, G: Array, W: Array, m: int, inverse_gamma: float) -> ModelGame:
+        """Undo `stacked`, for m controls."""
+        x, u, v = slice(len(F)), slice(len(F), len(F) + m), slice(len(F) + m, None)
+        coupling = Coupling(G[..., v], W[v, x], W[v, u], W[v, v]) if G[..., v].any() or W[v].any() else None
+        return cls(W[x, x], W[x, u], W[u, u], inverse_gamma, F[:, x], F[:, u], F[:, v], G[..., x], G[..., u], coupling)
 
     def as_given(self) -> ModelGame:
         """Return the matrices as the user wrote them."""
@@ -127,7 +134,10 @@ class ModelGame(Game):
 
     def balancing(self) -> Coordinates:
         given = self.as_given()
-        return balancing(given.A, given.C, given.B1 @ solve_positive(self.R, given.B1.T), self.Q)
+        try:
+            return balancing(given.A, given.C, given.B1 @ solve_positive(self.R, given.B1.T), self.Q)
+        except BreakdownError:  # A control that costs nothing gives no scale.
+            return balancing(given.A, given.C, None, self.Q)
 
     def transformed(self: M, change: Coordinates) -> M:
         A, C, coupling = change.dynamics(self.A), change.dynamics(self.C), self.coupling

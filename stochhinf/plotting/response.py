@@ -52,7 +52,7 @@ def curves(
 ) -> tuple[Curves, Curves, str]:
     """Return the states, the controls, and what their mean is; `given` are the signals and limits, if there are any."""
     plant, n = loop.plant, len(x0)
-    if given or loop.feedback.timing or len(loop.feedback.memory):
+    if given or loop.feedback.timing or len(loop.feedback.memory) or loop.feedback.sensing:
         count = max(paths, _PATHS if plant.nnoises else 1)
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
         states, controls = (Curves(z.mean(axis=1), z.std(axis=1), z[:, :paths]) for z in (data.x, data.u))

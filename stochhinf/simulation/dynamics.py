@@ -31,10 +31,10 @@ def for_each_step(t: Array, make: Callable[[float], SampleStep]) -> list[SampleS
 
 @dataclass(frozen=True)
 class Dynamics:
-    """dX = F z dt + Σ G z dW, or that as one `discrete` step, with z = (x, u, v, r) and the controller's states in x.
+    """dX = F z dt + Σ G z dW, or that as one `discrete` step, where z = (x, u, v, w, r) and x has the controller too.
 
     The inputs are `feedback` x plus given signals, and u stays within the `limits`. Under a `timing`, the last states
-    become `update` z at each sample.
+    become `update` z at each sample, with the new command as its u.
     """
 
     F: Array
@@ -49,20 +49,26 @@ class Dynamics:
 
     @classmethod
     def of(cls, plant: StochasticLinearSystem, controller: Feedback, Lv: Array, hold: bool) -> Dynamics:
-        """Close the loop. What the references add to u directly is left to the given signals."""
+        """Close the loop. What the references and the disturbances add to u directly is left to the given signals."""
         controller = controller.with_commands_remembered()
         (n, m), timing, r = plant.B1.shape, controller.timing, controller.direct.shape[1]
         size, (rows, driven) = controller.memory.shape[1], integrator_rows(plant, timing)
-        inputs, first = m + plant.ndisturbances, n - len(rows)
+        known, first, sensing = m + plant.ndisturbances, n - len(rows), controller.sensing
+        inputs = known if sensing is None else m + sensing.passed.shape[1]
         F, G = np.zeros((size, size + inputs + r)), np.zeros((plant.nnoises, size, size + inputs + r))
-        F[:n, :n], F[:n, size : size + inputs] = plant.A, np.hstack([plant.B1, plant.B2])
-        G[:, :n, :n], G[:, :n, size : size + inputs] = plant.C, np.concatenate([plant.D, plant.E], axis=2)
-        F[first:n, :n], F[first:n, size + inputs :][:, : len(rows)] = rows, driven
-        F[n:, :size], F[n:, size + inputs :] = controller.memory, controller.driven
+        F[:n, :n], F[:n, size : size + known] = plant.A, np.hstack([plant.B1, plant.B2])
+        G[:, :n, :n], G[:, :n, size : size + known] = plant.C, np.concatenate([plant.D, plant.E], axis=2)
         feedback, update = np.zeros((inputs + r, size)), F[:0]
-        feedback[:m], feedback[m:inputs, :n] = controller.Lu[:, :size], Lv
+        feedback[:m], feedback[m:known, :n] = controller.Lu[:, :size], Lv
+        if sensing is None:
+            F[first:n, :n], F[first:n, size + inputs :][:, : len(rows)] = rows, driven
+            F[n:, :size], F[n:, size + inputs :] = controller.memory, controller.driven
+        else:
+            F[first:] = np.hstack([controller.memory, sensing.commanded, sensing.disturbed, controller.driven])
+            feedback[:m] += sensing.passed @ feedback[m:inputs]
         if timing is not None:
-            update, F[first:] = F[first:].copy(), 0
+            between = np.isin(np.arange(F.shape[1]), size + np.arange(m, inputs))
+            update, F[first:] = F[first:] * ~between, F[first:] * between
         return cls(F, G, feedback, m, hold or bool(plant.dt), bool(plant.dt), timing, update)
 
     def limited(self, u: Array) -> Array:

@@ -60,7 +60,9 @@ def _digital_steps(dynamics: Dynamics, t: Array) -> Iterator[list[SampleStep]]:
     sample, arrival, no_noise = np.eye(size), np.eye(size), np.zeros((0, size, size))
     sample[moving:] = np.eye(size - moving, size, n)
     sample[moving : moving + m, :moving] = np.hstack([dynamics.feedback[:m], np.zeros((m, m))])
-    sample[n - len(dynamics.update) : n, :n] = dynamics.update[:, :n]
+    sample[n - len(dynamics.update) : n, :n] = dynamics.update[:, :moving] @ np.vstack(
+        [np.eye(n), dynamics.feedback[:m]]
+    )
     arrival[n:moving] = np.eye(m, size, moving + m * dynamics.timing.phases[-1][1])
 
     def flow(h: float) -> SampleStep:

@@ -77,7 +77,7 @@ def simulate(
     controller: Feedback,
     t: Array,
     x0: Any,
-    signals: tuple[Any, Any, Any],
+    signals: tuple[Any, Any, Any, Any],
     *,
     Lv: Any,
     limits: Any,
@@ -85,7 +85,7 @@ def simulate(
     hold: bool,
     method: Method,
 ) -> Samples:
-    """Return the runs under the given `signals` u, v and r."""
+    """Return the runs under the given `signals` u, v, w and r."""
     (n, m), p, references, start = plant.B1.shape, plant.ndisturbances, controller.direct.shape[1], as_array("x0", x0)
     if paths is None:
         given = [np.shape(signal)[1] for signal in signals if not callable(signal) and np.ndim(signal) == 3]
@@ -99,13 +99,20 @@ def simulate(
                 "limits need a control that is held between timepts; leave hold=True, or give sample_time."
             )
         dynamics = replace(dynamics, limits=_as_limits(limits, m))
-    if signals[2] is not None and not references:
+    errors = 0 if controller.sensing is None else controller.sensing.passed.shape[1] - p
+    if signals[2] is not None and not errors:
+        raise ValueError("w is given, but K reads no sensor that has noise. Use plant.with_sensors(..., noise=...).")
+    if signals[3] is not None and not references:
         raise ValueError("r is given, but the loop takes no reference. Design for plant.with_integrators(...).")
     size = len(dynamics.F)
     check_size("the simulation", paths * len(t) * (dynamics.F.shape[1] + 1))
     state = np.zeros((size, paths))
     state[:n] = start if start.shape == (n, paths) else as_start(plant, start)[:, None]
-    u, v, r = (_as_signal(*given, paths, t) for given in zip("uvr", signals, (m, p, references), strict=True))
+    sizes = m, p, errors, references
+    u, v, w, r = (_as_signal(*given, paths, t) for given in zip("uvwr", signals, sizes, strict=True))
+    if controller.sensing is not None:
+        v = np.concatenate([v, w])
+        u = u + np.tensordot(controller.sensing.passed, v, 1)
     if references:
         u, v = u + np.tensordot(controller.direct, r, 1), np.concatenate([v, r])
     z = sample_paths(dynamics, t, (state, u, v), method)

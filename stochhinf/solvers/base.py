@@ -10,13 +10,15 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
-from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric
+from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
 from ..cost import GameCost
 from ..feedback import as_gain, as_timing, loop_labels
 from ..iteration.design import solve
 from ..iteration.history import Design
 from ..iteration.sampled.timing import Timing
 from ..iteration.settings import MAX_ITER, METHODS, TOL, Settings
+from ..observers.design import design
+from ..observers.model import Model
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
 
@@ -122,6 +124,17 @@ class Solver(ABC):
         >>> FromLQR().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3))
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
+        check_type("plant", plant, StochasticLinearSystem)
+        check_type("cost", cost, GameCost)
+        if plant.sensors is not None:
+            if as_choice("method", method, METHODS) != "auto" or self.K0 is not None or P0 is not None:
+                raise ValueError(
+                    "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
+                )
+            with Progress(self.progress, "policy iteration") as bar:
+                found = design(Model(plant, cost, timing_of(self)), Settings(tick=bar.tick))
+            shown = found.design(plant.nstates, plant.ndisturbances)
+            return solution_of(self, shown, plant, cost, _compensator=found.controller)
         game = game_of(plant, cost, timing_of(self))
         n = len(game.Q)
         with Progress(self.progress, "policy iteration") as bar:
@@ -129,6 +142,15 @@ class Solver(ABC):
             if P0 is not None:
                 settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "a row for each state"))
             return solution_of(self, solve(game, settings, as_choice("method", method, METHODS)), plant, cost)
+
+
+def refuse_sensors(solver: Solver, plant: Any) -> None:
+    """Refuse a plant with sensors, for a solver that designs state feedback alone."""
+    if isinstance(plant, StochasticLinearSystem) and plant.sensors is not None:
+        raise ValueError(
+            f"{type(solver).__name__} designs state feedback, and takes no plant with sensors. Use ModelBasedPI. "
+            "A plant that was learned can be given sensors: learned.plant.with_sensors(...)."
+        )
 
 
 def timing_of(solver: Solver) -> Timing | None:
@@ -149,7 +171,7 @@ def settings_of(solver: Solver, plant: StochasticLinearSystem, tick: Callable[[]
     return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), labels=labels, tick=tick)
 
 
-def solution_of(solver: Solver, design: Design, plant: StochasticLinearSystem, cost: GameCost, **more: Any) -> Solution:
+def solution_of(solver: Solver, result: Design, plant: StochasticLinearSystem, cost: GameCost, **more: Any) -> Solution:
     """Return a design as users get it; `more` are further fields of the `Solution`."""
-    fields = {"converged": True, "sample_time": solver.sample_time, "delay": solver.delay, **vars(design), **more}
+    fields = {"converged": True, "sample_time": solver.sample_time, "delay": solver.delay, **vars(result), **more}
     return Solution(plant=plant, cost=cost, solver=type(solver).__name__, **fields)

@@ -24,7 +24,7 @@ from .._common.validation import (
     check_type,
     conversion_hint,
 )
-from ..cost import GameCost, full_weights
+from ..cost import GameCost, check_controls_cost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
 from ..feedback import check_timing
 from ..iteration.design import solve
@@ -39,7 +39,7 @@ from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
 from ..system import StochasticLinearSystem
-from .base import Solver, given_gain, settings_of, solution_of, timing_of
+from .base import Solver, given_gain, refuse_sensors, settings_of, solution_of, timing_of
 
 _FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
 
@@ -170,6 +170,8 @@ class ModelFreePI(Solver):
         array([[1.]])
         """
         check_type("cost", cost, GameCost)
+        check_controls_cost(cost)
+        refuse_sensors(self, plant)
         if not isinstance(plant, TrajectoryData):
             missing = [name for name in INTERFACE if not hasattr(plant, name)]
             if missing:

@@ -20,7 +20,7 @@ from .._common.validation import (
     check_function,
     check_type,
 )
-from ..cost import GameCost
+from ..cost import GameCost, check_controls_cost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn
 from ..feedback import loop_labels
@@ -36,7 +36,7 @@ from ..learning.uncertainty.learned import Learned
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
 from ..system import StochasticLinearSystem, game_of
-from .base import Solver, settings_of, solution_of, timing_of
+from .base import Solver, refuse_sensors, settings_of, solution_of, timing_of
 from .disturbances import GivenError, RandomError, RandomPolicyError
 from .study import RobustnessStudy, sweep
 
@@ -151,10 +151,12 @@ class RobustPI(Solver):
     def _exact(self, plant: Any, cost: GameCost) -> tuple[Known, Design, Learned | None]:
         """Solve without errors first, so that a problem with no solution is refused as such."""
         timing = timing_of(self)
+        refuse_sensors(self, plant)
         if not isinstance(plant, TrajectoryData):
             game = game_of(plant, cost, timing)
             return game, solve(game, Settings(_EXACT, labels=loop_labels(plant, timing))), None
         check_type("cost", cost, GameCost)
+        check_controls_cost(cost)
         learned = learn(batches_of(samples_of(plant)), plant, cost, Options(progress=self.progress, timing=timing))
         with naming_the_misfit(learned.doubts), judged_by_resamples(learned):
             return (

@@ -76,3 +76,9 @@ def test_gain_that_one_late_sample_would_upset_needs_a_log_that_rules_it_out(opt
     cost = sh.GameCost(1e4, 1)
     assert "unconfirmed" in kinds(doubted(lag(0, 300, hold=50, noise=0.05), cost, **options))
     assert not doubted(lag(0, 300, hold=1), cost, **options).doubts
+
+
+def test_experiment_keeps_noise_in_B2_from_drowning_the_control():
+    plant, cost = Plant(-1, 1, 0.1, C=[0.5, None], E=[None, 0.3]), COST.with_gamma(1)
+    sol = sh.ModelFreePI(paths=200, resamples=20, seed=0).solve(plant, cost)
+    assert error(sol.K, sh.ModelBasedPI().solve(plant, cost).K) < 0.05

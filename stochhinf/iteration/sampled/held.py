@@ -1,8 +1,8 @@
 """The discrete game that a sampled loop becomes if the disturbance is held over each sample too.
 
-A held disturbance is weaker than a free one, and the weights here leave out the noise. So no design rests on this game.
+A held disturbance is weaker than a free one, and the weights here leave out some noise. So no proof rests on this game.
 It gives first guesses, it tells whether the loop can be stabilised at all, and it has the blocks for v on which the
-nested iteration works.
+nested iteration and the search for an observer work.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric
+from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric, transposed
 from ...linalg.discretization import SampleStep, exact, in_turn, integrated_weight
 from ..hamiltonian import Hamiltonian
 from ..model import Coupling, DiscreteGame, ModelGame
@@ -27,18 +27,21 @@ _ADVANCE = 1e-6
 _ROUND_OFF = 1e-14  # Of how far a signal moves the state in a step.
 
 
-def held_game(interval: Interval, R: Array, inverse_gamma: float, rough: bool = False) -> DiscreteGame:
+def held_game(interval: Interval, R: Array, inverse_gamma: float, rough: bool = False, cuts: int = 1) -> DiscreteGame:
     """Return the game on (ξ, u, v), whose cost is that of a whole sample; R is the plant's.
 
     A `rough` one is quick to build: it has the exact mean, and each noise as if it all struck in the middle of a phase.
+    With more `cuts`, v is a separate disturbance in each of about so many parts of the sample.
     """
-    (n, size), h, p = interval.leave.shape, interval.timing.sample_time, interval.phases[0].game.B2.shape[1]
-    step, W = None, np.zeros((size + p, size + p))
-    for phase in interval.phases:
-        part, weight = _step(phase, rough)
-        W += weight if step is None else step.mean.T @ weight @ step.mean
-        step = part if step is None else in_turn(step, part, _ACCURACY)
-    assert step is not None
+    (n, size), h = interval.leave.shape, interval.timing.sample_time
+    parts = [_step(phase, rough) for phase in interval.phases] if cuts == 1 else _cut(interval, cuts)
+    step, W = parts[0]
+    for part, weight in parts[1:]:
+        moved = np.concatenate([step.mean[None], step.factors])
+        W, step = W + (transposed(moved) @ weight @ moved).sum(axis=0), in_turn(step, part, _ACCURACY)
+        if cuts > 1:
+            step = replace(step, factors=step.factors[:_MOST_FACTORS])
+    p = len(W) - size
     enter, k = diagonal_blocks(interval.enter, identity(p)), n + len(R)
     F, G = (interval.leave @ X[..., :size, :] @ enter for X in (step.mean, step.factors))
     W = symmetric(enter.T @ W @ enter)
@@ -47,6 +50,22 @@ def held_game(interval: Interval, R: Array, inverse_gamma: float, rough: bool = 
     weights = W[:n, :n], W[:n, n:k], W[n:k, n:k] + _ADVANCE * h * R, inverse_gamma / math.sqrt(h)
     coupling = Coupling(G[:, :, k:], W[k:, :n], W[k:, n:k], W[k:, k:])
     return DiscreteGame.of(ModelGame(*weights, F[:, :n], F[:, n:k], F[:, k:], G[:, :, :n], G[:, :, n:k], coupling))
+
+
+def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
+    """Return the steps of y and all the disturbances. Each of those is scaled to weigh as if it lasted the sample."""
+    size, h, p = len(interval.enter), interval.timing.sample_time, interval.phases[0].game.B2.shape[1]
+    counts = [math.ceil(cuts * phase.length / h) for phase in interval.phases]
+    parts: list[tuple[SampleStep, Array]] = []
+    for phase, count in zip(interval.phases, counts, strict=True):
+        step, weight = _step(Phase(phase.game, phase.length / count), rough=False)
+        whole, scale = size + p * sum(counts), math.sqrt(h * count / phase.length)
+        for _ in range(count):
+            read = diagonal_blocks(identity(size), scale * np.eye(p, whole - size, p * len(parts)))
+            mean, factors = np.eye(whole), np.zeros((len(step.factors), whole, whole))
+            mean[:size], factors[:, :size] = step.mean[:size] @ read, step.factors[:, :size] @ read
+            parts.append((SampleStep(mean, factors, 1), read.T @ weight @ read))
+    return parts
 
 
 def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:

@@ -28,7 +28,7 @@ def _balanced(game: SampledGame, Lu: Array) -> tuple[SampledGame, Array]:
     return game.at(0.0).transformed(change), change.outputs(Lu)
 
 
-def _loss_of_the_mean(game: SampledGame, Lu: Array) -> float:
+def loss_of_the_mean(game: SampledGame, Lu: Array) -> float:
     """Return the share of |E ξ|² that is lost in each sample, in the long run."""
     try:
         mean = game.mean_step()
@@ -54,14 +54,14 @@ def _side(game: SampledGame, Lu: Array, shift: float = 0.0) -> float:
 def decays(game: SampledGame, Lu: Array) -> bool:
     """Tell quickly, and without a proof, whether the loop is mean-square stable."""
     game, Lu = _balanced(game, Lu)
-    return _loss_of_the_mean(game, Lu) > 0 and (not _has_noise(game) or _side(game, Lu) > 0)
+    return loss_of_the_mean(game, Lu) > 0 and (not _has_noise(game) or _side(game, Lu) > 0)
 
 
 @np.errstate(all="ignore")
 def decay_rate(game: SampledGame, Lu: Array) -> float:
     """Return r such that E|x|² behaves as exp(-r t) in the long run."""
     (game, Lu), h = _balanced(game, Lu), game.timing.sample_time
-    loss = _loss_of_the_mean(game, Lu)
+    loss = loss_of_the_mean(game, Lu)
     if _has_noise(game) and loss > -_OVERFLOW:
         try:
             loss = h * _noisy_rate(game, Lu, loss / h)
@@ -102,7 +102,7 @@ def noise_margin(game: SampledGame, Lu: Array) -> float:
     def side(factor: float) -> float:
         return _side(*_balanced(game.with_plant(replace(plant, C=factor * plant.C, D=factor * plant.D)), Lu))
 
-    if not (_loss_of_the_mean(*_balanced(game, Lu)) > 0 and side(0.0) > 0):
+    if not (loss_of_the_mean(*_balanced(game, Lu)) > 0 and side(0.0) > 0):
         return 0.0
     low, high = 0.0, 1.0
     for _ in range(_MAX_STEPS if _has_noise(game) else 0):

@@ -27,6 +27,11 @@ class Timing(NamedTuple):
         early = q * h - self.delay
         return [(h, q)] if early <= _WHOLE * h else [(h - early, q), (early, q - 1)]
 
+    @property
+    def age_at_sample(self) -> int:
+        """The age in samples of the command that acts just before a sample is taken."""
+        return self.phases[-1][1] + 1
+
     def queue_labels(self, controls: Sequence[str]) -> list[str]:
         """Name the commands under way, the latest first."""
         return [f"{label}(k-{age})" for age in range(1, self.queue + 1) for label in controls]

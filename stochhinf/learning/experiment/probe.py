@@ -18,6 +18,7 @@ _MOTION = 0.05  # How far the fastest mode is to move in one sample, relative to
 # Below the first motion a plant does not move by itself; above the second the estimate of its pace means nothing.
 _AT_REST, _TOO_FAR = 1e-4, 0.5
 _STEPS_TO_EXPLORE = 100  # In this many steps, exploration alone is to move the state by its own size.
+_SHAKING = 2  # Noise in B2 may move it this many times as far; more would drown the effect of the controls.
 # An input that still has no effect after half the rounds has none, and is not raised further.
 _ROUNDS, _ROUNDS_THAT_RAISE = 12, 6
 # A rough estimate must not throw a setting far, so one round changes each by no more than these factors.
@@ -46,7 +47,7 @@ def probe(trial: Experiment, Q: Array, R: Array, fixed: Fixed) -> tuple[Experime
     for turn in range(_ROUNDS):
         dt = trial.t[1]
         try:
-            drift, noise = _single_steps(trial, turn)
+            drift, noise, shaken = _single_steps(trial, turn)
         except DivergenceError:
             if fixed.sample_time:
                 raise
@@ -63,6 +64,8 @@ def probe(trial: Experiment, Q: Array, R: Array, fixed: Fixed) -> tuple[Experime
         louder = np.ones(B.shape[1])
         if not fixed.amplitude:
             effect = math.sqrt(_STEPS_TO_EXPLORE / n) * dt * longer * np.linalg.norm(B / d[:, None], axis=0)
+            shaking = np.sqrt(_STEPS_TO_EXPLORE / n * longer * (shaken[m:] @ d**-2).clip(0))
+            effect[m:] = np.maximum(effect[m:], shaking / _SHAKING)
             most = _AMPLITUDE_CHANGE[1] if turn < _ROUNDS_THAT_RAISE else 1
             louder = (1 / effect.clip(TINY)).clip(_AMPLITUDE_CHANGE[0], most)
         trial = replace(trial, t=trial.t * longer, spread=trial.spread * d, amplitude=trial.amplitude * louder)
@@ -88,8 +91,11 @@ def _sample_time_change(A: Array, G: Array, Q: Array, pace: float, dt: float) ->
     return float(np.clip(_MOTION / max(pace * dt, TINY), *_SAMPLE_TIME_CHANGE))
 
 
-def _single_steps(trial: Experiment, turn: int) -> tuple[Array, float]:
-    """Return the drift under K and the intensity of the noise, roughly, in the units of the trial's sizes."""
+def _single_steps(trial: Experiment, turn: int) -> tuple[Array, float, Array]:
+    """Return the drift under K, the noise's intensity, and the variance (input, state) that inputs add in a step.
+
+    All are rough, and in the units of the trial's sizes.
+    """
     n, dt = len(trial.spread), trial.t[1]
     runs = [trial.run(_STREAMS_PER_ROUND * turn + i, _PATHS) for i in range(2 * n + _SPARE_BURSTS)]
     x, u, v = (np.concatenate([getattr(run, name) for run in runs], axis=1) for name in "xuv")
@@ -101,4 +107,4 @@ def _single_steps(trial: Experiment, turn: int) -> tuple[Array, float]:
     found = np.linalg.lstsq(z.T, change.T, rcond=None)[0].T
     # Only the part of the noise that grows with the state makes it unstable.
     squares = np.linalg.lstsq(np.vstack([z[:-1] ** 2, z[-1]]).T, ((change - found @ z) ** 2).T, rcond=None)[0]
-    return found[:, :-1] / dt, max(0.0, float(np.linalg.eigvals(squares[:n]).real.max())) / dt
+    return found[:, :-1] / dt, max(0.0, float(np.linalg.eigvals(squares[:n]).real.max())) / dt, squares[n:-1]

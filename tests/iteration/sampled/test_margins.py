@@ -55,3 +55,11 @@ def test_unstable_held_loop_has_no_norm_and_no_margin(two):
     row = sh.compare_gains(TWO, two.cost, {"held": two}, sample_time=0.6).loc["held"]
     assert not row["stable"] and row["decay_rate"] < 0 and row["noise_margin"] < 1
     assert row["hinf_norm"] == row["effort"] == np.inf
+
+
+def test_search_does_not_step_over_the_narrow_range_that_a_resonance_spoils():
+    A = [[0, 1, 0, 0], [-5000, -0.3, 5000, 0.2], [0, 0, 0, 1], [5000, 0.2, -5000, -0.2]]
+    plant = sh.StochasticLinearSystem(A, [0, 200, 0, 0], [0, 0, 0, 200], C=np.zeros((4, 4)))
+    sol = sh.ModelBasedPI().solve(plant, sh.GameCost(np.diag([0, 0, 1, 0]), 1, 5))
+    assert growth(plant, sol.K, 0.0313) > 1 > growth(plant, sol.K, 0.04)
+    assert 0.03 < sol.check_stabilizability().longest_stable_sample_time < 0.0313

@@ -1,0 +1,162 @@
+"""The controller for one level, and the walk to the least level for which one is found."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._common.validation import TINY, Array
+from ...linalg.basics import BreakdownError, norm
+from .central import Central, Effects
+from .problem import Observed
+
+ROUGH, FINE = 1e-4, 1e-9  # The change of the effects at which the steps end: on the way, and for a design.
+# A level holds once the value has settled. The other effects only shape the observer, and count by this share.
+_LESSER = 0.03
+_LEAST_SIZE = 1e-10  # A state's part in an effect counts as at least this share of the largest.
+# Steps are given up after so many, or after so many in a row that do not lower the change to this share.
+_MAX_STEPS, _PATIENCE, _PROGRESS = 80, 8, 0.9
+_MEMORY, _DEPENDENT = 8, 1e-10  # Anderson's method mixes so many steps, and drops what repeats others to this share.
+_LEAST_NOISE_STRIDE = 2e-3  # Of the noise's variance. A plant that needs smaller strides is at the edge.
+# The walk ends this near to where it fails, as a share of θ: without noise, where a trial is one step, and with it.
+_QUIET_RESOLUTION, _RESOLUTION = 1e-4, 5e-4
+_LONGER, _SHORTER, _MAX_STRIDES = 3, 3, 100
+_SHORT_OF_END = 0.9  # A stride covers at most this share of the distance at which the end is predicted.
+_NO_END = 1e16  # Times the first stride. A level that still falls there is zero, as far as double precision can tell.
+
+
+class NoisyStartError(BreakdownError):
+    """No stabilising controller was found for more than this `share` of the noise."""
+
+    def __init__(self, share: float) -> None:
+        super().__init__("no stabilising controller was found")
+        self.share = share
+
+
+def settle(problem: Observed, theta: float, effects: Effects, tol: float, tick: Callable[[], None]) -> Central:
+    """Repeat the step until a controller has the effects for which it was made, with Anderson's acceleration."""
+    step = Central.of(problem, theta, effects)
+    if not len(problem.G):
+        return step
+    given: deque[Array] = deque(maxlen=_MEMORY)
+    found: deque[Array] = deque(maxlen=_MEMORY)
+    least, waited = math.inf, 0
+    for _ in range(_MAX_STEPS):
+        tick()
+        given.append(step.effects.flat())
+        found.append(step.evaluated.flat())
+        changes = (np.array(found) - given) * _weights(step.evaluated)
+        change = norm(changes[-1]) / len(problem.F)
+        if change < tol:
+            return step
+        least, waited = (change, 0) if change < _PROGRESS * least else (least, waited + 1)
+        if waited > _PATIENCE or not math.isfinite(norm(changes)):
+            break
+        trials = [found[-1], (found[-1] + given[-1]) / 2]
+        if len(found) > 1:
+            mix = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=_DEPENDENT)[0]
+            trials.insert(0, found[-1] - mix @ (found[-1] - np.array(found)[:-1]))
+        step = _first_that_works(step, trials)
+    raise BreakdownError("the gain and the observer did not settle")
+
+
+def _weights(effects: Effects) -> Array:
+    """Return those that measure each entry against its own states."""
+    sizes = (np.abs(X.diagonal()) for X in effects)
+    value, Z, spread = ((size + _LEAST_SIZE * size.max() + math.sqrt(TINY)) ** -0.5 for size in sizes)
+    return Effects(np.outer(value, value), _LESSER * np.outer(Z, Z), _LESSER * np.outer(spread, spread)).flat()
+
+
+def _first_that_works(last: Central, trials: list[Array]) -> Central:
+    for trial in trials:
+        with suppress(BreakdownError):
+            step = Central.of(last.problem, last.theta, last.effects.like(trial))
+            if math.isfinite(norm(step.evaluated.spread)):
+                return step
+    raise BreakdownError("the noise leaves no controller for this level")
+
+
+class Walk:
+    """The controllers from γ = inf downwards. Each of the `steps` starts from those before it."""
+
+    def __init__(self, problem: Observed, tick: Callable[[], None]) -> None:
+        self.problem, self._tick = problem, tick
+        self.steps = [self._start()]
+        self.ended = False
+        self.refused = math.inf  # The least θ that has failed; without noise, no controller attains it.
+        first, (n, k, m) = self.steps[0], problem.sizes
+        # Without noise, the walk ends before θ reaches the inverse of either term's largest eigenvalue.
+        coupling = abs(np.vdot(first.Y, first.control.P[:k, :k])) + problem.W[n + m :, n + m :].trace()
+        self._stride = 0.5 / (float(coupling) or 1.0)
+        self._last_theta = _NO_END * self._stride
+
+    def _start(self) -> Central:
+        """Return the controller for γ = inf. If the one that ignores the noise is no start, raise the noise slowly."""
+        step, done, stride = Central.of(self.problem, 0.0, Effects.none(self.problem)), 0.0, 1.0
+        while done < 1 and len(self.problem.G):
+            share = min(1.0, done + stride)
+            try:
+                step, done = settle(self.problem.with_noise(share**0.5), 0.0, step.effects, ROUGH, self._tick), share
+            except BreakdownError:
+                stride = (share - done) / 2
+                if stride < _LEAST_NOISE_STRIDE:
+                    raise NoisyStartError(math.sqrt(done)) from None
+        return step
+
+    def at(self, theta: float) -> Central | None:
+        """Return the controller for θ, or None if the walk ends before."""
+        if theta > self.steps[-1].theta:
+            self.advance(theta)
+        if theta > self.steps[-1].theta:
+            return None
+        nearest = next(step for step in self.steps if step.theta >= theta)
+        with suppress(BreakdownError):
+            nearest = settle(self.problem, theta, nearest.effects, ROUGH, self._tick)
+            nearest = settle(self.problem, theta, nearest.effects, FINE, self._tick)
+        return nearest
+
+    def advance(self, target: float = math.inf) -> float:
+        """Walk on to the target, or to the end; return the θ that is reached."""
+        if math.isfinite(target) and not self.ended and not self._try(target) and len(self.problem.G):
+            self._stride = min(self._stride, (target - self.steps[-1].theta) / _SHORTER)
+        failed = False
+        for _ in range(_MAX_STRIDES):
+            theta = self.steps[-1].theta
+            if self.ended or theta >= target:
+                return theta
+            if len(self.problem.G):
+                stride, resolution = min(self._stride, _SHORT_OF_END * self._distance()), _RESOLUTION / _SHORTER
+            else:
+                stride, resolution = min(self._stride, (self.refused - theta) / 2), _QUIET_RESOLUTION / 2
+            self.ended = stride < resolution * theta or (theta > self._last_theta and math.isinf(target))
+            if not self.ended:
+                worked = self._try(min(theta + stride, target))
+                self._stride = stride * (1 if failed else _LONGER) if worked else stride / _SHORTER
+                failed = not worked
+        self.ended = True
+        return self.steps[-1].theta
+
+    def _try(self, theta: float) -> bool:
+        last, effects = self.steps[-1], self.steps[-1].effects
+        if len(self.steps) > 1 and len(self.problem.G):
+            before = self.steps[-2]
+            ahead = min((theta - last.theta) / (last.theta - before.theta), _LONGER)
+            effects = effects.like(effects.flat() + ahead * (effects.flat() - before.effects.flat()))
+        try:
+            self.steps.append(settle(self.problem, theta, effects, ROUGH, self._tick))
+        except BreakdownError:
+            self.refused = min(self.refused, theta)
+            return False
+        return True
+
+    def _distance(self) -> float:
+        """Predict how far θ is from where the worst disturbance magnifies the error of the estimate without bound."""
+        if len(self.steps) < 2:
+            return math.inf
+        before, last = self.steps[-2:]
+        fall = before.slack - last.slack
+        return (last.theta - before.theta) * last.slack / fall if fall > 0 and last.slack > 0 else math.inf

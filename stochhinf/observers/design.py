@@ -1,0 +1,170 @@
+"""The plans for a plant with sensors. The searches only propose; each result is proved on its real closed loop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..iteration.history import Design
+from ..iteration.observed.search import Walk
+from ..iteration.observed.singular import SHARES, fastest_pole, pace, regularised, singular_halves
+from ..iteration.settings import Settings
+from ..linalg.basics import BreakdownError
+from ..sensors import Compensator
+from . import refusals
+from .model import Model
+
+# A central controller attains its own level by a thin margin, and a digital one was made for a weaker disturbance. So
+# where its proof fails, those for these multiples of θ are tried.
+_STRICTER = (1, 1.002, 1.02, 1.1)
+_ROOM = 1.02  # A regularised problem must reach this multiple of θ. Nearer to its end, the next one has lower gains.
+_FINE_SHARE = 1e-4  # For γ = inf no level says which share will do. This one costs about a percent.
+_GAINED = 1.002  # Ever smaller shares are tried while each raises θ by this factor.
+# At the very end of a walk the gains are huge. These are the steps back from it, as factors on θ, and the margins on
+# the level with which a proof is tried.
+_BACK, _MARGINS = (1, 1.002, 1.02, 1.2, 4), (1.0001, 1.001, 1.01)
+# Poles this many times as fast as the plant are given up if that costs no more than this factor on the least θ, and
+# makes the fastest so many times slower.
+_FAST, _NEXT_TO_NOTHING, _SLOWER = 100, 1.04, 3
+
+
+class Found(NamedTuple):
+    """A controller, a level that it is proved to attain, and its value at that level."""
+
+    controller: Compensator
+    gamma: float
+    value: Design
+
+    def design(self, states: int, disturbances: int) -> Design:
+        """Return what a `Solution` shows: P and Lv on the plant's states alone, and the gain on the controller's."""
+        x, v, Lu = slice(states), slice(disturbances), self.controller.C
+        history = tuple(replace(step, P=step.P[x, x], Lu=Lu, Lv=step.Lv[v, x]) for step in self.value.history)
+        return Design(self.value.P[x, x], Lu, self.value.Lv[v, x], self.value.residual, history)
+
+
+class _Search:
+    """The walks on a problem, or on ever less regularised ones. `reason` is why the last had no start."""
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self.reason: Exception = BreakdownError("none of those that were tried could be proved on its closed loop")
+        try:
+            self.halves = singular_halves(model.problem)
+        except BreakdownError as breakdown:
+            raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
+
+    def walks(self, shares: list[float], halves: tuple[bool, bool]) -> Iterator[Walk]:
+        """Yield those that have a start, until one has ended no further than the last."""
+        furthest = 0.0
+        for share in shares:
+            try:
+                walk = Walk(
+                    regularised(self.model.problem, share, halves) if share else self.model.problem, self.settings.tick
+                )
+            except BreakdownError as breakdown:
+                self.reason = breakdown
+                continue
+            yield walk
+            if walk.ended and walk.steps[-1].theta < _GAINED * furthest:
+                return
+            furthest = walk.steps[-1].theta if walk.ended else furthest
+
+    def plans(self, fine: bool = False) -> Iterator[Iterator[Walk]]:
+        """Yield the walks to try first, and then those for a problem that is too nearly singular for them."""
+        shares = sorted(SHARES.tolist(), key=lambda share: (fine and share > _FINE_SHARE, -share))
+        yield self.walks(shares if any(self.halves) else [0.0], self.halves)
+        if not all(self.halves):
+            yield self.walks(shares, (True, True))
+
+    def controller(self, walk: Walk, theta: float) -> Compensator | None:
+        """Return the walk's controller for θ, if it has one."""
+        with suppress(BreakdownError):
+            step = walk.at(theta)
+            return None if step is None else self.model.observer(step.controller)
+        return None
+
+    def proved(self, controller: Compensator | None, gamma: float) -> Found | None:
+        """Return the result, if there is a controller and it attains γ."""
+        value = None if controller is None else self.model.proved(controller, gamma, self.settings)
+        return None if controller is None or value is None else Found(controller, gamma, value)
+
+    def at_level(self, walk: Walk, gamma: float) -> Found | None:
+        """Return the first of the walk's controllers that attains γ."""
+        theta = gamma**-2
+        if walk.problem is not self.model.problem and walk.advance(_ROOM * theta) < _ROOM * theta:
+            return None
+        for factor in _STRICTER if theta else _STRICTER[:1]:
+            found = self.proved(self.controller(walk, factor * theta), gamma)
+            if found is not None:
+                return found
+        return None
+
+    def gentler(self, found: Found) -> Found:
+        """Return a controller without poles far faster than the plant's, if such poles buy next to nothing."""
+        problem, fastest = self.model.problem, fastest_pole(found.controller.A)
+        if problem.discrete or math.isinf(found.gamma) or fastest < _FAST * pace(problem.F[:, : len(problem.F)]):
+            return found
+        quiet, tick = problem.with_noise(0.0), self.settings.tick
+        with suppress(BreakdownError):
+            end = Walk(quiet, tick).advance()
+            for share in SHARES:
+                if _NEXT_TO_NOTHING * Walk(regularised(quiet, share, (True, True)), tick).advance() > end:
+                    other = self.at_level(Walk(regularised(problem, share, (True, True)), tick), found.gamma)
+                    if other is not None:
+                        return other if _SLOWER * fastest_pole(other.controller.A) < fastest else found
+        return found
+
+    def near_end(self, walk: Walk, beaten: float) -> Found | None:
+        """Return the least level that is proved for a controller near the walk's end, if it is below `beaten`."""
+        best = None
+        for back in _BACK:
+            theta = walk.steps[-1].theta / back
+            if not theta or theta**-0.5 * _MARGINS[0] >= beaten:
+                break
+            controller = self.controller(walk, theta)
+            tries = (
+                self.proved(controller, margin * theta**-0.5) for margin in _MARGINS if margin * theta**-0.5 < beaten
+            )
+            found = next(filter(None, tries), None)
+            if found is not None:
+                best, beaten = found, found.gamma
+        return best
+
+
+@np.errstate(all="ignore")
+def design(model: Model, settings: Settings) -> Found:
+    """Return a controller that attains the cost's γ."""
+    search, gamma = _Search(model, settings), model.cost.gamma
+    for plan in search.plans(fine=math.isinf(gamma)):
+        reached = 0.0
+        for walk in plan:
+            found = search.at_level(walk, gamma)
+            if found is not None:
+                return search.gentler(found) if walk.problem is model.problem else found
+            reached = max(reached, walk.steps[-1].theta)
+        if 0 < reached < gamma**-2:
+            break
+    best = least(model, settings)
+    found = search.proved(best.controller, gamma) if best.gamma <= gamma else None
+    if found is None and best.gamma > gamma:
+        raise refusals.out_of_reach(model, gamma, best.gamma)
+    return found or best
+
+
+@np.errstate(all="ignore")
+def least(model: Model, settings: Settings) -> Found:
+    """Return the controller with the least level that is found and proved."""
+    search, best = _Search(model, settings), None
+    for plan in search.plans():
+        walks = [(walk.advance(), walk) for walk in plan]
+        for _, walk in sorted(walks, key=lambda pair: -pair[0]):
+            best = search.near_end(walk, best.gamma if best else math.inf) or best
+        if best is not None:
+            return best
+    raise refusals.no_controller(model, search.reason)

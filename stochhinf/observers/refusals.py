@@ -1,0 +1,111 @@
+"""Why a plant with sensors gets no design. What is impossible is kept apart from what was only not found."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.validation import Array
+from ..cost import GameCost, prices_every_control
+from ..errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError, StochHinfError
+from ..feedback import loop_labels
+from ..iteration.design import solve
+from ..iteration.levels import least_gamma
+from ..iteration.model import DiscreteGame, ModelGame
+from ..iteration.observed.search import NoisyStartError, Walk
+from ..iteration.observed.singular import singular_halves
+from ..iteration.proofs.unstabilizable import find_growth
+from ..iteration.quotients import unreached_quotients
+from ..iteration.refusals import states_of
+from ..iteration.settings import Settings
+from ..linalg.basics import BreakdownError
+from ..system import game_of, without_noise
+from .model import Model
+
+_ACCURACY = 1e-5  # Of either bound, which is lowered by as much.
+
+
+class Bound(NamedTuple):
+    """A level that no controller gets below, and the easier problem whose least level it is."""
+
+    level: float
+    reason: str
+
+
+@np.errstate(all="ignore")
+def lower_bound(model: Model) -> Bound:
+    """Return the larger of the least levels with the whole state measured, and without noise in the parameters."""
+    plant, cost, timing = model.plant, model.cost, model.timing
+    bounds = [Bound(0.0, "no bound is known for this singular problem")]
+    # A sensor that shows v at once tells the control something that the state does not.
+    shows_v = model.sensors.Dv.any() and not timing and (plant.dt or plant.E.any() or cost.Dv is not None)
+    if prices_every_control(cost) and not shows_v:
+        with suppress(ConvergenceError):
+            least = least_gamma(game_of(plant, cost, timing), Settings())
+            bounds.insert(0, Bound(least, "that is the least level with every state measured exactly"))
+    with suppress(BreakdownError):
+        quiet = replace(model, plant=without_noise(plant)).problem
+        if not any(singular_halves(quiet)):
+            walk = Walk(quiet, Settings.tick)
+            walk.advance()
+            bounds.append(Bound(walk.refused**-0.5, "that is the least level without noise in the parameters"))
+    level, reason = max(bounds, key=lambda bound: bound.level)
+    return Bound(level * (1 - _ACCURACY), reason)
+
+
+def out_of_reach(model: Model, gamma: float, least: float) -> StochHinfError:
+    """Refuse a level below the least one that was found."""
+    bound = lower_bound(model)
+    if gamma <= bound.level <= least:
+        return InfeasibleGammaError(
+            f"no controller attains gamma = {gamma:.7g}. None gets below {bound.level:.5g}: {bound.reason}. The least "
+            f"level that was found for these sensors is {least:.7g}. Choose a gamma above that, or lower the weights.",
+            least,
+        )
+    return ConvergenceError(
+        f"a controller for gamma = {gamma:.7g} was not found, though one may exist. The least level that was found for "
+        f"these sensors is {least:.7g}, and the lower bound is {min(bound.level, least):.5g}: {bound.reason}. Choose a "
+        "gamma above the first, or add a sensor."
+    )
+
+
+def no_controller(model: Model, reason: Exception) -> StochHinfError:
+    """Say why not even a stabilising controller was found."""
+    plant, (n, k), sensors = model.plant, (model.sensors.Cy.shape[1], model.problem.sizes[1]), model.sensors
+    hidden = _hidden_mode(plant.A[:n, :n], sensors.Cy, bool(plant.dt), plant.state_labels)
+    if hidden:
+        return NotStabilizableError(
+            f"the sensors cannot detect the mode in {hidden}, which does not decay, so no controller that reads them "
+            "makes the plant stable. Add a sensor that sees it."
+        )
+    # This refuses a plant that not even state feedback can stabilise.
+    solve(game_of(plant, GameCost(1, 1), model.timing), Settings(labels=loop_labels(plant, model.timing)))
+    hidden = _hidden_mode(model.problem.F[:k, :k], model.problem.Cy[:, :k], True, model.labels) if model.timing else ""
+    if hidden:
+        return NotStabilizableError(
+            f"the samples are in step with the mode in {hidden}, so the sensors cannot detect it. Sample faster."
+        )
+    if isinstance(reason, NoisyStartError):
+        return ConvergenceError(
+            "a stabilising controller for these sensors was not found, though state feedback stabilises the plant. One "
+            f"was found for {math.floor(100 * reason.share)}% of the noise in the parameters. Add a sensor, or lower "
+            "that noise."
+        )
+    return ConvergenceError(
+        f"a controller for these sensors was not found, though one may exist: {reason}. Give the sensors more noise "
+        "and the controls more weight, or reduce the model."
+    )
+
+
+def _hidden_mode(A: Array, Cy: Array, discrete: bool, labels: list[str]) -> str:
+    """Name the states of a mode that neither decays nor shows. In the transposed plant, no control reaches it."""
+    n = len(A)
+    dual = ModelGame.without_cost(A.T, Cy.T, np.zeros((0, n, n)), np.zeros((0, n, len(Cy))))
+    dual = replace(dual, Q=np.eye(n), R=np.eye(len(Cy)))
+    dual = DiscreteGame.of(dual) if discrete else dual
+    growth = find_growth(unreached_quotients(dual.transformed(dual.balancing())))
+    return "" if growth is None else states_of(growth.participation, labels)
