@@ -341,7 +341,7 @@ class Solution(Displayed):
         return design.convergence(Canvas(ax, label), self.history, P, loop, entries)
 
     def plot_gains(self, *, history: bool = False, ax: Any = None, label: str | None = None) -> control.ControlPlot:
-        """Draw K by state, with 95% intervals for a learned design.
+        """Draw K by state, with 95% intervals for a learned design, and then any direct gains on the sensors.
 
         Parameters
         ----------
@@ -361,10 +361,12 @@ class Solution(Displayed):
         --------
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
-        labels = self._gain_labels, self.plant.control_labels
+        labels, K = (self._gain_labels, self.plant.control_labels), self.K
+        if self._compensator is not None and (self._compensator.D.any() or not K.size) and not history:
+            labels, K = (labels[0] + self.plant.sensor_labels, labels[1]), np.hstack([K, -self._compensator.D])
         if history:
             return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
-        return design.gains(Canvas(ax, label), self.K, self.K_stderr, *labels)
+        return design.gains(Canvas(ax, label), K, self.K_stderr, *labels)
 
     def plot_response(
         self,

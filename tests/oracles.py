@@ -245,7 +245,7 @@ def sampled_attains(plant, cost, controller, delay, gamma, cuts=16, sweeps=1500)
         F = x.T @ np.hstack([plant.A, plant.B1, plant.B2])[:n] @ s + mean.T @ v / h
         Gs, z = x.T @ np.concatenate([plant.C, plant.D, plant.E], axis=2)[:, :n] @ s, np.hstack([Cz, Dz]) @ s
         affine = np.pad(np.column_stack([generator(F, Gs), (z.T @ z - gamma**2 * v.T @ v).ravel()]), [(0, 1), (0, 0)])
-        pieces += [scipy.linalg.expm(length / cuts * affine)[:-1]] * cuts * (length > 1e-9 * h)
+        pieces += [scipy.linalg.expm(length / cuts * affine)[:-1]] * cuts * int(length > 1e-9 * h)
     x, memory, mean, *u, w = np.split(np.eye(size + q), np.cumsum([n, k, p, *(late + 2) * [m]]))
     y = sensors.Cy @ x + sensors.Du @ u[late] + sensors.Dv @ mean + sensors.noise @ w
     step, command = controller.A @ memory + controller.B[:, :q] @ y, controller.C @ memory + controller.D[:, :q] @ y

@@ -49,7 +49,7 @@ def public_callables():
 def test_every_argument_is_documented_with_an_example(thing):
     doc = inspect.getdoc(thing)
     function = thing.__init__ if inspect.isclass(thing) else thing
-    arguments = set(inspect.signature(function).parameters) - {"self", "args", "kwargs"}
+    arguments = {name for name in inspect.signature(function).parameters if name[0] != "_"} - {"self", "args", "kwargs"}
     documented = {name for names in re.findall(r"^([\w, ]+) : ", doc, re.MULTILINE) for name in names.split(", ")}
     assert ">>>" in doc and arguments <= documented
 

@@ -48,7 +48,7 @@ def test_saved_design_is_whole(tmp_path, sol, suffix):
 
 
 def test_figures_are_drawn(sol):
-    np.testing.assert_allclose(sol.plot_gains().lines[0, 0][0].get_ydata(), -sol.controller().C[0])
+    np.testing.assert_allclose(sol.plot_gains().lines[0, 0][0].get_ydata()[: len(sol.K.T)], -sol.controller().C[0])
     assert len(sol.plot_convergence(sol).lines[0, 0][0].get_ydata())
     assert sol.plot_response(timepts=3, w=1).lines[1, 0][0].get_ydata().any()
     if not sol.sample_time:

@@ -37,7 +37,7 @@ _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 # A sampled loop has no more digits to fall back on. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
-_WHITENINGS = 1  # An observer's error is a difference of states, and its value may be far larger than theirs.
+_WHITENINGS = 3  # An observer's error is a difference of states, and its value may be far larger than theirs.
 
 Known = ModelGame | SampledGame  # The games of which something can be proved.
 
@@ -202,8 +202,10 @@ def proved_value(game: Known, Lu: Array, settings: Settings) -> Design | None:
     history, frame = History(settings.tick), Frame.of(game, Lu)
     for _ in range(_WHITENINGS + 1):
         try:
-            rules = Rules(_TOL, _STEP_ACCURACY, _PATIENCE)
-            value = newton(frame.game, 0 * frame.game.Q, rules, _MAX_STEPS, history.start(frame))
+            rules, start = Rules(_TOL, _STEP_ACCURACY, _PATIENCE), 0 * frame.game.Q
+            if isinstance(frame.game, ModelGame):
+                start = frame.game.without_noise().guess()  # Noise only raises the value.
+            value = newton(frame.game, start, rules, _MAX_STEPS, history.start(frame))
             prove_in_frame(frame, value.P)
         except BreakdownError as breakdown:
             if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():

@@ -4,6 +4,7 @@ digits          arrays of 256-bit numbers, for what double precision cannot deci
 basics          small dense helpers, in either precision
 enclosure       matrices with a bound on their round-off, with which proofs are checked
 noisefree       noise-free Lyapunov and Riccati solves: the preconditioner and the first guess
+riccati         the stabilising solution of a Riccati equation without noise
 krylov          GMRES
 lyapunov        the generalized Lyapunov operator and its inverse
 coordinates     every change of the states: balancing, whitening, and the stages of a cascade

@@ -136,7 +136,11 @@ def _sylvester(S: Array, T: Array, W: Array) -> Array:
 def riccati_guess(A: Array, G: Array, Q: Array) -> Array:
     """Approximate the stabilising solution of A'P + PA - PGP + Q = 0."""
     try:
-        P = _by_eigenvectors(A, G, Q) if len(A) <= _EIGENVECTOR_STATES and not is_wide(A) else _by_doubling(A, G, Q)
+        P = (
+            _by_eigenvectors(A, G, Q)
+            if len(A) <= _EIGENVECTOR_STATES and not is_wide(A)
+            else doubled(*cayley(A, G, Q))[0]
+        )
     except np.linalg.LinAlgError:
         raise BreakdownError("the noise-free Riccati equation has no solution") from None
     if not math.isfinite(norm(P)):
@@ -146,7 +150,7 @@ def riccati_guess(A: Array, G: Array, Q: Array) -> Array:
 
 def discrete_riccati_guess(A: Array, G: Array, Q: Array) -> Array:
     """Approximate the stabilising solution of P = A'P (I + GP)⁻¹ A + Q."""
-    P = _doubled(A, G, Q)
+    P = doubled(A, G, Q)[0]
     if not math.isfinite(norm(P)):
         raise BreakdownError("the noise-free Riccati equation has no solution")
     return symmetric(P)
@@ -161,27 +165,27 @@ def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:
     return np.linalg.solve(stable[:, :n], stable[:, n:]).real
 
 
-def _by_doubling(A: Array, G: Array, Q: Array) -> Array:
-    """Turn the equation into a discrete one, by the Cayley transform."""
+def cayley(A: Array, G: Array, Q: Array) -> tuple[Array, Array, Array]:
+    """Return the discrete Riccati equation that has the same solutions as a continuous one."""
     eye = identity(len(A))
     pole = _OFF_ROUND * max(_mean_magnitude(A), math.sqrt(abs(np.vdot(G, Q)) / len(A)), _SLOWEST_POLE * norm(A))
     shifted = A - pole * eye
     S = inverse(shifted)
     SG, QS = S @ G, Q @ S
     V = 2 * pole * inverse(shifted + G @ QS.T)
-    return _doubled(eye + V, V @ SG.T, V.T @ QS)
+    return eye + V, V @ SG.T, V.T @ QS
 
 
-def _doubled(E: Array, G: Array, P: Array) -> Array:
-    """Run the structure-preserving doubling algorithm."""
+def doubled(E: Array, G: Array, P: Array, accuracy: float = _GUESS_ACCURACY) -> tuple[Array, bool]:
+    """Run the structure-preserving doubling algorithm; tell also whether it reached the stabilising solution."""
     eye = identity(len(E))
     for _ in range(_MAX_DOUBLINGS):
         step = inverse(eye + G @ P)
         forward = step @ E
         change = E.T @ P @ forward
         P = P + change
-        if not norm(change) > _GUESS_ACCURACY * norm(P) and not norm(E) > 1:
-            break
+        if not norm(change) > accuracy * norm(P) and not norm(E) > 1:
+            return P, math.isfinite(norm(P) + norm(E))
         G = G + E @ (step @ G) @ E.T
         E = E @ forward
-    return P
+    return P, False

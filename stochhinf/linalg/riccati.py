@@ -6,13 +6,17 @@ scipy's solvers take several times as long on small problems, and return a matri
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.validation import TINY, Array
+from .._common.validation import Array
 from .basics import BreakdownError, identity, is_positive, norm, solve, symmetric
+from .noisefree import cayley, doubled
 
+# Above so many states doubling is several times as fast as a Schur form, and is taken if it reaches this residual.
+_SCHUR_STATES, _ACCURACY = 16, 1e-10
 _ON_AXIS = 1e-9  # A pole whose damping ratio is below this is on the axis, and round-off has moved it.
 # Poles on the axis give a matrix that is not symmetric; a solution is, and is semidefinite, up to these shares.
 _ASYMMETRY, _SEMIDEFINITE = 1e-4, 1e-8
@@ -22,6 +26,20 @@ _WORKSPACE = 64  # Times the size; LAPACK's blocked routines need no more.
 
 def stabilizing_solution(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
     """Return P ⪰ 0 with A'P + PA - PGP + Q = 0, or P = A'P (I + GP)⁻¹ A + Q. G may be indefinite."""
+    if len(A) > _SCHUR_STATES:
+        with suppress(BreakdownError):
+            P, converged = doubled(*((A, G, Q) if discrete else cayley(A, G, Q)), _ACCURACY)
+            if converged and _solves(symmetric(P), A, G, Q, discrete):
+                return _semidefinite(P, P)
+    return _by_schur(A, G, Q, discrete)
+
+
+def _solves(P: Array, A: Array, G: Array, Q: Array, discrete: bool) -> bool:
+    terms = (A.T @ P @ solve(identity(len(A)) + G @ P, A), -P) if discrete else (2 * symmetric(P @ A), -P @ G @ P)
+    return norm(sum(terms, Q)) < _ACCURACY * (norm(terms[0]) + norm(terms[1]))
+
+
+def _by_schur(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
     n, H = len(A), np.empty((2 * len(A), 2 * len(A)))
     H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, -G, -Q, -A.T
     if not math.isfinite(norm(H)):
@@ -37,8 +55,11 @@ def stabilizing_solution(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
         raise BreakdownError("the Riccati equation has no stabilising solution")
     P = scales[n:, None] * solve(U[:n, :n].T, U[n:, :n].T).T / scales[:n]
     units = np.sqrt(scales[:n] / scales[n:])
-    scaled = P * units * units[:, None]
-    size = norm(scaled) + _LEAST_DIAGONAL + TINY
+    return _semidefinite(P, P * units * units[:, None])
+
+
+def _semidefinite(P: Array, scaled: Array) -> Array:
+    n, size = len(P), norm(scaled) + _LEAST_DIAGONAL
     if not (norm(scaled - scaled.T) < _ASYMMETRY * size and is_positive(scaled + _SEMIDEFINITE * size * identity(n))):
         raise BreakdownError("the stabilising solution of the Riccati equation is not positive semidefinite")
     return symmetric(P)

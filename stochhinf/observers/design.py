@@ -6,13 +6,14 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..iteration.history import Design
-from ..iteration.observed.search import Walk
+from ..iteration.observed.search import NoisyStartError, Walk
 from ..iteration.observed.singular import SHARES, fastest_pole, pace, regularised, singular_halves
 from ..iteration.settings import Settings
 from ..linalg.basics import BreakdownError
@@ -32,6 +33,7 @@ _BACK, _MARGINS = (1, 1.002, 1.02, 1.2, 4), (1.0001, 1.001, 1.01)
 # Poles this many times as fast as the plant are given up if that costs no more than this factor on the least θ, and
 # makes the fastest so many times slower.
 _FAST, _NEXT_TO_NOTHING, _SLOWER = 100, 1.04, 3
+_BOTH = True, True  # The regulator and the observer.
 
 
 class Found(NamedTuple):
@@ -52,15 +54,18 @@ class _Search:
     """The walks on a problem, or on ever less regularised ones. `reason` is why the last had no start."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self.model, self.settings = model, settings
+        self.model, self.settings, self.started = model, settings, False
         self.reason: Exception = BreakdownError("none of those that were tried could be proved on its closed loop")
+        refusals.check_detectable(model)
+        # That takes a whole design, so it waits for the first sign of trouble.
+        self._check_once = cache(partial(refusals.check_stabilizable, model))
         try:
             self.halves = singular_halves(model.problem)
         except BreakdownError as breakdown:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
 
     def walks(self, shares: list[float], halves: tuple[bool, bool]) -> Iterator[Walk]:
-        """Yield those that have a start, until one has ended no further than the last."""
+        """Yield those that have a start, until one gets no further than the last: in θ, or else in the noise."""
         furthest = 0.0
         for share in shares:
             try:
@@ -68,8 +73,12 @@ class _Search:
                     regularised(self.model.problem, share, halves) if share else self.model.problem, self.settings.tick
                 )
             except BreakdownError as breakdown:
-                self.reason = breakdown
+                self._check_once()
+                self.reason, stood = breakdown, getattr(self.reason, "share", -1.0)
+                if getattr(breakdown, "share", math.inf) < _GAINED * stood:
+                    return
                 continue
+            self.started = True
             yield walk
             if walk.ended and walk.steps[-1].theta < _GAINED * furthest:
                 return
@@ -79,8 +88,8 @@ class _Search:
         """Yield the walks to try first, and then those for a problem that is too nearly singular for them."""
         shares = sorted(SHARES.tolist(), key=lambda share: (fine and share > _FINE_SHARE, -share))
         yield self.walks(shares if any(self.halves) else [0.0], self.halves)
-        if not all(self.halves):
-            yield self.walks(shares, (True, True))
+        if not all(self.halves) and (self.started or not isinstance(self.reason, NoisyStartError)):
+            yield self.walks(shares, _BOTH)
 
     def controller(self, walk: Walk, theta: float) -> Compensator | None:
         """Return the walk's controller for θ, if it has one."""
@@ -92,6 +101,8 @@ class _Search:
     def proved(self, controller: Compensator | None, gamma: float) -> Found | None:
         """Return the result, if there is a controller and it attains γ."""
         value = None if controller is None else self.model.proved(controller, gamma, self.settings)
+        if controller is not None and value is None and self.model.timing:
+            self._check_once()
         return None if controller is None or value is None else Found(controller, gamma, value)
 
     def at_level(self, walk: Walk, gamma: float) -> Found | None:
@@ -105,20 +116,20 @@ class _Search:
                 return found
         return None
 
-    def gentler(self, found: Found) -> Found:
+    def gentler(self, walk: Walk, found: Found) -> Found:
         """Return a controller without poles far faster than the plant's, if such poles buy next to nothing."""
-        problem, fastest = self.model.problem, fastest_pole(found.controller.A)
-        if problem.discrete or math.isinf(found.gamma) or fastest < _FAST * pace(problem.F[:, : len(problem.F)]):
+        problem, tick, theta = walk.problem, self.settings.tick, _NEXT_TO_NOTHING * _ROOM * found.gamma**-2
+        fast = fastest_pole(walk.steps[0].controller.A) > _FAST * pace(problem.F[:, : len(problem.F)])
+        if problem.discrete or not theta or not fast or walk.advance(theta) < theta:
             return found
-        quiet, tick = problem.with_noise(0.0), self.settings.tick
+        quiet, other = problem.with_noise(0.0), None
         with suppress(BreakdownError):
-            end = Walk(quiet, tick).advance()
-            for share in SHARES:
-                if _NEXT_TO_NOTHING * Walk(regularised(quiet, share, (True, True)), tick).advance() > end:
-                    other = self.at_level(Walk(regularised(problem, share, (True, True)), tick), found.gamma)
-                    if other is not None:
-                        return other if _SLOWER * fastest_pole(other.controller.A) < fastest else found
-        return found
+            end = Walk(quiet, tick).advance() / _NEXT_TO_NOTHING
+            cheap = (share for share in SHARES if Walk(regularised(quiet, share, _BOTH), tick).advance(end) >= end)
+            other = self.at_level(Walk(regularised(problem, next(cheap, 0.0), _BOTH), tick), found.gamma)
+        if other is None or _SLOWER * fastest_pole(other.controller.A) > fastest_pole(found.controller.A):
+            return found
+        return other
 
     def near_end(self, walk: Walk, beaten: float) -> Found | None:
         """Return the least level that is proved for a controller near the walk's end, if it is below `beaten`."""
@@ -146,10 +157,12 @@ def design(model: Model, settings: Settings) -> Found:
         for walk in plan:
             found = search.at_level(walk, gamma)
             if found is not None:
-                return search.gentler(found) if walk.problem is model.problem else found
+                return search.gentler(walk, found) if walk.problem is model.problem else found
             reached = max(reached, walk.steps[-1].theta)
         if 0 < reached < gamma**-2:
             break
+    if not search.started:
+        raise refusals.no_controller(search.reason)
     best = least(model, settings)
     found = search.proved(best.controller, gamma) if best.gamma <= gamma else None
     if found is None and best.gamma > gamma:
@@ -167,4 +180,4 @@ def least(model: Model, settings: Settings) -> Found:
             best = search.near_end(walk, best.gamma if best else math.inf) or best
         if best is not None:
             return best
-    raise refusals.no_controller(model, search.reason)
+    raise refusals.no_controller(search.reason)

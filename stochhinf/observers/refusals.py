@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .._common.validation import Array
 from ..cost import GameCost, prices_every_control
@@ -19,14 +20,16 @@ from ..iteration.model import DiscreteGame, ModelGame
 from ..iteration.observed.search import NoisyStartError, Walk
 from ..iteration.observed.singular import singular_halves
 from ..iteration.proofs.unstabilizable import find_growth
-from ..iteration.quotients import unreached_quotients
+from ..iteration.quotients import ROUND_OFF, unreached_quotients
 from ..iteration.refusals import states_of
 from ..iteration.settings import Settings
 from ..linalg.basics import BreakdownError
+from ..linalg.coordinates import balancing
 from ..system import game_of, without_noise
 from .model import Model
 
 _ACCURACY = 1e-5  # Of either bound, which is lowered by as much.
+_IN_STEP = 3  # Radians in a sample. Two modes look alike in the samples only if one turns by π or more.
 
 
 class Bound(NamedTuple):
@@ -73,25 +76,40 @@ def out_of_reach(model: Model, gamma: float, least: float) -> StochHinfError:
     )
 
 
-def no_controller(model: Model, reason: Exception) -> StochHinfError:
-    """Say why not even a stabilising controller was found."""
-    plant, (n, k), sensors = model.plant, (model.sensors.Cy.shape[1], model.problem.sizes[1]), model.sensors
-    hidden = _hidden_mode(plant.A[:n, :n], sensors.Cy, bool(plant.dt), plant.state_labels)
+def check_detectable(model: Model) -> None:
+    """Refuse a plant with a mode that does not decay, and that does not show in its sensors or in their samples."""
+    plant, Cy = model.plant, model.sensors.Cy
+    A = plant.A[: Cy.shape[1], : Cy.shape[1]]
+    hidden = _hidden_mode(A, Cy, bool(plant.dt), plant.state_labels)
     if hidden:
-        return NotStabilizableError(
+        raise NotStabilizableError(
             f"the sensors cannot detect the mode in {hidden}, which does not decay, so no controller that reads them "
             "makes the plant stable. Add a sensor that sees it."
         )
-    # This refuses a plant that not even state feedback can stabilise.
-    solve(game_of(plant, GameCost(1, 1), model.timing), Settings(labels=loop_labels(plant, model.timing)))
-    hidden = _hidden_mode(model.problem.F[:k, :k], model.problem.Cy[:, :k], True, model.labels) if model.timing else ""
+    h = model.timing.sample_time if model.timing else 0.0
+    if h and h * np.abs(np.linalg.eigvals(A).imag).max() > _IN_STEP:
+        change = balancing(A, np.zeros((0, *A.shape)))
+        step = scipy.linalg.expm(h * change.dynamics(A))
+        step[np.abs(step) < ROUND_OFF * np.abs(step).max()] = 0
+        hidden = _hidden_mode(step, change.outputs(Cy), True, plant.state_labels) if np.isfinite(step).all() else ""
     if hidden:
-        return NotStabilizableError(
+        raise NotStabilizableError(
             f"the samples are in step with the mode in {hidden}, so the sensors cannot detect it. Sample faster."
         )
+
+
+def check_stabilizable(model: Model) -> None:
+    """Refuse a plant that not even state feedback can stabilise."""
+    labels = loop_labels(model.plant, model.timing)
+    with suppress(ConvergenceError):
+        solve(game_of(model.plant, GameCost(1, 1), model.timing), Settings(labels=labels))
+
+
+def no_controller(reason: Exception) -> ConvergenceError:
+    """Say why not even a stabilising controller was found."""
     if isinstance(reason, NoisyStartError):
         return ConvergenceError(
-            "a stabilising controller for these sensors was not found, though state feedback stabilises the plant. One "
+            "a stabilising controller for these sensors was not found, though one may exist. One "
             f"was found for {math.floor(100 * reason.share)}% of the noise in the parameters. Add a sensor, or lower "
             "that noise."
         )

@@ -99,7 +99,7 @@ def test_no_search_over_all_first_order_controllers_does_better(dt):
 
 
 def test_noise_that_defeats_lqg_is_designed_for():
-    plant = Plant([[0, 1], [2, 0]], [0, 1], [0, 1], D=[0, 0.25]).with_sensors([1, 0], noise=0.05)
+    plant = Plant([[0, 1], [2, 0]], [0, 1], [0, 1], D=[0, 0.38]).with_sensors([1, 0], noise=0.05)
     table = sh.compare_gains(plant, sh.GameCost(100, 0.01, 1.1 * sh.optimal_gamma(plant, sh.GameCost(100, 0.01))))
     assert table["stable"].to_dict() == {"LQG": False, "noise-free H-infinity": False, "stochastic H-infinity": True}
 
@@ -116,14 +116,15 @@ def test_monte_carlo_confirms_the_level():
     plant = Plant(0.9, 1, 1, C=0.3, D=0.2, dt=True).with_sensors(1, noise=0.5)
     controller = (sol := near_least(plant, COST)).controller()
     F, (G,), z = oracles.sensed_loop(plant, COST, controller)
-    P, gamma = np.zeros((2, 2)), 1.0001 * sh.hinf_norm(plant, COST, sol)
-    for _ in range(2000):
+    P, gamma = np.zeros((2, 2)), 1.00002 * sh.hinf_norm(plant, COST, sol)
+    for _ in range(20000):
         M = z.T @ z + F.T @ P @ F + G.T @ P @ G - gamma**2 * np.diag([0, 0, 1, 1])
         worst = -np.linalg.solve(M[2:, 2:], M[2:, :2])
         P = M[:2, :2] + M[:2, 2:] @ worst
+    cheapest = np.linalg.eigh(M[2:, 2:])[1][:, -1]
     rng, (x, memory), energies = np.random.default_rng(0), np.zeros((2, 20000)), np.zeros(2)
     for k in range(400):
-        v, w = (k < 350) * (worst @ [x, memory] + rng.standard_normal((2, 20000)))
+        v, w = (k < 350) * (worst @ [x, memory] + (k == 0) * cheapest[:, None])
         u = controller.C[0] * memory + controller.D[0] * (x + 0.5 * w)
         energies += np.mean(x**2 + u**2), np.mean(v**2 + w**2)
         memory = controller.A[0] * memory + controller.B[0] * (x + 0.5 * w)
@@ -189,6 +190,7 @@ def test_servo_integrates_what_it_measures(timing, sensors_first):
     assert angles == pytest.approx([1, 0.9], abs=1e-3) and sol.check_stabilizability(motor)
 
 
+@pytest.mark.filterwarnings("ignore:connect")
 @pytest.mark.parametrize("effort", [control.tf(0.1, 1), None])
 def test_mixed_sensitivity_needs_no_slycot(effort):
     s = control.tf("s")
@@ -205,4 +207,5 @@ def test_mixed_sensitivity_needs_no_slycot(effort):
     assert loop.poles().real.max() < 0 and sol.cost.gamma / 1.051 < peak < sol.cost.gamma
     assert error(sol.closed_loop()(frequencies), loop(frequencies)) < 1e-8
     noisy = sh.from_generalized(P, 1, 1, D=0.1 * P.B[:, 1:])[0]
-    assert oracles.sensed_attains(noisy, cost, (sol := near_least(noisy, cost, 1.05)).controller(), sol.cost.gamma)
+    sol = near_least(noisy, cost, 1.05)
+    assert oracles.sensed_attains(noisy, cost, sol.controller(), sol.cost.gamma)

@@ -26,7 +26,7 @@ def test_plant_that_no_feedback_stabilises_is_refused_as_such():
 
 
 def test_noise_that_only_state_feedback_stands_is_not_called_impossible():
-    plant = Plant([[0, 1], [0, 0]], [0, 1], [0, 1], C=[[0, 0], [0, 2]], D=[0, 0.3], dt=True)
+    plant = Plant([[0, 1], [0, 1.5]], [0, 1], [0, 1], C=[[0, 0], [0, 0.8]], dt=True)
     assert plant.is_stabilizable()
     with pytest.raises(sh.ConvergenceError, match=r"not found.*% of the noise"):
         sh.ModelBasedPI().solve(plant.with_sensors([1, 0], noise=0.1), COST)

@@ -18,9 +18,15 @@ ROUGH, FINE = 1e-4, 1e-9  # The change of the effects at which the steps end: on
 # A level holds once the value has settled. The other effects only shape the observer, and count by this share.
 _LESSER = 0.03
 _LEAST_SIZE = 1e-10  # A state's part in an effect counts as at least this share of the largest.
-# Steps are given up after so many, or after so many in a row that do not lower the change to this share.
-_MAX_STEPS, _PATIENCE, _PROGRESS = 80, 8, 0.9
-_MEMORY, _DEPENDENT = 8, 1e-10  # Anderson's method mixes so many steps, and drops what repeats others to this share.
+# Steps are given up after so many, or after so many in a row that do not lower the change to this share. Those for
+# γ = inf start from afar, and get more.
+_MAX_STEPS, _PATIENCE, _FIRST_PATIENCE, _PROGRESS = 80, 8, 30, 0.9
+# Steps swing if one turns back and keeps this share of its size. Then only half as much of each is taken, down to the
+# second share, and that recovers by the third factor in each further step.
+_SWING, _LEAST_SHARE, _RECOVERY = 0.7, 0.1, 1.05
+# Anderson's method mixes so many steps, and drops what repeats others to this share. It takes the steps to be linear,
+# which is trusted for relative changes up to the last number.
+_MEMORY, _DEPENDENT, _NEAR = 8, 1e-10, 0.1
 _LEAST_NOISE_STRIDE = 2e-3  # Of the noise's variance. A plant that needs smaller strides is at the edge.
 # The walk ends this near to where it fails, as a share of θ: without noise, where a trial is one step, and with it.
 _QUIET_RESOLUTION, _RESOLUTION = 1e-4, 5e-4
@@ -38,37 +44,57 @@ class NoisyStartError(BreakdownError):
 
 
 def settle(problem: Observed, theta: float, effects: Effects, tol: float, tick: Callable[[], None]) -> Central:
-    """Repeat the step until a controller has the effects for which it was made, with Anderson's acceleration."""
+    """Repeat the step until a controller has the effects for which it was made."""
     step = Central.of(problem, theta, effects)
     if not len(problem.G):
         return step
-    given: deque[Array] = deque(maxlen=_MEMORY)
-    found: deque[Array] = deque(maxlen=_MEMORY)
-    least, waited = math.inf, 0
+    mixer, least, waited = _Mixer(), math.inf, 0
     for _ in range(_MAX_STEPS):
         tick()
-        given.append(step.effects.flat())
-        found.append(step.evaluated.flat())
-        changes = (np.array(found) - given) * _weights(step.evaluated)
-        change = norm(changes[-1]) / len(problem.F)
+        change = mixer.add(step.effects, step.evaluated)
         if change < tol:
             return step
         least, waited = (change, 0) if change < _PROGRESS * least else (least, waited + 1)
-        if waited > _PATIENCE or not math.isfinite(norm(changes)):
+        if waited > (_PATIENCE if theta else _FIRST_PATIENCE) or not math.isfinite(change):
             break
-        trials = [found[-1], (found[-1] + given[-1]) / 2]
-        if len(found) > 1:
-            mix = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=_DEPENDENT)[0]
-            trials.insert(0, found[-1] - mix @ (found[-1] - np.array(found)[:-1]))
-        step = _first_that_works(step, trials)
+        step = _first_that_works(step, mixer.trials())
     raise BreakdownError("the gain and the observer did not settle")
 
 
-def _weights(effects: Effects) -> Array:
-    """Return those that measure each entry against its own states."""
-    sizes = (np.abs(X.diagonal()) for X in effects)
-    value, Z, spread = ((size + _LEAST_SIZE * size.max() + math.sqrt(TINY)) ** -0.5 for size in sizes)
-    return Effects(np.outer(value, value), _LESSER * np.outer(Z, Z), _LESSER * np.outer(spread, spread)).flat()
+class _Mixer:
+    """Chooses the next effects from the last steps: damped if they swing, and by Anderson's method near their end."""
+
+    def __init__(self) -> None:
+        self._given: deque[Array] = deque(maxlen=_MEMORY)
+        self._found: deque[Array] = deque(maxlen=_MEMORY)
+        self._share = 1.0
+
+    def add(self, given: Effects, found: Effects) -> float:
+        """Take in a step, and return its relative change."""
+        self._given.append(given.flat())
+        self._found.append(found.flat())
+        sizes = (np.abs(X.diagonal()) for X in found)
+        roots = ((size + _LEAST_SIZE * size.max() + math.sqrt(TINY)) ** -0.5 for size in sizes)
+        value, Z, spread = (np.outer(root, root) for root in roots)
+        self._relative = Effects(value, Z, spread).flat()
+        self._changes = (np.array(self._found) - self._given) * Effects(value, _LESSER * Z, _LESSER * spread).flat()
+        self._change = norm(self._changes[-1]) / len(value)
+        if len(self._changes) > 1:
+            before, last = self._changes[-2:]
+            swings = before @ last < -norm(before) * norm(last) / 2 and norm(last) > _SWING * norm(before)
+            self._share = max(self._share / 2, _LEAST_SHARE) if swings else min(1.0, _RECOVERY * self._share)
+        return self._change
+
+    def trials(self) -> list[Array]:
+        """Return the effects to try next, the boldest first."""
+        given, changes = np.array(self._given), self._changes
+        damped = given + self._share * (self._found - given)
+        trials = [damped[-1], (damped[-1] + given[-1]) / 2]
+        if len(given) == 1 or not self._change < _NEAR:
+            return trials
+        mix = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=_DEPENDENT)[0]
+        jump = mix @ (damped[-1] - damped[:-1])
+        return [damped[-1] - jump / max(1.0, np.abs(jump * self._relative).max() / _NEAR), *trials]
 
 
 def _first_that_works(last: Central, trials: list[Array]) -> Central:

@@ -30,7 +30,7 @@ def _halves(problem: Observed) -> tuple[tuple[Array, Array, Array], tuple[Array,
     (n, k, m), F = problem.sizes, problem.F
     driven = np.vstack([F[:k, n + m :], problem.Dy])
     observer = np.vstack([F[:k, :k], problem.Cy[:, :k]]).T, driven @ driven.T, F[:k, n : n + m].T
-    return (F[:, : n + m], problem.W[: n + m, : n + m], problem.Cy), observer
+    return (F[:, : n + m], problem.W[: n + m, : n + m], np.vstack([problem.Cy, identity(n)[k:]])), observer
 
 
 def singular_halves(problem: Observed) -> tuple[bool, bool]:
