@@ -14,13 +14,14 @@ from .errors import (
     StochHinfError,
     StochHinfWarning,
 )
+from .generalized import from_generalized
 from .linalg.glyap import glyap
 from .solution import Solution
 from .solvers.base import Solver
 from .solvers.model_based import ModelBasedPI
 from .solvers.model_free import ModelFreePI
 from .solvers.robust import RobustPI
-from .system import StochasticLinearSystem, from_generalized
+from .system import StochasticLinearSystem
 
 __version__ = "0.1.0"
 

@@ -8,10 +8,9 @@ from typing import Any
 
 import control
 import numpy as np
-from control.exception import ControlDimension
 
 from ._common.display import literal
-from ._common.validation import Array, as_array, as_count, as_indices, as_matrix, as_positive, as_square, split_inputs
+from ._common.validation import Array, as_array, as_indices, as_matrix, as_positive, as_square, split_inputs
 
 _STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the spacing of numbers.
 
@@ -52,19 +51,6 @@ def linearize_noise(
         E.append(dB2)
     A, B1, B2 = matrices()
     return A, B1, B2, C, D, E
-
-
-def split_generalized(P: Any, nmeas: Any, ncon: Any) -> tuple[list[int], list[int]]:
-    """Return the positions of a generalised plant's controls and of its measurements, which both come last."""
-    if not isinstance(P, control.StateSpace):
-        raise TypeError(f"P must be a control.StateSpace; it is a {type(P).__name__}. Convert it with control.ss.")
-    q, m = as_count("nmeas", nmeas), as_count("ncon", ncon)
-    if q >= P.noutputs or m > P.ninputs:
-        raise ControlDimension(
-            f"P must have outputs to keep small before its {q} measurements, and {m} controls as its last inputs; it "
-            f"has {P.noutputs} outputs and {P.ninputs} inputs."
-        )
-    return list(range(P.ninputs - m, P.ninputs)), list(range(P.noutputs - q, P.noutputs))
 
 
 def as_outputs(name: str, value: Any, states: list[str]) -> tuple[Array, list[str] | None]:

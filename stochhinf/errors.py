@@ -22,7 +22,7 @@ class StochHinfError(Exception):
 
 
 class NotStabilizableError(StochHinfError):
-    """No state feedback makes the plant mean-square stable.
+    """No state feedback makes the plant mean-square stable, or its sensors miss a mode that does not decay.
 
     Examples
     --------
@@ -41,7 +41,7 @@ class InfeasibleGammaError(StochHinfError):
     message : str
         The cause and the way out.
     gamma_min : float
-        The least attainable level, γ*. Kept as an attribute.
+        The least attainable level, γ*; for a plant with sensors, the least that was found. Kept as an attribute.
     gamma_min_stderr : float, optional
         Its standard error, where it is estimated from data. Kept as an attribute.
 

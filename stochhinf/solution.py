@@ -10,7 +10,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._common.display import Displayed, Items, Matrix, listing, signal_names
+from ._common.display import Displayed, Items, Matrix, listing
 from ._common.validation import (
     Array,
     PathLike,
@@ -26,8 +26,9 @@ from ._common.validation import (
     frozen,
 )
 from .analysis import compare
+from .analysis.closed_loop import mean_system
 from .analysis.report import DataFindings, Report, Solved, report
-from .cost import GameCost, performance_output
+from .cost import GameCost
 from .feedback import Feedback, as_feedback, as_statespace, as_timing, compensator_statespace, loop_labels
 from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
@@ -226,29 +227,7 @@ class Solution(Displayed):
         >>> sol.closed_loop().poles().real.round(9)
         array([-2.])
         """
-        plant, timing, (n, m), loop = self.plant, self._timing, self.plant.B1.shape, self._loop()
-        (A, B), (Cz, Dz), sensing = loop.mean(), performance_output(self.cost, n, m), loop.feedback.sensing
-        states, inputs = loop_labels(plant, timing), plant.disturbance_labels
-        D = np.zeros((len(Cz), B.shape[1] or 1))
-        if self.cost.Dv is not None:
-            D[:, : len(inputs)] = self.cost.Dv
-        if sensing is not None and plant.sensors is not None:
-            physical, own = states[: n - len(plant.reference_labels)], self._gain_labels
-            more = [f"sensing[{i}]" for i in range(len(A) - len(physical) - len(own) - len(states) + n)]
-            kept = [label if label not in states[n:] else f"kept_{label}" for label in own]
-            states, inputs = physical + kept + more + states[n:], inputs + plant.sensors.error_labels
-            D[:, : len(inputs)] += Dz @ sensing.passed
-        acting = np.eye(m, len(A), len(A) - m) if timing and timing.queue else loop.Lu
-        return control.ss(
-            A,
-            B if inputs else np.zeros((len(A), 1)),
-            Cz @ np.eye(n, len(A)) + Dz @ acting,
-            D,
-            dt=self.sample_time or plant.dt,
-            states=signal_names(states),
-            inputs=signal_names(inputs or ["v[0]"]),
-            outputs=[f"z[{i}]" for i in range(len(Cz))],
-        )
+        return mean_system(self._loop(), self.cost, self._gain_labels)
 
     def controller(self) -> control.StateSpace:
         """Return what is to be wired in, with the plant's labels, ready for ``control.interconnect``.

@@ -28,7 +28,7 @@ from ._common.validation import (
     check_type,
     frozen,
 )
-from .conversion import Tracked, linearize_noise, split_generalized, split_statespace
+from .conversion import Tracked, linearize_noise, split_statespace
 from .cost import GameCost, check_controls_cost
 from .data.trajectory import TrajectoryData, wrap_samples
 from .feedback import as_feedback
@@ -637,39 +637,3 @@ def game_of(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None
     check_type("cost", cost, GameCost)
     check_controls_cost(cost)
     return timed_game(plant, cost, timing)
-
-
-def from_generalized(
-    P: Any, nmeas: int, ncon: int, *, C: Any = None, D: Any = None, E: Any = None
-) -> tuple[StochasticLinearSystem, GameCost]:
-    """Return the plant with sensors, and the cost, of the problem that ``control.hinfsyn`` takes.
-
-    Parameters
-    ----------
-    P : control.StateSpace
-        From the disturbances and then the controls, to the outputs to keep small and then the measurements;
-        ``control.augw`` makes one. It may be discrete, and need not meet the rank conditions of ``hinfsyn``.
-    nmeas, ncon : int
-        The numbers of measurements and of controls.
-    C, D, E : array_like or list of them, optional
-        The noise in P's drift, in the controls' columns of its B, and in the other columns.
-
-    Returns
-    -------
-    plant : StochasticLinearSystem
-        With P's states. A design's ``controller()`` closes the loop as ``P.lft(controller)`` does.
-    cost : GameCost
-        With gamma = inf; choose a level above `optimal_gamma`.
-
-    Examples
-    --------
-    >>> P = control.ss(-1, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
-    >>> round(sh.optimal_gamma(*sh.from_generalized(P, 1, 1)), 3)  # sqrt(3) - 1
-    0.732
-    """
-    u, y = split_generalized(P, nmeas, ncon)
-    z, v = slice(y[0]), slice(u[0])
-    Dv, sees_v = (P.D[rows, v] if P.D[rows, v].any() else None for rows in (z, y))
-    plant = StochasticLinearSystem.from_statespace(P, u, C=C, D=D, E=E)
-    plant = plant.with_sensors(P.C[y], Du=P.D[y][:, u], Dv=sees_v, names=[P.output_labels[i] for i in y])
-    return plant, GameCost.from_output(P.C[z], P.D[z][:, u], Dv=Dv)

@@ -26,6 +26,9 @@ MATLAB's ``hinffi`` has the paper's sign.
    * - The first with ``GameCost(Q, R, gamma)``
      - ``care`` with the weight diag(R, -γ²I)
      - ``icare`` likewise, or ``hinffi``
+   * - ``solve`` for ``plant.with_sensors(...)``
+     - ``lqr`` with ``lqe``, or ``hinfsyn``
+     - ``lqg``, or ``hinfsyn``
    * - ``optimal_gamma(plant, cost)``
      - none for state feedback
      - the level from ``hinffi``

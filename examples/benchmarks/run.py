@@ -1,4 +1,4 @@
-"""Run all benchmarks, or those named: run.py [solve large refusals digital learning simulation logs]."""
+"""Run all benchmarks, or those named: run.py [solve large refusals digital sensors learning simulation logs]."""
 
 import os
 import platform
@@ -9,6 +9,7 @@ import learning
 import logs
 import numpy as np
 import scipy
+import sensors
 import simulation
 import solve
 
@@ -17,6 +18,7 @@ BENCHMARKS = {
     "large": solve.large,
     "refusals": solve.refusals,
     "digital": digital.run,
+    "sensors": sensors.run,
     "learning": learning.run,
     "simulation": simulation.run,
     "logs": logs.run,

@@ -203,8 +203,8 @@ def proved_value(game: Known, Lu: Array, settings: Settings) -> Design | None:
     for _ in range(_WHITENINGS + 1):
         try:
             rules, start = Rules(_TOL, _STEP_ACCURACY, _PATIENCE), 0 * frame.game.Q
-            if isinstance(frame.game, ModelGame):
-                start = frame.game.without_noise().guess()  # Noise only raises the value.
+            with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
+                start = (frame.game.without_noise() if isinstance(frame.game, ModelGame) else frame.game).guess()
             value = newton(frame.game, start, rules, _MAX_STEPS, history.start(frame))
             prove_in_frame(frame, value.P)
         except BreakdownError as breakdown:

@@ -110,6 +110,11 @@ def solve_positive(A: Array, B: Array) -> Array:
 
 def solve(A: Array, B: Array) -> Array:
     """Solve A X = B."""
+    if B.size and A.size + B.size <= _SMALL and A.ndim == B.ndim == 2 and A.dtype == B.dtype == float:
+        _, _, X, info = lapack.dgesv(A, B)
+        if info or not np.isfinite(X).all():
+            raise BreakdownError("a matrix is singular")
+        return X
     try:
         X = WideLU(A).solve(B) if is_wide(A) or is_wide(B) else np.linalg.solve(A, B)
     except np.linalg.LinAlgError:

@@ -27,9 +27,9 @@ _STRICTER = (1, 1.002, 1.02, 1.1)
 _ROOM = 1.02  # A regularised problem must reach this multiple of θ. Nearer to its end, the next one has lower gains.
 _FINE_SHARE = 1e-4  # For γ = inf no level says which share will do. This one costs about a percent.
 _GAINED = 1.002  # Ever smaller shares are tried while each raises θ by this factor.
-# At the very end of a walk the gains are huge. These are the steps back from it, as factors on θ, and the margins on
-# the level with which a proof is tried.
-_BACK, _MARGINS = (1, 1.002, 1.02, 1.2, 4), (1.0001, 1.001, 1.01)
+# At the very end of a walk the gains are huge, and a proof has no margin. So the controller is made for a level that is
+# one of these shares higher, and proved at twice that share. A digital loop seldom allows less than the last number.
+_GAPS, _DIGITAL_GAP = (5e-5, 5e-4, 1.5e-3, 5e-3, 0.01, 0.02, 0.05, 0.2, 1), 1e-3
 # Poles this many times as fast as the plant are given up if that costs no more than this factor on the least θ, and
 # makes the fastest so many times slower.
 _FAST, _NEXT_TO_NOTHING, _SLOWER = 100, 1.04, 3
@@ -133,19 +133,14 @@ class _Search:
 
     def near_end(self, walk: Walk, beaten: float) -> Found | None:
         """Return the least level that is proved for a controller near the walk's end, if it is below `beaten`."""
-        best = None
-        for back in _BACK:
-            theta = walk.steps[-1].theta / back
-            if not theta or theta**-0.5 * _MARGINS[0] >= beaten:
-                break
-            controller = self.controller(walk, theta)
-            tries = (
-                self.proved(controller, margin * theta**-0.5) for margin in _MARGINS if margin * theta**-0.5 < beaten
-            )
-            found = next(filter(None, tries), None)
-            if found is not None:
-                best, beaten = found, found.gamma
-        return best
+        end = walk.steps[-1].theta
+        for gap in _GAPS if end else ():
+            gamma = (1 + 2 * gap) / math.sqrt(end)
+            if gamma < beaten and (gap >= _DIGITAL_GAP or not self.model.timing):
+                found = self.proved(self.controller(walk, end / (1 + gap) ** 2), gamma)
+                if found is not None:
+                    return found
+        return None
 
 
 @np.errstate(all="ignore")

@@ -13,7 +13,9 @@ from .base import Solver
 
 
 class ModelBasedPI(Solver):
-    """Design from the plant's matrices.
+    """Design from the plant's matrices: a state feedback, or for a plant with sensors a controller with an observer.
+
+    The second takes `sample_time`, `delay` and `progress`, and none of the other settings.
 
     Parameters
     ----------
@@ -66,12 +68,12 @@ class ModelBasedPI(Solver):
         Raises
         ------
         NotStabilizableError
-            If no gain stabilises the plant.
+            If no gain stabilises the plant, or its sensors cannot detect a mode that does not decay.
         InfeasibleGammaError
-            If γ is below γ*.
+            If γ is below γ*; for a plant with sensors, below a lower bound on it.
         ConvergenceError
             If there is no stabilising solution for another reason, the method did not find it, or nothing could be
-            proved.
+            proved. For a plant with sensors also if a controller was not found, though one may exist.
 
         Examples
         --------

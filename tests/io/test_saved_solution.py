@@ -96,3 +96,10 @@ def test_version_3_files_open(suffix):
     assert sol.plant.E[0, 0] == 0.2 and sol.cost.Dv[0] == 0.1 and sol.K.shape == (1, 4) and sol.check_stabilizability()
     sol = sh.Solution.load(FIXTURES / f"discrete_v3{suffix}")
     assert sol.plant.dt is True and sol.P.item() == pytest.approx(2 + np.sqrt(5)) and sol.check_stabilizability()
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_4_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"sensors_v4{suffix}")
+    assert sol.controller().state_labels == ["int_speed", "est_speed", "u[0](k-1)"] and sol.check_stabilizability()
+    assert sol.plant.sensors.Du.tolist() == [[0], [1]] and sol.controller().input_labels[1:] == ["slope", "ref_speed"]

@@ -99,8 +99,8 @@ def test_no_search_over_all_first_order_controllers_does_better(dt):
 
 
 def test_noise_that_defeats_lqg_is_designed_for():
-    plant = Plant([[0, 1], [2, 0]], [0, 1], [0, 1], D=[0, 0.38]).with_sensors([1, 0], noise=0.05)
-    table = sh.compare_gains(plant, sh.GameCost(100, 0.01, 1.1 * sh.optimal_gamma(plant, sh.GameCost(100, 0.01))))
+    plant = Plant([[0, 1], [2, 0]], [0, 1], [0, 1], D=[0, 0.5]).with_sensors([1, 0], noise=0.05)
+    table = sh.compare_gains(plant, COST.with_gamma(1.1 * sh.optimal_gamma(plant, COST)))
     assert table["stable"].to_dict() == {"LQG": False, "noise-free H-infinity": False, "stochastic H-infinity": True}
 
 

@@ -67,7 +67,7 @@ def saddle(
 ) -> Saddle:
     """Solve that game for the drift F and the weight W on (x, u, d), with m controls and θ = 1/γ²."""
     n, p = len(F), len(W) - len(F) - m
-    scale = np.append(np.ones(m), np.full(p, math.sqrt(theta)))
+    scale = np.array(m * [1.0] + p * [math.sqrt(theta)])
     B, N, R = F[:, n:] * scale, W[:n, n:] * scale, W[n:, n:] * scale * scale[:, None]
     R[m:, m:] -= identity(p)
     both = solve(R, np.concatenate([N, B]).T)
@@ -80,7 +80,7 @@ def saddle(
     best = -solve_positive(M[:m, n : n + m], M[:m])
     left = M[m:] + M[m:, n : n + m] @ best
     price, penalty = _root(M[:m, n : n + m]), _root(identity(p) - theta * left[:, n + m :])
-    unit = inverse(penalty)
+    unit = solve(penalty, identity(p))
     Lv = theta * unit @ (unit.T @ left[:, :n])
     return Saddle(P, best[:, :n] + best[:, n + m :] @ Lv, Lv, best[:, n + m :] @ unit, price, unit)
 
@@ -135,7 +135,7 @@ class Central:
         W = driven @ driven.T
         W[: k + q, : k + q] += problem.doubt
         dual = saddle(moved.T, W, q, theta, problem.discrete, (effects.spread, theta * effects.Z) if len(G) else None)
-        passed = dual.passed @ inverse(dual.unit)
+        passed = solve(dual.unit.T, dual.passed.T).T
         L, N = (passed @ dual.Lv - dual.Lu).T, -solve(control.price, passed.T)
         return cls(problem, theta, effects, control, drift, seen, dual.P, L, N)
 

@@ -14,13 +14,13 @@ from ...linalg.basics import BreakdownError, norm
 from .central import Central, Effects
 from .problem import Observed
 
-ROUGH, FINE = 1e-4, 1e-9  # The change of the effects at which the steps end: on the way, and for a design.
+ROUGH, FINE = 1e-4, 1e-7  # The change of the effects at which the steps end: on the way, and for a design.
 # A level holds once the value has settled. The other effects only shape the observer, and count by this share.
 _LESSER = 0.03
 _LEAST_SIZE = 1e-10  # A state's part in an effect counts as at least this share of the largest.
 # Steps are given up after so many, or after so many in a row that do not lower the change to this share. Those for
 # γ = inf start from afar, and get more.
-_MAX_STEPS, _PATIENCE, _FIRST_PATIENCE, _PROGRESS = 80, 8, 30, 0.9
+_MAX_STEPS, _PATIENCE, _FIRST_PATIENCE, _PROGRESS = 80, 12, 30, 0.9
 # Steps swing if one turns back and keeps this share of its size. Then only half as much of each is taken, down to the
 # second share, and that recovers by the third factor in each further step.
 _SWING, _LEAST_SHARE, _RECOVERY = 0.7, 0.1, 1.05
