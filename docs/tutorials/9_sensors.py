@@ -2,8 +2,8 @@
 Only some states are measured
 =============================
 
-With noisy parameters, a Kalman filter around a state feedback can fail. Give the plant its sensors, and the gain and the
-observer are designed together.
+With noisy parameters, a Kalman filter around a state feedback can fail. Give the plant its sensors, and the gain and
+the observer are designed together.
 """
 
 # %%
