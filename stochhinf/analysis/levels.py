@@ -23,8 +23,9 @@ def optimal_gamma(
     It lies between a level that is proved attainable and one that is proved not to be, at most 1e-5 (relative) apart.
     For a digital controller it is computed as accurately, and only a level just above it is proved.
 
-    For a plant with sensors it is the least level for which a controller was found and proved. Without noise in the
-    parameters that is γ* to about 0.1%. With it, a lower level may exist; a design's report gives a lower bound.
+    For a plant with sensors it is the least level for which a controller was found and proved. That is γ* to about
+    0.1% if the parameters have no noise, every sensor has some, and every control has a weight. Otherwise a lower level
+    may exist; a design's report gives a lower bound.
 
     Parameters
     ----------

@@ -31,6 +31,7 @@ from .noise_free import controllability, passes_pbh
 from .sample_times import SampleTimes
 
 _PRINTED_STATES = 12  # Up to here the search for the longest sample times takes a second or two, and printing runs it.
+_FAST = 100  # An observer that makes the loop so many times as fast as the plant is worth a note.
 
 Check = tuple[str, bool, str]  # Its name, whether it holds, and what was found.
 
@@ -57,7 +58,7 @@ class Report(Displayed):
         Those of a learned design, as in `Solution`.
     lower_bound : float or None
         For a plant with sensors, a level that no controller gets below: the least with the whole state measured, or
-        without noise in the parameters.
+        without noise in the parameters. It is 0 where neither is known.
 
     Examples
     --------
@@ -173,9 +174,9 @@ def report(
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
-    bound = None if loop.feedback.sensing is None else lower_bound(Model(plant, cost, timing))
+    bound = None if loop.feedback.sensing is None else lower_bound(Model(plant, cost, timing), attained)
     if bound is not None:
-        rows.append(("lower bound", f"no controller gets below {bound.level:.5g}: {bound.reason}"))
+        rows.append(("lower bound", str(bound)))
     if timing is not None:
         rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
     poles, noise_free, remarks = _noise_free_view(loop, stable, rate)
@@ -212,6 +213,12 @@ def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list
         notes.append("The two views differ: the PBH test fails, but only by round-off, since this gain stabilises.")
     elif stable and rate < promised / 2:
         notes.append(f"The two views differ: the poles alone promise the decay rate {promised:.4g}.")
+    fastest, own = np.abs(poles).max(), np.abs(np.linalg.eigvals(plant.A)).max()
+    if loop.feedback.sensing is not None and not loop.step and fastest > _FAST * own > 0:
+        notes.append(
+            f"The loop has a pole at {fastest:.3g} rad/s, and the plant none beyond {own:.3g}. If that is too fast to "
+            "build, raise gamma or the sensors' noise, or design with sample_time."
+        )
     return poles, rows, notes
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._common.validation import Array
 from ..linalg.basics import BreakdownError, identity, norm, norm_bound, solve, solve_positive, symmetric
 from ..linalg.coordinates import Coordinates, balancing
-from ..linalg.digits import is_wide, widen
+from ..linalg.digits import epsilon, is_wide, rounded, widen
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, as_generator, lyapunov
 from ..linalg.noisefree import NoiseFree, discrete_riccati_guess, riccati_guess
 from .game import Game
@@ -22,6 +22,9 @@ M = TypeVar("M", bound="ModelGame")
 # The first guess is corrected if the noise's term is above this share of the others. The steps of that correction are
 # rough and cheap, and end when one changes P by less than the last share.
 _STRONG_NOISE, _MAX_CORRECTIONS, _CORRECTION_ACCURACY, _CORRECTED = 0.4, 10, 0.03, 0.08
+# A speed that is not weighted, damped or fed back has a value, but its own equation says only that one entry of P is 0.
+# Terms below this power of the spacing, relative to what its value allows, count as the second share of that.
+_VANISHED_POWER, _VANISHED_SIZE = 0.7, 1e-3
 
 
 class Coupling(NamedTuple):
@@ -105,6 +108,11 @@ class ModelGame(Game):
             M.ux += D.T @ PC
             M.uu += D.T @ P @ D
             M.size += np.abs(CPC.diagonal())
+        if not self.Q.diagonal().all():
+            root = np.sqrt(np.abs(rounded(P.diagonal())))
+            bound = 2 * root * (root @ np.abs(rounded(self.A)))
+            vanished = (self.Q.diagonal() == 0) & (M.size < epsilon(P) ** _VANISHED_POWER * bound)
+            M.size[vanished] = _VANISHED_SIZE * bound[vanished]
         if self.coupling is not None:
             E = self.coupling.E
             EP = E.swapaxes(1, 2) @ P

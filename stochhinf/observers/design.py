@@ -86,7 +86,8 @@ class _Search:
 
     def plans(self, fine: bool = False) -> Iterator[Iterator[Walk]]:
         """Yield the walks to try first, and then those for a problem that is too nearly singular for them."""
-        shares = sorted(SHARES.tolist(), key=lambda share: (fine and share > _FINE_SHARE, -share))
+        every = 2 if len(self.model.problem.G) else 1  # With noise a walk takes twenty times as long.
+        shares = sorted(SHARES[::every].tolist(), key=lambda share: (fine and share > _FINE_SHARE, -share))
         yield self.walks(shares if any(self.halves) else [0.0], self.halves)
         if not all(self.halves) and (self.started or not isinstance(self.reason, NoisyStartError)):
             yield self.walks(shares, _BOTH)

@@ -17,6 +17,7 @@ from ..feedback import loop_labels
 from ..iteration.design import solve
 from ..iteration.levels import least_gamma
 from ..iteration.model import DiscreteGame, ModelGame
+from ..iteration.observed.central import Central
 from ..iteration.observed.search import NoisyStartError, Walk
 from ..iteration.observed.singular import singular_halves
 from ..iteration.proofs.unstabilizable import find_growth
@@ -29,6 +30,7 @@ from ..system import game_of, without_noise
 from .model import Model
 
 _ACCURACY = 1e-5  # Of either bound, which is lowered by as much.
+_BEYOND = (1.001, 1.003, 1.01, 1.03, 1.1, 1.3, 2)  # Past a true end, every one of these multiples of θ fails too.
 _IN_STEP = 3  # Radians in a sample. Two modes look alike in the samples only if one turns by π or more.
 
 
@@ -38,41 +40,59 @@ class Bound(NamedTuple):
     level: float
     reason: str
 
+    def __str__(self) -> str:
+        return f"no controller gets below {self.level:.5g}: {self.reason}" if self.level else "no lower bound is known"
+
 
 @np.errstate(all="ignore")
-def lower_bound(model: Model) -> Bound:
-    """Return the larger of the least levels with the whole state measured, and without noise in the parameters."""
+def lower_bound(model: Model, attained: float) -> Bound:
+    """Return the larger of the least levels with the whole state measured, and without noise in the parameters.
+
+    One that contradicts a level which is known to be `attained` has been computed wrongly, and is left out.
+    """
     plant, cost, timing = model.plant, model.cost, model.timing
-    bounds = [Bound(0.0, "no bound is known for this singular problem")]
+    bounds = [Bound(0.0, "")]
     # A sensor that shows v at once tells the control something that the state does not.
     shows_v = model.sensors.Dv.any() and not timing and (plant.dt or plant.E.any() or cost.Dv is not None)
     if prices_every_control(cost) and not shows_v:
         with suppress(ConvergenceError):
             least = least_gamma(game_of(plant, cost, timing), Settings())
-            bounds.insert(0, Bound(least, "that is the least level with every state measured exactly"))
+            bounds.append(Bound(least, "that is the least level with every state measured exactly"))
     with suppress(BreakdownError):
-        quiet = replace(model, plant=without_noise(plant)).problem
-        if not any(singular_halves(quiet)):
-            walk = Walk(quiet, Settings.tick)
-            walk.advance()
-            bounds.append(Bound(walk.refused**-0.5, "that is the least level without noise in the parameters"))
-    level, reason = max(bounds, key=lambda bound: bound.level)
-    return Bound(level * (1 - _ACCURACY), reason)
+        quiet = _least_without_noise(replace(model, plant=without_noise(plant)))
+        bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
+    return max(
+        Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds if level * (1 - _ACCURACY) <= attained
+    )
+
+
+def _least_without_noise(model: Model) -> float:
+    """Return the level at which the Riccati equations fail; 0 unless that is an end, and not a numerical accident."""
+    if any(singular_halves(model.problem)):
+        return 0.0
+    walk = Walk(model.problem, Settings.tick)
+    walk.advance()
+    for factor in _BEYOND:
+        with suppress(BreakdownError):
+            Central.of(model.problem, factor * walk.refused, walk.steps[0].effects)
+            return 0.0
+    level = walk.refused**-0.5
+    better = level and model.proved(model.observer(walk.steps[-1].controller), level * (1 - _ACCURACY), Settings())
+    return 0.0 if better else level
 
 
 def out_of_reach(model: Model, gamma: float, least: float) -> StochHinfError:
     """Refuse a level below the least one that was found."""
-    bound = lower_bound(model)
-    if gamma <= bound.level <= least:
+    bound, found = lower_bound(model, least), f"The least level that was found for these sensors is {least:.7g}"
+    if gamma <= bound.level:
         return InfeasibleGammaError(
-            f"no controller attains gamma = {gamma:.7g}. None gets below {bound.level:.5g}: {bound.reason}. The least "
-            f"level that was found for these sensors is {least:.7g}. Choose a gamma above that, or lower the weights.",
+            f"no controller attains gamma = {gamma:.7g}. {found}, and {bound}. Choose a gamma above the level that was "
+            "found, or lower the weights.",
             least,
         )
     return ConvergenceError(
-        f"a controller for gamma = {gamma:.7g} was not found, though one may exist. The least level that was found for "
-        f"these sensors is {least:.7g}, and the lower bound is {min(bound.level, least):.5g}: {bound.reason}. Choose a "
-        "gamma above the first, or add a sensor."
+        f"a controller for gamma = {gamma:.7g} was not found, though one may exist. {found}, and {bound}. Choose a "
+        "gamma above the level that was found, or add a sensor."
     )
 
 

@@ -70,7 +70,7 @@ def test_digital_level_holds_between_the_samples(delay, direct):
 def test_digital_design_tends_to_the_continuous_one():
     plant = ONE.with_sensors([1, 0], noise=0.2)
     gaps = [sh.optimal_gamma(plant, COST, sample_time=h) / sh.optimal_gamma(plant, COST) - 1 for h in (1, 0.01)]
-    assert abs(gaps[1]) < 0.003 < gaps[0]
+    assert abs(gaps[1]) < 0.005 < gaps[0]  # A digital level is proved 0.3% above the end of its search.
 
 
 @pytest.mark.parametrize("dt", [0, True])
@@ -209,3 +209,29 @@ def test_mixed_sensitivity_needs_no_slycot(effort):
     noisy = sh.from_generalized(P, 1, 1, D=0.1 * P.B[:, 1:])[0]
     sol = near_least(noisy, cost, 1.05)
     assert oracles.sensed_attains(noisy, cost, sol.controller(), sol.cost.gamma)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_observer_whose_error_is_zero_is_no_end_of_the_search(seed):
+    # The one sensor shows the one disturbance, as in mixed sensitivity, so Y is round-off of either sign.
+    T = np.random.default_rng(seed).standard_normal((3, 3))
+    A, B = [[-12, -20, 0], [1, 0, 0], [0, -2, -0.01]], [[0, 1], [0, 0], [1, 0]]
+    P = control.ss(A, B, [[0, -1, 10], [0, 0, 0], [0, -2, 0]], [[0.5, 0], [0, 0.01], [1, 0]]).sample(0.1)
+    least = oracles.output_least_gamma(*sh.from_generalized(P, 1, 1))
+    plant, cost = sh.from_generalized(control.similarity_transform(P, T), 1, 1)
+    sol = near_least(plant, cost, 1.1)
+    assert (sol.cost.gamma / 1.1, sol.check_stabilizability().lower_bound) == pytest.approx((least, least), rel=4e-3)
+
+
+def test_norm_of_a_loop_in_which_nothing_reads_a_speed():
+    A = np.array([[0, 1, 0, 0], [0, -0.18, 2.7, 0], [0, 0, 0, 1], [0, -0.45, 31, 0]])
+    B1, B2, Cy, Q = np.c_[[0, 1.8, 0, 4.5]], np.c_[[0, 1.8, 0, 0]], np.eye(4)[::2], np.diag([100, 0, 100, 0])
+    plant, cost = Plant(A, B1, B2).with_sensors(Cy, noise=1e-3), sh.GameCost(Q, 0.1)
+    K = control.lqr(A, B1, Q, 0.1)[0]
+    for doubt in np.geomspace(1e-4, 1e-2, 6):
+        L = control.lqe(A, np.eye(4), Cy, B2 @ B2.T + doubt * np.eye(4), 1e-6 * np.eye(2))[0]
+        lqg = control.ss(A - B1 @ K - L @ Cy, L, -K, 0)
+        F, _, z = oracles.sensed_loop(plant, cost, lqg)
+        response = control.ss(F[:, :8], F[:, 8:], z[:, :8], z[:, 8:])(1j * np.geomspace(1e-3, 1e2, 3000))
+        peak = np.linalg.norm(response, 2, axis=(0, 1)).max()
+        assert sh.hinf_norm(plant, cost, lqg) == pytest.approx(peak, rel=1e-4)

@@ -16,9 +16,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import BreakdownError, cholesky, identity, inverse, solve, solve_positive, symmetric, transposed
+from ...linalg.basics import (
+    BreakdownError,
+    cholesky,
+    identity,
+    inverse,
+    is_positive,
+    solve,
+    solve_positive,
+    symmetric,
+    transposed,
+)
 from ...linalg.lyapunov import as_generator, lyapunov
 from ...linalg.riccati import stabilizing_solution
+from ..quotients import growth_rates
 from .problem import Controller, Observed
 
 _MOMENT_ACCURACY = 1e-9  # It only shapes the observer, but the steps must be smooth to be extrapolated.
@@ -78,6 +89,9 @@ def saddle(
     P = stabilizing_solution(A, G, Q, discrete)
     M = W[n:] + F[:, n:].T @ P @ (F if discrete else np.eye(n, len(W)))
     best = -solve_positive(M[:m, n : n + m], M[:m])
+    # P ⪰ 0 exactly if the loop is stable without the disturbance. Unlike its sign, that is not round-off where P is 0.
+    if not (is_positive(P) or _is_stable(F[:, :n] + F[:, n : n + m] @ best[:, :n], discrete)):
+        raise BreakdownError("the stabilising solution of the Riccati equation is not positive semidefinite")
     left = M[m:] + M[m:, n : n + m] @ best
     price, penalty = _root(M[:m, n : n + m]), _root(identity(p) - theta * left[:, n + m :])
     unit = solve(penalty, identity(p))
@@ -96,6 +110,10 @@ def _with_spread(A: Array, G: Array, Q: Array, S: Array, Z: Array, discrete: boo
     S = symmetric(S @ shrink)
     both = inverse(identity(len(S)) - Z @ S @ Z @ Q)
     return A @ both @ shrink, G - symmetric(A @ both @ Z @ S @ Z @ A.T), S + symmetric(shrink.T @ Q @ both @ shrink)
+
+
+def _is_stable(A: Array, discrete: bool) -> bool:
+    return bool(np.isfinite(A).all() and growth_rates(np.linalg.eigvals(A), discrete).max() < 0)
 
 
 def _root(X: Array) -> Array:

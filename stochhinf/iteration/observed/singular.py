@@ -18,7 +18,7 @@ from ..model import DiscreteGame, ModelGame
 from ..refusals import UnseenModeError, check_modes_are_seen
 from .problem import Observed
 
-SHARES = 10.0 ** -np.arange(2, 15, 2)  # Of squares. Each makes the fastest poles up to ten times as fast as the last.
+SHARES = 10.0 ** -np.arange(2, 15)  # Of squares. Each makes the fastest poles up to three times as fast as the last.
 _DEFINITE = 1e-10  # A weight that is not definite by this share of its diagonal leaves the Riccati equation no digits.
 # Gains are measured at a real point so far beyond the poles, in continuous and in discrete time.
 _BEYOND, _BEYOND_STEP = 2, 1.05
