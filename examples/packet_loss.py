@@ -32,7 +32,7 @@ designs = {
 print(sh.compare_gains(plant, cost, designs))
 
 # %%
-# Here packets are really dropped. No controller at all survives a loss of 1/|pole|², the dotted line.
+# Here packets are really dropped. No controller survives losses above the dotted line, one over the pole squared.
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 t, rng = 0.1 * np.arange(9), np.random.default_rng(0)
 for name, design in designs.items():
