@@ -28,7 +28,7 @@ print(f"level kept up to {report.longest_sample_time} s, stable up to {report.lo
 # -------------------
 # ``sample_time`` and ``delay`` go to the solvers, and to everything that judges or simulates a gain. The levels cover
 # the time between the samples.
-times = np.linspace(0.02, 0.6, 14)
+times = [0.02, 0.1, 0.2, 0.25, 0.3, 0.45, 0.6]
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 ax.plot(times, [sh.hinf_norm(plant, cost, continuous, sample_time=h) for h in times], "o-", label="that gain, held")
 ax.plot(times, [sh.optimal_gamma(plant, cost, sample_time=h) for h in times], "s-", label="the best for each rate")
