@@ -376,7 +376,7 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        game = game_of(without_sensors(self), GameCost(1, 1))
+        game = game_of(self, GameCost(1, 1))
         assert isinstance(game, ModelGame)
         return levels.is_stabilizable(game, Settings(labels=self._states))
 
@@ -552,8 +552,6 @@ class StochasticLinearSystem(Signals):
     def __repr__(self) -> str:
         if self._tracked is not None:
             return f"{self._tracked.plant!r}.with_integrators({self._tracked!r})"
-        if self._sensors is not None:
-            return f"{without_sensors(self)!r}.with_sensors({self._sensors!r})"
         parts = [literal(self._A), literal(self._B1)]
         if self.ndisturbances:
             parts.append(f"B2={literal(self._B2)}")
@@ -567,7 +565,8 @@ class StochasticLinearSystem(Signals):
             parts += [f"states={self._states}", f"inputs={self._inputs}"]
         if self._name is not None:
             parts.append(f"name={self._name!r}")
-        return "StochasticLinearSystem(\n    " + ",\n    ".join(parts) + ",\n)"
+        sensors = "" if self._sensors is None else f".with_sensors({self._sensors!r})"
+        return "StochasticLinearSystem(\n    " + ",\n    ".join(parts) + ",\n)" + sensors
 
     def _describe(self) -> tuple[str, Items]:
         title, signals = self._heading()
@@ -611,15 +610,6 @@ def _as_noises(n: int, **given: tuple[Any, int, str]) -> list[Array]:
 def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
     """Return what `StochasticLinearSystem.with_integrators` was called on, and with."""
     return plant._tracked
-
-
-def without_sensors(plant: StochasticLinearSystem) -> StochasticLinearSystem:
-    """Return the plant whose controllers see the whole state."""
-    if plant._tracked is not None:
-        return plant._tracked.again(without_sensors(plant._tracked.plant))
-    whole = copy.copy(plant)
-    whole._sensors = None
-    return whole
 
 
 def without_noise(plant: StochasticLinearSystem) -> StochasticLinearSystem:

@@ -18,6 +18,7 @@ from ..feedback import as_feedback
 from ..iteration.levels import is_stable, prove_level
 from ..iteration.loop import Candidate
 from ..iteration.model import ModelGame
+from ..iteration.observed.singular import fastest_pole
 from ..iteration.root import Root, is_semidefinite
 from ..iteration.sampled.game import SampledGame
 from ..learning.diagnostics.doubts import Doubt, refuting
@@ -213,12 +214,13 @@ def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list
         notes.append("The two views differ: the PBH test fails, but only by round-off, since this gain stabilises.")
     elif stable and rate < promised / 2:
         notes.append(f"The two views differ: the poles alone promise the decay rate {promised:.4g}.")
-    fastest, own = np.abs(poles).max(), np.abs(np.linalg.eigvals(plant.A)).max()
-    if loop.feedback.sensing is not None and not loop.step and fastest > _FAST * own > 0:
-        notes.append(
-            f"The loop has a pole at {fastest:.3g} rad/s, and the plant none beyond {own:.3g}. If that is too fast to "
-            "build, raise gamma or the sensors' noise, or design with sample_time."
-        )
+    if loop.feedback.sensing is not None and not loop.step:
+        fastest, own = np.abs(poles).max(), fastest_pole(plant.A)
+        if fastest > _FAST * own > 0:
+            notes.append(
+                f"The loop has a pole at {fastest:.3g} rad/s, and the plant none beyond {own:.3g}. If that is too fast "
+                "to build, raise gamma or the sensors' noise, or design with sample_time."
+            )
     return poles, rows, notes
 
 

@@ -160,10 +160,9 @@ def design(model: Model, settings: Settings) -> Found:
     if not search.started:
         raise refusals.no_controller(search.reason)
     best = least(model, settings)
-    found = search.proved(best.controller, gamma) if best.gamma <= gamma else None
-    if found is None and best.gamma > gamma:
+    if best.gamma > gamma:
         raise refusals.out_of_reach(model, gamma, best.gamma)
-    return found or best
+    return search.proved(best.controller, gamma) or best
 
 
 @np.errstate(all="ignore")

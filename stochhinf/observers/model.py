@@ -144,22 +144,21 @@ class Model:
 
     def built(self, controller: Controller, labels: list[str]) -> Compensator:
         """Return the user's controller for one whose first states are the integrators, in their own units."""
-        (A, B, C, D), r = controller, len(self.reading)
-        if self.timing is None and self.sensors.Du.any():
-            Du = self.sensors.Du
-            C, D = (solve(np.eye(len(D)) + D @ Du, X) for X in (C, D))
-            A, B = A - B @ Du @ C, B - B @ Du @ D
+        (A, B, C, D), r = self._reading_also(controller, -self.sensors.Du), len(self.reading)
         A = np.vstack([np.eye(r, len(A)) * self.problem.discrete, A[r:]])
         return Compensator(frozen(A), frozen(np.vstack([self.reading, B[r:]])), frozen(C), frozen(D), labels)
 
     def unbuilt(self, own: Compensator) -> Controller:
         """Undo `built`."""
-        A, B, C, D = own[:4]
-        if self.timing is None and self.sensors.Du.any():
-            Du = self.sensors.Du
-            C, D = (solve(np.eye(len(D)) - D @ Du, X) for X in (C, D))
-            A, B = A + B @ Du @ C, B + B @ Du @ D
-        return Controller(A, B, C, D)
+        return self._reading_also(Controller(own.A, own.B, own.C, own.D), self.sensors.Du)
+
+    def _reading_also(self, controller: Controller, Du: Array) -> Controller:
+        """Return the controller that adds Du u to what it reads. A digital problem has that among its states."""
+        if self.timing is not None or not Du.any():
+            return controller
+        A, B, C, D = controller
+        C, D = (solve(np.eye(len(D)) - D @ Du, X) for X in (C, D))
+        return Controller(A + B @ Du @ C, B + B @ Du @ D, C, D)
 
     def loop(self, own: Compensator, gamma: float) -> Loop:
         """Close the real loop through the controller as the user will get it."""

@@ -86,10 +86,6 @@ class SampledGame(Game):
         """Return the same loop around other matrices. This game must be as `of` gave it."""
         return self.of(plant, self.timing, self.update, self.interval.units[: len(plant.A)])
 
-    def without_noise(self) -> SampledGame:
-        """Return the game of the mean."""
-        return self.with_plant(self.plant.without_noise())
-
     def with_unit_weight(self) -> SampledGame:
         """Return the regulator problem whose cost sees every state, in the units of the flow."""
         plant, units = self.plant, self.interval.units[: len(self.plant.A)]
