@@ -11,11 +11,13 @@ from .errors import (
     InfeasibleGammaError,
     InsufficientDataError,
     NotStabilizableError,
+    RigError,
     StochHinfError,
     StochHinfWarning,
 )
 from .generalized import from_generalized
 from .linalg.glyap import glyap
+from .rig import Rig
 from .solution import Solution
 from .solvers.base import Solver
 from .solvers.model_based import ModelBasedPI
@@ -34,6 +36,8 @@ __all__ = [
     "ModelBasedPI",
     "ModelFreePI",
     "NotStabilizableError",
+    "Rig",
+    "RigError",
     "RobustPI",
     "Solution",
     "Solver",

@@ -10,7 +10,16 @@ import control
 import numpy as np
 
 from ._common.display import literal
-from ._common.validation import Array, as_array, as_indices, as_matrix, as_positive, as_square, split_inputs
+from ._common.validation import (
+    Array,
+    as_array,
+    as_indices,
+    as_matrix,
+    as_positive,
+    as_square,
+    conversion_hint,
+    split_inputs,
+)
 
 _STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the spacing of numbers.
 
@@ -18,7 +27,8 @@ _STEP = 1e-5  # Relative. A central difference is most accurate near the cube ro
 def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:
     """Return (A, B1, B2) and the labels and time base of a system."""
     if not isinstance(sys, control.StateSpace):
-        raise TypeError(f"sys must be a control.StateSpace; it is a {type(sys).__name__}. Convert it with control.ss.")
+        advice = conversion_hint(sys) if isinstance(sys, control.NonlinearIOSystem) else " Convert it with control.ss."
+        raise TypeError(f"sys must be a control.StateSpace; it is a {type(sys).__name__}.{advice}")
     chosen, others = split_inputs(controls, sys.input_labels)
     labels = {"states": sys.state_labels, "inputs": [sys.input_labels[i] for i in chosen + others], "name": sys.name}
     return (sys.A, sys.B[:, chosen], sys.B[:, others]), labels | {"dt": sys.dt or 0}

@@ -14,11 +14,18 @@ _OWN_FRAMES = ("stochhinf", "numpy", "contextlib")  # The last two wrap function
 class StochHinfError(Exception):
     """Base of every refusal that is not a wrong shape or value.
 
+    Attributes
+    ----------
+    data : TrajectoryData or None
+        After an experiment on a `Rig`, or a failure of a simulator, what had been logged.
+
     Examples
     --------
     >>> issubclass(sh.InfeasibleGammaError, sh.StochHinfError)
     True
     """
+
+    data: Any = None
 
 
 class NotStabilizableError(StochHinfError):
@@ -106,6 +113,20 @@ class DivergenceError(StochHinfError):
     >>> sh.StochasticLinearSystem(10, 1).simulate(np.arange(100), 1)
     Traceback (most recent call last):
     stochhinf.errors.DivergenceError: the simulation diverged...
+    """
+
+
+class RigError(StochHinfError):
+    """The plant failed during an experiment: it raised, returned NaN, or could not be kept within its limits.
+
+    The message says where, and `data` is the log up to there.
+
+    Examples
+    --------
+    >>> rig = sh.Rig(lambda x, u, v, dt, rng: x * np.nan, nstates=1, ncontrols=1)
+    >>> sh.ModelFreePI().solve(rig, sh.GameCost(1, 1))
+    Traceback (most recent call last):
+    stochhinf.errors.RigError: the plant returned [nan] at 0 s of the experiment, in run 1, from x = [0]...
     """
 
 

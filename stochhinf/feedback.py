@@ -183,7 +183,9 @@ def _fitting_timing(plant: StochasticLinearSystem, sample_time: Any, delay: Any)
 def _from_solution(plant: StochasticLinearSystem, design: Any, sample_time: Any, delay: Any, name: str) -> Feedback:
     """A design brings its own timing, and its integrators if the plant has none."""
     own = design.plant
-    if own.ncontrols != plant.ncontrols or plant.nstates not in (own.nstates, own.nstates - len(own.reference_labels)):
+    sizes = own.nstates, own.nstates - len(own.reference_labels)
+    # A controller that reads sensors fits a plant of any order.
+    if own.ncontrols != plant.ncontrols or (own.sensors is None and plant.nstates not in sizes):
         raise ControlDimension(
             f"the plant must have the (controls, states) of the design, {own.ncontrols, own.nstates}; it has "
             f"{plant.ncontrols, plant.nstates}."

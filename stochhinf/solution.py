@@ -34,10 +34,11 @@ from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
 from .iteration.sampled.timing import Timing
 from .learning.diagnostics.doubts import Doubt
+from .learning.outputs.fitted import Fitted, cost_through_sensors
 from .loops import Loop
 from .observers.model import Model
 from .observers.reduction import reduce
-from .plotting import design, response
+from .plotting import design, fit, response
 from .plotting.canvas import Canvas
 from .sensors import Compensator
 from .simulation.request import as_start, as_timepts
@@ -51,6 +52,7 @@ class Solution(Displayed):
     Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies
     are on all of it. For a plant with sensors, `controller` is the design. K is then the gain on that controller's
     states, P and Lv are those of the closed loop while the controller is at rest, and the history is their evaluation.
+    So it is for a design that was learned from outputs, whose `plant` and `cost` are on the states of its model.
 
     Attributes
     ----------
@@ -76,7 +78,7 @@ class Solution(Displayed):
     delay : float
         For a digital design, the time from a sample until its command acts.
     P_stderr, K_stderr : ndarray or None
-        For a learned design, the standard error of each entry.
+        For a design that was learned from the whole state, the standard error of each entry.
     stable_share, gamma_share : float or None
         For a learned design, the shares of resampled data sets in which K is mean-square stabilising, and attains γ.
     gamma_bound : float or None
@@ -87,7 +89,8 @@ class Solution(Displayed):
     logged_time, logged_step : float or None
         For a learned design, the duration of all its data, and their usual sample time.
     operating_point : tuple of ndarray, or None
-        For a learned design, the equilibrium (x0, u0, v0) around which it acts: u = u0 - K (x - x0).
+        For a learned design, the equilibrium (x0, u0, v0) around which it acts: u = u0 - K (x - x0). If it was
+        learned from outputs, x0 is theirs, and `controller` reads their deviations from it.
     band : float or None
         For `RobustPI`, the greatest Frobenius distance of the last iterates from the exact P.
     rejected : int
@@ -123,6 +126,7 @@ class Solution(Displayed):
     sample_time: float | None = None
     delay: float = 0.0
     _compensator: Compensator | None = None
+    _fitted: Fitted | None = None
 
     @property
     def K(self) -> Array:
@@ -165,9 +169,16 @@ class Solution(Displayed):
         check_type("plant", model, StochasticLinearSystem)
         if tracked is not None and model.nstates == tracked.plant.nstates and not model.reference_labels:
             model = tracked.again(model)
-        if self.plant.sensors is not None and model.sensors is None and model.nstates == self.plant.nstates:
-            model = self.plant.sensors.on(model)
-        return Loop.of(model, as_feedback(model, self), self.cost)
+        if self.plant.sensors is not None and model.sensors is None:
+            # The states of a plant that was learned from outputs mean nothing in another one.
+            if self._fitted is None and model.nstates == self.plant.nstates:
+                model = self.plant.sensors.on(model)
+            elif self._fitted is not None and model.nstates == len(self.plant.sensor_labels):
+                model = model.with_sensors(model.state_labels)
+        return Loop.of(model, as_feedback(model, self), self._cost_on(model))
+
+    def _cost_on(self, plant: StochasticLinearSystem) -> GameCost:
+        return self.cost if self._fitted is None else cost_through_sensors(self._fitted.output, self.cost.gamma, plant)
 
     def check_stabilizability(self, plant: StochasticLinearSystem | None = None) -> Report:
         """Check the design, and set the mean-square verdict beside the noise-free view.
@@ -175,7 +186,8 @@ class Solution(Displayed):
         Parameters
         ----------
         plant : StochasticLinearSystem, optional
-            A model to check the gain against; by default the design's own.
+            A model to check the gain against; by default the design's own. For a design that was learned from outputs
+            it may have any order, and its sensors are those outputs.
 
         Returns
         -------
@@ -200,11 +212,13 @@ class Solution(Displayed):
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
         exact = model is self.plant and self.converged and self.logged_time is None and self._compensator is None
         solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
-        data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step)
-        return report(loop, self, self.cost, solved, data, notes)
+        unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
+        disturbed = model.ndisturbances > 0 and not unplaced
+        data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step, disturbed)
+        return report(loop, self, self._cost_on(model), solved, data, notes)
 
     def _shares(self) -> str:
-        shares = f"K stabilises in {self.stable_share:.0%}"
+        shares = f"{'K' if self._compensator is None else 'the controller'} stabilises in {self.stable_share:.0%}"
         if math.isfinite(self.cost.gamma):
             shares += f" and attains gamma in {self.gamma_share:.0%}"
         if self.gamma_bound is not None and math.isfinite(self.gamma_bound):
@@ -276,6 +290,11 @@ class Solution(Displayed):
         """
         if self._compensator is None:
             raise ValueError("only a design for a plant with sensors has an observer to reduce; see with_sensors.")
+        if self._fitted is not None:
+            raise ValueError(
+                "a controller that was learned from outputs has the fewest states that do as well on its resamples, "
+                "and a smaller one must be tried on them too. Learn it again with a lower order."
+            )
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
         found = reduce(Model(self.plant, cost, self._timing), self._compensator, order)
         shown = found.design(self.plant.nstates, self.plant.ndisturbances)
@@ -447,6 +466,38 @@ class Solution(Displayed):
         curve, own = compare.tradeoff(self.plant, self.cost, self._timing, levels), self._loop().effort()
         return design.tradeoff(Canvas(ax, label), *curve, (self.cost.gamma, own), bool(self.plant.dt))
 
+    def plot_fit(self, *, ax: Any = None) -> control.ControlPlot:
+        """Draw how well a model that was learned from outputs fits: in time, and in frequency with a 95% band.
+
+        The prediction is for the end of the log, by a model that was fitted without it. It runs on the inputs alone,
+        and is restarted from the measurements as often as it takes to explain three quarters of their variance.
+
+        Parameters
+        ----------
+        ax : (3, q) array of matplotlib.axes.Axes, optional
+            Where to draw: a column for each output, with its prediction, gains and phases.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> t, u = 0.1 * np.arange(1000), rng.standard_normal(1000)
+        >>> y = control.forced_response(control.tf(1, [1, 1, 2]).sample(0.1), t, u).outputs
+        >>> data = sh.TrajectoryData(t, y + 0.01 * rng.standard_normal(1000), u)
+        >>> sh.ModelFreePI(order=2).solve(data, sh.GameCost(1, 1)).plot_fit().axes.shape
+        (3, 1)
+        """
+        if self._fitted is None:
+            raise ValueError(
+                "plot_fit is for a design that was learned from outputs, as by ModelFreePI(order='auto'). For a log of "
+                "the whole state, check_fit(data) gives the fit."
+            )
+        return fit.draw(self._fitted, self.plant.sensor_labels, self.plant.input_labels, ax)
+
     def save(self, path: PathLike) -> None:
         """Write the whole design, atomically and without pickle.
 
@@ -483,6 +534,7 @@ class Solution(Displayed):
         """
         fields = saved_solution.read(path)
         fields["doubts"] = tuple(Doubt(*doubt) for doubt in fields["doubts"])
+        fields["_fitted"] = Fitted(**fields["_fitted"]) if fields["_fitted"] else None
         return cls(**fields)
 
     def __repr__(self) -> str:
@@ -515,7 +567,8 @@ class Solution(Displayed):
         items += [("doubt", doubt.message) for doubt in self.doubts]
         if self.operating_point is not None and any(part.any() for part in self.operating_point):
             x0, u0, v0 = self.operating_point
-            items += [("x0", Matrix(x0[None], (), self.plant.state_labels)), ("u0", Matrix(u0[None], (), u))]
+            logged = self.plant.sensor_labels or self.plant.state_labels
+            items += [("x0", Matrix(x0[None], (), logged)), ("u0", Matrix(u0[None], (), u))]
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]

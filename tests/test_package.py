@@ -14,7 +14,7 @@ LAYERS = [
     "errors _common",
     "linalg",
     "iteration",
-    "system cost data simulation conversion generalized sensors feedback loops",
+    "system cost data simulation conversion generalized sensors feedback loops rig",
     "observers",
     "io",
     "learning",

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import count, islice
+
 from .display import Displayed, listing
 from .validation import Labels, as_labels
 
@@ -64,3 +67,8 @@ class Signals(Displayed):
         title = type(self).__name__ + (f": {self._name}" if self._name else "")
         groups = ("states", self._states), ("controls", self.control_labels), ("disturbances", self.disturbance_labels)
         return title, [(role, listing(labels)) for role, labels in groups]
+
+
+def fresh_labels(stem: str, number: int, taken: Sequence[str]) -> list[str]:
+    """Return so many numbered names that are not taken."""
+    return list(islice((f"{stem}[{i}]" for i in count() if f"{stem}[{i}]" not in taken), number))

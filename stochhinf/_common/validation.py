@@ -25,6 +25,7 @@ TINY = 1e-300  # Added to a divisor that may be zero; it changes no other result
 MAX_DIMENSION = 3000  # A design of this size takes minutes and gigabytes.
 MAX_VALUES = 500_000_000  # 4 GB.
 _SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 1e-6, 1e-12  # What a few products leave in a matrix of each precision.
+_NONLINEAR = " Linearise it first, with its linearize(x0, u0), or let ModelFreePI experiment on it."
 
 
 def frozen(array: Array) -> Array:
@@ -232,6 +233,10 @@ def conversion_hint(value: Any) -> str:
     """Return how to convert what users are likely to pass for a plant or a log."""
     return {
         "StateSpace": " Convert it with StochasticLinearSystem.from_statespace.",
+        "NonlinearIOSystem": _NONLINEAR,
+        "InterconnectedSystem": _NONLINEAR,
+        "Rig": " To experiment on it, use ModelFreePI.",
+        "function": " Wrap a step function in a Rig, for ModelFreePI.",
         "DataFrame": " Convert it with TrajectoryData.from_dataframe.",
         "TimeResponseData": " Convert it with TrajectoryData.from_response.",
         "TrajectoryData": " To design from data, use ModelFreePI.",

@@ -134,10 +134,12 @@ def _up_to(time: float) -> str:
 
 
 class DataFindings(NamedTuple):
-    """The doubts about a learned design, and its log's sample time; a file of format 1 kept neither."""
+    """The doubts about a learned design and its log's sample time, of which a file of format 1 kept neither; and
+    whether the plant has a disturbance that a level could refer to."""
 
     doubts: tuple[Doubt, ...]
     sample_time: float | None
+    disturbed: bool
 
 
 class Solved(NamedTuple):
@@ -160,7 +162,7 @@ def report(
     attained, level, proof = _level(loop, stable, None if solved is None else solved.P)
     checks = [("mean-square stable", stable, speed), ("attains gamma", bool(proof), level)]
     if data is not None:
-        if math.isfinite(cost.gamma) and not plant.ndisturbances:
+        if math.isfinite(cost.gamma) and not data.disturbed:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
         if data.sample_time is None:
             notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]

@@ -14,9 +14,11 @@ from ..sensors import Compensator
 from ..system import StochasticLinearSystem, tracked_by
 from .archive import as_archive, open_archive, read_variables, reading, write_archive
 
-# Format 3 adds E, Dv, dt, the integrators, the sample time and the delay, and format 4 sensors and their controller.
-# A design is written in the oldest of these that holds it, and otherwise as format 2.
-KIND, VERSION = "Solution", 4
+# Format 3 adds E, Dv, dt, the integrators, the sample time and the delay; format 4 sensors and their controller; and
+# format 5 the fit of a model that was learned from outputs. A design is written in the oldest of these that holds it,
+# and otherwise as format 2.
+KIND, VERSION = "Solution", 5
+_FIT = ("t", "measured", "predicted", "ahead", "omega", "gain", "phase", "output")
 _SENSORS, _CONTROLLER = ("Cy", "Dyu", "Dyv", "noise"), ("Ak", "Bk", "Ck", "Dk")
 _HEADER = ("solver", "converged", "rejected")
 _NUMBERS = ("residual", "stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "band")
@@ -45,11 +47,13 @@ def write(path: PathLike, fields: dict[str, Any]) -> None:
         header["dt"] = plant.dt
     arrays, version = arrays | newer, 3 if newer else 2
     if plant.sensors is not None:
-        sensors, own, version = plant.sensors, fields["_compensator"], VERSION
+        sensors, own, version = plant.sensors, fields["_compensator"], 4
         arrays |= zip(
             _SENSORS + _CONTROLLER, (sensors.Cy, sensors.Du, sensors.Dv, sensors.noise, *own[:4]), strict=True
         )
         header |= {"sensors": sensors.labels, "controller_states": own.labels}
+    if fields["_fitted"] is not None:
+        arrays, version = arrays | {f"fit_{name}": getattr(fields["_fitted"], name) for name in _FIT}, VERSION
     write_archive(path, KIND, version, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
 
 
@@ -80,6 +84,7 @@ def read(path: PathLike) -> dict[str, Any]:
         shapes = {"P": (n, n), "Lu": (m, read_by_gain), "Lv": (plant.ndisturbances, n)}
         fields |= {name: as_matrix(name, arrays[name], *shape) for name, shape in shapes.items()}
         fields |= {k: as_matrix(k, arrays[k], rows, n) for k, rows in (("P_stderr", n), ("K_stderr", m)) if k in arrays}
+        fields["_fitted"] = {name: frozen(arrays[f"fit_{name}"]) for name in _FIT if "fit_t" in arrays}
         if "x_op" in arrays:
             fields["operating_point"] = tuple(frozen(arrays[name]) for name in ("x_op", "u_op", "v_op"))
         steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP_MATRICES + _STEP_NUMBERS), strict=True)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.parallel import Progress, ordered_map
-from .._common.signals import Signals
+from .._common.signals import Signals, fresh_labels
 from .._common.validation import Array
 from ..cost import GameCost, full_weights, inverse_gamma
 from ..feedback import check_timing
@@ -141,7 +141,7 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         E=E,
         dt=dt,
         states=signals.state_labels,
-        inputs=signals.input_labels + unlogged.labels(extra, signals.input_labels),
+        inputs=signals.input_labels + fresh_labels("v", extra, signals.input_labels),
         name=signals.name,
     )
     return Learned(

@@ -37,7 +37,7 @@ def reduce(model: Model, own: Compensator, order: int) -> Found:
         starts = [gains]
         if order < len(own.A):
             whole = replace(Tuning.of(problem, r, len(own.A) - r), theta=gamma**-2)
-            starts = truncations(whole, gains, len(own.A) - r, order - r)
+            starts = next(truncations(whole, gains, len(own.A) - r, [order - r]))
         tuning, free = Tuning.of(problem, r, order - r), np.ones(starts[0].shape, bool)
         if math.isinf(gamma) and order > r and not problem.discrete:
             # A direct path would pass white errors on to the control, at an infinite cost.

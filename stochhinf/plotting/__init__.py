@@ -2,6 +2,7 @@
 
 canvas      the axes to draw on
 design      convergence, gains and the trade-off
+fit         a model that was learned from outputs, against its log
 response    the closed loop in time
 robustness  a robustness study
 """

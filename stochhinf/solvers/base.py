@@ -149,7 +149,7 @@ def refuse_sensors(solver: Solver, plant: Any) -> None:
     if isinstance(plant, StochasticLinearSystem) and plant.sensors is not None:
         raise ValueError(
             f"{type(solver).__name__} designs state feedback, and takes no plant with sensors. Use ModelBasedPI. "
-            "A plant that was learned can be given sensors: learned.plant.with_sensors(...)."
+            "From a log of the sensors, ModelFreePI(order='auto') learns output feedback."
         )
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import control
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
+from .._common.signals import Signals
 from .._common.validation import (
     Array,
     Seed,
@@ -29,19 +33,25 @@ from ..data.trajectory import TrajectoryData, samples_of
 from ..feedback import check_timing
 from ..iteration.design import solve
 from ..iteration.settings import MAX_ITER, METHODS, TOL
-from ..learning.batches import batches_of
+from ..learning.batches import Batches, batches_of
+from ..learning.diagnostics.doubts import refuting
 from ..learning.diagnostics.excitation import check_signal_count
 from ..learning.estimation.operating_point import GivenPoint
-from ..learning.experiment.bursts import INTERFACE
+from ..learning.experiment.bursts import NotLinearError
+from ..learning.experiment.careful import Wishes, conduct_carefully, logged_signals
 from ..learning.experiment.plan import ExperimentOptions, conduct
+from ..learning.experiment.rough import Weights
+from ..learning.outputs.pipeline import OutputOptions, learn_from_outputs
 from ..learning.pipeline import ESTIMATORS, Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
+from ..rig import SIMULATOR, Rig, as_equilibrium, can_simulate
 from ..solution import Solution
 from ..system import StochasticLinearSystem
 from .base import Solver, given_gain, refuse_sensors, settings_of, solution_of, timing_of
 
 _FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
+_HIDDEN_LAGS = 8  # The past steps from which the gain that holds a plant with hidden states is learned.
 
 
 class ModelFreePI(Solver):
@@ -51,6 +61,11 @@ class ModelFreePI(Solver):
 
     Parameters
     ----------
+    order : "auto" or int, optional
+        Take the logged "states" for outputs of a larger plant, with hidden states and delays; a number is the count of
+        that plant's states, one for each sample of delay included. Q weights the logged signals, and the cost is a sum
+        over the controller's samples. The design is a digital `Solution.controller` with memory, at the log's sample
+        time or at a `sample_time` that is a multiple of it.
     estimator : {"auto", "integral"}, optional
         "auto" weights the first and second moments of single steps by their noise. It is exact in the sample time,
         and not biased by sensor noise, additive noise or offsets. "integral" is Sun and Jia's Algorithm 2.
@@ -58,7 +73,8 @@ class ModelFreePI(Solver):
         As for `ModelBasedPI`; by default "nested" for the integral estimator and otherwise "auto".
     operating_point : tuple or 0, optional
         An equilibrium (x0, u0) or (x0, u0, v0) of the logged signals; 0 is the origin. By default it is the
-        one with v = 0 that is nearest to the data; (None, None, v0) finds that for another steady disturbance.
+        one with v = 0 that is nearest to the data; (None, None, v0) finds that for another steady disturbance. A
+        ``control.OperatingPoint`` will do too. An experiment on a `Rig` or a ``control.nlsys`` runs around it.
     B2 : "controls" or (n, p) array_like, optional
         Where disturbances enter that were not logged: as the controls do, or through this matrix. They follow the
         logged ones. Without either, a finite γ means nothing.
@@ -73,20 +89,22 @@ class ModelFreePI(Solver):
     exploration : float, array_like or callable, optional
         For an experiment: the standard deviation of the random signal on every input or on each, or a function
         ``(t, rng)`` that returns the signals as (input, time). By default large enough to move the state by its own
-        size.
+        size. On a `Rig` it is the most that the experiment may grow to.
     horizon, dt : float, optional
         For an experiment: the length of a path and the sample time. By default they follow from a short probe.
     paths : int, optional
         For an experiment: the number of paths; by default those of half a million samples.
     x0 : (n,) array_like, optional
-        For an experiment: the initial state; by default random ones of about unit size.
+        For an experiment: the initial state; by default random ones of about unit size, and on a `Rig` the operating
+        point.
     seed : int or numpy.random.Generator, optional
         Makes an experiment repeatable. A design from a log is repeatable without it.
     executor : concurrent.futures.Executor, optional
         Shares out the simulation and the reduction. The result does not depend on it.
     sample_time, delay, tol, max_iter, K0, progress : optional
-        As for `Solver`. An experiment runs under K0, if it is given. The sample time need not be the log's. With a
-        delay, the log may hold the commands, which act that late, or the controls as they arrived: the fit tells which.
+        As for `Solver`. An experiment runs under K0, if it is given; on a `Rig`, until a gain is learned. The sample
+        time need not be the log's. With a delay, the log may hold the commands, which act that late, or the controls as
+        they arrived: the fit tells which.
 
     Examples
     --------
@@ -99,6 +117,7 @@ class ModelFreePI(Solver):
     def __init__(
         self,
         *,
+        order: int | str | None = None,
         estimator: str = "auto",
         method: str | None = None,
         operating_point: Any = None,
@@ -121,6 +140,7 @@ class ModelFreePI(Solver):
         progress: bool | None = None,
     ) -> None:
         super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
+        self.order = order if order is None else _as_order(order)
         self.estimator = as_choice("estimator", estimator, ESTIMATORS)
         self.method = as_choice("method", method or ("nested" if estimator == "integral" else "auto"), METHODS)
         self.operating_point, self.seed, self.executor = operating_point, seed, executor
@@ -134,16 +154,19 @@ class ModelFreePI(Solver):
         paths = None if paths is None else as_count("paths", paths)
         check_function("exploration", exploration, ("t", "rng"))
         self._settings = ExperimentOptions(exploration, horizon, dt, paths, x0)
+        if self.order is not None:
+            self._check_options_for_outputs()
 
     def solve(self, plant: Any, cost: GameCost) -> Solution:
         """Return the design that the data supports.
 
         Parameters
         ----------
-        plant : TrajectoryData or object
-            A log, or anything to experiment on. That needs the attributes ``nstates``, ``ncontrols`` and
+        plant : TrajectoryData, Rig, control.NonlinearIOSystem or object
+            A log, or anything to experiment on. A simulator needs the attributes ``nstates``, ``ncontrols`` and
             ``ndisturbances``, and a method ``simulate(timepts, x0, K=, u=, v=, paths=, seed=)`` that applies
-            -K x + u and v, given as (signal, path, time), and returns `TrajectoryData`.
+            -K x + u and v, given as (signal, path, time), and returns `TrajectoryData`. It is run in bursts of
+            about unit size. If it is not linear there, it is run as a `Rig` without limits, as a ``control.nlsys`` is.
         cost : GameCost
             The weights and the level.
 
@@ -161,6 +184,8 @@ class ModelFreePI(Solver):
             If γ is below the estimated γ*, which it gives with its standard error.
         NotStabilizableError
             If no resample can be stabilised.
+        RigError
+            If the plant fails during an experiment.
 
         Examples
         --------
@@ -172,25 +197,77 @@ class ModelFreePI(Solver):
         check_type("cost", cost, GameCost)
         check_controls_cost(cost)
         refuse_sensors(self, plant)
-        if not isinstance(plant, TrajectoryData):
-            missing = [name for name in INTERFACE if not hasattr(plant, name)]
-            if missing:
-                found = f"it is a {type(plant).__name__}.{conversion_hint(plant)}"
-                raise TypeError(f"plant must be TrajectoryData, or have {missing}; {found}")
-        n, m, p = plant.nstates, plant.ncontrols, plant.ndisturbances
-        check_signal_count(n + m + p)
-        (Q, _, R), K0 = full_weights(cost, n, m), given_gain(self, plant)
-        B2 = (
-            self.B2
-            if self.B2 is None or isinstance(self.B2, str)
-            else as_matrix("B2", self.B2, n, why="one for each state")
-        )
-        point = _as_point(self.operating_point, n, m, p)
-        step, timing = getattr(plant, "dt", 0), timing_of(self)
-        # A rig may well have a dt that is only the step of its simulation.
-        step = step if self.discrete or isinstance(plant, StochasticLinearSystem) else 0
-        check_timing(timing, step, m)
-        options = Options(
+        if isinstance(plant, TrajectoryData):
+            return self._from_log(plant, cost, self._point(plant), start=True)
+        if can_simulate(plant) and self.order is None:
+            with suppress(NotLinearError):
+                return self._from_bursts(plant, cost)
+        return self._from_rig(_as_rig(plant), cost)
+
+    def _from_log(self, data: TrajectoryData, cost: GameCost, point: GivenPoint | None, start: bool) -> Solution:
+        """Learn from a log; with `start`, the iteration starts from K0."""
+        check_signal_count(data.nstates + data.ncontrols + data.ndisturbances)
+        if self.order is None:
+            options = self._options(data, cost, point)
+            return self._from_states(batches_of(samples_of(data)), data, cost, options, start)
+        order = None if isinstance(self.order, str) else self.order
+        settings = OutputOptions(order, self.sample_time, point, self.B2 is not None, self.resamples, self.progress)
+        found = learn_from_outputs(data, cost, settings)
+        return solution_of(self, found.design, found.plant, found.cost, sample_time=None, **found.fields)
+
+    def _from_bursts(self, plant: Any, cost: GameCost) -> Solution:
+        (n, m), options = (plant.nstates, plant.ncontrols), self._options(plant, cost, self._point(plant))
+        (Q, _, R), integral = full_weights(cost, n, m), self.estimator == "integral"
+        settings = replace(self._timed(plant), integral=integral, common=integral and self.interval is not None)
+        batches, signals = conduct(plant, settings, self._holding(plant), Q, R, as_entropy(self.seed))
+        return self._from_states(batches, signals, cost, options, True)
+
+    def _from_rig(self, rig: Rig, cost: GameCost) -> Solution:
+        logged = logged_signals(rig, self.order is not None)
+        settings, lags = self._timed(rig), 1
+        if self.order is None:
+            self._options(rig, cost, None)  # Whatever is wrong with them must show before the rig is run.
+        if self.order is not None or self.delay:
+            settings = replace(settings, dt=settings.dt or self.sample_time)
+            if settings.dt is None:
+                raise ValueError("with order=, an experiment needs the controller's rate. Give dt= or sample_time=.")
+            lags = _HIDDEN_LAGS if self.order is not None else 1 + math.ceil(self.delay / settings.dt)
+        given, own = self._point(rig), rig.operating_point
+        point = np.concatenate(own) if own else np.zeros(rig.nstates + len(rig.input_labels))
+        if given is not None:
+            point = np.append(point[: len(point) - len(given.v)], given.v) if given.whole is None else given.whole
+        Q, _, R = full_weights(cost, logged.nstates, rig.ncontrols)
+        wishes = Wishes(Weights(Q, R), self._holding(logged), lags, point, logged)
+        with Progress(self.progress, "experiment") as bar:
+            outcome = conduct_carefully(rig, settings, wishes, as_entropy(self.seed), bar.tick)
+        if (own and given is None) or (given and given.whole is not None):
+            given = GivenPoint(*np.split(outcome.point, [logged.nstates + rig.ncontrols])[::-1])
+        with outcome.handing_back() as data:
+            return self._from_log(data, cost, given, start=False)
+
+    def _from_states(
+        self, batches: Batches, signals: Signals, cost: GameCost, options: Options, start: bool
+    ) -> Solution:
+        learned = learn(batches, signals, cost, options)
+        with naming_the_misfit(learned.doubts):
+            with Progress(self.progress, "policy iteration") as bar, judged_by_resamples(learned):
+                settings = settings_of(self, learned.plant, bar.tick)
+                # A model in doubt is no judge of K0.
+                if not start or refuting(learned.doubts):
+                    settings = replace(settings, K0=None)
+                design = solve(learned.game, settings, self.method)
+            return solution_of(self, design, learned.plant, cost, **evidence(learned, design, design.Lu))
+
+    def _options(self, plant: Any, cost: GameCost, point: GivenPoint | None) -> Options:
+        """Check the settings against a plant whose whole state is logged, and return those for learning."""
+        n, m, B2, timing = plant.nstates, plant.ncontrols, self.B2, timing_of(self)
+        check_signal_count(n + m + plant.ndisturbances)
+        full_weights(cost, n, m)
+        given_gain(self, plant)
+        if isinstance(B2, np.ndarray):
+            B2 = as_matrix("B2", B2, n, why="one for each state")
+        check_timing(timing, self._step(plant), m)
+        return Options(
             self.estimator,
             self.interval,
             point,
@@ -201,26 +278,57 @@ class ModelFreePI(Solver):
             timing,
             self.discrete,
         )
-        if isinstance(plant, TrajectoryData):
-            batches, signals = batches_of(samples_of(plant)), plant
-        else:
-            integral = self.estimator == "integral"
-            settings = replace(self._settings, integral=integral, common=integral and self.interval is not None)
-            if step or self.discrete:
-                settings = replace(settings, dt=settings.dt or float(step or 1), discrete=True)
-            K = np.zeros((m, n)) if K0 is None else K0[:, :n]
-            batches, signals = conduct(plant, settings, K, Q, R, as_entropy(self.seed))
-        learned = learn(batches, signals, cost, options)
-        with naming_the_misfit(learned.doubts):
-            with Progress(self.progress, "policy iteration") as bar, judged_by_resamples(learned):
-                design = solve(learned.game, settings_of(self, learned.plant, bar.tick), self.method)
-            return solution_of(self, design, learned.plant, cost, **evidence(learned, design, design.Lu))
+
+    def _step(self, plant: Any) -> float | bool:
+        """Return the dt of a plant that is discrete, or 0. Another may have a dt that only its simulation uses."""
+        plant = plant.plant if isinstance(plant, Rig) else plant
+        known = self.discrete or isinstance(plant, (StochasticLinearSystem, control.InputOutputSystem))
+        return (getattr(plant, "dt", 0) or 0) if known else 0
+
+    def _timed(self, plant: Any) -> ExperimentOptions:
+        """Return the settings of an experiment, with the sample time that the plant dictates."""
+        step, dt = self._step(plant), self._settings.dt or (plant.dt if isinstance(plant, Rig) else None)
+        if isinstance(plant, Rig) and step and step is not True and dt and not math.isclose(dt, step):
+            raise ValueError(f"the plant is discrete, with dt = {step:.6g}; an experiment cannot have dt = {dt:.6g}.")
+        if step or self.discrete:
+            return replace(self._settings, dt=dt or float(step or 1), discrete=True)
+        return replace(self._settings, dt=dt)
+
+    def _holding(self, plant: Any) -> Array:
+        """Return the gain under which an experiment starts."""
+        K0 = given_gain(self, plant)
+        return np.zeros((plant.ncontrols, plant.nstates)) if K0 is None else K0[:, : plant.nstates]
+
+    def _point(self, plant: Any) -> GivenPoint | None:
+        return _as_point(self.operating_point, plant.nstates, plant.ncontrols, plant.ndisturbances)
+
+    def _check_options_for_outputs(self) -> None:
+        if self.delay:
+            raise ValueError("with order=, a delay is learned from the log. Log the commands, and leave out delay=.")
+        if isinstance(self.B2, np.ndarray):
+            raise ValueError("with order=, the states are not known, so B2 cannot be a matrix. Give B2='controls'.")
+        if self.estimator != "auto" or self.method != "auto" or self.interval is not None:
+            raise ValueError(
+                "estimator, method and interval are for a log of the whole state. Leave them out with order=."
+            )
+
+
+def _as_rig(plant: Any) -> Rig:
+    if isinstance(plant, Rig):
+        return plant
+    if can_simulate(plant) or (isinstance(plant, control.NonlinearIOSystem) and not isinstance(plant, control.LTI)):
+        return Rig(plant)
+    missing = [name for name in SIMULATOR if not hasattr(plant, name)]
+    found = f"it is a {type(plant).__name__}.{conversion_hint(plant)}"
+    raise TypeError(f"plant must be TrajectoryData, a Rig or a control.nlsys, or have {missing}; {found}")
 
 
 def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:
     if value is None:
         return None
     parts = (0, 0, 0) if np.isscalar(value) and value == 0 else value
+    if isinstance(value, control.OperatingPoint):
+        parts = as_equilibrium(value, n, m, p)
     if not isinstance(parts, (tuple, list)) or len(parts) not in (2, 3) or (parts[0] is None) != (parts[1] is None):
         raise ValueError(
             f"operating_point must be (x0, u0), (x0, u0, v0), (None, None, v0), 0 or None; it is {value!r:.60}."
@@ -230,3 +338,7 @@ def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:
         return GivenPoint(v)
     x, u = as_vector("operating_point's x0", parts[0], n), as_vector("operating_point's u0", parts[1], m)
     return GivenPoint(v, np.append(x, u))
+
+
+def _as_order(order: int | str) -> int | str:
+    return as_choice("order", order, ("auto",)) if isinstance(order, str) else as_count("order", order)

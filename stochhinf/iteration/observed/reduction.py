@@ -7,7 +7,7 @@ its slope grows without bound as γ nears the loop's norm, so each minimum leave
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -180,8 +180,8 @@ def tuned(tuning: Tuning, gains: Array, free: Array, theta: float, tick: Callabl
     return point.gains, reached
 
 
-def truncations(tuning: Tuning, gains: Array, own: int, order: int) -> list[Array]:
-    """Return two starts with `order` of the controller's `own` last states: the rest left out, and taken as settled.
+def truncations(tuning: Tuning, gains: Array, own: int, orders: Iterable[int]) -> Iterator[list[Array]]:
+    """Yield two gains for each order: the rest of the controller's `own` last states left out, and taken as settled.
 
     The states that are kept are those that move most on the closed loop, and matter most to its value.
     """
@@ -194,7 +194,8 @@ def truncations(tuning: Tuning, gains: Array, own: int, order: int) -> list[Arra
     into, back = scale[:, None] * left.T @ P, S @ right.T * scale
     gains = np.vstack([gains[:-own], into @ gains[-own:]])
     gains = np.hstack([gains[:, :-own], gains[:, -own:] @ back])
-    rows, columns = len(gains) - own + order, gains.shape[1] - own + order
-    kept = gains[:rows, :columns]
-    rest = gains[rows:, columns:] - tuning.discrete * identity(own - order)
-    return [kept, kept - gains[:rows, columns:] @ np.linalg.lstsq(rest, gains[rows:, :columns], rcond=None)[0]]
+    for order in orders:
+        rows, columns = len(gains) - own + order, gains.shape[1] - own + order
+        kept = gains[:rows, :columns]
+        rest = gains[rows:, columns:] - tuning.discrete * identity(own - order)
+        yield [kept, kept - gains[:rows, columns:] @ np.linalg.lstsq(rest, gains[rows:, :columns], rcond=None)[0]]

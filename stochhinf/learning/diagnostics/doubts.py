@@ -31,3 +31,13 @@ def announce(doubts: list[Doubt]) -> list[Doubt]:
     for doubt in doubts:
         warn(doubt.message)
     return doubts
+
+
+def no_disturbance(gamma: float) -> Doubt:
+    """Return the doubt about a finite level for which nothing says where a disturbance enters."""
+    message = (
+        f"gamma = {gamma:.7g} is not attained: no disturbance was logged, so nothing says where one enters, and the "
+        "design is that for gamma = inf. Log the disturbances, or place them with B2=, as in "
+        "ModelFreePI(B2='controls')."
+    )
+    return Doubt("no disturbance", message)

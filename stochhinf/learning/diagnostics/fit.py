@@ -34,6 +34,7 @@ _VISIBLE_ROUNDING = 0.05  # From this share of the residuals' variance on, round
 # A memory can mimic a delay or a curve, so those are named if they explain these shares of the energy that it does.
 _MOST, _MUCH = 0.7, 1 / 3
 _REMAINDER = 0.02  # With more of the motion's energy left over, the cause that is named is not the only one.
+_FROM_OUTPUTS = " ModelFreePI(order='auto') learns delays and hidden states from the log as it is."
 
 
 @dataclass(frozen=True)
@@ -182,14 +183,15 @@ def _cause(test: _Test, shares: dict[str, float], delays: list[Delay], terms: Ar
         score = test.model.score(terms)
         explained = _odds(max(test.missed(score, allow_for_rounding)[state] for allow_for_rounding in (False, True)))
         if explained >= _MOST * whole:
-            return describe_delays(delays) + _remainder(explained, whole)
+            return describe_delays(delays) + _remainder(explained, whole) + _FROM_OUTPUTS
     if _odds(shares["curve"]) >= _MUCH * whole:
         curve = "The plant is nonlinear over the range of this log. Stay nearer to one operating point."
-        return curve + _remainder(_odds(shares["curve"]), whole)
+        remainder = _remainder(_odds(shares["curve"]), whole)
+        return curve + remainder + (_FROM_OUTPUTS if remainder else "")
     missing = "A state is missing (a velocity, a lag), or a slow disturbance acts that was not logged. Log it too."
     if shares["curve"]:
-        return f"{missing} The plant may also be nonlinear over this range."
-    return missing
+        return f"{missing}{_FROM_OUTPUTS} The plant may also be nonlinear over this range."
+    return missing + _FROM_OUTPUTS
 
 
 def _odds(share: float) -> float:

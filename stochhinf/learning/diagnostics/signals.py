@@ -14,11 +14,11 @@ from ..estimation.pilot_model import PilotModel
 from ..estimation.steps import Steps
 from .doubts import Doubt
 
-_OUTLIER = 15  # Standard deviations.
+OUTLIER = 15  # Standard deviations.
 _ROUND_OFF = 1e-6  # A smaller residual, relative to the signal, is no outlier even in a log without noise.
 # Heavy tails give a whole range of large residuals. A lasting jump is an outlier only if it is this many times the
 # residual of that rank.
-_APART, _RANK = 8, 10
+APART, _RANK = 8, 10
 _RETURNS = 0.5  # A spike is a jump of which the next step undoes more than this share.
 # A state is coarse if this share of its samples repeat the one before, among fewer than so many values.
 _REPEATED, _FEW_VALUES = 0.6, 1000
@@ -43,12 +43,12 @@ def worst_outlier(pilot: PilotModel, samples: Samples, steps: Steps) -> Outlier:
     scores = np.abs(e) / np.sqrt(pilot.variance(steps.z) * steps.duration.clip(1))
     state, k = np.unravel_index(scores.argmax(), scores.shape)
     score, e, position = float(scores[state, k]), e[state], np.append(steps.position, 0)
-    if score <= _OUTLIER:
+    if score <= OUTLIER:
         return Outlier()
     # A spike spoils the steps to it and from it; name the sample between them.
     from_spike = position[k] > 0 and -e[k - 1] / e[k] > _RETURNS
     to_spike = position[k + 1] > 0 and -e[k + 1] / e[k] > _RETURNS
-    if not (from_spike or to_spike or score > _APART * np.sort(scores[state])[-_RANK:][0]):
+    if not (from_spike or to_spike or score > APART * np.sort(scores[state])[-_RANK:][0]):
         return Outlier()
     at = steps.index[k] if from_spike else steps.index[k] + 1
     return Outlier(score, int(state), float(samples.t[at]), float(samples.z[state, at]))

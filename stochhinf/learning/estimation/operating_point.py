@@ -10,7 +10,7 @@ from ..._common.validation import Array
 from .pilot_model import PilotModel
 
 # A drift is chance up to this many standard errors, or if it is round-off.
-_SIGNIFICANT, _ROUND_OFF = 4.5, 1e-10
+SIGNIFICANT, _ROUND_OFF = 4.5, 1e-10
 
 
 class GivenPoint(NamedTuple):
@@ -29,7 +29,7 @@ def significant_drift(pilot: PilotModel, point: Array, transition: Array, resamp
     """Return how far each scaled state moves from `point` in a step, or zero where chance explains that."""
     z = pilot.scaled(point[:, None])[:, 0]
     drift, stderr = (transition @ z - z)[pilot.x], np.std([other @ z for other in resamples], axis=0)[pilot.x]
-    return np.where(np.abs(drift) > _SIGNIFICANT * stderr + _ROUND_OFF, drift, 0.0)
+    return np.where(np.abs(drift) > SIGNIFICANT * stderr + _ROUND_OFF, drift, 0.0)
 
 
 def find_equilibrium(pilot: PilotModel, v: Array, transition: Array, resamples: list[Array]) -> Array:

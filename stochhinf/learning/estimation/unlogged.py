@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, islice
 
 import numpy as np
 
@@ -40,8 +38,3 @@ class Unlogged:
         wider = (wider + wider.swapaxes(2, 3)) / 2
         wider[:, :, :q, :q] = table
         return wider
-
-    @staticmethod
-    def labels(number: int, taken: Sequence[str]) -> list[str]:
-        """Return names for them."""
-        return list(islice((f"v[{i}]" for i in count() if f"v[{i}]" not in taken), number))

@@ -13,6 +13,7 @@ import numpy as np
 from ..._common.validation import TINY, Array, as_vector, check_size
 from ...data.samples import Samples
 from ...data.trajectory import TrajectoryData, samples_of
+from ...system import StochasticLinearSystem
 from ..batches import BATCH_SAMPLES, GROUPS, PILOT_SAMPLES, Batch, Batches, batches_of
 from .bursts import Experiment
 from .probe import Fixed, probe
@@ -59,6 +60,7 @@ def conduct(
     early = max(plant.nstates + 2, math.ceil(PILOT_SAMPLES / (size(0) * steps)))
     early = bursts if bursts < GROUPS else min(bursts, early)
     kept = [experiment.run(number, size(number)) for number in range(early)]
+    experiment.check_linearity(kept)
     log = batches_of(Samples.join([samples_of(data) for data in kept]))
     if early == bursts:
         return log, kept[0]
@@ -78,7 +80,10 @@ def _plan(plant: Any, settings: ExperimentOptions, K: Array, Q: Array, R: Array,
     amplitude = np.abs(as_vector("exploration", settings.exploration, inputs)) if sized else np.ones(inputs)
     spread = np.full(n, 1.0 if x0 is None else np.abs(x0).max() or 1.0)
     dt, horizon = settings.dt, settings.horizon
-    trial = Experiment(plant, K, entropy + 1, np.array([0, dt or _FIRST_SAMPLE_TIME]), spread, amplitude)
+    doubted = not isinstance(plant, StochasticLinearSystem) and signal is None and not (sized and x0 is not None)
+    trial = Experiment(
+        plant, K, entropy + 1, np.array([0, dt or _FIRST_SAMPLE_TIME]), spread, amplitude, doubted=doubted
+    )
     if dt is None or horizon is None or settings.exploration is None:
         trial, rates = probe(trial, Q, R, Fixed(dt is not None, x0 is not None, sized))
         if settings.discrete:

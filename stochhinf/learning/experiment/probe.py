@@ -98,6 +98,7 @@ def _single_steps(trial: Experiment, turn: int) -> tuple[Array, float, Array]:
     """
     n, dt = len(trial.spread), trial.t[1]
     runs = [trial.run(_STREAMS_PER_ROUND * turn + i, _PATHS) for i in range(2 * n + _SPARE_BURSTS)]
+    trial.check_linearity(runs)
     x, u, v = (np.concatenate([getattr(run, name) for run in runs], axis=1) for name in "xuv")
     inputs = np.vstack([u[..., 0] + trial.K @ x[..., 0], v[..., 0]])
     z = np.vstack(

@@ -22,7 +22,7 @@ from ...linalg.basics import norm
 from ...linalg.coordinates import Coordinates
 from ...linalg.discretization import held_growth
 from ...loops import Loop
-from ..diagnostics.doubts import Doubt, announce, refuting
+from ..diagnostics.doubts import Doubt, announce, no_disturbance, refuting
 from .error_bars import first_order_changes, standard_errors
 from .learned import Learned
 from .levels import gamma_bound, gamma_share
@@ -183,11 +183,5 @@ def _stands_a_late_sample(learned: Learned, Lu: Array) -> bool:
 
 
 def _disturbance_doubts(learned: Learned) -> list[Doubt]:
-    if learned.plant.ndisturbances or not learned.game.inverse_gamma:
-        return []
-    message = (
-        f"gamma = {1 / learned.game.inverse_gamma:.7g} is not attained: no disturbance was logged, so nothing says "
-        "where one enters, and the gain is that for gamma = inf. Log the disturbances, or give "
-        "ModelFreePI(B2='controls') or B2= a matrix."
-    )
-    return [Doubt("no disturbance", message)]
+    unplaced = learned.game.inverse_gamma and not learned.plant.ndisturbances
+    return [no_disturbance(1 / learned.game.inverse_gamma)] if unplaced else []

@@ -25,7 +25,7 @@ from .learned import Learned
 
 LEAST_STABLE_SHARE = 0.9  # Of the resamples; a gain that stabilises fewer is refused.
 MORE_DATA = "Log for longer, or excite the inputs more strongly; errors fall as the square root of the logged time."
-_SECOND_OPINIONS = 30  # The resamples that are solved in full to judge a refusal.
+SECOND_OPINIONS = 30  # The resamples that are solved in full to judge a refusal.
 _SAFE_MARGIN = 3  # Standard errors of γ*.
 
 
@@ -58,7 +58,9 @@ def judged_by_resamples(learned: Learned) -> Iterator[None]:
     try:
         yield
     except InfeasibleGammaError as refusal:
-        raise _infeasible(learned, refusal.gamma_min, advice) from None
+        raise level_out_of_reach(
+            1 / learned.game.inverse_gamma, refusal.gamma_min, _least_levels(learned), advice
+        ) from None
     except NotStabilizableError as refusal:
         solved = np.isfinite(_least_levels(learned)).mean()
         if not solved:
@@ -86,8 +88,8 @@ def _has_other_cause(game: Game, refusal: ConvergenceError) -> bool:
     return True
 
 
-def _infeasible(learned: Learned, least: float, advice: str) -> StochHinfError:
-    gamma, levels = 1 / learned.game.inverse_gamma, _least_levels(learned)
+def level_out_of_reach(gamma: float, least: float, levels: list[float], advice: str) -> StochHinfError:
+    """Refuse a γ below the `least` level of the estimate, given the least `levels` of some resamples."""
     finite = [level for level in levels if math.isfinite(level)]
     if len(finite) < max(2, LEAST_STABLE_SHARE * len(levels)):
         return InsufficientDataError(
@@ -106,7 +108,7 @@ def _infeasible(learned: Learned, least: float, advice: str) -> StochHinfError:
 
 def _least_levels(learned: Learned) -> list[float]:
     levels = []
-    for game in learned.games[:_SECOND_OPINIONS]:
+    for game in learned.games[:SECOND_OPINIONS]:
         try:
             levels.append(least_gamma(game, Settings()))
         except StochHinfError:

@@ -1,0 +1,228 @@
+"""A whole experiment within limits: rounds until the log suffices, or the time is spent."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import control
+import numpy as np
+
+from ..._common.signals import Signals
+from ..._common.validation import Array, as_vector
+from ...data.samples import Samples
+from ...data.trajectory import TrajectoryData, wrap_samples
+from ...errors import InsufficientDataError, RigError, StochHinfError
+from ...rig import Rig
+from ..uncertainty.refusals import MORE_DATA
+from .curvature import curved_terms
+from .growth import LINEAR, MOTION, Growth
+from .guard import Course, Guard
+from .plan import ExperimentOptions
+from .rough import RoughModel, Weights
+from .rounds import Round, Setting
+
+# The sample time starts from the first of these, in seconds, and stays between the others.
+_FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1e-4, 1e-8, 1e3
+_FIRST_SHARE = 1e-3  # The first amplitude, as a share of an input's limit, or else of its value or of 1.
+_FEWEST_STEPS = 1000  # The sample time leaves the budget room for so many.
+_STEPS_PER_TERM, _SHORTEST_ROUND = 4, 60  # A round is long enough to show curvature.
+_ROUND_SHARE = 1 / 3  # It then adds this share to the log.
+# The log has between these numbers of steps. It ends early once the rough model's gain has this relative error.
+_LEAST_LOG, _MOST_LOG, _ACCURATE = 5000, 200_000, 1e-3
+_PATH_STEPS = 400  # What `paths` counts, where no horizon is given.
+_MOST_ROUNDS, _ROUNDS_THAT_TUNE = 200, 60
+_LINEAR_ENOUGH, _AS_LINEAR = 3 * LINEAR, 2  # Rounds are kept up to this curvature, or this multiple of the latest.
+_ROUGH_GAIN = 0.05  # The relative error of the gain for which a budget is advised.
+_MORE_TIME = (4, 1000)  # The range of that advice, in multiples of the budget that failed.
+
+
+class Wishes(NamedTuple):
+    """What the design needs of an experiment: its weights, a starting gain, and how many steps the plant remembers.
+
+    `point` is the operating point (x, u, v), and `logged` names the signals of the log.
+    """
+
+    weights: Weights
+    K0: Array
+    lags: int
+    point: Array
+    logged: Signals
+
+
+class _Outputs(Signals):
+    """The signals of a nonlinear system whose outputs are logged in place of its states."""
+
+    def __init__(self, rig: Rig) -> None:
+        sizes = rig.plant.noutputs, rig.ncontrols, rig.ndisturbances
+        self._name_signals(sizes, rig.plant.output_labels, rig.input_labels, rig.name)
+
+
+def logged_signals(rig: Rig, outputs: bool) -> Signals:
+    """Return what an experiment logs. For a design from `outputs`, a nonlinear system gives those."""
+    return _Outputs(rig) if outputs and isinstance(rig.plant, control.NonlinearIOSystem) else rig
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The log to learn from, and its operating point. `advice` is the time that a budget which ran out should have."""
+
+    data: TrajectoryData | None
+    point: Array
+    rig: Rig
+    advice: float | None
+
+    @contextmanager
+    def handing_back(self) -> Iterator[TrajectoryData]:
+        """Yield the log; a refusal of it carries all data, and says how much time would do."""
+        try:
+            if self.data is None:
+                raise InsufficientDataError("it has too few steps to learn from.")
+            yield self.data
+        except StochHinfError as refusal:
+            refusal.data = self.rig.data
+            if isinstance(refusal, InsufficientDataError) and self.advice is not None:
+                cause = str(refusal).replace(MORE_DATA, "").strip()
+                refusal.args = (
+                    f"max_time = {self.rig.max_time:.4g} s gave no design: {cause} "
+                    f"By what the log shows, about {self.advice:g} s would give one. The log is in this error's data.",
+                )
+            raise
+
+
+@np.errstate(all="ignore")
+def conduct_carefully(
+    rig: Rig, options: ExperimentOptions, wishes: Wishes, entropy: int, tick: Callable[[], None]
+) -> Outcome:
+    """Run the experiment. However it ends, `rig.data` is all that was logged."""
+    x0, inputs = np.split(wishes.point, [rig.nstates])
+    start = x0 if options.x0 is None else as_vector("x0", options.x0, rig.nstates)
+    guard = Guard(
+        rig,
+        Course(x0, inputs, start, options.horizon or math.inf, wishes.logged is not rig),
+        np.random.default_rng(entropy),
+        tick,
+    )
+    center, rig.data = np.append(guard.y0, inputs), None
+
+    def log_of(rounds: list[Round]) -> TrajectoryData | None:
+        parts = [_joined(list(same), guard.rounds) for _, same in groupby(rounds, lambda one: one.dt)]
+        samples = [part.samples(center, rig.ncontrols, options.discrete) for part in parts]
+        return (
+            wrap_samples(Samples.join(samples), wishes.logged.state_labels, rig.input_labels, rig.name)
+            if parts
+            else None
+        )
+
+    try:
+        try:
+            kept, advice = _rounds(guard, _growth(guard, options, wishes), options, wishes)
+        finally:
+            rig.data = log_of(guard.rounds)
+    except RigError as failure:
+        failure.data = rig.data
+        raise
+    return Outcome(log_of(kept), center, rig, advice)
+
+
+def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
+    if callable(options.exploration):
+        raise ValueError("on a Rig, exploration is the largest standard deviation of each input, and not a function.")
+    inputs, limited = len(guard.input_room), np.isfinite(guard.input_room)
+    most = (
+        np.full(inputs, math.inf)
+        if options.exploration is None
+        else np.abs(as_vector("exploration", options.exploration, inputs))
+    )
+    sizes = np.where(limited, guard.input_room, np.where(guard.course.inputs == 0, 1, np.abs(guard.course.inputs)))
+    longest = min(_LONGEST_STEP, guard.rig.max_time / _FEWEST_STEPS, (options.horizon or math.inf) / _SHORTEST_ROUND)
+    q = len(guard.y0)
+    gain = np.pad(wishes.K0, [(0, 0), (0, (wishes.lags - 1) * (q + inputs))])
+    first = Setting(
+        options.dt or min(_FIRST_STEP, longest),
+        _FIRST_SHARE * np.minimum(sizes, most),
+        gain,
+        np.full(guard.rig.nstates, math.inf),
+    )
+    times = (options.dt, options.dt) if options.dt else (min(_SHORTEST_STEP, longest / 2), longest)
+    any_gain = guard.takes_memory or wishes.lags == 1
+    return Growth(_holding_weights(guard, wishes), guard.state_room, guard.input_room, most, times, any_gain, first)
+
+
+def _holding_weights(guard: Guard, wishes: Wishes) -> Weights:
+    """Add Bryson's weights for the limits to the user's, so heavily that no limit weighs less than any cost."""
+    Q, R = wishes.weights
+    outputs = guard.state_room if wishes.logged is guard.rig else np.full(len(Q), math.inf)
+    controls = guard.input_room[: len(R)]
+    costs = np.append(Q.diagonal() * outputs**2, R.diagonal() * controls**2)
+    price = costs[np.isfinite(costs)].max(initial=0)
+    return Weights(Q + np.diag(price / outputs**2), R + np.diag(price / controls**2))
+
+
+def _rounds(
+    guard: Guard, growth: Growth, options: ExperimentOptions, wishes: Wishes
+) -> tuple[list[Round], float | None]:
+    """Return the rounds to learn from; and if the time ran out, how much of it would do."""
+    setting, lags, size = growth.first, wishes.lags, growth.first.gain.shape[1] + len(guard.input_room)
+    shortest = max(_SHORTEST_ROUND, _STEPS_PER_TERM * (size + curved_terms(size)))
+    curvatures: list[float] = []
+    kept: list[Round] = []
+    model, logged = None, 0
+    for turn in range(_MOST_ROUNDS):
+        most = _most_steps(options, setting.dt)
+        steps = min(max(shortest, int(_ROUND_SHARE * logged)), max(shortest, most - logged))
+        # With little time left, a new sample time could not make up for the log that it discards.
+        if kept and guard.steps_left(setting.dt) < logged:
+            setting = setting._replace(dt=kept[-1].dt)
+        if guard.steps_left(setting.dt) < 2:
+            return kept, _advised_time(guard, wishes, model)
+        latest = guard.run(setting, steps)
+        if latest is None:
+            continue
+        own = RoughModel.of(latest, lags)
+        curvatures.append(own.curvature() if own and own.seen.any() else math.inf)
+        bound = max(_LINEAR_ENOUGH, _AS_LINEAR * max(curvatures[-2:] if own is None else curvatures[-1:]))
+        kept = [one for one, c in zip(guard.rounds, curvatures, strict=True) if one.dt == latest.dt and c <= bound]
+        log = _joined(kept, guard.rounds)
+        model, logged = RoughModel.of(log, lags), len(log.steps)
+        if logged >= most or (logged >= _LEAST_LOG and model and model.gain_error(growth.weights) < _ACCURATE):
+            break
+        if turn == _ROUNDS_THAT_TUNE:
+            growth.sample_times = setting.dt, setting.dt
+        setting = growth.after(setting, latest, curvatures[-1], model)
+        logged *= setting.dt == latest.dt
+    return kept, None
+
+
+def _most_steps(options: ExperimentOptions, dt: float) -> int:
+    if options.paths is None:
+        return _MOST_LOG
+    return options.paths * (max(1, round(options.horizon / dt)) if options.horizon else _PATH_STEPS)
+
+
+def _joined(chosen: list[Round], rounds: list[Round]) -> Round:
+    """Return some of the rounds as one, with a run unbroken wherever it went on from one of them to the next."""
+    numbers = [next(i for i, one in enumerate(rounds) if one is other) for other in chosen]
+    return Round.join(chosen, [one.continues and i - 1 in numbers for one, i in zip(chosen, numbers, strict=True)])
+
+
+def _advised_time(guard: Guard, wishes: Wishes, model: RoughModel | None) -> float:
+    """Errors fall as the root of the time. While the slow modes have not shown, they fall faster than that."""
+    budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else guard.rig.max_time
+    time = _FEWEST_STEPS * dt
+    if model is not None:
+        by_errors = budget * (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2
+        by_pace = (
+            _LEAST_LOG * dt * MOTION / (model.least_motion(np.zeros((len(wishes.K0), model.A.shape[1]))) or 1e-300)
+        )
+        time = max(
+            time,
+            min(by_errors, by_pace) if model.log.y.shape[1] == model.A.shape[1] and by_pace > budget else by_errors,
+        )
+    time = float(np.clip(time, _MORE_TIME[0] * budget, max(_MORE_TIME[1] * budget, _FEWEST_STEPS * dt)))
+    unit = 10.0 ** math.floor(math.log10(time))
+    return unit * math.ceil(time / unit)

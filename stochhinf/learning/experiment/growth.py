@@ -1,0 +1,134 @@
+"""The next round of a careful experiment: its gain, its sample time and its size, from what the last ones showed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._common.validation import TINY, Array
+from .rough import RoughModel, Weights
+from .rounds import PEAK_FACTOR, Round, Setting
+
+LINEAR = 0.003  # The curvature up to which a response counts as linear. It biases a gain by about as much.
+_STEP = 3  # One round changes the sample time and the amplitude by no more than this factor.
+# The fastest mode is to move by the first share of its size in a step. The sample time stays between the other two.
+MOTION, _SLOW_MOTION, _FAST_MOTION = 0.05, 0.033, 0.2
+_HELD_MOTION = 3  # Under the holding gain it may move so many times as far.
+# The exploration is to cause these shares of a limit: in the root mean square of a state, and in its largest step.
+_SPREAD, _JUMP = 0.11, 0.08
+_NOISY_JUMP = 0.2  # With larger steps than this, whatever their cause, the sample time is too long for the guard.
+_INPUT_SHARE = 0.75  # Of an input's limit, which the exploration may reach. The rest is for the feedback.
+_SURE, _LIKELY, _HOPELESS = 0.9, 0.5, 0.1  # Shares of the models that a gain stabilises.
+_WEAK = 0.2  # An input with less than this share of the strongest one's effect is raised alone.
+_CLEAR = 0.3  # Without limits, growth ends where a state has unit size and each input causes this share of a motion.
+_MOST_GROWTH = 1e9  # An input that has no effect is not raised further.
+# A state may go so many times as far as in the last round: if that was linear; if not; and if it also ran away.
+_REACH, _CURVED_REACH, _RUNAWAY_REACH = 10, 2, 0.5
+_BACK_OFF = 0.8  # The amplitude is lowered at least by this factor, and by so much more than the curvature calls for.
+
+
+@dataclass
+class Growth:
+    """The rules, and what they remember. The sample time stays within `sample_times`, and is fixed if those agree.
+
+    Without `any_gain`, only one on the present outputs can be applied.
+    """
+
+    weights: Weights
+    state_room: Array
+    input_room: Array
+    most_amplitude: Array
+    sample_times: tuple[float, float]
+    any_gain: bool
+    first: Setting
+    _ceiling: Array | float = math.inf
+    _curvature: float = math.inf
+    _change: float = 1.0
+    held: bool = field(default=False, init=False)
+
+    def after(self, setting: Setting, latest: Round, curvature: float, model: RoughModel | None) -> Setting:
+        """Return the next setting. The `curvature` is that of the latest round, and inf if no input showed in it."""
+        curved, peaks = LINEAR < curvature < math.inf, np.abs(latest.x).max(axis=0)
+        reach = _REACH if not curved else _RUNAWAY_REACH if latest.cut else _CURVED_REACH
+        setting = setting._replace(reach=np.where(peaks > 0, reach * peaks, math.inf))
+        jump = float((latest.jumps / self.state_room).max())
+        if model is None:
+            return setting._replace(amplitude=setting.amplitude / _STEP) if jump > _NOISY_JUMP else setting
+        was_held = model.held_share(setting.gain) >= _SURE
+        room = self._room(setting, latest, model, was_held)
+        gain = self._gain(setting.gain, model)
+        longer = self._longer(setting.dt, gain, model, jump, room)
+        # A position answers a longer step with its square.
+        louder = min(_STEP, room / max(longer, 1) ** 2, self._for_linearity(setting, latest, curvature))
+        louder, effects = max(louder, _STEP**-3), model.effects(latest).max(axis=0)
+        weak = ~model.seen | (effects < _WEAK * effects.max())
+        factors = np.where(weak & (room > 1) & ~(curved & (louder < 1)), max(louder, min(room, _STEP)), louder)
+        if self._is_large_enough(latest, model):
+            factors = np.minimum(factors, 1)
+        most = np.minimum(_INPUT_SHARE / PEAK_FACTOR * self.input_room, _MOST_GROWTH * self.first.amplitude)
+        amplitude = np.minimum(
+            setting.amplitude * factors, np.minimum(np.minimum(most, self.most_amplitude), self._ceiling)
+        )
+        self._change = longer * float(np.exp(np.log((amplitude + TINY) / (setting.amplitude + TINY)).mean()))
+        self._curvature, self.held = curvature, model.held_share(gain) >= _SURE
+        return Setting(setting.dt * longer, amplitude, gain, setting.reach)
+
+    def _gain(self, present: Array, model: RoughModel) -> Array:
+        """Return the learned gain if it is sure to hold the plant, or does far better than the present one."""
+        learned, share = model.regulator(self.weights) if self.any_gain else None, model.held_share(present)
+        for gain in (learned, None if share >= _SURE else 0 * present):
+            if gain is not None and model.held_share(gain) >= (_LIKELY if share <= _HOPELESS else _SURE):
+                return gain
+        return present
+
+    def _room(self, setting: Setting, latest: Round, model: RoughModel, held: bool) -> float:
+        """Return the factor by which the exploration may grow, within the states' limits."""
+
+        def of_states(shares: Array) -> Array:
+            return shares if latest.x.shape == latest.y.shape and (latest.x == latest.y).all() else shares.max()
+
+        caused = of_states(np.linalg.norm(model.effects(latest), axis=1).clip(0, 1))
+        use = caused * latest.jumps / _JUMP
+        # Where the plant runs away, a smaller exploration would not stop it, and would hide how to.
+        if held or not latest.cut:
+            spreads, outputs = (np.sqrt(np.mean(signals**2, axis=0)) for signals in (latest.x, latest.y))
+            caused = of_states(np.fmin(model.forced(setting.gain, latest) / (outputs + TINY), 1))
+            use = np.maximum(use, caused * spreads / _SPREAD)
+        return 1 / float((use / self.state_room).max() + TINY)
+
+    def _longer(self, dt: float, gain: Array, model: RoughModel, jump: float, room: float) -> float:
+        """Return the factor on the sample time."""
+        shortest, longest = self.sample_times
+        if shortest == longest:
+            return 1.0
+        motion = max(model.least_motion(0 * gain), model.least_motion(gain) / _HELD_MOTION)
+        if motion > _FAST_MOTION or (jump > _NOISY_JUMP and room > 1):
+            return max(1 / _STEP, shortest / dt)
+        longer = min(_STEP, MOTION / (motion + TINY), longest / dt)
+        noisy = room > 1 and jump * longer > _NOISY_JUMP
+        return 1.0 if noisy or longer < MOTION / _SLOW_MOTION else longer
+
+    def _for_linearity(self, setting: Setting, latest: Round, curvature: float) -> float:
+        """Return the factor on the amplitude that the curvature allows.
+
+        A smooth curve or a saturation fades as the signals shrink. Friction and dead zones fade as they grow.
+        """
+        if curvature <= LINEAR:
+            return max(1.0, _BACK_OFF * math.sqrt(LINEAR / (curvature + TINY)))
+        if math.isinf(curvature) or (latest.cut and not self.held):
+            return math.inf
+        if abs(math.log(self._change)) > -math.log(_BACK_OFF) / 2 and (curvature < self._curvature) == (
+            self._change > 1
+        ):
+            self._ceiling = math.inf
+            return math.inf
+        factor = max(1 / _STEP, _BACK_OFF * math.sqrt(LINEAR / curvature))
+        self._ceiling = factor * setting.amplitude
+        return factor
+
+    def _is_large_enough(self, latest: Round, model: RoughModel) -> bool:
+        unlimited = np.isinf(np.concatenate([self.state_room, self.input_room])).all()
+        clear = (model.effects(latest).max(axis=0) >= _CLEAR).all() and model.seen.all()
+        return bool(unlimited and clear and latest.x.std(axis=0).max() >= 1)

@@ -1,0 +1,81 @@
+"""The regressors that sum up the past of a signal: its last values, or Laguerre filters of it.
+
+Plain lags suit a log that is sampled at the plant's own pace. A faster log with a noisy sensor would need hundreds of
+them, where a few Laguerre filters reach as far back.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.signal import lfilter
+
+from ..._common.validation import Array
+from .record import Record
+
+_FORGOTTEN = 1e-4  # What a filter may still hold of the time before its run, as a share of its amplitude.
+_CHUNK = 32_768  # Samples whose regressors are in memory at a time.
+
+
+class Rows(NamedTuple):
+    """For the samples `at`: the regressors (1, each term of each signal), and the `present` signals."""
+
+    at: Array
+    past: Array
+    present: Array
+
+
+@dataclass(frozen=True)
+class Basis:
+    """So many `terms` of the Laguerre network with this `pole`; the pole 0 gives lags."""
+
+    pole: float
+    terms: int
+
+    @cached_property
+    def network(self) -> tuple[Array, Array]:
+        """F and g, with which the terms of a signal s follow φ⁺ = F φ + g s. They are orthonormal for a white s."""
+        a, powers = self.pole, (-self.pole) ** np.arange(self.terms)
+        column = np.append(a, (1 - a * a) * powers[:-1])
+        return np.tril(scipy.linalg.toeplitz(column)), math.sqrt(1 - a * a) * powers
+
+    @cached_property
+    def memory(self) -> int:
+        """The number of samples after which the filters have forgotten how they started."""
+        (F, held), samples = self.network, 0
+        while np.abs(held).max() > _FORGOTTEN * (1 - self.pole):
+            held, samples = F @ held, samples + 1
+        return samples
+
+    def reach(self, z: complex) -> float:
+        """Return how many samples back the last term looks, at the frequency of the point z."""
+        return self.terms * (1 - self.pole**2) / abs(z - self.pole) ** 2
+
+    def response(self, z: Array) -> Array:
+        """Return the transfer function of each term at the points z, as (point, term)."""
+        a, z = self.pole, z[:, None]
+        return np.asarray(math.sqrt(1 - a * a) / (z - a) * ((1 - a * z) / (z - a)) ** np.arange(self.terms))
+
+    def filtered(self, s: Array) -> Array:
+        """Return the terms of some signals, as (term and signal, sample)."""
+        a, terms = self.pole, np.empty((self.terms, *s.shape))
+        terms[0] = lfilter([0, math.sqrt(1 - a * a)], [1, -a], s)
+        for j in range(1, self.terms):
+            terms[j] = lfilter([-a, 1], [1, -a], terms[j - 1])
+        return terms.reshape(-1, s.shape[1])
+
+    def rows(self, record: Record, skipped: int = 0) -> Iterator[Rows]:
+        """Yield the regressors in chunks. The first samples of each run, at least `skipped`, only fill the filters."""
+        for start in range(0, len(record), _CHUNK):
+            first, stop = max(0, start - self.memory), start + _CHUNK
+            index = start + np.flatnonzero(record.position[start:stop] >= max(skipped, self.memory))
+            if index.size:
+                window = record.s[:, first:stop]
+                past = np.vstack([np.ones(window.shape[1]), self.filtered(window)])
+                yield Rows(index, past.take(index - first, axis=1), record.s[:, index])

@@ -1,0 +1,68 @@
+"""Controllers for one model, of any caution, and with fewer states.
+
+Caution is a further cost on controls that depart from the habits of the log. By Ljung's formula for the variance of a
+long predictor, that cost is in proportion to the error which the loop must expect of the model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common.validation import Array
+from ...iteration.model import DiscreteGame, ModelGame
+from ...iteration.observed.problem import Controller, Observed
+from ...iteration.observed.reduction import Tuning, truncations
+from ...iteration.observed.search import Walk
+from ...iteration.settings import Settings
+from ...linalg.basics import BreakdownError
+from .habits import Habits
+from .models import Models
+from .trials import Goal
+
+_STRICTER = 1.02  # A controller is made for this multiple of θ, which leaves a margin for its proof.
+_OFF_THE_END = 0.8  # Where θ is out of reach, it is made for this share of the last that is not.
+
+
+def problem_of(model: Models, goal: Goal, habits: Habits | None = None, caution: float = 0.0) -> Observed:
+    """Return the problem of the first model. With caution, further states hold what the past adds to the surprise."""
+    (Bd, Dd), (q, n), m = goal.disturbances(model), model.C.shape, model.B.shape[2]
+    past = habits.past.reshape(-1, q + m) if habits and caution else np.zeros((0, q + m))
+    x, held, u, d = np.split(np.eye(n + len(past) + m + Dd.shape[1]), np.cumsum([n, len(past), m]))
+    y = model.C @ x + Dd @ d
+    logged, z = np.vstack([y, u]), goal.performance(model) @ np.vstack([x, u, d])
+    F = np.vstack([model.A[0] @ x + model.B[0] @ u + Bd[0] @ d, np.eye(len(past), k=m) @ held + past @ logged])
+    W = z.T @ z
+    if habits and caution:
+        surprise = habits.now @ logged + np.eye(m, len(past)) @ held
+        W += caution * surprise.T @ surprise
+    noises = [np.outer(column, size @ np.vstack([x, u])) for entry, size in model.noises for column in entry[0].T]
+    G = np.pad(np.reshape(noises, (-1, n, len(W))), [(0, 0), (0, len(past)), (0, 0)])
+    game = DiscreteGame.of(ModelGame.from_stacked(F, G, W, m, 0.0))
+    return Observed.of(game, y[:, : len(F)], Dd, np.zeros((0, q))).scaled(game.balancing().T)
+
+
+def controller_for(problem: Observed, theta: float) -> tuple[Controller, float]:
+    """Return the controller for θ = 1/γ², or for a level that it can reach; and how far θ could be raised."""
+    walk = Walk(problem, Settings.tick)
+    reached = walk.advance(_STRICTER * theta)
+    step = walk.at(reached if reached >= _STRICTER * theta else _OFF_THE_END * reached)
+    assert step is not None
+    return step.controller, reached
+
+
+def smaller(problem: Observed, controller: Controller, theta: float) -> Iterator[Controller]:
+    """Yield truncations of a controller, from none of its states to all but one."""
+    (m, q), own = controller.D.shape, len(controller.A)
+    tuning = replace(Tuning.of(problem, 0, own), theta=theta)
+    gains = np.block([[controller.D, controller.C], [controller.B, controller.A]])
+    with suppress(BreakdownError):
+        for pair in truncations(tuning, gains, own, range(own)):
+            yield from (_controller(kept, m, q) for kept in pair)
+
+
+def _controller(gains: Array, m: int, q: int) -> Controller:
+    return Controller(gains[m:, q:], gains[m:, :q], gains[:m, q:], gains[:m, :q])

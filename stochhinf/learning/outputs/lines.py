@@ -1,0 +1,83 @@
+"""Drift, offsets that differ between runs, and hum: disturbances that never die out.
+
+A predictor takes each for an undamped mode that the inputs hardly reach. Chance would make half of its resamples grow
+there, whatever the controller. So where the log shows that no input reaches such a mode, every resample is told so.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._common.validation import Array
+from .models import Realisation
+from .regression import Line, Predictor
+
+_UNDAMPED = 0.3  # A mode is a line if it decays by less than this exponent over the predictor's reach.
+_BY_CHANCE = 1e-4  # An effect of the inputs that is less likely than this is real.
+# The effect must be seen to vanish at the line: beside it, it must be so many standard errors at the line.
+_DIP = 4
+_RANK = 1e-9  # Conditions that repeat others to this share are left out.
+
+
+def with_lines(predictor: Predictor, controls: int) -> Predictor:
+    """Return the predictor under the condition that no input reaches its lines."""
+    poles = np.linalg.eigvals(Realisation(predictor, controls).whole(predictor.coefficients[None]).A[0]).astype(complex)
+    lines = []
+    for pole in poles[poles.imag >= 0]:
+        rate = _UNDAMPED / max(predictor.basis.reach(np.exp(1j * np.angle(pole))), 1)
+        if abs(abs(pole) - 1) < rate:
+            at_pole = predictor.polynomial(predictor.coefficients, np.array([pole]))[0]
+            at_pole = at_pole if pole.imag else at_pole.real
+            mix = np.linalg.svd(at_pole[:, : len(at_pole)])[0][:, -1].conj()
+            line = Line(complex(pole / max(abs(pole), 1)), mix, rate)
+            if _is_unreached(predictor, line, controls):
+                lines.append(line)
+    return _conditioned(predictor, lines) if lines else predictor
+
+
+def _effects(predictor: Predictor, coefficients: Array, line: Line, z: complex) -> Array:
+    """Return how each signal enters the line's mix of the errors, at the point z."""
+    return np.asarray(line.mix @ predictor.polynomial(coefficients, np.array([z]))[..., 0, :, :])
+
+
+def _is_unreached(predictor: Predictor, line: Line, controls: int) -> bool:
+    q, coefficients = len(line.mix), predictor.coefficients
+    found = _effects(predictor, coefficients, line, line.z)
+    spread = _effects(predictor, coefficients + predictor.deviations, line, line.z) - found
+    value, errors = _parts(found), _parts(spread)
+    distance = value @ np.linalg.pinv(errors.T @ errors / len(errors), _RANK, hermitian=True) @ value
+    width, u = np.pi * line.rate / _UNDAMPED, slice(q, q + controls)
+    beside = [
+        np.abs(_effects(predictor, coefficients, line, line.z * np.exp(1j * turn)))[u] for turn in (-width, width)
+    ]
+    dips = np.min(beside, axis=0) > _DIP * spread[:, u].std(axis=0)
+    return bool(distance < chdtri(np.linalg.matrix_rank(errors), _BY_CHANCE) and dips.any())
+
+
+def _parts(values: Array) -> Array:
+    return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def _conditioned(predictor: Predictor, lines: list[Line]) -> Predictor:
+    """Move the coefficients and each resample, as little as their covariance allows, until no signal moves a line."""
+    (q, size), signals = predictor.coefficients.shape, predictor.terms(predictor.coefficients).shape[-1]
+    conditions, targets = [], []
+    for z, mix, _ in lines:
+        regressors = np.pad(np.kron(predictor.basis.response(np.array([z])), np.eye(signals)), [(0, 0), (1, 0)])
+        rows, target = mix[:, None] * regressors[:, None], mix @ np.eye(q, signals)
+        conditions += [*rows.real, *rows.imag] if z.imag else [*rows.real]
+        targets += [*target.real, *target.imag] if z.imag else [*target.real]
+    rows = np.reshape(conditions, (-1, q * size))
+    moves = (predictor.errors @ np.array(conditions) @ np.linalg.inv(predictor.precision)).reshape(rows.shape)
+    units = 1 / np.sqrt(np.einsum("ij,ij->i", rows, moves))
+    gain = units[:, None] * np.linalg.pinv(units[:, None] * rows @ moves.T * units, _RANK) * units @ moves
+    coefficients, deviations = predictor.coefficients.ravel(), predictor.deviations.reshape(-1, q * size)
+    return replace(
+        predictor,
+        coefficients=(coefficients - (rows @ coefficients - targets) @ gain).reshape(q, size),
+        deviations=(deviations - deviations @ rows.T @ gain).reshape(-1, q, size),
+        lines=tuple(lines),
+    )

@@ -1,0 +1,214 @@
+"""A long predictor of the outputs from the past of all signals, and its resamples.
+
+It is longer than predicts best, so that what it cannot know shows as spread among its resamples, and not as bias.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..._common.validation import TINY, Array
+from ...errors import InsufficientDataError
+from ...linalg.basics import square_root, symmetric
+from .basis import Basis, Rows
+from .record import Record
+
+EXCERPT = 40_000  # Samples on which the basis is chosen, and the fit is tested.
+FOLDS, _BLOCKS_PER_FOLD = 5, 8  # Each fold is held out in turn. It has blocks from all over the log.
+_POLES = (0.0, 0.5, 0.8, 0.93, 0.98)  # Each reaches about three times as far back as the one before.
+# The predictor has at most so many terms, regressors and states; the time for judging a loop grows with their cube.
+_MOST_TERMS, _MOST_REGRESSORS, _MOST_STATES = 80, 400, 120
+_FEWEST_TERMS, _SAMPLES_PER_REGRESSOR = 2, 8
+# Filling the filters may cost these shares of a run: for lags, and for the filters that reach further back.
+_SKIPPED_FOR_LAGS, _SKIPPED_FOR_FILTERS = 0.5, 0.2
+_LONGER, _SPARE_TERMS = 1.5, 2  # The predictor's length, from the one that predicts best.
+_CHANCE = 6  # A difference in twice the log-likelihood that chance explains.
+_RIVAL = (
+    1.25  # A short predictor is a rival to the best if its held-out errors are no more than so many times as large.
+)
+ROUND_OFF = 1e-12  # Every signal is taken to have noise of this variance, which keeps an exact log regular.
+# Where the inputs have no power, their coefficients are taken to be at most so many times as large as elsewhere.
+_PRIOR_WIDTH, _PRIOR_STEPS = 3, 15
+_SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as good as independent.
+
+
+class Line(NamedTuple):
+    """A mode at the point z in the `mix` of the outputs' errors, and the `rate` at which the models let it decay."""
+
+    z: complex
+    mix: Array
+    rate: float
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """The outputs are `coefficients` times the regressors of the `basis`, plus errors of the covariance `errors`.
+
+    `deviations` are those of the resamples' coefficients. `products` are the sums of products of (regressors, outputs)
+    over the `samples` that were used, and `ridge` is what a prior adds to them. Each of the `lines` is a mode that no
+    input reaches.
+    """
+
+    basis: Basis
+    coefficients: Array
+    errors: Array
+    deviations: Array
+    products: Array
+    samples: int
+    ridge: Array
+    lines: tuple[Line, ...] = ()
+
+    @property
+    def precision(self) -> Array:
+        """The inverse covariance of an output's coefficients, for errors of the variance 1."""
+        size = len(self.ridge)
+        return self.products[:size, :size] + np.diag(self.ridge)
+
+    def polynomial(self, coefficients: Array, z: Array) -> Array:
+        """Return the transfer function from the signals to the errors at the points z, as (..., z, output, signal)."""
+        terms = self.terms(coefficients)
+        predicted = np.einsum("...ijs,zj->...zis", terms, self.basis.response(z), optimize=True)
+        return np.asarray(np.eye(*predicted.shape[-2:]) - predicted)
+
+    def terms(self, coefficients: Array) -> Array:
+        """Return coefficients without their constant, as (..., output, term, signal)."""
+        return coefficients[..., 1:].reshape(*coefficients.shape[:-1], self.basis.terms, -1)
+
+
+def folds_of(index: Array, size: int) -> Array:
+    """Return the fold of each of these samples, in a log of this size."""
+    return index * (FOLDS * _BLOCKS_PER_FOLD) // size % FOLDS
+
+
+def fit_predictor(basis: Basis, record: Record, resamples: int, tick: Callable[[], None]) -> Predictor:
+    """Fit the coefficients to the whole log."""
+    q = record.q
+    products, count = _products(basis.rows(record), record, tick)
+    products, size = products.sum(axis=0), products.shape[1] - q
+    ridge = _ridge(products, count, record)
+    factor = np.linalg.cholesky(products[:size, :size] + np.diag(ridge))
+    coefficients = scipy.linalg.cho_solve((factor, True), products[:size, size:]).T
+    errors = _error_products(products, coefficients) / (count - size) + ROUND_OFF * np.eye(q)
+    deviations = _deviations(basis.rows(record), coefficients, factor, ridge, errors, count, resamples)
+    return Predictor(basis, coefficients, errors, deviations, products, count, ridge)
+
+
+def _products(chunks: Iterable[Rows], record: Record, tick: Callable[[], None]) -> tuple[Array, int]:
+    """Return the sums of products of (regressors, outputs) in each fold, and the number of samples."""
+    total, count = np.zeros((FOLDS, 1, 1)), 0
+    for index, past, present in chunks:
+        rows, folds = np.vstack([past, present[: record.q]]), folds_of(index, len(record))
+        parts = (rows.compress(folds == fold, axis=1) for fold in range(FOLDS))
+        total, count = total + np.array([part @ part.T for part in parts]), count + len(index)
+        tick()
+    return total, count
+
+
+def _error_products(products: Array, coefficients: Array) -> Array:
+    errors = np.hstack([-coefficients, np.eye(len(coefficients))])
+    root = square_root(symmetric(errors @ products @ errors.T))
+    return root @ root
+
+
+def _ridge(products: Array, count: int, record: Record) -> Array:
+    """Return the precision of a prior on the coefficients. Its width for the inputs comes from MacKay's iteration."""
+    size, signals = len(products) - record.q, len(record.s)
+    signal = np.append(-1, np.arange(size - 1) % signals)
+    groups, widths = signal == np.arange(record.q, signals)[:, None], np.ones(signals - record.q)
+    floor, variance = ROUND_OFF * np.maximum(count, products.diagonal()[:size]), 0.0
+    for _ in range(_PRIOR_STEPS):
+        ridge = floor + variance / widths @ groups
+        factor = scipy.linalg.cho_factor(products[:size, :size] + np.diag(ridge))
+        inverse, coefficients = (scipy.linalg.cho_solve(factor, X).T for X in (np.eye(size), products[:size, size:]))
+        errors = _error_products(products, coefficients).diagonal() / count + ROUND_OFF
+        # The outputs share one prior, which is the widest that any of them needs.
+        relative, determined = coefficients**2 / errors[:, None], groups @ (1 - ridge * inverse.diagonal())
+        if variance:
+            widths = variance * ((relative @ groups.T).max(axis=0) / determined.clip(1)).clip(1 / count)
+        variance = float(errors.min())
+    return np.asarray(floor + variance / (_PRIOR_WIDTH**2 * widths) @ groups)
+
+
+def _deviations(
+    chunks: Iterable[Rows], coefficients: Array, factor: Array, ridge: Array, errors: Array, count: int, resamples: int
+) -> Array:
+    """Return how far the coefficients of each resample are off: a wild bootstrap, which gives each error a random size.
+
+    A fit hides the errors of the samples that it leans on most, such as the few after a step. So noise of the usual
+    size is added by their leverage, and along whatever only the prior determines.
+    """
+    rng, (q, size), length = np.random.default_rng(0), coefficients.shape, 1 + count // _SCORE_BLOCKS
+    whiten = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
+    scores, hidden = np.zeros((resamples, q, size)), (whiten * ridge) @ whiten.T
+    for index, past, present in chunks:
+        white, blocks = whiten @ past, np.arange(0, len(index), length)
+        sizes = rng.standard_normal((resamples, len(blocks)))
+        for i, error in enumerate(present[:q] - coefficients @ past):
+            scores[:, i] += sizes @ np.add.reduceat(white * error, blocks, axis=1).T
+        white *= np.linalg.norm(white, axis=0)
+        hidden += white @ white.T
+    scores += square_root(errors) @ rng.standard_normal(scores.shape) @ square_root(hidden)
+    return scores @ whiten
+
+
+def choose_bases(record: Record, tick: Callable[[], None]) -> list[Basis]:
+    """Return a basis that is longer than the best on held-out data, and then the fewest lags that rival that."""
+    excerpt = record.excerpt(EXCERPT)
+    bases = _longest_bases(excerpt)
+    skipped = max(basis.memory for basis in bases)
+    losses = [_losses(basis, excerpt, skipped, tick) for basis in bases]
+    least = min(loss.min() for loss in losses)
+    basis = next(basis for basis, loss in zip(bases, losses, strict=True) if loss.min() <= least + _CHANCE)
+    loss = _losses(basis, record, 0, tick)
+    best = 1 + int(np.argmax(loss <= loss.min() + _CHANCE))
+    chosen = [replace(basis, terms=min(basis.terms, math.ceil(_LONGER * best) + _SPARE_TERMS))]
+    allowance = 2 * math.log(_RIVAL) * record.q * np.count_nonzero(excerpt.position >= skipped)
+    rivals = 1 + np.flatnonzero(losses[0] <= least + allowance)
+    short = [Basis(0.0, max(_FEWEST_TERMS, int(terms))) for terms in rivals[:1]]
+    return chosen + [basis for basis in short if basis.memory < chosen[0].memory]
+
+
+def _longest_bases(record: Record) -> list[Basis]:
+    """Return, for each pole, as many terms as the log can afford."""
+    signals, bases = len(record.s), []
+    most = min(_MOST_TERMS, _MOST_REGRESSORS // signals, _MOST_STATES // record.q)
+    for pole in _POLES:
+        allowed = (_SKIPPED_FOR_FILTERS if pole else _SKIPPED_FOR_LAGS) * record.run_length
+        reach = min(most, int(allowed * (1 - pole) / (1 + pole)))
+        for terms in range(reach, _FEWEST_TERMS - 1, -1):
+            basis = Basis(pole, terms)
+            usable = np.count_nonzero(record.position >= basis.memory)
+            if basis.memory <= allowed and usable >= _SAMPLES_PER_REGRESSOR * (1 + signals * terms):
+                bases.append(basis)
+                break
+    if not bases:
+        needed = _SAMPLES_PER_REGRESSOR * (1 + signals * _FEWEST_TERMS) + _FEWEST_TERMS
+        raise InsufficientDataError(
+            f"the log has {len(record)} samples in runs of about {record.run_length}, which is too few to learn from "
+            f"outputs. Even the shortest model needs {needed}, and a few thousand in long runs are usual."
+        )
+    return bases
+
+
+def _losses(basis: Basis, record: Record, skipped: int, tick: Callable[[], None]) -> Array:
+    """Return minus twice the log-likelihood of held-out outputs, for one term, two, and so on."""
+    (products, count), q = _products(basis.rows(record, skipped), record, tick), record.q
+    size, errors = products.shape[1] - q, np.zeros((basis.terms, q, q))
+    total = products.sum(axis=0)
+    ridge = np.diag(_ridge(total, count, record))
+    for held_out in products:
+        rest = total - held_out
+        whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(rest[:size, :size] + ridge), np.eye(size), lower=True)
+        # In orthogonal regressors, a shorter predictor is the first part of a longer one.
+        parts = (whiten @ rest[:size, size:])[:, :, None] * whiten[:, None]
+        coefficients = parts.cumsum(axis=0)[len(record.s) :: len(record.s)]
+        missed = np.concatenate([-coefficients, np.broadcast_to(np.eye(q), errors.shape)], axis=2)
+        errors += missed @ held_out @ missed.swapaxes(1, 2)
+    variances = np.linalg.eigvalsh(errors / count).clip(TINY) + ROUND_OFF
+    return np.asarray(count * np.log(variances).sum(axis=1))
