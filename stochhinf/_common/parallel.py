@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -15,9 +16,11 @@ _IN_FLIGHT = 64  # Tasks; enough to keep a small cluster busy.
 
 
 class Progress:
-    """A tqdm bar: always (`show` True), never (False), or once the work has taken a while (None)."""
+    """A tqdm bar: always (`show` True), never (False), or once the work has taken a while and is watched (None)."""
 
     def __init__(self, show: bool | None, label: str, total: int | None = None) -> None:
+        if sys.stderr is None or (show is None and not _is_watched(sys.stderr)):
+            show = False
         self._due = time.monotonic() + (QUIET_SECONDS if show is None else 0 if show else float("inf"))
         self._label, self._total, self._done = label, total, 0
         self._bar: Any = None
@@ -38,6 +41,14 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _is_watched(stream: Any) -> bool:
+    """Tell whether it is a terminal or a notebook's, and not a file or a pipe."""
+    try:
+        return type(stream).__module__.startswith("ipykernel") or bool(stream.isatty())
+    except (AttributeError, ValueError):  # It is no real stream, or it is closed.
+        return False
 
 
 def ordered_map(function: Callable[[Any], T], items: Iterable[Any], executor: Executor | None) -> Iterator[T]:

@@ -28,7 +28,8 @@ from .rounds import Round, Setting
 
 # The sample time starts from the first of these, in seconds, and stays between the others.
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1e-4, 1e-8, 1e3
-_FIRST_SHARE = 1e-3  # The first amplitude, as a share of an input's limit, or else of its value or of 1.
+_FIRST_SHARE = 1e-3  # The first amplitude, as a share of an input's usual size.
+_AT_ZERO = 1e-6  # A smaller value in an operating point is what a root finder has left of 0.
 _FEWEST_STEPS = 1000  # The sample time leaves the budget room for so many.
 _STEPS_PER_TERM, _SHORTEST_ROUND = 4, 60  # A round is long enough to show curvature.
 _ROUND_SHARE = 1 / 3  # It then adds this share to the log.
@@ -38,7 +39,8 @@ _PATH_STEPS = 400  # What `paths` counts, where no horizon is given.
 _MOST_ROUNDS, _ROUNDS_THAT_TUNE = 200, 60
 _LINEAR_ENOUGH, _AS_LINEAR = 3 * LINEAR, 2  # Rounds are kept up to this curvature, or this multiple of the latest.
 _ROUGH_GAIN = 0.05  # The relative error of the gain for which a budget is advised.
-_MORE_TIME = (4, 1000)  # The range of that advice, in multiples of the budget that failed.
+# That advice is between the first and the last multiple of the budget that failed, and the second if nothing is known.
+_LEAST_MORE, _BLIND_MORE, _MOST_MORE = 4, 30, 1000
 
 
 class Wishes(NamedTuple):
@@ -69,12 +71,12 @@ def logged_signals(rig: Rig, outputs: bool) -> Signals:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The log to learn from, and its operating point. `advice` is the time that a budget which ran out should have."""
+    """The log to learn from, and its operating point. If the budget ran out, `advice` says what would do."""
 
     data: TrajectoryData | None
     point: Array
     rig: Rig
-    advice: float | None
+    advice: str | None
 
     @contextmanager
     def handing_back(self) -> Iterator[TrajectoryData]:
@@ -86,10 +88,10 @@ class Outcome:
         except StochHinfError as refusal:
             refusal.data = self.rig.data
             if isinstance(refusal, InsufficientDataError) and self.advice is not None:
-                cause = str(refusal).replace(MORE_DATA, "").strip()
+                cause = str(refusal).replace(MORE_DATA, "").split(". ")[0].strip(" .")
                 refusal.args = (
-                    f"max_time = {self.rig.max_time:.4g} s gave no design: {cause} "
-                    f"By what the log shows, about {self.advice:g} s would give one. The log is in this error's data.",
+                    f"max_time = {self.rig.max_time:.4g} s gave no design: {cause}. {self.advice} "
+                    "The log is in this error's data.",
                 )
             raise
 
@@ -101,12 +103,8 @@ def conduct_carefully(
     """Run the experiment. However it ends, `rig.data` is all that was logged."""
     x0, inputs = np.split(wishes.point, [rig.nstates])
     start = x0 if options.x0 is None else as_vector("x0", options.x0, rig.nstates)
-    guard = Guard(
-        rig,
-        Course(x0, inputs, start, options.horizon or math.inf, wishes.logged is not rig),
-        np.random.default_rng(entropy),
-        tick,
-    )
+    course = Course(x0, inputs, start, options.horizon or math.inf, wishes.logged is not rig)
+    guard = Guard(rig, course, np.random.default_rng(entropy), tick)
     center, rig.data = np.append(guard.y0, inputs), None
 
     def log_of(rounds: list[Round]) -> TrajectoryData | None:
@@ -132,25 +130,31 @@ def conduct_carefully(
 def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
     if callable(options.exploration):
         raise ValueError("on a Rig, exploration is the largest standard deviation of each input, and not a function.")
-    inputs, limited = len(guard.input_room), np.isfinite(guard.input_room)
+    inputs, course = len(guard.input_room), guard.course
     most = (
         np.full(inputs, math.inf)
         if options.exploration is None
         else np.abs(as_vector("exploration", options.exploration, inputs))
     )
-    sizes = np.where(limited, guard.input_room, np.where(guard.course.inputs == 0, 1, np.abs(guard.course.inputs)))
+    usual = _usual(guard.state_room, course.x), _usual(guard.input_room, course.inputs)
     longest = min(_LONGEST_STEP, guard.rig.max_time / _FEWEST_STEPS, (options.horizon or math.inf) / _SHORTEST_ROUND)
     q = len(guard.y0)
     gain = np.pad(wishes.K0, [(0, 0), (0, (wishes.lags - 1) * (q + inputs))])
     first = Setting(
         options.dt or min(_FIRST_STEP, longest),
-        _FIRST_SHARE * np.minimum(sizes, most),
+        _FIRST_SHARE * np.minimum(usual[1], most),
         gain,
         np.full(guard.rig.nstates, math.inf),
     )
     times = (options.dt, options.dt) if options.dt else (min(_SHORTEST_STEP, longest / 2), longest)
     any_gain = guard.takes_memory or wishes.lags == 1
-    return Growth(_holding_weights(guard, wishes), guard.state_room, guard.input_room, most, times, any_gain, first)
+    weights = _holding_weights(guard, wishes)
+    return Growth(weights, guard.state_room, guard.input_room, usual, most, times, any_gain, first)
+
+
+def _usual(room: Array, at_rest: Array) -> Array:
+    """Return the size of each signal: its limit, or else its value at the operating point, or else 1."""
+    return np.where(np.isfinite(room), room, np.where(np.abs(at_rest) > _AT_ZERO, np.abs(at_rest), 1))
 
 
 def _holding_weights(guard: Guard, wishes: Wishes) -> Weights:
@@ -165,7 +169,7 @@ def _holding_weights(guard: Guard, wishes: Wishes) -> Weights:
 
 def _rounds(
     guard: Guard, growth: Growth, options: ExperimentOptions, wishes: Wishes
-) -> tuple[list[Round], float | None]:
+) -> tuple[list[Round], str | None]:
     """Return the rounds to learn from; and if the time ran out, how much of it would do."""
     setting, lags, size = growth.first, wishes.lags, growth.first.gain.shape[1] + len(guard.input_room)
     shortest = max(_SHORTEST_ROUND, _STEPS_PER_TERM * (size + curved_terms(size)))
@@ -179,7 +183,7 @@ def _rounds(
         if kept and guard.steps_left(setting.dt) < logged:
             setting = setting._replace(dt=kept[-1].dt)
         if guard.steps_left(setting.dt) < 2:
-            return kept, _advised_time(guard, wishes, model)
+            return kept, _advice(guard, wishes, model)
         latest = guard.run(setting, steps)
         if latest is None:
             continue
@@ -210,19 +214,23 @@ def _joined(chosen: list[Round], rounds: list[Round]) -> Round:
     return Round.join(chosen, [one.continues and i - 1 in numbers for one, i in zip(chosen, numbers, strict=True)])
 
 
-def _advised_time(guard: Guard, wishes: Wishes, model: RoughModel | None) -> float:
-    """Errors fall as the root of the time. While the slow modes have not shown, they fall faster than that."""
-    budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else guard.rig.max_time
-    time = _FEWEST_STEPS * dt
-    if model is not None:
-        by_errors = budget * (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2
-        by_pace = (
-            _LEAST_LOG * dt * MOTION / (model.least_motion(np.zeros((len(wishes.K0), model.A.shape[1]))) or 1e-300)
+def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:
+    """Say how much time would do. Errors fall as the root of the time, once the plant's own pace has shown."""
+    budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else 0.0
+    least = max(_LEAST_MORE * budget, _FEWEST_STEPS * dt)
+    motion = model.motion(np.zeros((len(wishes.K0), model.A.shape[1])))[0] if model else 0.0
+    if model is None or not motion:
+        return (
+            f"The plant's own pace has not shown yet. Give at least {_rounded_up(max(least, _BLIND_MORE * budget)):g} "
+            f"s, and {_FEWEST_STEPS * MOTION:g} times its slowest time constant if that is more."
         )
-        time = max(
-            time,
-            min(by_errors, by_pace) if model.log.y.shape[1] == model.A.shape[1] and by_pace > budget else by_errors,
-        )
-    time = float(np.clip(time, _MORE_TIME[0] * budget, max(_MORE_TIME[1] * budget, _FEWEST_STEPS * dt)))
+    by_errors = min(_MOST_MORE, (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2) * budget
+    by_pace = _FEWEST_STEPS * dt * MOTION / motion
+    # While the budget keeps the sample time too short, the errors fall much faster than that.
+    time = max(least, by_pace if motion < MOTION / _LEAST_MORE else by_errors)
+    return f"By what the log shows, about {_rounded_up(time):g} s would give one."
+
+
+def _rounded_up(time: float) -> float:
     unit = 10.0 ** math.floor(math.log10(time))
-    return unit * math.ceil(time / unit)
+    return unit * math.ceil(round(time / unit, 6))

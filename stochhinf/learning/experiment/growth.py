@@ -15,6 +15,7 @@ LINEAR = 0.003  # The curvature up to which a response counts as linear. It bias
 _STEP = 3  # One round changes the sample time and the amplitude by no more than this factor.
 # The fastest mode is to move by the first share of its size in a step. The sample time stays between the other two.
 MOTION, _SLOW_MOTION, _FAST_MOTION = 0.05, 0.033, 0.2
+_STEPS_THAT_SHOW = 300  # In fewer steps, such a motion can hide in the noise.
 _HELD_MOTION = 3  # Under the holding gain it may move so many times as far.
 # The exploration is to cause these shares of a limit: in the root mean square of a state, and in its largest step.
 _SPREAD, _JUMP = 0.11, 0.08
@@ -22,7 +23,8 @@ _NOISY_JUMP = 0.2  # With larger steps than this, whatever their cause, the samp
 _INPUT_SHARE = 0.75  # Of an input's limit, which the exploration may reach. The rest is for the feedback.
 _SURE, _LIKELY, _HOPELESS = 0.9, 0.5, 0.1  # Shares of the models that a gain stabilises.
 _WEAK = 0.2  # An input with less than this share of the strongest one's effect is raised alone.
-_CLEAR = 0.3  # Without limits, growth ends where a state has unit size and each input causes this share of a motion.
+_CLEAR = 0.6  # A signal without a limit passes its usual size only until the inputs cause this share of a motion.
+_EXACT = 1e-4  # Growth gains nothing once the model misses no more than this share of the motion.
 _MOST_GROWTH = 1e9  # An input that has no effect is not raised further.
 # A state may go so many times as far as in the last round: if that was linear; if not; and if it also ran away.
 _REACH, _CURVED_REACH, _RUNAWAY_REACH = 10, 2, 0.5
@@ -33,12 +35,13 @@ _BACK_OFF = 0.8  # The amplitude is lowered at least by this factor, and by so m
 class Growth:
     """The rules, and what they remember. The sample time stays within `sample_times`, and is fixed if those agree.
 
-    Without `any_gain`, only one on the present outputs can be applied.
+    The `usual` size of each state and input stands in for a missing limit. Without `any_gain`, only one on the present outputs can be applied.
     """
 
     weights: Weights
     state_room: Array
     input_room: Array
+    usual: tuple[Array, Array]
     most_amplitude: Array
     sample_times: tuple[float, float]
     any_gain: bool
@@ -51,11 +54,15 @@ class Growth:
     def after(self, setting: Setting, latest: Round, curvature: float, model: RoughModel | None) -> Setting:
         """Return the next setting. The `curvature` is that of the latest round, and inf if no input showed in it."""
         curved, peaks = LINEAR < curvature < math.inf, np.abs(latest.x).max(axis=0)
-        reach = _REACH if not curved else _RUNAWAY_REACH if latest.cut else _CURVED_REACH
-        setting = setting._replace(reach=np.where(peaks > 0, reach * peaks, math.inf))
+        if curved:
+            reach = (_RUNAWAY_REACH if latest.cut else _CURVED_REACH) * peaks
+        else:
+            reach = np.clip(self.usual[0], _CURVED_REACH * peaks, _REACH * peaks)
+        setting = setting._replace(reach=np.where(peaks > 0, reach, math.inf))
         jump = float((latest.jumps / self.state_room).max())
         if model is None:
-            return setting._replace(amplitude=setting.amplitude / _STEP) if jump > _NOISY_JUMP else setting
+            gentler = max(setting.dt / _STEP, self.sample_times[0]), setting.amplitude / _STEP
+            return Setting(*gentler, setting.gain, setting.reach) if jump > _NOISY_JUMP else setting
         was_held = model.held_share(setting.gain) >= _SURE
         room = self._room(setting, latest, model, was_held)
         gain = self._gain(setting.gain, model)
@@ -65,7 +72,7 @@ class Growth:
         louder, effects = max(louder, _STEP**-3), model.effects(latest).max(axis=0)
         weak = ~model.seen | (effects < _WEAK * effects.max())
         factors = np.where(weak & (room > 1) & ~(curved & (louder < 1)), max(louder, min(room, _STEP)), louder)
-        if self._is_large_enough(latest, model):
+        if model.unexplained < _EXACT and model.seen.all():
             factors = np.minimum(factors, 1)
         most = np.minimum(_INPUT_SHARE / PEAK_FACTOR * self.input_room, _MOST_GROWTH * self.first.amplitude)
         amplitude = np.minimum(
@@ -96,17 +103,22 @@ class Growth:
             spreads, outputs = (np.sqrt(np.mean(signals**2, axis=0)) for signals in (latest.x, latest.y))
             caused = of_states(np.fmin(model.forced(setting.gain, latest) / (outputs + TINY), 1))
             use = np.maximum(use, caused * spreads / _SPREAD)
-        return 1 / float((use / self.state_room).max() + TINY)
+        unlimited = np.isinf(self.input_room) * setting.amplitude / self.usual[1]
+        usual = 1 / float(max((use / self.usual[0]).max(), unlimited.max()) + TINY)
+        effects = model.effects(latest).max(axis=0) * model.seen
+        clear = _CLEAR / float(math.sqrt(len(effects)) * effects.min() + TINY)
+        return min(1 / float((use / self.state_room).max() + TINY), max(usual, clear))
 
     def _longer(self, dt: float, gain: Array, model: RoughModel, jump: float, room: float) -> float:
         """Return the factor on the sample time."""
         shortest, longest = self.sample_times
         if shortest == longest:
             return 1.0
-        motion = max(model.least_motion(0 * gain), model.least_motion(gain) / _HELD_MOTION)
+        motion, at_most = np.maximum(model.motion(0 * gain), np.divide(model.motion(gain), _HELD_MOTION))
         if motion > _FAST_MOTION or (jump > _NOISY_JUMP and room > 1):
             return max(1 / _STEP, shortest / dt)
-        longer = min(_STEP, MOTION / (motion + TINY), longest / dt)
+        motion = motion if len(model.rows.at) >= _STEPS_THAT_SHOW else at_most
+        longer = float(min(_STEP, MOTION / (motion + TINY), longest / dt))
         noisy = room > 1 and jump * longer > _NOISY_JUMP
         return 1.0 if noisy or longer < MOTION / _SLOW_MOTION else longer
 
@@ -127,8 +139,3 @@ class Growth:
         factor = max(1 / _STEP, _BACK_OFF * math.sqrt(LINEAR / curvature))
         self._ceiling = factor * setting.amplitude
         return factor
-
-    def _is_large_enough(self, latest: Round, model: RoughModel) -> bool:
-        unlimited = np.isinf(np.concatenate([self.state_room, self.input_room])).all()
-        clear = (model.effects(latest).max(axis=0) >= _CLEAR).all() and model.seen.all()
-        return bool(unlimited and clear and latest.x.std(axis=0).max() >= 1)

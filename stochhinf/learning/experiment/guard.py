@@ -154,7 +154,8 @@ class Guard:
     def _simulate(self, setting: Setting, explored: Array) -> int:
         """Make one call of a simulator. It is a run of the log, since the simulator may start its hidden parts anew."""
         K, (m, n), course = setting.gain[:, : len(self._x)], (self.rig.ncontrols, len(self._x)), self.course
-        steps = int(min(len(explored), self._call, self._safe_steps(K, np.abs(explored[: self._call, :m]).max(axis=0))))
+        safe = self._safe_steps(K, np.abs(explored[: self._call, :m]).max(axis=0), setting.reach)
+        steps = int(min(len(explored), self._call, safe))
         added = explored[:steps].copy()
         if steps == 1:
             added[0, :m] -= K @ self._x
@@ -178,12 +179,12 @@ class Guard:
         self._peaks = np.maximum(self._peaks, peaks) if calm else peaks
         return steps
 
-    def _safe_steps(self, K: Array, explored: Array) -> float:
+    def _safe_steps(self, K: Array, explored: Array, reach: Array) -> float:
         """Return for how many steps neither a state nor the feedback can pass its limit."""
         if not self._jumps.any():
             return 1
         rooms = (
-            _NEVER_BEYOND * self.state_room - np.abs(self._x),
+            np.minimum(_NEVER_BEYOND * self.state_room, _CALM * reach) - np.abs(self._x),
             self.input_room[: len(K)] - explored - np.abs(K @ self._x),
         )
         least = (np.concatenate(rooms) / (np.append(self._jumps, np.abs(K) @ self._jumps) + TINY)).min() / _STEPS_AHEAD

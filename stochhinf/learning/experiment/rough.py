@@ -17,7 +17,7 @@ from .rounds import Round
 
 _DRAWS = 20  # Models that the data allows as well as the estimate.
 _SIGNIFICANT = 4  # Standard errors of an input's effect.
-_MARGIN = 3  # Standard errors by which the motion in a step is understated.
+_MARGIN = 3  # Standard errors within which a coefficient counts as 0, and between which a motion lies.
 _ROUND_OFF = 1e-12  # Of a regressor's energy. It keeps the fit to an exact log regular.
 _LEAST_WEIGHT = 1e-6  # Each signal weighs this share of the heaviest, so that the holding gain sees every mode.
 _SAMPLES_PER_REGRESSOR = 2
@@ -49,10 +49,14 @@ class Regressors(NamedTuple):
 
 @dataclass(frozen=True)
 class RoughModel:
-    """memory⁺ = A memory + B inputs, for signals over their `scale`. The stacks hold the estimate, and then draws."""
+    """memory⁺ = A memory + B inputs, for signals over their `scale`. The stacks hold the estimate, and then draws.
+
+    `unexplained` is the largest share of an output's motion that it misses.
+    """
 
     A: Array
     B: Array
+    unexplained: float
     scale: Array
     log: Round
     rows: Regressors
@@ -76,8 +80,10 @@ class RoughModel:
             seen = instruments @ np.linalg.lstsq(instruments, regressors, rcond=None)[0]
         energies, directions = np.linalg.eigh(seen.T @ seen)
         root = directions / np.sqrt(energies.clip(0) + _ROUND_OFF * count)
-        fitted = motion.T @ seen @ root @ root.T
-        errors = motion - regressors @ fitted.T
+        parts = motion.T @ seen @ root
+        errors = motion - regressors @ root @ parts.T
+        # Along a direction that the log has hardly moved in, chance gives huge coefficients, and so huge gains.
+        fitted = np.where(np.abs(parts) > _MARGIN * errors.std(axis=0)[:, None], parts, 0) @ root.T
         chance = np.random.default_rng(0).standard_normal((1 + _DRAWS, *fitted.shape))
         chance[0] = 0
         step = np.zeros((1 + _DRAWS, size, len(scale) - 1))
@@ -86,7 +92,8 @@ class RoughModel:
         # The rest of the memory is the outputs and the inputs of this step, and then the older part.
         sources = np.r_[:q, size : len(scale) - 1, q:size][: size - q]
         step[:, np.arange(q, size), sources] = scale[sources] / scale[q:size]
-        return cls(step[:, :, :size], step[:, :, size:], scale[:-1], log, rows)
+        unexplained = float((errors.std(axis=0) / (motion.std(axis=0) + TINY)).max())
+        return cls(step[:, :, :size], step[:, :, size:], unexplained, scale[:-1], log, rows)
 
     @property
     def _q(self) -> int:
@@ -115,14 +122,20 @@ class RoughModel:
         size, m = self.A.shape[1], len(gain)
         return np.asarray(self.A - self.B[:, :, :m] @ (gain * self.scale[:size] / self.scale[size : size + m, None]))
 
-    def held_share(self, gain: Array) -> float:
-        """Return the share of the models that a gain stabilises."""
-        return float(np.mean(np.abs(np.linalg.eigvals(self._closed(gain))).max(axis=1) < 1))
+    @property
+    def _discount(self) -> float:
+        """A log says nothing of modes that are slower than it is long. To stabilise those would take absurd gains."""
+        return math.exp(-1 / len(self.rows.at))
 
-    def least_motion(self, gain: Array) -> float:
-        """Return how far the fastest mode surely moves in a step under a gain, relative to its size."""
+    def held_share(self, gain: Array) -> float:
+        """Return the share of the models in which, under a gain, no mode grows noticeably in the length of the log."""
+        return float(np.mean(self._discount * np.abs(np.linalg.eigvals(self._closed(gain))).max(axis=1) < 1))
+
+    def motion(self, gain: Array) -> tuple[float, float]:
+        """Return how far the fastest mode moves in a step under a gain, relative to its size: at least and at most."""
         motions = np.abs(np.linalg.eigvals(self._closed(gain)) - 1).max(axis=1)
-        return max(0.0, float(motions[0] - _MARGIN * np.sqrt(np.mean((motions[1:] - motions[0]) ** 2))))
+        margin = _MARGIN * math.sqrt(np.mean((motions[1:] - motions[0]) ** 2))
+        return max(0.0, float(motions[0]) - margin), float(motions[0]) + margin
 
     def forced(self, gain: Array, latest: Round) -> Array:
         """Return the root mean square of the outputs that a round's exploration alone causes, under a holding gain."""
@@ -136,7 +149,8 @@ class RoughModel:
     def regulator(self, weights: Weights, draw: int = 0) -> Array | None:
         """Return the optimal gain on the memory, or None if there is none."""
         (_, size, _), q, m = self.B.shape, self._q, len(weights.R)
-        A, B, outputs, controls = self.A[draw], self.B[draw, :, :m], self.scale[:q], self.scale[size : size + m]
+        A, B = self._discount * self.A[draw], self._discount * self.B[draw, :, :m]
+        outputs, controls = self.scale[:q], self.scale[size : size + m]
         Q, R = weights.Q * np.outer(outputs, outputs), weights.R * np.outer(controls, controls)
         Q = Q + _LEAST_WEIGHT * (norm(Q) or norm(R)) * np.eye(q)
         try:
