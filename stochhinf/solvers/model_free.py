@@ -243,7 +243,9 @@ class ModelFreePI(Solver):
         if (own and given is None) or (given and given.whole is not None):
             given = GivenPoint(*np.split(outcome.point, [logged.nstates + rig.ncontrols])[::-1])
         with outcome.handing_back() as data:
-            return self._from_log(data, cost, given, start=False)
+            solution = self._from_log(data, cost, given, start=False)
+            outcome.check_confirmed(solution.doubts)
+            return solution
 
     def _from_states(
         self, batches: Batches, signals: Signals, cost: GameCost, options: Options, start: bool

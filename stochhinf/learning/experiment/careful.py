@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import groupby
@@ -18,6 +18,7 @@ from ...data.samples import Samples
 from ...data.trajectory import TrajectoryData, wrap_samples
 from ...errors import InsufficientDataError, RigError, StochHinfError
 from ...rig import Rig
+from ..diagnostics.doubts import Doubt
 from ..uncertainty.refusals import MORE_DATA
 from .curvature import curved_terms
 from .growth import LINEAR, MOTION, Growth
@@ -77,6 +78,12 @@ class Outcome:
     point: Array
     rig: Rig
     advice: str | None
+
+    def check_confirmed(self, doubts: Sequence[Doubt]) -> None:
+        """Refuse a design that the log cannot confirm, if that is for want of time."""
+        for doubt in doubts:
+            if doubt.kind == "unconfirmed" and self.advice is not None:
+                raise InsufficientDataError(doubt.message)
 
     @contextmanager
     def handing_back(self) -> Iterator[TrajectoryData]:
@@ -167,9 +174,7 @@ def _holding_weights(guard: Guard, wishes: Wishes) -> Weights:
     return Weights(Q + np.diag(price / outputs**2), R + np.diag(price / controls**2))
 
 
-def _rounds(
-    guard: Guard, growth: Growth, options: ExperimentOptions, wishes: Wishes
-) -> tuple[list[Round], str | None]:
+def _rounds(guard: Guard, growth: Growth, options: ExperimentOptions, wishes: Wishes) -> tuple[list[Round], str | None]:
     """Return the rounds to learn from; and if the time ran out, how much of it would do."""
     setting, lags, size = growth.first, wishes.lags, growth.first.gain.shape[1] + len(guard.input_room)
     shortest = max(_SHORTEST_ROUND, _STEPS_PER_TERM * (size + curved_terms(size)))

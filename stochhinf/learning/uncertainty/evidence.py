@@ -30,6 +30,9 @@ from .refusals import LEAST_STABLE_SHARE, MORE_DATA
 
 # A gain is doubted if its standard error is above this share of its size, or it stabilises fewer of the resamples.
 _UNCERTAIN, _SAFE_SHARE = 0.25, 0.975
+# A fit to a random walk shows E|x|² decaying by up to this exponent over the log, and so do its resamples: that is
+# Dickey and Fuller's bias. It matters where the gain has more than this relative standard error.
+_DECAY_BY_CHANCE, _ROUGH = 20, 0.1
 _MATERIAL = 0.05  # What the data leaves open matters if it could change P or the gain by this share.
 # Two estimators disagree beyond this many standard errors, and this share of P that the quadrature may cost.
 _DISAGREEMENT, _QUADRATURE_ERROR = 4, 1e-3
@@ -68,6 +71,7 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
     changes += [norm(price * step) / gain_size for step in of_Lu]
     doubts = announce(
         _uncertainty_doubts(learned, relative_error, share)
+        + _short_log_doubts(learned, Lu, relative_error)
         + _blind_noise_doubts(max(changes, default=0.0), relative_error)
         + _bias_doubts(learned, P, change, norm(P_stderr))
         + _sample_time_doubts(learned, Lu)
@@ -97,6 +101,22 @@ def _uncertainty_doubts(learned: Learned, relative_error: float, share: float) -
     if all(doubt.kind == "unconfirmed" for doubt in refuting(learned.doubts)):
         message += f" {MORE_DATA}"
     return [Doubt("uncertain", message)]
+
+
+def _short_log_doubts(learned: Learned, Lu: Array, relative_error: float) -> list[Doubt]:
+    """Doubt a rough gain whose loop is slower than the log is long."""
+    if relative_error <= _ROUGH:
+        return []
+    timing = learned.model.timing if isinstance(learned.model, SampledGame) else None
+    rate = Loop.of(learned.plant, Feedback.of_gain(learned.plant, Lu, timing)).decay_rate()
+    if rate * learned.logged_time >= _DECAY_BY_CHANCE:
+        return []
+    message = (
+        f"the log cannot confirm that the loop is stable: its {learned.logged_time:.3g} s are too short beside the "
+        f"slowest mode, which decays at the rate {rate:.3g}. In such a log, a mode that grows can pass for one that "
+        "decays. Log for longer."
+    )
+    return [Doubt("unconfirmed", message)]
 
 
 def _with_blind_noise(learned: Learned, P: Array) -> list[Game]:
