@@ -35,7 +35,8 @@ _BACK_OFF = 0.8  # The amplitude is lowered at least by this factor, and by so m
 class Growth:
     """The rules, and what they remember. The sample time stays within `sample_times`, and is fixed if those agree.
 
-    The `usual` size of each state and input stands in for a missing limit. Without `any_gain`, only one on the present outputs can be applied.
+    The `usual` size of each state and input stands in for a missing limit. Without `any_gain`, only one on the
+    present outputs can be applied.
     """
 
     weights: Weights

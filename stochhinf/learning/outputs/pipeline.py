@@ -95,11 +95,11 @@ def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOpti
         point, wrong = operating_point(predictor, record, options.point or GivenPoint(np.zeros(data.ndisturbances)))
         doubts += more + wrong + fit_doubts(predictor, record, choice.controller, hold)
         games = [stable.game(i, 1 / gamma) for i in range(len(stable.step))] if disturbed else []
-        share, none = len(stable.step) / resamples, np.zeros((0, 0))
+        share, loops = len(stable.step) / resamples, [(game, game.zero_policies()[0]) for game in games]
         fields = {
             "stable_share": share,
-            "gamma_share": gamma_share(games, none, resamples) if disturbed else share * (gamma == cost.gamma),
-            "gamma_bound": gamma_bound(games, none, resamples) if disturbed else math.inf,
+            "gamma_share": gamma_share(loops, resamples) if disturbed else share * (gamma == cost.gamma),
+            "gamma_bound": gamma_bound(loops, resamples) if disturbed else math.inf,
             "_fitted": summarise(estimate.realisation, choice.order, record, output),
         }
     plant, own = plant_of(choice.model, goal, record, hold, data.name), compensator_of(choice.controller, record)

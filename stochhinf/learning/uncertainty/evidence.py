@@ -45,7 +45,7 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
     game, gain, no_disturbance = learned.game.transformed(change), change.outputs(Lu), learned.game.zero_policies()[1]
     pairs = zip(learned.models, learned.cautious, strict=True)
     stable = [
-        model for model, noisier in pairs if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
+        (model, Lu) for model, noisier in pairs if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
     ]
     share = len(stable) / learned.resamples
     if share < LEAST_STABLE_SHARE or not is_stable(learned.model, Lu):
@@ -82,8 +82,8 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
         "P_stderr": frozen(change.inverse.form(P_stderr)),
         "K_stderr": frozen(change.inverse.outputs(K_stderr)),
         "stable_share": share,
-        "gamma_share": gamma_share(stable, Lu, learned.resamples) if disturbed or not game.inverse_gamma else 0.0,
-        "gamma_bound": gamma_bound(stable, Lu, learned.resamples) if disturbed else math.inf,
+        "gamma_share": gamma_share(stable, learned.resamples) if disturbed or not game.inverse_gamma else 0.0,
+        "gamma_bound": gamma_bound(stable, learned.resamples) if disturbed else math.inf,
         "logged_time": learned.logged_time,
         "logged_step": learned.sample_time,
         "operating_point": tuple(np.split(frozen(learned.operating_point), np.cumsum(plant.B1.shape))),

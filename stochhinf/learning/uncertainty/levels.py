@@ -14,12 +14,12 @@ from ...iteration.levels import Known
 CONFIDENCE = 0.95
 
 
-def gamma_share(stable: Sequence[Known], Lu: Array, resamples: int) -> float:
-    """Return the share of all resamples in which the gain attains γ, given those in which it is stabilising."""
-    return sum(not model.inverse_gamma or seems_to_attain(model, Lu) for model in stable) / resamples
+def gamma_share(stable: Sequence[tuple[Known, Array]], resamples: int) -> float:
+    """Return the share of all resamples in which the gain attains γ, given each stable pair of model and gain."""
+    return sum(not model.inverse_gamma or seems_to_attain(model, Lu) for model, Lu in stable) / resamples
 
 
-def gamma_bound(stable: Sequence[Known], Lu: Array, resamples: int) -> float:
+def gamma_bound(stable: Sequence[tuple[Known, Array]], resamples: int) -> float:
     """Return the level that the gain attains with the stated confidence.
 
     The true plant is as likely to take any rank among the resamples, so the bound is the norm of a fixed rank. Testing
@@ -29,7 +29,7 @@ def gamma_bound(stable: Sequence[Known], Lu: Array, resamples: int) -> float:
     if rank < 1:
         return math.inf
     largest = [0.0] * rank
-    for model in stable:
+    for model, Lu in stable:
         if not (largest[0] and seems_to_attain(model.at(1 / largest[0]), Lu)):
             try:
                 heapq.heappushpop(largest, estimated_norm(model, Lu))
