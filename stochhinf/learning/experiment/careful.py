@@ -151,7 +151,7 @@ def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
         options.dt or min(_FIRST_STEP, longest),
         _FIRST_SHARE * np.minimum(usual[1], most),
         gain,
-        np.full(guard.rig.nstates, math.inf),
+        usual[0] + np.abs(course.start - course.x),
     )
     times = (options.dt, options.dt) if options.dt else (min(_SHORTEST_STEP, longest / 2), longest)
     any_gain = guard.takes_memory or wishes.lags == 1

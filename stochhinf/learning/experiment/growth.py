@@ -23,8 +23,9 @@ _NOISY_JUMP = 0.2  # With larger steps than this, whatever their cause, the samp
 _INPUT_SHARE = 0.75  # Of an input's limit, which the exploration may reach. The rest is for the feedback.
 _SURE, _LIKELY, _HOPELESS = 0.9, 0.5, 0.1  # Shares of the models that a gain stabilises.
 _WEAK = 0.2  # An input with less than this share of the strongest one's effect is raised alone.
-_CLEAR = 0.6  # A signal without a limit passes its usual size only until the inputs cause this share of a motion.
-_EXACT = 1e-4  # Growth gains nothing once the model misses no more than this share of the motion.
+# The inputs' effect over the model's errors. A signal without a limit passes its usual size only to reach the first,
+# and growth gains nothing beyond the second.
+_CLEAR, _EXACT = 0.75, 1e4
 _MOST_GROWTH = 1e9  # An input that has no effect is not raised further.
 # A state may go so many times as far as in the last round: if that was linear; if not; and if it also ran away.
 _REACH, _CURVED_REACH, _RUNAWAY_REACH = 10, 2, 0.5
@@ -58,7 +59,9 @@ class Growth:
         if curved:
             reach = (_RUNAWAY_REACH if latest.cut else _CURVED_REACH) * peaks
         else:
-            reach = np.clip(self.usual[0], _CURVED_REACH * peaks, _REACH * peaks)
+            # A plant that runs away shows nothing new further out, unless noise has ended its runs.
+            least = np.minimum(_CURVED_REACH * peaks, _REACH * latest.jumps if latest.cut else math.inf)
+            reach = np.clip(self.first.reach, least, _REACH * peaks)
         setting = setting._replace(reach=np.where(peaks > 0, reach, math.inf))
         jump = float((latest.jumps / self.state_room).max())
         if model is None:
@@ -73,7 +76,7 @@ class Growth:
         louder, effects = max(louder, _STEP**-3), model.effects(latest).max(axis=0)
         weak = ~model.seen | (effects < _WEAK * effects.max())
         factors = np.where(weak & (room > 1) & ~(curved & (louder < 1)), max(louder, min(room, _STEP)), louder)
-        if model.unexplained < _EXACT and model.seen.all():
+        if model.clarity(latest).min() > _EXACT:
             factors = np.minimum(factors, 1)
         most = np.minimum(_INPUT_SHARE / PEAK_FACTOR * self.input_room, _MOST_GROWTH * self.first.amplitude)
         amplitude = np.minimum(
@@ -106,8 +109,7 @@ class Growth:
             use = np.maximum(use, caused * spreads / _SPREAD)
         unlimited = np.isinf(self.input_room) * setting.amplitude / self.usual[1]
         usual = 1 / float(max((use / self.usual[0]).max(), unlimited.max()) + TINY)
-        effects = model.effects(latest).max(axis=0) * model.seen
-        clear = _CLEAR / float(math.sqrt(len(effects)) * effects.min() + TINY)
+        clear = _CLEAR / float(math.sqrt(len(unlimited)) * model.clarity(latest).min() + TINY)
         return min(1 / float((use / self.state_room).max() + TINY), max(usual, clear))
 
     def _longer(self, dt: float, gain: Array, model: RoughModel, jump: float, room: float) -> float:

@@ -51,12 +51,12 @@ class Regressors(NamedTuple):
 class RoughModel:
     """memory⁺ = A memory + B inputs, for signals over their `scale`. The stacks hold the estimate, and then draws.
 
-    `unexplained` is the largest share of an output's motion that it misses.
+    `errors` are the standard deviations of what it misses in one step of each output.
     """
 
     A: Array
     B: Array
-    unexplained: float
+    errors: Array
     scale: Array
     log: Round
     rows: Regressors
@@ -92,8 +92,7 @@ class RoughModel:
         # The rest of the memory is the outputs and the inputs of this step, and then the older part.
         sources = np.r_[:q, size : len(scale) - 1, q:size][: size - q]
         step[:, np.arange(q, size), sources] = scale[sources] / scale[q:size]
-        unexplained = float((errors.std(axis=0) / (motion.std(axis=0) + TINY)).max())
-        return cls(step[:, :, :size], step[:, :, size:], unexplained, scale[:-1], log, rows)
+        return cls(step[:, :, :size], step[:, :, size:], errors.std(axis=0), scale[:-1], log, rows)
 
     @property
     def _q(self) -> int:
@@ -112,11 +111,18 @@ class RoughModel:
         errors = np.sqrt(np.mean((self._by_input[1:] - self._by_input[0]) ** 2, axis=0))
         return np.asarray((np.abs(self._by_input[0]) > _SIGNIFICANT * errors).any(axis=(0, 1)))
 
+    def _pushes(self, latest: Round) -> Array:
+        explored = np.sqrt(np.mean(latest.explored**2, axis=0)) / self.scale[self.A.shape[1] :]
+        return np.asarray(np.linalg.norm(self._by_input[0], axis=1) * explored)
+
     def effects(self, latest: Round) -> Array:
         """Return the share of each output's motion in a round that each exploration causes, as (output, input)."""
         moved = np.sqrt(np.mean(np.diff(latest.y, axis=0)[latest.steps] ** 2, axis=0)) / self.scale[: self._q]
-        explored = np.sqrt(np.mean(latest.explored**2, axis=0)) / self.scale[self.A.shape[1] :]
-        return np.asarray((np.linalg.norm(self._by_input[0], axis=1) * explored / (moved[:, None] + TINY)).clip(0, 1))
+        return np.asarray((self._pushes(latest) / (moved[:, None] + TINY)).clip(0, 1))
+
+    def clarity(self, latest: Round) -> Array:
+        """Return the effect of each exploration in a round over the model's errors, in the output that shows it best."""
+        return np.asarray((self._pushes(latest) / (self.errors[:, None] + TINY)).max(axis=0) * self.seen)
 
     def _closed(self, gain: Array) -> Array:
         size, m = self.A.shape[1], len(gain)

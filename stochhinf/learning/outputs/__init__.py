@@ -1,6 +1,7 @@
 """From a log whose signals are only outputs of a larger plant, to a controller with memory.
 
 record          the samples -> scaled signals in evenly sampled runs
+dither          the record -> the same with sensor noise, if it has none
 basis           the record -> the regressors that sum up the past of each signal
 regression      the regressors -> a long predictor of the outputs, and its resamples
 lines           the predictor -> the same, with drift and hum known as disturbances

@@ -27,6 +27,7 @@ from ..uncertainty.levels import gamma_bound, gamma_share
 from ..uncertainty.refusals import LEAST_STABLE_SHARE, MORE_DATA, naming_the_misfit
 from .basis import Basis
 from .choice import TRIALS, Choice, Chooser, Estimate
+from .dither import dithered
 from .excitation import check_effects, rounded_feedback_doubts
 from .fitted import cost_through_sensors
 from .habits import habits_of
@@ -41,6 +42,7 @@ from .trials import Goal, Loops
 from .validation import fit_doubts, worst_outlier
 
 _CONFIRMED_SHARE = 0.985  # Of the resamples. A controller that stabilises fewer fails its report.
+_FAR_SHARE = 0.95  # Of those of the far predictor, which are more widely spread. With fewer, it makes the design.
 _TRUSTING_THE_LOG = 100  # The least caution where the model cannot be trusted, and the log's own feedback can.
 _WHOLE_SAMPLES = 0.02  # A sample time is a multiple of the log's if it is so near to one; clocks differ by less.
 _MOST_HELD = 200  # Samples of the log in one of the controller's.
@@ -83,7 +85,8 @@ class _Supported(NamedTuple):
 def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOptions) -> LearnedDesign:
     """Return the design for a log whose states are only outputs."""
     samples, resamples = samples_of(data), options.resamples
-    record, hold = _at_rate(Record.of(samples, data.state_labels + data.input_labels), options.sample_time)
+    record = dithered(Record.of(samples, data.state_labels + data.input_labels))
+    record, hold = _at_rate(record, options.sample_time)
     output = output_of(cost, record, options.pushed)
     goal, disturbed = goal_of(output, record, options.pushed), bool(options.pushed or data.ndisturbances)
     gamma = cost.gamma if disturbed else math.inf
@@ -149,24 +152,35 @@ class _Attempts:
 
     def first(self) -> _Supported:
         """Return the design on the long predictor; or, if that establishes none, a doubted one on its short rival."""
-        long, *short = choose_bases(self.record, self.tick)
+        long, far, short = choose_bases(self.record, self.tick)
         excerpt = self.record.excerpt(EXCERPT)
         untrusted = rounded_feedback_doubts(habits_of(excerpt), excerpt)
         self.doubts.extend(untrusted)
         if untrusted:
-            return self._on([long, *short][-1], _TRUSTING_THE_LOG)
+            return self._on(short or long, _TRUSTING_THE_LOG)
         try:
-            return self._on(long, 0.0)
+            found = self._on(long, 0.0)
         except InsufficientDataError:
-            for basis in short:
+            if short:
                 with suppress(InsufficientDataError):
-                    found = self._on(basis, 0.0)
-                    message = (
-                        f"the log cannot confirm its model: the controller rests on one of {basis.terms} lags, and the "
-                        f"longer ones that predict as well or better establish none. {MORE_DATA}"
-                    )
-                    return found._replace(doubts=[*found.doubts, Doubt("unconfirmed", message)])
+                    return _unconfirmed(self._on(short, 0.0))
             raise
+        return self._confirmed(found, far) if far else found
+
+    def _confirmed(self, found: _Supported, far: Basis) -> _Supported:
+        """Return a design that also holds for a predictor which reaches further back.
+
+        A slow mode that barely shows in the next sample is missed by the best predictor and by all of its resamples.
+        Under feedback it can be one that grows.
+        """
+        predictor = with_lines(fit_predictor(far, self.record, TRIALS, self.tick), self.record.m)
+        models = replace(found.estimate, realisation=Realisation(predictor, self.record.m)).resamples(slice(None))
+        if Loops.of(models, found.choice.controller, self.goal).are_stable().mean() >= _FAR_SHARE:
+            return found
+        try:
+            return self._on(far, 0.0)
+        except InsufficientDataError:
+            return _unconfirmed(found)
 
     def _on(self, basis: Basis, least_caution: float) -> _Supported:
         record, options = self.record, self.options
@@ -203,6 +217,15 @@ class _Attempts:
             "order, or give order='auto'."
         )
         return [Doubt("misfit", message)]
+
+
+def _unconfirmed(found: _Supported) -> _Supported:
+    reach = found.estimate.realisation.predictor.basis.reach(1)
+    message = (
+        f"the log cannot confirm its model: the controller rests on one that looks {reach:.0f} samples back, and those "
+        f"that look further establish none. {MORE_DATA}"
+    )
+    return found._replace(doubts=[*found.doubts, Doubt("unconfirmed", message)])
 
 
 def _share_doubts(share: float) -> list[Doubt]:

@@ -29,13 +29,20 @@ _FEWEST_TERMS, _SAMPLES_PER_REGRESSOR = 2, 8
 _SKIPPED_FOR_LAGS, _SKIPPED_FOR_FILTERS = 0.5, 0.2
 _LONGER, _SPARE_TERMS = 1.5, 2  # The predictor's length, from the one that predicts best.
 _CHANCE = 6  # A difference in twice the log-likelihood that chance explains.
-_RIVAL = (
-    1.25  # A short predictor is a rival to the best if its held-out errors are no more than so many times as large.
-)
+_RIVAL = 1.25  # A short predictor rivals the best if its held-out errors are at most so many times as large.
+_FARTHER, _LOSS_PER_COEFFICIENT = 3, 2  # The far predictor has so many times the terms, or else the next slower pole.
 ROUND_OFF = 1e-12  # Every signal is taken to have noise of this variance, which keeps an exact log regular.
 # Where the inputs have no power, their coefficients are taken to be at most so many times as large as elsewhere.
 _PRIOR_WIDTH, _PRIOR_STEPS = 3, 15
 _SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as good as independent.
+
+
+class Bases(NamedTuple):
+    """A basis that is `long`er than the best, one that reaches `far` beyond it, and the fewest lags that rival it."""
+
+    long: Basis
+    far: Basis | None
+    short: Basis | None
 
 
 class Line(NamedTuple):
@@ -157,21 +164,29 @@ def _deviations(
     return scores @ whiten
 
 
-def choose_bases(record: Record, tick: Callable[[], None]) -> list[Basis]:
-    """Return a basis that is longer than the best on held-out data, and then the fewest lags that rival that."""
+def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
+    """Choose them by their errors on held-out data."""
     excerpt = record.excerpt(EXCERPT)
     bases = _longest_bases(excerpt)
     skipped = max(basis.memory for basis in bases)
     losses = [_losses(basis, excerpt, skipped, tick) for basis in bases]
     least = min(loss.min() for loss in losses)
-    basis = next(basis for basis, loss in zip(bases, losses, strict=True) if loss.min() <= least + _CHANCE)
-    loss = _losses(basis, record, 0, tick)
-    best = 1 + int(np.argmax(loss <= loss.min() + _CHANCE))
-    chosen = [replace(basis, terms=min(basis.terms, math.ceil(_LONGER * best) + _SPARE_TERMS))]
+    i = next(i for i, loss in enumerate(losses) if loss.min() <= least + _CHANCE)
+    long = _longer_than_best(bases[i], _losses(bases[i], record, 0, tick))
+    farther = [replace(bases[i], terms=min(bases[i].terms, _FARTHER * long.terms))]
+    for basis, loss in zip(bases[i + 1 : i + 2], losses[i + 1 :], strict=False):
+        # A coefficient that is not needed adds about 1 to the loss. A basis that loses far more is too slow.
+        if loss.min() <= least + _CHANCE + _LOSS_PER_COEFFICIENT * (1 + loss.argmin()) * record.q * len(record.s):
+            farther.append(_longer_than_best(basis, loss))
+    far = max(farther, key=lambda basis: basis.reach(1))
     allowance = 2 * math.log(_RIVAL) * record.q * np.count_nonzero(excerpt.position >= skipped)
-    rivals = 1 + np.flatnonzero(losses[0] <= least + allowance)
-    short = [Basis(0.0, max(_FEWEST_TERMS, int(terms))) for terms in rivals[:1]]
-    return chosen + [basis for basis in short if basis.memory < chosen[0].memory]
+    rivals = [Basis(0.0, max(_FEWEST_TERMS, int(k) + 1)) for k in np.flatnonzero(losses[0] <= least + allowance)[:1]]
+    return Bases(long, None if far == long else far, next((one for one in rivals if one.memory < long.memory), None))
+
+
+def _longer_than_best(basis: Basis, loss: Array) -> Basis:
+    best = 1 + int(np.argmax(loss <= loss.min() + _CHANCE))
+    return replace(basis, terms=min(basis.terms, math.ceil(_LONGER * best) + _SPARE_TERMS))
 
 
 def _longest_bases(record: Record) -> list[Basis]:

@@ -1,0 +1,46 @@
+"""Sensor noise for a simulated log that has none.
+
+Such a log leaves only round-off and the plant's slight curvature to predict. A long predictor spends its spare terms on
+those, and so invents modes that no control reaches. Its controller would also trust the sensors to the last digit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common.validation import TINY, Array
+from .basis import Basis
+from .habits import habits_of
+from .record import Record
+from .regression import EXCERPT
+
+# Shares of an output's spread. One that is usually predicted to the first, which is beyond a 16-bit sensor, gets noise
+# of the second size.
+_EXACT, _DITHER = 2e-5, 1e-3
+_PASSED = 0.1  # Of a control's surprise: the most that the log's feedback would have made of that noise.
+_MOST_LAGS, _SAMPLES_PER_REGRESSOR = 12, 10
+
+
+def dithered(record: Record) -> Record:
+    """Return the record with noise on each output that has none."""
+    excerpt, q = record.excerpt(EXCERPT), record.q
+    exact = _usual_errors(excerpt) < _EXACT
+    if not exact.any():
+        return record
+    habits = habits_of(excerpt)
+    gains = np.sqrt((np.concatenate([habits.now[None], habits.past])[:, :, :q] ** 2).sum(axis=(0, 1)))
+    sizes, s = exact * np.minimum(_DITHER, _PASSED / (gains + TINY)), record.s.copy()
+    s[:q] += sizes[:, None] * np.random.default_rng(0).standard_normal((q, len(record)))
+    return replace(record, s=s)
+
+
+def _usual_errors(record: Record) -> Array:
+    """Return the median size of each output's error, for a short predictor; inf if the log is too short for one."""
+    lags = min(_MOST_LAGS, record.run_length // 2, len(record) // (2 * _SAMPLES_PER_REGRESSOR * len(record.s)))
+    if not lags:
+        return np.full(record.q, np.inf)
+    _, past, present = next(Basis(0.0, lags).rows(record))
+    outputs = present[: record.q].T
+    return np.asarray(np.median(np.abs(outputs - past.T @ np.linalg.lstsq(past.T, outputs, rcond=None)[0]), axis=0))
