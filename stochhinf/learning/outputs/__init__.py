@@ -12,6 +12,7 @@ models          the predictor -> state-space models, long or cut down, at the co
 trials          models and a controller -> the stability, cost and level of each loop
 candidates      a model -> controllers of growing caution, and with fewer states
 choice          the candidates and the resamples -> one controller
+attempts        the record -> that choice on each predictor in turn, until one is confirmed
 validation      the held-out errors and that controller -> doubts
 summary         the predictor -> what `plot_fit` draws
 fitted          the record of that, which stays with the design

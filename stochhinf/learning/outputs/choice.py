@@ -55,6 +55,11 @@ class Estimate:
         """Return the estimate with so many states."""
         return self._finished(self.realisation.truncated(order), np.zeros((1, len(self.noises))))
 
+    @cached_property
+    def whole(self) -> Models:
+        """The estimate with all its states."""
+        return self.resamples(slice(1), 0.0)
+
     def resamples(self, chosen: slice, spread: float = 1.0, order: int | None = None) -> Models:
         """Return some of the resamples, by default with all their states."""
         predictor, realisation = self.realisation.predictor, self.realisation
@@ -144,10 +149,6 @@ class Chooser:
         return goal if pushes else goal._replace(pushes=_LEAST_PUSH * goal.errors * np.eye(m))
 
     @cached_property
-    def _whole(self) -> Models:
-        return self.estimate.resamples(slice(1), 0.0)
-
-    @cached_property
     def _trials(self) -> tuple[Models, Models]:
         return self.estimate.resamples(slice(TRIALS), _SPREAD), self.estimate.resamples(slice(TRIALS))
 
@@ -170,23 +171,23 @@ class Chooser:
         return seems_to_attain(game, game.zero_policies()[0])
 
     def _merit(self, controller: Controller) -> _Merit:
-        cost, level = self._cost(self._whole, controller), math.inf
+        cost, level = self._cost(self.estimate.whole, controller), math.inf
         if math.isfinite(self.gamma) and math.isfinite(cost):
-            game = Loops.of(self._whole, controller, self.goal).game(0, 0.0)
+            game = Loops.of(self.estimate.whole, controller, self.goal).game(0, 0.0)
             with suppress(ConvergenceError):
                 level = estimated_norm(game, game.zero_policies()[0])
         return _Merit(cost, level, self._safety(controller))
 
     def _is_faithful(self, choice: Choice) -> bool:
-        told, cost = (self._cost(model, choice.controller) for model in (choice.model, self._whole))
+        told, cost = (self._cost(model, choice.controller) for model in (choice.model, self.estimate.whole))
         return told / _FAITHFUL <= cost <= told * _FAITHFUL
 
     def _is_as_good(self, choice: Choice, merit: _Merit) -> bool:
         controller = choice.controller
         return (
-            self._cost(self._whole, controller) <= _COST_OF_FEWER * merit.cost < math.inf
+            self._cost(self.estimate.whole, controller) <= _COST_OF_FEWER * merit.cost < math.inf
             and math.isfinite(self._cost(choice.model, controller))
-            and self._attains(self._whole, controller, _COST_OF_FEWER * merit.level)
+            and self._attains(self.estimate.whole, controller, _COST_OF_FEWER * merit.level)
             and self._attains(choice.model, controller, self.gamma / _COST_OF_FEWER)
             and self._safety(controller) >= merit.safety - _SAFETY_LOST / 2
         )

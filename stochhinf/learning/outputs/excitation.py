@@ -10,17 +10,18 @@ from ..._common.validation import Array
 from ...errors import InsufficientDataError
 from ..diagnostics.doubts import Doubt
 from ..diagnostics.signals import resolution
-from .habits import Habits
+from .habits import Habits, habits_of
 from .record import Record
-from .regression import ROUND_OFF, Predictor
+from .regression import EXCERPT, ROUND_OFF, Predictor
 
 _BY_CHANCE = 1e-3  # An effect that is more likely than this by chance is not shown.
 _MOSTLY_ROUNDING = 0.3  # The share of a control's surprise from which rounding biases its effect materially.
+_PURE_FEEDBACK = 0.02  # Of a control's spread. One that departs less from its habits is not excited.
 _EXPLORE = "Add an independent exploration signal to each, such as random steps."
 
 
-def check_effects(predictor: Predictor, record: Record) -> None:
-    """Refuse a control whose past adds nothing to the prediction."""
+def effect_doubts(predictor: Predictor, record: Record) -> list[Doubt]:
+    """Doubt a control whose past adds nothing to the prediction, and refuse a log in which that is true of all."""
     size, signals, unseen = len(predictor.ridge), len(record.s), []
     products = predictor.products + ROUND_OFF * predictor.samples * np.eye(len(predictor.products))
     for j in range(record.q, record.q + record.m):
@@ -30,11 +31,13 @@ def check_effects(predictor: Predictor, record: Record) -> None:
         explained = np.linalg.solve(factor[size:, size:], factor[size:, size - len(own) : size])
         if (explained**2).sum() * (predictor.samples - size) < chdtri(explained.size, _BY_CHANCE):
             unseen.append(record.labels[j])
-    if unseen:
-        raise InsufficientDataError(
-            f"the log shows no effect of {listing(unseen)}: it is not excited beyond a feedback of the outputs, its "
-            f"effect is lost in the noise, or it acts too late for this log to show. {_EXPLORE} Or log for longer."
-        )
+    message = (
+        f"the log shows no effect of {listing(unseen)}: it is not excited beyond a feedback of the outputs, its effect "
+        f"is lost in the noise, or it acts too late for this log to show. {_EXPLORE} Or log for longer."
+    )
+    if len(unseen) == record.m or (unseen and habits_of(record.excerpt(EXCERPT)).least_surprise < _PURE_FEEDBACK):
+        raise InsufficientDataError(message)
+    return [Doubt("uncertain", message)] if unseen else []
 
 
 def rounded_feedback_doubts(habits: Habits, record: Record) -> list[Doubt]:

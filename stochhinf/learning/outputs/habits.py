@@ -26,6 +26,11 @@ class Habits(NamedTuple):
     now: Array
     past: Array
 
+    @property
+    def least_surprise(self) -> float:
+        """The standard deviation of the mix of the scaled controls that is best foreseen."""
+        return float(1 / np.linalg.norm(self.now[:, -len(self.now) :], 2))
+
 
 def habits_of(record: Record) -> Habits:
     """Regress the controls on the present outputs, and on the past of both."""

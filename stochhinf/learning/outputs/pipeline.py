@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,41 +12,29 @@ from ..._common.parallel import Progress
 from ..._common.validation import frozen
 from ...cost import GameCost
 from ...data.trajectory import TrajectoryData, samples_of
-from ...errors import ConvergenceError, InsufficientDataError
+from ...errors import ConvergenceError
 from ...iteration.history import Design
 from ...iteration.settings import Settings
 from ...observers.design import Found
 from ...observers.model import Model
 from ...system import StochasticLinearSystem
-from ..diagnostics.doubts import Doubt, announce, no_disturbance
-from ..diagnostics.signals import outlier_doubts, rounding_doubts
+from ..diagnostics.doubts import announce, no_disturbance
+from ..diagnostics.signals import rounding_doubts
 from ..estimation.operating_point import GivenPoint
 from ..uncertainty.levels import gamma_bound, gamma_share
-from ..uncertainty.refusals import LEAST_STABLE_SHARE, MORE_DATA, naming_the_misfit
-from .basis import Basis
-from .choice import TRIALS, Choice, Chooser, Estimate
+from ..uncertainty.refusals import naming_the_misfit
+from .attempts import Attempts
 from .dither import dithered
-from .excitation import check_effects, rounded_feedback_doubts
 from .fitted import cost_through_sensors
-from .habits import habits_of
-from .lines import with_lines
-from .models import Realisation
-from .noise import find_noises
 from .plant import compensator_of, goal_of, operating_point, output_of, plant_of
 from .record import Record
-from .regression import EXCERPT, Predictor, choose_bases, fit_predictor
+from .regression import EXCERPT
 from .summary import summarise
-from .trials import Goal, Loops
-from .validation import fit_doubts, worst_outlier
+from .validation import fit_doubts
 
-_CONFIRMED_SHARE = 0.985  # Of the resamples. A controller that stabilises fewer fails its report.
-_FAR_SHARE = 0.95  # Of those of the far predictor, which are more widely spread. With fewer, it makes the design.
-_TRUSTING_THE_LOG = 100  # The least caution where the model cannot be trusted, and the log's own feedback can.
 _WHOLE_SAMPLES = 0.02  # A sample time is a multiple of the log's if it is so near to one; clocks differ by less.
 _MOST_HELD = 200  # Samples of the log in one of the controller's.
-_NOISE_SAMPLES = 200_000  # Enough to find any noise in the parameters that is material.
 _STEP_DIGITS = 10  # Of the sample time; further ones are the round-off of the time stamps.
-_TOO_FEW_STATES = 1.25  # A model of a given order is doubted if it misjudges the cost of its loop by this factor.
 
 
 @dataclass(frozen=True)
@@ -72,15 +58,6 @@ class LearnedDesign(NamedTuple):
     fields: dict[str, Any]
 
 
-class _Supported(NamedTuple):
-    """A choice, the estimate behind it, its loops on the resamples that it stabilises, and the doubts about it."""
-
-    choice: Choice
-    estimate: Estimate
-    stable: Loops
-    doubts: list[Doubt]
-
-
 @np.errstate(all="ignore")
 def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOptions) -> LearnedDesign:
     """Return the design for a log whose states are only outputs."""
@@ -93,7 +70,8 @@ def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOpti
     doubts = rounding_doubts(samples.window(0, min(len(record), EXCERPT)), data.state_labels)
     doubts += [] if gamma == cost.gamma else [no_disturbance(cost.gamma)]
     with Progress(options.progress, "learning") as bar, naming_the_misfit(doubts):
-        choice, estimate, stable, more = _Attempts(record, hold, goal, gamma, options, doubts, bar.tick).first()
+        attempts = Attempts(record, hold, goal, gamma, options.order, resamples, doubts, bar.tick)
+        choice, estimate, stable, more = attempts.first()
         predictor = estimate.realisation.predictor
         point, wrong = operating_point(predictor, record, options.point or GivenPoint(np.zeros(data.ndisturbances)))
         doubts += more + wrong + fit_doubts(predictor, record, choice.controller, hold)
@@ -136,105 +114,3 @@ def _at_rate(record: Record, sample_time: float | None) -> tuple[Record, int]:
             f"such as {nearest:.6g}; it is {sample_time:.6g}."
         )
     return replace(record, step=sample_time / hold), hold
-
-
-@dataclass(frozen=True)
-class _Attempts:
-    """The designs on one basis after another. What speaks against the log itself is added to `doubts`."""
-
-    record: Record
-    hold: int
-    goal: Goal
-    gamma: float
-    options: OutputOptions
-    doubts: list[Doubt]
-    tick: Callable[[], None]
-
-    def first(self) -> _Supported:
-        """Return the design on the long predictor; or, if that establishes none, a doubted one on its short rival."""
-        long, far, short = choose_bases(self.record, self.tick)
-        excerpt = self.record.excerpt(EXCERPT)
-        untrusted = rounded_feedback_doubts(habits_of(excerpt), excerpt)
-        self.doubts.extend(untrusted)
-        if untrusted:
-            return self._on(short or long, _TRUSTING_THE_LOG)
-        try:
-            found = self._on(long, 0.0)
-        except InsufficientDataError:
-            if short:
-                with suppress(InsufficientDataError):
-                    return _unconfirmed(self._on(short, 0.0))
-            raise
-        return self._confirmed(found, far) if far else found
-
-    def _confirmed(self, found: _Supported, far: Basis) -> _Supported:
-        """Return a design that also holds for a predictor which reaches further back.
-
-        A slow mode that barely shows in the next sample is missed by the best predictor and by all of its resamples.
-        Under feedback it can be one that grows.
-        """
-        predictor = with_lines(fit_predictor(far, self.record, TRIALS, self.tick), self.record.m)
-        models = replace(found.estimate, realisation=Realisation(predictor, self.record.m)).resamples(slice(None))
-        if Loops.of(models, found.choice.controller, self.goal).are_stable().mean() >= _FAR_SHARE:
-            return found
-        try:
-            return self._on(far, 0.0)
-        except InsufficientDataError:
-            return _unconfirmed(found)
-
-    def _on(self, basis: Basis, least_caution: float) -> _Supported:
-        record, options = self.record, self.options
-        estimate = self._estimate(fit_predictor(basis, record, TRIALS + options.resamples, self.tick))
-        habits = habits_of(record.excerpt(EXCERPT * self.hold).slowed(self.hold))
-        choice = Chooser(estimate, habits, self.goal, self.gamma, options.order, least_caution, self.tick).choose()
-        models = estimate.resamples(slice(TRIALS, None))
-        stable = Loops.of(models, choice.controller, self.goal).are_stable()
-        doubts = self._order_doubts(choice, estimate)
-        with naming_the_misfit(doubts):
-            doubts += _share_doubts(float(stable.mean()))
-        return _Supported(choice, estimate, Loops.of(models[stable], choice.controller, self.goal), doubts)
-
-    def _estimate(self, predictor: Predictor) -> Estimate:
-        record, basis = self.record, predictor.basis
-        parts = [(index, now[: record.q] - predictor.coefficients @ past) for index, past, now in basis.rows(record)]
-        index, errors = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        if not any(doubt.kind == "outlier" for doubt in self.doubts):
-            self.doubts.extend(outlier_doubts(worst_outlier(record, index, errors, basis.memory), record.labels))
-        check_effects(predictor, record)
-        every = slice(None, None, 1 + len(index) // _NOISE_SAMPLES)
-        noises = find_noises(predictor, record, index[every], errors[:, every])
-        return Estimate(Realisation(with_lines(predictor, record.m), record.m), noises, self.hold)
-
-    def _order_doubts(self, choice: Choice, estimate: Estimate) -> list[Doubt]:
-        """Doubt a given order at which the model misjudges its own loop."""
-        models = choice.model, estimate.resamples(slice(1), 0.0)
-        told, cost = (Loops.of(model, choice.controller, self.goal).costs()[0] for model in models)
-        if self.options.order is None or told / _TOO_FEW_STATES <= cost <= told * _TOO_FEW_STATES:
-            return []
-        found = f"has {cost / told:.3g} times the cost that it predicts" if math.isfinite(cost) else "is unstable"
-        message = (
-            f"a model of order {choice.order} does not explain the log: on a longer one, its loop {found}. Raise "
-            "order, or give order='auto'."
-        )
-        return [Doubt("misfit", message)]
-
-
-def _unconfirmed(found: _Supported) -> _Supported:
-    reach = found.estimate.realisation.predictor.basis.reach(1)
-    message = (
-        f"the log cannot confirm its model: the controller rests on one that looks {reach:.0f} samples back, and those "
-        f"that look further establish none. {MORE_DATA}"
-    )
-    return found._replace(doubts=[*found.doubts, Doubt("unconfirmed", message)])
-
-
-def _share_doubts(share: float) -> list[Doubt]:
-    found = f"the safest one that was found is mean-square stable in only {math.floor(100 * share)}% of the resamples"
-    if share < LEAST_STABLE_SHARE:
-        raise InsufficientDataError(
-            f"the data does not establish a stabilising controller: {found}, and {LEAST_STABLE_SHARE:.0%} is needed. "
-            f"{MORE_DATA}"
-        )
-    if share < _CONFIRMED_SHARE:
-        return [Doubt("unconfirmed", f"the log cannot confirm a controller: {found}. {MORE_DATA}")]
-    return []

@@ -45,7 +45,9 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
     game, gain, no_disturbance = learned.game.transformed(change), change.outputs(Lu), learned.game.zero_policies()[1]
     pairs = zip(learned.models, learned.cautious, strict=True)
     stable = [
-        (model, Lu) for model, noisier in pairs if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
+        (model, Lu)
+        for model, noisier in pairs
+        if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
     ]
     share = len(stable) / learned.resamples
     if share < LEAST_STABLE_SHARE or not is_stable(learned.model, Lu):
