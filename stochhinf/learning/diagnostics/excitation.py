@@ -53,12 +53,18 @@ def check_excitation(samples: Samples, labels: Sequence[str]) -> None:
         )
 
 
+def single_steps(controls: Array, labels: Sequence[str]) -> str | None:
+    """Describe the controls that change only once: nothing could contradict the effect that is fitted to them."""
+    once = [label for label, u in zip(labels, controls, strict=False) if np.count_nonzero(np.diff(u)) == 1]
+    if not once:
+        return None
+    return (
+        f"the log has a single step of {listing(once)}, which is too little excitation: its effect cannot be told "
+        "from a drift, a lag or a delay. Step each control up and down several times, at uneven intervals."
+    )
+
+
 def check_repeated_steps(samples: Samples, labels: Sequence[str]) -> None:
-    """Refuse a control that changes only once: nothing in the log could contradict the effect that is fitted to it."""
-    controls = range(samples.n, samples.n + samples.m)
-    once = [labels[i] for i in controls if np.count_nonzero(np.diff(samples.z[i])) == 1]
-    if once:
-        raise InsufficientDataError(
-            f"the log has a single step of {listing(once)}, which is too little excitation: its effect cannot be told "
-            "from a drift, a lag or a delay. Step each control up and down several times, at uneven intervals."
-        )
+    """Refuse a control that changes only once."""
+    if found := single_steps(samples.z[samples.n : samples.n + samples.m], labels[samples.n :]):
+        raise InsufficientDataError(found)

@@ -121,7 +121,7 @@ class RoughModel:
         return np.asarray((self._pushes(latest) / (moved[:, None] + TINY)).clip(0, 1))
 
     def clarity(self, latest: Round) -> Array:
-        """Return the effect of each exploration in a round over the model's errors, in the output that shows it best."""
+        """Return each exploration's effect in a round over the model's errors, in the output that shows it best."""
         return np.asarray((self._pushes(latest) / (self.errors[:, None] + TINY)).max(axis=0) * self.seen)
 
     def _closed(self, gain: Array) -> Array:

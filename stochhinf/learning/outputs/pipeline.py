@@ -19,6 +19,7 @@ from ...observers.design import Found
 from ...observers.model import Model
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import announce, no_disturbance
+from ..diagnostics.excitation import single_steps
 from ..diagnostics.signals import rounding_doubts
 from ..estimation.operating_point import GivenPoint
 from ..uncertainty.levels import gamma_bound, gamma_share
@@ -69,6 +70,8 @@ def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOpti
     gamma = cost.gamma if disturbed else math.inf
     doubts = rounding_doubts(samples.window(0, min(len(record), EXCERPT)), data.state_labels)
     doubts += [] if gamma == cost.gamma else [no_disturbance(cost.gamma)]
+    if once := single_steps(samples.z[record.q : record.q + record.m], data.input_labels):
+        doubts.append(Doubt("unconfirmed", once))
     with Progress(options.progress, "learning") as bar, naming_the_misfit(doubts):
         attempts = Attempts(record, hold, goal, gamma, options.order, resamples, doubts, bar.tick)
         choice, estimate, stable, more = attempts.first()
