@@ -224,6 +224,11 @@ def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:
     budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else 0.0
     least = max(_LEAST_MORE * budget, _FEWEST_STEPS * dt)
     motion = model.motion(np.zeros((len(wishes.K0), model.A.shape[1])))[0] if model else 0.0
+    if model is not None and not model.seen[: len(wishes.K0)].any():
+        return (
+            "No control has shown an effect. Check that they reach the plant, and that max_input lets them outdo its "
+            f"noise. If they do, give at least {_rounded_up(max(least, _BLIND_MORE * budget)):g} s."
+        )
     if model is None or not motion:
         return (
             f"The plant's own pace has not shown yet. Give at least {_rounded_up(max(least, _BLIND_MORE * budget)):g} "

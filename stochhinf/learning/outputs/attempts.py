@@ -59,7 +59,9 @@ class Attempts:
 
     def first(self) -> Supported:
         """Return the design on the long predictor; or, if that establishes none, a doubted one on its short rival."""
-        long, far, short = choose_bases(self.record, self.tick)
+        long, far, short, outgrown = choose_bases(self.record, self.tick)
+        if outgrown:
+            self.doubts.append(_too_little_past(long, self.record))
         excerpt = self.record.excerpt(EXCERPT)
         untrusted = rounded_feedback_doubts(habits_of(excerpt), excerpt)
         self.doubts.extend(untrusted)
@@ -80,7 +82,8 @@ class Attempts:
         A slow mode that barely shows in the next sample is missed by the best predictor and by all of its resamples.
         Under feedback it can be one that grows.
         """
-        predictor = with_lines(fit_predictor(far, self.record, TRIALS, self.tick), self.record.m)
+        lines = found.estimate.realisation.predictor.lines
+        predictor = with_lines(fit_predictor(far, self.record, TRIALS, self.tick), self.record.m, lines)
         farther = replace(found.estimate, realisation=Realisation(predictor, self.record.m))
         controller = found.choice.controller
         share = Loops.of(farther.resamples(slice(None)), controller, self.goal).are_stable().mean()
@@ -128,6 +131,14 @@ class Attempts:
             "order, or give order='auto'."
         )
         return [Doubt("misfit", message)]
+
+
+def _too_little_past(basis: Basis, record: Record) -> Doubt:
+    message = (
+        f"the log cannot confirm its model: runs of about {record.run_length} samples let it look {basis.reach(1):.0f} "
+        "samples back, and the plant remembers more. Log longer runs, or sample more slowly."
+    )
+    return Doubt("unconfirmed", message)
 
 
 def _unconfirmed(found: Supported) -> Supported:

@@ -20,6 +20,7 @@ from .regression import EXCERPT
 # of the second size.
 _EXACT, _DITHER = 2e-5, 1e-3
 _PASSED = 0.1  # Of a control's surprise: the most that the log's feedback would have made of that noise.
+_SEED = 7_368_787  # Unlike one from which a user has drawn the inputs, which the noise would then repeat.
 _MOST_LAGS, _SAMPLES_PER_REGRESSOR = 12, 10
 
 
@@ -32,7 +33,7 @@ def dithered(record: Record) -> Record:
     habits = habits_of(excerpt)
     gains = np.sqrt((np.concatenate([habits.now[None], habits.past])[:, :, :q] ** 2).sum(axis=(0, 1)))
     sizes, s = exact * np.minimum(_DITHER, _PASSED / (gains + TINY)), record.s.copy()
-    s[:q] += sizes[:, None] * np.random.default_rng(0).standard_normal((q, len(record)))
+    s[:q] += sizes[:, None] * np.random.default_rng(_SEED).standard_normal((q, len(record)))
     return replace(record, s=s)
 
 

@@ -6,6 +6,7 @@ there, whatever the controller. So where the log shows that no input reaches suc
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +18,19 @@ from .regression import Line, Predictor
 
 _UNDAMPED = 0.3  # A mode is a line if it decays by less than this exponent over the predictor's reach.
 _BY_CHANCE = 1e-4  # An effect of the inputs that is less likely than this is real.
-# The effect must be seen to vanish at the line: beside it, it must be so many standard errors at the line.
-_DIP = 4
+# A weak effect could hide in chance. So beside the line the effect must be so many standard errors of that at it; or
+# else the line must keep its size over the whole log, for so many periods, which no mode that noise drives would.
+_DIP, _PERIODS = 4, 50
 _RANK = 1e-9  # Conditions that repeat others to this share are left out.
 
 
-def with_lines(predictor: Predictor, controls: int) -> Predictor:
-    """Return the predictor under the condition that no input reaches its lines."""
+def with_lines(predictor: Predictor, controls: int, known: Sequence[Line] = ()) -> Predictor:
+    """Return the predictor under the condition that no input reaches its lines, or those `known` from another."""
+    lines = list(known) or _lines_of(predictor, controls)
+    return _conditioned(predictor, lines) if lines else predictor
+
+
+def _lines_of(predictor: Predictor, controls: int) -> list[Line]:
     poles = np.linalg.eigvals(Realisation(predictor, controls).whole(predictor.coefficients[None]).A[0]).astype(complex)
     lines = []
     for pole in poles[poles.imag >= 0]:
@@ -33,9 +40,9 @@ def with_lines(predictor: Predictor, controls: int) -> Predictor:
             at_pole = at_pole if pole.imag else at_pole.real
             mix = np.linalg.svd(at_pole[:, : len(at_pole)])[0][:, -1].conj()
             line = Line(complex(pole / max(abs(pole), 1)), mix, rate)
-            if _is_unreached(predictor, line, controls):
+            if _is_unreached(predictor, line) and (_is_hum(predictor, pole) or _dips(predictor, line, controls)):
                 lines.append(line)
-    return _conditioned(predictor, lines) if lines else predictor
+    return lines
 
 
 def _effects(predictor: Predictor, coefficients: Array, line: Line, z: complex) -> Array:
@@ -43,18 +50,27 @@ def _effects(predictor: Predictor, coefficients: Array, line: Line, z: complex) 
     return np.asarray(line.mix @ predictor.polynomial(coefficients, np.array([z]))[..., 0, :, :])
 
 
-def _is_unreached(predictor: Predictor, line: Line, controls: int) -> bool:
-    q, coefficients = len(line.mix), predictor.coefficients
-    found = _effects(predictor, coefficients, line, line.z)
-    spread = _effects(predictor, coefficients + predictor.deviations, line, line.z) - found
-    value, errors = _parts(found), _parts(spread)
+def _chance(predictor: Predictor, line: Line) -> Array:
+    """Return how far those effects at the line are off in each resample."""
+    others = _effects(predictor, predictor.coefficients + predictor.deviations, line, line.z)
+    return np.asarray(others - _effects(predictor, predictor.coefficients, line, line.z))
+
+
+def _is_unreached(predictor: Predictor, line: Line) -> bool:
+    value, errors = _parts(_effects(predictor, predictor.coefficients, line, line.z)), _parts(_chance(predictor, line))
     distance = value @ np.linalg.pinv(errors.T @ errors / len(errors), _RANK, hermitian=True) @ value
-    width, u = np.pi * line.rate / _UNDAMPED, slice(q, q + controls)
-    beside = [
-        np.abs(_effects(predictor, coefficients, line, line.z * np.exp(1j * turn)))[u] for turn in (-width, width)
-    ]
-    dips = np.min(beside, axis=0) > _DIP * spread[:, u].std(axis=0)
-    return bool(distance < chdtri(np.linalg.matrix_rank(errors), _BY_CHANCE) and dips.any())
+    return bool(distance < chdtri(np.linalg.matrix_rank(errors), _BY_CHANCE))
+
+
+def _is_hum(predictor: Predictor, pole: complex) -> bool:
+    periods = predictor.samples * np.angle(pole) / (2 * np.pi)
+    return bool(periods > _PERIODS and predictor.samples * abs(abs(pole) - 1) < 1)
+
+
+def _dips(predictor: Predictor, line: Line, controls: int) -> bool:
+    width, u = np.pi * line.rate / _UNDAMPED, slice(len(line.mix), len(line.mix) + controls)
+    beside = [_effects(predictor, predictor.coefficients, line, line.z * np.exp(1j * side)) for side in (-width, width)]
+    return bool((np.abs(beside).min(axis=0) > _DIP * _chance(predictor, line).std(axis=0))[u].any())
 
 
 def _parts(values: Array) -> Array:

@@ -18,7 +18,7 @@ from ...iteration.settings import Settings
 from ...observers.design import Found
 from ...observers.model import Model
 from ...system import StochasticLinearSystem
-from ..diagnostics.doubts import announce, no_disturbance
+from ..diagnostics.doubts import Doubt, announce, no_disturbance
 from ..diagnostics.excitation import single_steps
 from ..diagnostics.signals import rounding_doubts
 from ..estimation.operating_point import GivenPoint

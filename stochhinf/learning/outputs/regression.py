@@ -30,6 +30,7 @@ _SKIPPED_FOR_LAGS, _SKIPPED_FOR_FILTERS = 0.5, 0.2
 _LONGER, _SPARE_TERMS = 1.5, 2  # The predictor's length, from the one that predicts best.
 _CHANCE = 6  # A difference in twice the log-likelihood that chance explains.
 _RIVAL = 1.25  # A short predictor rivals the best if its held-out errors are at most so many times as large.
+_STILL_GAINING = 0.01  # Of the errors' variance. If the last term that fits in gains more, further ones are missing.
 _FARTHER, _LOSS_PER_COEFFICIENT = 3, 2  # The far predictor has so many times the terms, or else the next slower pole.
 ROUND_OFF = 1e-12  # Every signal is taken to have noise of this variance, which keeps an exact log regular.
 # Where the inputs have no power, their coefficients are taken to be at most so many times as large as elsewhere.
@@ -38,11 +39,15 @@ _SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as 
 
 
 class Bases(NamedTuple):
-    """A basis that is `long`er than the best, one that reaches `far` beyond it, and the fewest lags that rival it."""
+    """A basis that is `long`er than the best, one that reaches `far` beyond it, and the fewest lags that rival it.
+
+    The log is `outgrown` if the best has all the terms that it can afford, and still gains much from the last.
+    """
 
     long: Basis
     far: Basis | None
     short: Basis | None
+    outgrown: bool
 
 
 class Line(NamedTuple):
@@ -172,7 +177,9 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
     losses = [_losses(basis, excerpt, skipped, tick) for basis in bases]
     least = min(loss.min() for loss in losses)
     i = next(i for i, loss in enumerate(losses) if loss.min() <= least + _CHANCE)
-    long = _longer_than_best(bases[i], _losses(bases[i], record, 0, tick))
+    own = _losses(bases[i], record, 0, tick)
+    long, usable = _longer_than_best(bases[i], own), np.count_nonzero(record.position >= bases[i].memory)
+    outgrown = bool(own[:-1].min() - own[-1] > _CHANCE * len(record.s) + _STILL_GAINING * usable)
     farther = [replace(bases[i], terms=min(bases[i].terms, _FARTHER * long.terms))]
     for basis, loss in zip(bases[i + 1 : i + 2], losses[i + 1 :], strict=False):
         # A coefficient that is not needed adds about 1 to the loss. A basis that loses far more is too slow.
@@ -181,7 +188,8 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
     far = max(farther, key=lambda basis: basis.reach(1))
     allowance = 2 * math.log(_RIVAL) * record.q * np.count_nonzero(excerpt.position >= skipped)
     rivals = [Basis(0.0, max(_FEWEST_TERMS, int(k) + 1)) for k in np.flatnonzero(losses[0] <= least + allowance)[:1]]
-    return Bases(long, None if far == long else far, next((one for one in rivals if one.memory < long.memory), None))
+    short = next((rival for rival in rivals if rival.memory < long.memory), None)
+    return Bases(long, None if far == long else far, short, outgrown)
 
 
 def _longer_than_best(basis: Basis, loss: Array) -> Basis:
