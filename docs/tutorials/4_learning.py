@@ -2,7 +2,7 @@
 Learning without a model
 ========================
 
-`~stochhinf.ModelFreePI` designs from trajectories. Here a model stands in for the rig, so that the result can be
+`~stochhinf.ModelFreePI` designs from trajectories. Here a model stands in for the plant, so that the result can be
 compared with the truth.
 """
 
@@ -10,7 +10,7 @@ compared with the truth.
 # An experiment
 # -------------
 # Given anything that can ``simulate``, the solver runs short bursts on it. So an unstable plant needs no gain to start
-# from. This class is all that a simulator or a rig has to offer.
+# from. This class is all that a simulator has to offer. For hardware, see :doc:`safe_experiment`.
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -21,7 +21,7 @@ cost = sh.GameCost(1, 1, gamma=4)
 exact = sh.ModelBasedPI().solve(truth, cost)
 
 
-class Rig:
+class Simulator:
     nstates, ncontrols, ndisturbances = 2, 1, 1
 
     def simulate(self, timepts, x0, K, u, v, paths, seed):
@@ -29,7 +29,7 @@ class Rig:
         return truth.simulate(timepts, x0, K=K, u=u, v=v, paths=paths, seed=seed)
 
 
-design = sh.ModelFreePI(paths=200, seed=0).solve(Rig(), cost)
+design = sh.ModelFreePI(paths=200, seed=0).solve(Simulator(), cost)
 print(design)
 
 # %%
@@ -48,7 +48,7 @@ design.plot_gains(ax=exact.plot_gains(label="truth").axes, label="learned")
 # tells how long the real experiment must be. Sampling faster does not help.
 times, errors, stderrs = [], [], []
 for paths in 16, 160, 1600:
-    runs = [sh.ModelFreePI(paths=paths, resamples=30, seed=seed).solve(Rig(), cost) for seed in range(7)]
+    runs = [sh.ModelFreePI(paths=paths, resamples=30, seed=seed).solve(Simulator(), cost) for seed in range(7)]
     times.append(np.median([run.logged_time for run in runs]))
     errors.append(np.median([np.linalg.norm(run.K - exact.K) for run in runs]))
     stderrs.append(np.median([np.linalg.norm(run.K_stderr) for run in runs]))

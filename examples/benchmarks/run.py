@@ -1,4 +1,4 @@
-"""Run all benchmarks, or those named: run.py [solve large refusals digital sensors learning simulation logs]."""
+"""Run all benchmarks, or those named: solve large refusals digital sensors learning outputs simulation logs."""
 
 import os
 import platform
@@ -8,6 +8,7 @@ import digital
 import learning
 import logs
 import numpy as np
+import outputs
 import scipy
 import sensors
 import simulation
@@ -20,6 +21,7 @@ BENCHMARKS = {
     "digital": digital.run,
     "sensors": sensors.run,
     "learning": learning.run,
+    "outputs": outputs.run,
     "simulation": simulation.run,
     "logs": logs.run,
 }

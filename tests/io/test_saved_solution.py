@@ -103,3 +103,10 @@ def test_version_4_files_open(suffix):
     sol = sh.Solution.load(FIXTURES / f"sensors_v4{suffix}")
     assert sol.controller().state_labels == ["int_speed", "est_speed", "u[0](k-1)"] and sol.check_stabilizability()
     assert sol.plant.sensors.Du.tolist() == [[0], [1]] and sol.controller().input_labels[1:] == ["slope", "ref_speed"]
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_5_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"outputs_v5{suffix}")
+    assert sol.controller().input_labels == ["angle"] and sol.controller().dt == 0.1 and sol.check_stabilizability()
+    assert sol.plot_fit().lines[1, 0][0].get_ydata()[0] == pytest.approx(1, rel=0.1)

@@ -1,0 +1,104 @@
+"""Learning from outputs: random rigs, and a long log. Seeds count from 0, and none is left out."""
+
+import time
+import warnings
+from collections import Counter
+from functools import partial
+
+import control
+import numpy as np
+import scipy.linalg
+from scipy.signal import lfilter
+
+import stochhinf as sh
+
+from timing import peak_megabytes
+
+DT = 0.01
+
+
+def random_plant(rng):
+    """Return (A, B, C, how a disturbance enters, whether it is unstable): 1 to 6 states, up to 5 samples of delay."""
+    n, delay, twin, unstable = rng.integers(1, 7), rng.integers(0, 6), rng.random() < 0.25, rng.random() < 0.3
+    m, blocks = 2 if twin and n > 1 else 1, []
+    while (left := n - sum(map(len, blocks))) > 0:
+        rate = 10 ** rng.uniform(-1.5, 0)
+        if left > 1 and rng.random() < 0.5:
+            damping = 10 ** rng.uniform(-1.5, -0.1)
+            blocks.append(rate * np.array([[-damping, 1], [-1, -damping]]))
+        else:
+            blocks.append(np.array([[-rate]]))
+    if unstable:
+        np.fill_diagonal(blocks[0], 10 ** rng.uniform(-2, -1.1))
+    A = scipy.linalg.expm(scipy.linalg.block_diag(*blocks))
+    B, C = 0.2 * rng.standard_normal((n, m)), rng.standard_normal((m, n))
+    E = np.pad(B, [(0, m * delay), (0, 0)])
+    for _ in range(delay):
+        A, B = np.block([[A, B], [np.zeros((m, len(A) + m))]]), np.eye(len(A) + m, m, -len(A))
+    return A, B, np.pad(C, [(0, 0), (0, m * delay)]), E, unstable
+
+
+def random_rig(seed, samples=None):
+    """Return a plant, its log and a cost. An unstable plant is logged under an observer's feedback."""
+    rng = np.random.default_rng(seed)
+    A, B, C, E, unstable = random_plant(rng)
+    (n, m), samples, hold = B.shape, samples or int(10 ** rng.uniform(3.3, 4.3)), rng.choice([1, 3, 10])
+    K, L = np.zeros((m, n)), np.zeros((n, m))
+    if unstable:
+        K = control.dlqr(A, B, C.T @ C + 1e-6 * np.eye(n), np.eye(m), method="scipy")[0]
+        L = control.dlqr(A.T, C.T, E @ E.T + 1e-6 * np.eye(n), np.eye(m), method="scipy")[0].T
+
+    def coloured(pole):
+        return lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.standard_normal((samples, m)), axis=0)
+
+    explored = np.sign(rng.standard_normal((samples // hold + 1, m))).repeat(hold, axis=0)
+    pushes = 10 ** rng.uniform(-2, -0.3) * coloured(rng.choice([0, 0.5, 0.9]))
+    errors, level, rounded = coloured(rng.choice([0, 0, 0.7])), 10 ** rng.uniform(-2.5, -0.7), rng.random() < 0.3
+
+    def logged(noise, count):
+        x, estimate, y, u = np.zeros(n), np.zeros(n), np.empty((samples, m)), np.empty((samples, m))
+        for k in range(samples):
+            y[k], u[k] = C @ x + noise * errors[k], explored[k] - K @ estimate
+            y[k] = y[k] if count is None else np.round(y[k] / count) * count
+            x, estimate = A @ x + B @ u[k] + E @ pushes[k], A @ estimate + B @ u[k] + L @ (y[k] - C @ estimate)
+        return y, u
+
+    spread = logged(0, None)[0].std(axis=0)
+    y, u = logged(level * spread, 2 * level * spread if rounded else None)
+    y += 5 * spread * rng.standard_normal(m) * (rng.random() < 0.5)
+    cost = sh.GameCost(np.diag(10 ** rng.uniform(-1, 2) / spread**2), np.eye(m))
+    return control.ss(A, B, C, 0, DT), sh.TrajectoryData(DT * np.arange(samples), y.T, u.T), cost
+
+
+def outcome(plant, data, cost):
+    try:
+        design = sh.ModelFreePI(order="auto", progress=False).solve(data, cost)
+    except sh.StochHinfError:
+        return "refused"
+    stable = max(abs(control.feedback(plant, design.controller(), sign=1).poles())) < 1
+    return f"report {'holds' if design.check_stabilizability() else 'fails'}, {'stable' if stable else 'unstable'}"
+
+
+def random_rigs(seeds):
+    outcomes, times = Counter(), []
+    for seed in seeds:
+        rig, start = random_rig(seed), time.perf_counter()
+        outcomes[outcome(*rig)] += 1
+        times.append(time.perf_counter() - start)
+    print(f"rigs {seeds[0]} to {seeds[-1]}: {dict(outcomes)}; median {np.median(times):.1f} s, most {max(times):.0f} s")
+
+
+def long_logs():
+    for seed in 0, 10:  # One has one control, and the other has two.
+        rig, start = random_rig(seed, 1_000_000), time.perf_counter()
+        result, seconds = outcome(*rig), time.perf_counter() - start
+        memory = peak_megabytes(partial(outcome, *rig))
+        print(f"a million samples, {rig[0].ninputs} controls: {result} in {seconds:.0f} s and {memory:.0f} MB")
+
+
+def run():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sh.StochHinfWarning)
+        for first in range(0, 500, 100):
+            random_rigs(range(first, first + 100))
+        long_logs()
