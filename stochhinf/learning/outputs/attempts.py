@@ -74,7 +74,9 @@ class Attempts:
                 with suppress(InsufficientDataError):
                     return _unconfirmed(self._on(short, 0.0))
             raise
-        return self._confirmed(found, far) if far else found
+        for basis in far:
+            found = found if refuting(found.doubts) else self._confirmed(found, basis)
+        return found
 
     def _confirmed(self, found: Supported, far: Basis) -> Supported:
         """Return a design that also holds for a predictor which reaches further back.

@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.signal import lfilter
 
 from ..._common.validation import Array
@@ -33,41 +32,59 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Basis:
-    """So many `terms` of the Laguerre network with this `pole`; the pole 0 gives lags."""
+    """A chain of filters, which are orthonormal for a white signal: `count` with this `pole`, and then a slower `tail`.
+
+    The pole 0 gives lags, and any other one Laguerre's network.
+    """
 
     pole: float
-    terms: int
+    count: int
+    tail: tuple[float, ...] = ()
+
+    @cached_property
+    def poles(self) -> Array:
+        """That of each term."""
+        return np.append(np.full(self.count, self.pole), self.tail)
+
+    @property
+    def terms(self) -> int:
+        """Their number."""
+        return self.count + len(self.tail)
 
     @cached_property
     def network(self) -> tuple[Array, Array]:
-        """F and g, with which the terms of a signal s follow φ⁺ = F φ + g s. They are orthonormal for a white s."""
-        a, powers = self.pole, (-self.pole) ** np.arange(self.terms)
-        column = np.append(a, (1 - a * a) * powers[:-1])
-        return np.tril(scipy.linalg.toeplitz(column)), math.sqrt(1 - a * a) * powers
+        """F and g, with which the terms of a signal s follow φ⁺ = F φ + g s."""
+        rows, passed = np.eye(self.terms + 1)[1:] * self.poles[:, None], np.eye(self.terms + 1)[0]
+        for j, a in enumerate(self.poles):
+            rows[j] += math.sqrt(1 - a * a) * passed
+            passed = math.sqrt(1 - a * a) * np.eye(self.terms + 1)[j + 1] - a * passed
+        return rows[:, 1:], rows[:, 0]
 
     @cached_property
     def memory(self) -> int:
         """The number of samples after which the filters have forgotten how they started."""
-        (F, held), samples = self.network, 0
-        while np.abs(held).max() > _FORGOTTEN * (1 - self.pole):
+        (F, held), samples, least = self.network, 0, _FORGOTTEN * (1 - self.poles.max())
+        while np.abs(held).max() > least:
             held, samples = F @ held, samples + 1
         return samples
 
     def reach(self, z: complex) -> float:
         """Return how many samples back the last term looks, at the frequency of the point z."""
-        return self.terms * (1 - self.pole**2) / abs(z - self.pole) ** 2
+        return float(((1 - self.poles**2) / np.abs(z - self.poles) ** 2).sum())
 
     def response(self, z: Array) -> Array:
         """Return the transfer function of each term at the points z, as (point, term)."""
-        a, z = self.pole, z[:, None]
-        return np.asarray(math.sqrt(1 - a * a) / (z - a) * ((1 - a * z) / (z - a)) ** np.arange(self.terms))
+        a, z = self.poles, z[:, None]
+        passed = np.hstack([np.ones(z.shape), np.cumprod((1 - a * z) / (z - a), axis=1)[:, :-1]])
+        return np.asarray(np.sqrt(1 - a * a) / (z - a) * passed)
 
     def filtered(self, s: Array) -> Array:
         """Return the terms of some signals, as (term and signal, sample)."""
-        a, terms = self.pole, np.empty((self.terms, *s.shape))
-        terms[0] = lfilter([0, math.sqrt(1 - a * a)], [1, -a], s)
+        a, terms = self.poles, np.empty((self.terms, *s.shape))
+        terms[0] = lfilter([0, math.sqrt(1 - a[0] ** 2)], [1, -a[0]], s)
         for j in range(1, self.terms):
-            terms[j] = lfilter([-a, 1], [1, -a], terms[j - 1])
+            gain = math.sqrt((1 - a[j] ** 2) / (1 - a[j - 1] ** 2))
+            terms[j] = lfilter([-gain * a[j - 1], gain], [1, -a[j]], terms[j - 1])
         return terms.reshape(-1, s.shape[1])
 
     def rows(self, record: Record, skipped: int = 0) -> Iterator[Rows]:

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..._common.validation import Array
 from ...linalg.basics import square_root, transposed
@@ -125,9 +124,10 @@ class Realisation:
     def _from_regressors(self) -> Array:
         """The tensor that turns a term's coefficient into each state's share of each regressor."""
         F, g = self.predictor.basis.network
-        crossed = scipy.linalg.solve_discrete_lyapunov(F, np.outer(np.eye(len(F))[0], g), "bilinear")
-        later = np.subtract.outer(np.arange(len(F)), np.arange(len(F)))
-        return np.asarray(crossed[later] * (later >= 0)[:, :, None])
+        shares, power = np.eye(len(F))[:, :, None] * g, F.T
+        for _ in range(self.predictor.basis.memory.bit_length() + 1):
+            shares, power = shares + power @ shares @ power, power @ power
+        return np.asarray(shares)
 
     @cached_property
     def _regressors(self) -> Array:

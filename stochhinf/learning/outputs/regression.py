@@ -30,6 +30,8 @@ _SKIPPED_FOR_LAGS, _SKIPPED_FOR_FILTERS = 0.5, 0.2
 _LONGER, _SPARE_TERMS = 1.5, 2  # The predictor's length, from the one that predicts best.
 _CHANCE = 6  # A difference in twice the log-likelihood that chance explains.
 _RIVAL = 1.25  # A short predictor rivals the best if its held-out errors are at most so many times as large.
+# The time constants of a tail, in units of the reach of its basis; and the longest, in samples.
+_TAIL, _LONGEST_TAIL = 2.0 ** np.arange(-2, 5), 300
 _STILL_GAINING = 0.01  # Of the errors' variance. If the last term that fits in gains more, further ones are missing.
 _FARTHER, _LOSS_PER_COEFFICIENT = 3, 2  # The far predictor has so many times the terms, or else the next slower pole.
 ROUND_OFF = 1e-12  # Every signal is taken to have noise of this variance, which keeps an exact log regular.
@@ -39,13 +41,13 @@ _SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as 
 
 
 class Bases(NamedTuple):
-    """A basis that is `long`er than the best, one that reaches `far` beyond it, and the fewest lags that rival it.
+    """A basis that is `long`er than the best, those that reach `far` beyond it, and the fewest lags that rival it.
 
     The log is `outgrown` if the best has all the terms that it can afford, and still gains much from the last.
     """
 
     long: Basis
-    far: Basis | None
+    far: list[Basis]
     short: Basis | None
     outgrown: bool
 
@@ -180,7 +182,7 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
     own = _losses(bases[i], record, 0, tick)
     long, usable = _longer_than_best(bases[i], own), np.count_nonzero(record.position >= bases[i].memory)
     outgrown = bool(own[:-1].min() - own[-1] > _CHANCE * len(record.s) + _STILL_GAINING * usable)
-    farther = [replace(bases[i], terms=min(bases[i].terms, _FARTHER * long.terms))]
+    farther = [Basis(long.pole, min(bases[i].terms, _FARTHER * long.terms))]
     for basis, loss in zip(bases[i + 1 : i + 2], losses[i + 1 :], strict=False):
         # A coefficient that is not needed adds about 1 to the loss. A basis that loses far more is too slow.
         if loss.min() <= least + _CHANCE + _LOSS_PER_COEFFICIENT * (1 + loss.argmin()) * record.q * len(record.s):
@@ -189,12 +191,24 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
     allowance = 2 * math.log(_RIVAL) * record.q * np.count_nonzero(excerpt.position >= skipped)
     rivals = [Basis(0.0, max(_FEWEST_TERMS, int(k) + 1)) for k in np.flatnonzero(losses[0] <= least + allowance)[:1]]
     short = next((rival for rival in rivals if rival.memory < long.memory), None)
-    return Bases(long, None if far == long else far, short, outgrown)
+    return Bases(long, [basis for basis in (_with_tail(long, record), far) if basis != long], short, outgrown)
+
+
+def _with_tail(basis: Basis, record: Record) -> Basis:
+    """Add a few terms, each twice as slow as the last. They cost far fewer coefficients than more of the same."""
+    usable = np.count_nonzero(record.position >= _SKIPPED_FOR_FILTERS * record.run_length)
+    for lasting in basis.reach(1) * _TAIL:
+        longer = replace(basis, tail=(*basis.tail, math.exp(-1 / lasting)))
+        if lasting > _LONGEST_TAIL or longer.memory > _SKIPPED_FOR_FILTERS * record.run_length:
+            break
+        if usable >= _SAMPLES_PER_REGRESSOR * (1 + len(record.s) * longer.terms):
+            basis = longer
+    return basis
 
 
 def _longer_than_best(basis: Basis, loss: Array) -> Basis:
     best = 1 + int(np.argmax(loss <= loss.min() + _CHANCE))
-    return replace(basis, terms=min(basis.terms, math.ceil(_LONGER * best) + _SPARE_TERMS))
+    return Basis(basis.pole, min(basis.terms, math.ceil(_LONGER * best) + _SPARE_TERMS))
 
 
 def _longest_bases(record: Record) -> list[Basis]:

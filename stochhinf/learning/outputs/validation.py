@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -75,7 +74,7 @@ def _families(basis: Basis, record: Record, samples: int) -> Iterator[tuple[str,
     s, most = record.s, min(_MOST_REGRESSORS, samples // _SAMPLES_PER_REGRESSOR)
 
     def past_of(signals: Array) -> Array:
-        return replace(basis, terms=int(np.clip(most // len(signals), 1, basis.terms))).filtered(signals)
+        return Basis(basis.pole, int(np.clip(most // len(signals), 1, basis.count))).filtered(signals)
 
     bounded = s / np.sqrt(1 + (s / _CURVE_RANGE) ** 2)
     pairs = combinations(range(len(s)), 2) if len(s) <= _MOST_MULTIPLIED else ()

@@ -162,14 +162,15 @@ def test_a_simulation_without_noise_and_with_a_slight_curve_gives_a_design():
     assert radius(control.ss(A, [100 * DT**2, 100 * DT], [1, 0], 0, DT), design) < 0.9 and not design.doubts
 
 
-def test_a_slow_mode_that_grows_and_barely_shows_is_not_certified_away():
-    A, B, C = np.diag([1.03, 0.8]), np.array([0.01, 0.3]), np.ones(2)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_mode_that_grows_and_barely_shows_is_not_certified_away(seed):
+    A, B, C = np.diag([1.03, 0.95]), np.array([0.003, 0.3]), np.ones(2)
     K = control.dlqr(A, B[:, None], np.eye(2), 1)[0][0]
     L = control.dlqr(A.T, C[:, None], np.outer(B, B), 1)[0][0]
-    rng, x, estimate = np.random.default_rng(0), np.zeros(2), np.zeros(2)
+    rng, x, estimate = np.random.default_rng(seed), np.zeros(2), np.zeros(2)
     y, u = np.zeros((2, 4000))
     for k in range(4000):
-        y[k], u[k] = C @ x + 0.1 * rng.standard_normal(), rng.choice([-1, 1]) - K @ estimate
+        y[k], u[k] = C @ x + 0.03 * rng.standard_normal(), rng.choice([-1, 1]) - K @ estimate
         x, estimate = (
             A @ x + B * (u[k] + 0.1 * rng.standard_normal()),
             A @ estimate + B * u[k] + L * (y[k] - C @ estimate),
