@@ -10,7 +10,18 @@ from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, literal
-from ._common.validation import TINY, Array, as_array, as_matrix, as_positive, as_symmetric, frozen, round_off
+from ._common.validation import (
+    SINGLE_ROUND_OFF,
+    TINY,
+    Array,
+    ReadOnlyArrays,
+    as_array,
+    as_matrix,
+    as_positive,
+    as_symmetric,
+    frozen,
+    round_off,
+)
 from .linalg.basics import is_positive, square_root, symmetric
 
 # Q - N R⁻¹ N' is often singular by design, and solving with R adds to the round-off of the weights themselves.
@@ -20,7 +31,7 @@ _DEFINITE = 1e-14  # R must stay definite if its diagonal is lowered by this sha
 _GAMMA_RANGE = (1e-100, 1e100)
 
 
-class GameCost(Displayed):
+class GameCost(Displayed, ReadOnlyArrays):
     """The cost J = E ∫ (x'Qx + 2x'Nu + u'Ru - γ² v'v) dt, which u minimises and v maximises.
 
     For a discrete plant it is the sum over the steps.
@@ -55,11 +66,13 @@ class GameCost(Displayed):
     """
 
     def __init__(self, Q: ArrayLike, R: ArrayLike, gamma: float = math.inf, *, N: ArrayLike | None = None) -> None:
+        self._weigh(Q, R, gamma, N, max(round_off(Q), round_off(N)), round_off(R))
+
+    def _weigh(self, Q: Any, R: Any, gamma: float, N: Any, slack: float, slack_of_R: float) -> None:
         state, control = as_symmetric("Q", Q), as_symmetric("R", R)
-        self._gamma = _as_gamma(gamma)
-        self._slack = max(round_off(Q), round_off(N))
+        self._gamma, self._slack = _as_gamma(gamma), slack
         _check_semidefinite("Q", state, self._slack * np.abs(state).sum(axis=0).max())
-        _check_semidefinite("R", control, round_off(R) * np.abs(control).sum(axis=0).max())
+        _check_semidefinite("R", control, slack_of_R * np.abs(control).sum(axis=0).max())
         self._Q, self._R = (X.reshape(()) if np.ndim(given) == 0 else X for X, given in ((state, Q), (control, R)))
         self._N = None if N is None else frozen(as_array("N", N))
         self._output: tuple[Array, Array] | None = None
@@ -180,6 +193,13 @@ def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
         else:
             _check_semidefinite("[Q N; N' R]", np.block([[Q, N], [N.T, R]]), floor)
     return Q, N, R
+
+
+def restored_cost(Q: Array, R: Array, gamma: float, N: Array | None) -> GameCost:
+    """Return a cost that was saved. Its weights may have come in single precision, which the file does not tell."""
+    cost = object.__new__(GameCost)
+    cost._weigh(Q, R, gamma, N, SINGLE_ROUND_OFF, SINGLE_ROUND_OFF)
+    return cost
 
 
 def prices_every_control(cost: GameCost) -> bool:

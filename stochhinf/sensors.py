@@ -9,7 +9,7 @@ import numpy as np
 from control.exception import ControlDimension
 
 from ._common.display import literal
-from ._common.validation import TINY, Array, Labels, as_array, as_labels, as_matrix, frozen
+from ._common.validation import TINY, Array, Labels, ReadOnlyArrays, as_array, as_labels, as_matrix, frozen
 from .conversion import as_outputs
 from .iteration.sampled.timing import Timing
 
@@ -27,7 +27,7 @@ class Sensing(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Sensors:
+class Sensors(ReadOnlyArrays):
     """y = Cy x + Du u + Dv v + noise w, where x is the state without any integrators."""
 
     Cy: Array

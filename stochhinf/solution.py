@@ -14,6 +14,7 @@ from ._common.display import Displayed, Items, Matrix, listing
 from ._common.validation import (
     Array,
     PathLike,
+    ReadOnlyArrays,
     Seed,
     as_array,
     as_choice,
@@ -46,7 +47,7 @@ from .system import StochasticLinearSystem, tracked_by
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(Displayed):
+class Solution(Displayed, ReadOnlyArrays):
     """A design, as a solver or `load` returns it. Its arrays are read-only.
 
     Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies

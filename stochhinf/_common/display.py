@@ -85,5 +85,12 @@ def plot_text(label: str) -> str:
 
 
 def signal_names(labels: Sequence[str]) -> list[str]:
-    """Return labels that python-control accepts; it reserves the dot."""
-    return [label.replace(".", "_") for label in labels]
+    """Return labels that python-control accepts; it reserves the dot. They stay distinct."""
+    names = list(labels)
+    for i, label in enumerate(labels):
+        if "." in label:
+            name = label.replace(".", "_")
+            while name in names:
+                name += "_"
+            names[i] = name
+    return names

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from itertools import count, islice
 
 from .display import Displayed, listing
-from .validation import Labels, as_labels
+from .validation import Labels, ReadOnlyArrays, as_labels
 
 
-class Signals(Displayed):
+class Signals(Displayed, ReadOnlyArrays):
     """Something with named states, controls and disturbances."""
 
     def _name_signals(self, sizes: tuple[int, int, int], states: Labels, inputs: Labels, name: str | None) -> None:

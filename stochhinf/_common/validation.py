@@ -24,7 +24,8 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # Added to a divisor that may be zero; it changes no other result.
 MAX_DIMENSION = 3000  # A design of this size takes minutes and gigabytes.
 MAX_VALUES = 500_000_000  # 4 GB.
-_SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 1e-6, 1e-12  # What a few products leave in a matrix of each precision.
+_MOST_SIGNALS = 100_000  # Far more than any design can take.
+SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 1e-6, 1e-12  # What a few products leave in a matrix of each precision.
 _NONLINEAR = " Linearise it first, with its linearize(x0, u0), or let ModelFreePI experiment on it."
 
 
@@ -34,15 +35,43 @@ def frozen(array: Array) -> Array:
     return array
 
 
+class ReadOnlyArrays:
+    """Keeps the arrays of a copy read-only too, since numpy makes each copy writable."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for value in state.values():
+            for part in value if isinstance(value, tuple) else (value,):
+                if isinstance(part, np.ndarray):
+                    frozen(part)
+
+
 def check_size(what: str, values: float) -> None:
     """Refuse an array of more than `MAX_VALUES` numbers before it is allocated."""
     if values > MAX_VALUES:
         raise ValueError(f"{what} would hold {values:.3g} numbers; the limit is {MAX_VALUES:.0e}. Use a part of it.")
 
 
+def _shape(value: Any) -> tuple[int, ...]:
+    """Return the shape that an array of this value would have, without making it."""
+    if isinstance(value, range):
+        return (max(0, -((value.start - value.stop) // value.step)),)
+    if isinstance(value, (list, tuple)) and value:
+        return len(value), *(() if value[0] is value else _shape(value[0]))
+    return tuple(getattr(value, "shape", ()))
+
+
+def check_length(name: str, value: Any) -> None:
+    """Refuse more names or positions than there can be signals, before they are listed."""
+    if (count := math.prod(_shape(value))) > _MOST_SIGNALS:
+        raise ValueError(f"{name} has {count} entries; the limit is {_MOST_SIGNALS}.")
+
+
 def as_array(name: str, value: Any, *, copy: bool = True) -> Array:
     """Return finite real numbers of any shape as a float array."""
-    check_size(name, math.prod(getattr(value, "shape", ())))
+    check_size(name, math.prod(_shape(value)))
+    if isinstance(value, range):
+        return value.start + value.step * np.arange(len(value), dtype=float)
     if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them.")
     try:
@@ -66,7 +95,7 @@ def as_array(name: str, value: Any, *, copy: bool = True) -> Array:
 
 def as_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None, why: str = "") -> Array:
     """Return a matrix of the given shape; a vector is a column, unless only a row fits."""
-    longest = len(value) if isinstance(value, (list, tuple)) else max(getattr(value, "shape", ()), default=0)
+    longest = max(_shape(value), default=0)
     if longest > MAX_DIMENSION:
         raise ValueError(f"{name} has {longest} rows or columns; the limit is {MAX_DIMENSION}. Reduce the model first.")
     matrix = as_array(name, value)
@@ -92,6 +121,7 @@ def as_matrices(name: str, value: Any, rows: int, columns: int, why: str) -> lis
     """Return one matrix for each noise, from None, a matrix, or a list in which None stands for zeros."""
     if value is None:
         return []
+    check_size(name, math.prod(_shape(value)))
     if isinstance(value, (list, tuple)) or getattr(value, "ndim", 2) in (1, 3):
         try:
             shape = np.shape(value)
@@ -112,7 +142,7 @@ def as_matrices(name: str, value: Any, rows: int, columns: int, why: str) -> lis
 
 def round_off(value: Any) -> float:
     """Return the relative error to forgive in a user's matrix, which is larger if it came in single precision."""
-    return _SINGLE_ROUND_OFF if getattr(value, "dtype", None) in (np.float32, np.complex64) else _DOUBLE_ROUND_OFF
+    return SINGLE_ROUND_OFF if getattr(value, "dtype", None) in (np.float32, np.complex64) else _DOUBLE_ROUND_OFF
 
 
 def as_symmetric(name: str, value: Any) -> Array:
@@ -149,7 +179,7 @@ def as_times(name: str, value: Any) -> Array:
 
 def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
     """Return a positive number."""
-    array = np.asarray(value)
+    array = np.asarray(value if math.prod(_shape(value)) == 1 else ())
     number = complex(array.item()) if array.size == 1 and array.dtype.kind in "iufc" else complex(math.nan)
     if number.imag or not (number.real > 0 or (zero and number == 0)) or (number == math.inf and not infinite):
         wanted = f"a {'' if infinite else 'finite '}{'number, zero or above' if zero else 'positive number'}"
@@ -186,6 +216,7 @@ def as_labels(name: str, value: Labels, count: int, prefix: str) -> list[str]:
     """Return distinct signal names, by default numbered as python-control numbers them."""
     if value is None:
         return [f"{prefix}[{i}]" for i in range(count)]
+    check_length(name, value)
     labels = [value] if isinstance(value, str) else list(value) if np.iterable(value) else [value]
     if not all(isinstance(label, str) for label in labels) or len(set(labels)) < len(labels):
         raise ValueError(f"{name} must be distinct strings; it is {value!r:.80}.")
@@ -196,6 +227,7 @@ def as_labels(name: str, value: Labels, count: int, prefix: str) -> list[str]:
 
 def as_indices(name: str, value: Any, labels: Sequence[str]) -> list[int]:
     """Return the positions of signals chosen by index or by name."""
+    check_length(name, value)
     indices = []
     for choice in [value] if isinstance(value, (str, numbers.Integral)) else value:
         if isinstance(choice, str) and choice in labels:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.validation import Array, frozen
+from .._common.validation import Array, ReadOnlyArrays, check_size, frozen
 
 _TIMED_STEPS = 20_001  # Enough for the median, and quick on a long log.
 
 
 @dataclass(frozen=True)
-class Samples:
+class Samples(ReadOnlyArrays):
     """Times `t` and signals `z` = (x, u, v), of n states and m controls; run i is bounds[i]:bounds[i + 1].
 
     The inputs are held over each step, unless `ramps` has their rise over it; z then has their means. The samples
@@ -44,6 +44,7 @@ class Samples:
         """Put the runs of several logs together."""
         if len(parts) == 1:
             return parts[0]
+        check_size("the log", sum(part.z.size + part.t.size for part in parts))
         bounds = np.cumsum(np.concatenate([[0], *(part.lengths for part in parts)]))
         t, z = np.concatenate([part.t for part in parts]), np.hstack([part.z for part in parts])
         ramps = None

@@ -1,4 +1,4 @@
-"""Trajectories to and from python-control's `TimeResponseData`, which also draws them."""
+"""Trajectories to and from python-control's `TimeResponseData`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Any
 import control
 import numpy as np
 
-from .._common.display import plot_text
 from .._common.validation import Array, check_type, split_inputs
 
 
@@ -43,27 +42,3 @@ def from_response(response: Any, controls: Any) -> tuple[tuple[Array, Array, Arr
     chosen, others = split_inputs(controls, names)
     labels = {"states": response.state_labels, "inputs": [names[i] for i in chosen + others], "name": response.sysname}
     return (response.t, x, u[chosen], u[others]), labels
-
-
-def draw(runs: Sequence[tuple[Array, Array]], labels: Sequence[str], n: int, title: str, ax: Any) -> Any:
-    """Draw runs (t, z) with one axes for each signal, of which the first n are states."""
-    names = [plot_text(label) for label in labels]
-    axes = None if ax is None else np.reshape(np.asarray(ax, dtype=object), (-1, 1))
-    if axes is not None and len(axes) != len(names):
-        raise ValueError(f"ax must hold {len(names)} axes, one for each signal; it holds {len(axes)}.")
-    lines = np.empty((len(names), 1), dtype=object)
-    for row in range(len(names)):
-        lines[row, 0] = []
-    for i, (t, z) in enumerate(runs):
-        response = control.TimeResponseData(t, z, issiso=False, output_labels=names, sysname=f"run {i}")
-        plot = response.plot(ax=axes, title=plot_text(title), legend_loc=False, color=f"C{i}", linewidth=0.8)
-        axes = plot.axes
-        for row in range(len(names)):
-            plot.lines[row, 0][-1].set_drawstyle("default" if row < n else "steps-post")
-            lines[row, 0].append(plot.lines[row, 0][-1])
-    if ax is None:
-        plot.figure.set_size_inches(8, 1 + 1.3 * len(names))
-        for panel in plot.axes.flat:
-            panel.yaxis.label.set(rotation=0, horizontalalignment="right", verticalalignment="center")
-        plot.figure.tight_layout()
-    return control.ControlPlot(lines, plot.axes, plot.figure)

@@ -308,6 +308,7 @@ class TrajectoryData(Signals):
         return len(self._samples.bounds) - 1
 
     def __getitem__(self, runs: int | slice | Sequence[int]) -> TrajectoryData:
+        check_size("the choice of runs", len(runs) if isinstance(runs, range) else 0)
         chosen = np.atleast_1d(np.arange(len(self))[runs])
         if not chosen.size:
             raise IndexError(f"{runs} picks none of the {len(self)} runs.")
@@ -369,6 +370,8 @@ class TrajectoryData(Signals):
         >>> data.plot().axes.shape
         (2, 1)
         """
+        from ..plotting.log import draw
+
         labels, n = self._states + self._inputs, self.nstates
         if signals is not None:
             rows = sorted(as_indices("signals", signals, labels))
@@ -379,7 +382,7 @@ class TrajectoryData(Signals):
         chosen = np.unique(np.linspace(0, len(self) - 1, as_count("runs", runs)).astype(int))
         drawn = [(run.t, run.z[rows]) for run in (self._samples.runs(i[None]) for i in chosen)]
         title = f"{self._name or 'Log'}: {len(chosen)} of {len(self)} runs, {len(rows)} of {len(labels)} signals"
-        return timeresponse.draw(drawn, [labels[i] for i in rows], sum(i < n for i in rows), title, ax)
+        return draw(drawn, [labels[i] for i in rows], sum(i < n for i in rows), title, ax)
 
     def to_response(self) -> Any:
         """Return the runs as a python-control response, whose outputs are the states.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._common.validation import Array, PathLike, as_matrix, frozen
-from ..cost import GameCost, given_output
+from ..cost import GameCost, given_output, restored_cost
 from ..feedback import as_timing, check_timing, loop_labels
 from ..iteration.loop import Iterate
 from ..sensors import Compensator
@@ -125,4 +125,4 @@ def _cost(arrays: dict[str, Array]) -> GameCost:
     gamma = float(arrays["gamma"])
     if "Cz" in arrays:
         return GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma, Dv=arrays.get("Dv"))
-    return GameCost(arrays["Q"], arrays["R"], gamma, N=arrays.get("N"))
+    return restored_cost(arrays["Q"], arrays["R"], gamma, arrays.get("N"))

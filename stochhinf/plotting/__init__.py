@@ -3,6 +3,7 @@
 canvas      the axes to draw on
 design      convergence, gains and the trade-off
 fit         a model that was learned from outputs, against its log
+log         the signals of a log
 response    the closed loop in time
 robustness  a robustness study
 """
