@@ -102,12 +102,13 @@ class TrajectoryData(Signals):
         dt: float | None = None,
         max_gap: float | None = None,
         time_format: str | None = None,
+        time_unit: str | None = None,
         delimiter: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | int | None = None,
     ) -> TrajectoryData:
-        """Read logs from text tables, .xlsx, .npz or .mat files.
+        """Read logs from text tables, workbooks, or .mat, .npz, .lvm, Parquet, TDMS and MDF files.
 
         The encoding, separators, header and units are detected. Gaps and empty cells split a run, with a warning;
         they are never filled. A file that `save` wrote needs no other argument.
@@ -120,7 +121,8 @@ class TrajectoryData(Signals):
             The time column: numbers, time stamps or clock times. By default the one named time, timestamp or t.
         states, controls, disturbances : list of str or int
             Columns by name, or by position from 0. Letter case, spaces and units in a name do not matter. The name of
-            a matrix in a .npz or .mat file stands for all of its columns.
+            a matrix stands for all of its columns. A signal in a structure or a group has a path, such as
+            ``"test.speed"``, of which any ending will do that no other signal has.
         run : str or int, optional
             The column that tells the runs in one file apart.
         dt : float, optional
@@ -129,6 +131,8 @@ class TrajectoryData(Signals):
             A longer step, in seconds, is a gap. By default 1.75 times the run's median step.
         time_format : str, optional
             A ``strptime`` format, for stamps that are ambiguous.
+        time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+            The unit of a time column of numbers. By default that in its header, or else seconds.
         delimiter, decimal, encoding : str, optional
             The column separator, decimal mark and encoding of a text file, where detection is not enough.
         sheet : str or int, optional
@@ -143,6 +147,8 @@ class TrajectoryData(Signals):
         ------
         ValueError
             Naming the file, row, column and cause, for anything that would otherwise have to be guessed.
+        ImportError
+            For a format whose library is missing; it names the extra that has it.
 
         Examples
         --------
@@ -153,7 +159,7 @@ class TrajectoryData(Signals):
         from ..io.load import read_files
         from ..io.request import Request
 
-        request = Request.of(time, states, controls, disturbances, run, dt, max_gap, time_format)
+        request = Request.of(time, (states, controls, disturbances), run, dt, max_gap, time_format, time_unit)
         return wrap_samples(*read_files(path, request.in_format(delimiter, decimal, encoding, sheet)), cls)
 
     @classmethod
@@ -169,6 +175,7 @@ class TrajectoryData(Signals):
         dt: float | None = None,
         max_gap: float | None = None,
         time_format: str | None = None,
+        time_unit: str | None = None,
     ) -> TrajectoryData:
         """Take a log from a pandas table, under the rules of `from_file`.
 
@@ -188,6 +195,8 @@ class TrajectoryData(Signals):
             A longer step, in seconds, is a gap.
         time_format : str, optional
             A ``strptime`` format, for stamps that are ambiguous.
+        time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+            The unit of a time column of numbers. By default that in its header, or else seconds.
 
         Returns
         -------
@@ -204,7 +213,7 @@ class TrajectoryData(Signals):
         from ..io.load import read_frame
         from ..io.request import Request
 
-        request = Request.of(time, states, controls, disturbances, run, dt, max_gap, time_format)
+        request = Request.of(time, (states, controls, disturbances), run, dt, max_gap, time_format, time_unit)
         return wrap_samples(*read_frame(frame, request), cls)
 
     @classmethod

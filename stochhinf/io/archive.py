@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import json
-import os
-import uuid
-import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,75 +11,24 @@ import numpy as np
 import scipy.io
 
 from .._common.validation import Array, PathLike
+from .files import as_path, check_bytes, reading, replacing, unpacked_bytes
+from .matlab import read_mat
 
-MAX_BYTES = 4 * 2**30  # Reading needs a few times as much memory.
-_MAT_HEADER_BYTES = 128
 ARCHIVES = (".npz", ".mat")
 HEADER = "stochhinf"
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only once it has been written in full."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist.")
-    scratch = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def check_bytes(paths: list[Path]) -> None:
-    """Refuse files that together, unpacked, are past the limit."""
-    total = 0
-    for path in paths:
-        size = path.stat().st_size
-        if path.suffix.lower() in (".npz", ".xlsx", ".xlsm") and size <= MAX_BYTES and zipfile.is_zipfile(path):
-            with reading(path, "zip"), zipfile.ZipFile(path) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-        total += size
-        if total > MAX_BYTES:
-            raise ValueError(
-                f"{path}: with this file the data is {total / 2**30:.1f} GiB; the limit is {MAX_BYTES / 2**30:.0f} "
-                "GiB. Read a part of the log, or thin it out."
-            )
-
-
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a parser raises on a damaged file into one error that names the file."""
-    try:
-        yield
-    except (FileNotFoundError, PermissionError, IsADirectoryError):
-        raise
-    except Exception as failure:
-        raise ValueError(f"{path}: not a readable {kind} file ({failure}). Save it again.") from None
-
-
 def read_variables(path: Path) -> dict[str, Any]:
     """Return all variables of a .npz or .mat file."""
-    check_bytes([path])
-    with path.open("rb") as file:
-        start = file.read(_MAT_HEADER_BYTES)
+    if path.suffix.lower() == ".mat":
+        return read_mat(path)
+    check_bytes(path, unpacked_bytes(path))
+    with path.open("rb") as file, reading(path, ".npz"):
+        if file.read(2) != b"PK":
+            raise ValueError("it is not a zip archive")
         file.seek(0)
-        if path.suffix.lower() == ".npz":
-            with reading(path, ".npz"):
-                if not start.startswith(b"PK"):
-                    raise ValueError("it is not a zip archive")
-                with np.load(file, allow_pickle=False) as archive:
-                    return {name: _member(archive, name) for name in archive.files}
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            raise ValueError(
-                f"{path}: MAT files of version 7.3 (HDF5) are not read. In MATLAB, load it and resave it with "
-                "save('name.mat', '-v7')."
-            )
-        with reading(path, ".mat"):
-            variables = scipy.io.loadmat(file, simplify_cells=True)
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+        with np.load(file, allow_pickle=False) as archive:
+            return {name: _member(archive, name) for name in archive.files}
 
 
 def _member(archive: Any, name: str) -> Any:
@@ -98,7 +43,7 @@ def _member(archive: Any, name: str) -> Any:
 
 def as_archive(path: PathLike) -> Path:
     """Return the path of a .npz or .mat file."""
-    path = Path(path)
+    path = as_path(path)
     if path.suffix.lower() not in ARCHIVES:
         raise ValueError(f"the file name must end in .npz or .mat; it is {path.name!r}.")
     return path
@@ -111,7 +56,7 @@ def write_archive(path: PathLike, kind: str, version: int, fields: dict[str, Any
     shapes = {name: array.shape for name, array in arrays.items()}
     header = json.dumps({"kind": kind, "version": version, "shapes": shapes, **fields})
     variables: dict[str, Any] = {HEADER: header, **arrays}
-    with replacing(path) as scratch, scratch.open("xb") as file:
+    with replacing(path) as scratch, scratch.open("wb") as file:
         if path.suffix.lower() == ".npz":
             np.savez(file, **variables)
         else:

@@ -15,12 +15,26 @@ Locator = Callable[[int], str]
 # Before pandas 3.1 the default parser could be off in the last digit; since then it is exact, and the option is going.
 EXACT_PARSING = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none", "-", "--"}
+COMMENT_MARKS = ("#", "%", "//", "!")
+# A spreadsheet's error in any language, such as #DIV/0!, #NAME? or #NV. It is a missing value, and starts no comment.
+CELL_ERROR = r"#(?:[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я/0_.]+[!?]|N/?[ADV]\b|N/B\b|Н/Д)"
+_NO_VALUE = re.compile(rf"{CELL_ERROR}|Err:\d{{3}}|-?1\.#(?:IND|QNAN)0*")  # The last are older C libraries' NaN.
 
 _LONGEST_STAMP = 40  # A longer cell is a sentence that happens to end in a time.
 _VOTING_CELLS = 5000  # Enough to prove the decimal mark, if any cell does.
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eEdD][+\-−]?\d+)?%?")
 _STAMP = re.compile(r"(.*\D)?\d{1,2}:\d\d(:\d\d)?([.,]\d+)? ?([AaPp][Mm]|Z|UTC|[+-]\d\d:?\d\d)?|\d+[-/.]\d+[-/.]\d+")
 _GROUPED = r"[+\-]?[1-9]\d{{0,2}}({}\d{{3}})+"
+
+
+def is_comment(cell: str) -> bool:
+    """Tell whether the first cell of a row makes it a comment."""
+    return cell.lstrip().startswith(COMMENT_MARKS) and not is_missing(cell.strip())
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a trimmed cell stands for no value."""
+    return cell.lower() in MISSING or bool(_NO_VALUE.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -47,7 +61,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def as_text(column: pd.Series) -> pd.Series:
     """Return the cells as trimmed text, empty where they are missing."""
     text = column.astype(object).where(column.notna(), "").astype(str).str.strip()
-    return text.where(~text.str.lower().isin(MISSING), "")
+    return text.where(~(text.str.lower().isin(MISSING) | text.str.fullmatch(_NO_VALUE.pattern)), "")
 
 
 def as_numbers(column: pd.Series, decimal: str | None, where: Locator) -> Array:

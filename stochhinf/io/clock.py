@@ -4,48 +4,81 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from .._common.validation import Array
+from ..errors import warn
 from .cells import Locator, as_text
 
 _UNITS = {
     1.0: ("s", "sec", "secs", "second", "seconds"),
-    1e-3: ("ms", "msec", "millis", "millisecond", "milliseconds"),
-    1e-6: ("us", "µs", "μs", "usec", "micros", "microsecond", "microseconds"),
-    1e-9: ("ns", "nsec", "nanosecond", "nanoseconds"),
+    1e-3: ("ms", "msec", "msecs", "milli", "millis", "millisec", "millisecs", "millisecond", "milliseconds"),
+    1e-6: ("us", "µs", "μs", "usec", "usecs", "micros", "microsec", "microsecs", "microsecond", "microseconds"),
+    1e-9: ("ns", "nsec", "nsecs", "nanos", "nanosec", "nanosecond", "nanoseconds"),
     60.0: ("min", "mins", "minute", "minutes"),
     3600.0: ("h", "hr", "hrs", "hour", "hours"),
     86400.0: ("d", "day", "days"),
 }
-UNIT_NAMES = {name for names in _UNITS.values() for name in names}
+SECONDS = {name: factor for factor, names in _UNITS.items() for name in names}
+_WORD = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-zµμ]+|[A-Z]")  # Of time_ms, TimeUS, elapsedMillis or millis().
 _FIRST_CELLS = 200  # These show what kind of time a column holds.
 # A spreadsheet's count of days from 1998 to 2064, in steps of about a minute or less, is no likely count of seconds.
 _SERIAL_DAYS, _SERIAL_STEP = (36_000, 60_000), 9e-4
-_LATEST_SECONDS = 1e11  # As seconds since 1970, this is the year 5138.
+_EPOCH_SECONDS, _LATEST_SECONDS = (9e8, 3e9), 1e11  # Seconds since 1970: from 1998 to 2065, and the year 5138.
+# Whole numbers are unlikely seconds if they step by so many and not by minutes; if they step by so many with jitter; or
+# if they step by that many for so many seconds.
+_LONG_STEP, _JITTERING_STEP, _LONG_LOG = 100, 4, 2 * 86400
 _SAME_TIME = 1e-6  # Seconds; two readings of the dates that differ by less agree.
 _CLOCK = r"(?:(\d+):)?(\d{1,2}):(\d{2}(?:\.\d*)?)\s*([AaPp][Mm])?"
 _DATE_FIRST = re.compile(r"\d{1,2}([/.\-])\d{1,2}\1\d{2,4}")
+_WIDEST_DATE = datetime(2000, 12, 28, 23, 59, 59)
 
 
-def in_seconds(values: Array, name: str, unit: str, source: str) -> Array:
-    """Convert numbers in the column's unit, or in the one that ends its name, as in 'time_ms'."""
-    words = re.split(r"[\s_/]+", name.strip())
-    unit = (unit or (words[-1] if len(words) > 1 else "")).strip("[]() ").lower()
-    factor = next((factor for factor, names in _UNITS.items() if unit in names), 1.0)
-    first = values[np.isfinite(values)][:_FIRST_CELLS]
-    if unit not in UNIT_NAMES and len(first) > 1:
-        serial = _SERIAL_DAYS[0] < first[0] < _SERIAL_DAYS[1] and np.median(np.diff(first)) < _SERIAL_STEP
-        if serial or first[0] > _LATEST_SECONDS:
-            guess = ("a spreadsheet's count of days", "d") if serial else ("a count of milliseconds or less", "ms")
-            raise ValueError(
-                f"{source}, column {name!r}: the time {first[0]:.15g} has no unit, and looks like {guess[0]}, not "
-                f"seconds. Put the unit in the header, as in '{name} ({guess[1]})' or '{name} (s)', or give dt=."
-            )
-    return values * factor if factor >= 1 else values / round(1 / factor)
+def unit_of(name: str, stated: str, header: Sequence[str] = ()) -> str | None:
+    """Return the unit of time that is stated for a column, or that its name ends in or is known for."""
+    if "%time" in header and any(other.startswith("field") for other in header) and name.endswith(("%time", ".stamp")):
+        return "ns"
+    words = _WORD.findall(name)
+    # Alone, a letter or two is a variable's name and no unit.
+    ending = words[-1] if len(words) > 1 or (words and len(words[0]) > 2) else ""
+    return next((unit for unit in (stated.strip("[]() ").lower(), ending.lower()) if unit in SECONDS), None)
+
+
+def in_seconds(values: Array, unit: str | None, place: str) -> Array:
+    """Convert numbers in a unit. Without one they are seconds, unless that is implausible."""
+    if unit is None:
+        _check_plausible(values, place)
+    factor = SECONDS[unit or "s"]
+    if factor == 1:
+        return values
+    return values * factor if factor > 1 else values / round(1 / factor)
+
+
+def _check_plausible(values: Array, place: str) -> None:
+    first = values[:_FIRST_CELLS][np.isfinite(values[:_FIRST_CELLS])]
+    steps = np.diff(first)[np.diff(first) > 0]
+    if not steps.size:
+        return
+    step, advice = float(np.median(steps)), "Give time_unit=, such as '{}', or 's' if they are seconds."
+    serial = _SERIAL_DAYS[0] < first[0] < _SERIAL_DAYS[1] and step < _SERIAL_STEP
+    if serial or first[0] > _LATEST_SECONDS:
+        guess, unit = ("a spreadsheet's count of days", "d") if serial else ("a count of milliseconds or less", "ms")
+        raise ValueError(
+            f"{place}: the time {first[0]:.15g} has no unit, and looks like {guess}. {advice.format(unit)}"
+        )
+    counted = (first % 1 == 0).all() and (step % 60 != 0 or step % 1000 == 0)
+    if _EPOCH_SECONDS[0] < first[0] < _EPOCH_SECONDS[1] and step < _LONG_STEP:
+        return
+    doubtful = step >= _JITTERING_STEP and (
+        np.gcd.reduce(steps.astype(int)) < step / 2 or step * len(values) > _LONG_LOG
+    )
+    if counted and (step >= _LONG_STEP or doubtful):
+        warn(f"{place}: the time has no unit, and steps of {step:.6g} s are unlikely. {advice.format('ms')}")
 
 
 def is_stamped(column: pd.Series) -> bool:
@@ -65,6 +98,7 @@ def stamps_in_seconds(column: pd.Series, time_format: str | None, where: Locator
     if not filled.any():
         return np.full(len(text), np.nan)
     if time_format is not None:
+        text = _with_all_digits(text, column, time_format, where)
         readings = [_elapsed(pd.to_datetime(text, format=time_format, errors="coerce", utc=True))]
     elif text.str.match(r"\d+ days? ").any():
         readings = [_elapsed(pd.to_timedelta(text, errors="coerce"))]
@@ -84,6 +118,21 @@ def stamps_in_seconds(column: pd.Series, time_format: str | None, where: Locator
             "time_format=, such as '%d/%m/%Y %H:%M:%S'."
         )
     return whole[0]
+
+
+def _with_all_digits(text: pd.Series, column: pd.Series, time_format: str, where: Locator) -> pd.Series:
+    """Give stamps of digits alone the zeros that they lose as numbers: 10500 is 01:05:00, and not 10:50:0."""
+    whole, dot, _ = _WIDEST_DATE.strftime(time_format).partition(".")
+    if not whole.isdigit() or whole != _WIDEST_DATE.strftime(time_format.partition(".")[0].replace("%f", "")):
+        return text
+    if column.dtype.kind == "f" and np.spacing(column.abs().max()) > (_SAME_TIME if dot else 1):
+        raise ValueError(
+            f"{where(0)}: the stamps are held as numbers, which lack their last digits. Store them as text."
+        )
+    parts = text.str.extract(r"^(\d+)(?:\.(\d*))?$")
+    fraction = parts[1].fillna("").str.rstrip("0")
+    fraction = "." + fraction.str.ljust(1, "0") if dot else fraction.where(fraction == "", "." + fraction)
+    return (parts[0].str.zfill(len(whole)) + fraction).where(parts[0].notna(), text)
 
 
 def _elapsed(stamps: pd.Series) -> Array:

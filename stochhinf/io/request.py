@@ -11,15 +11,29 @@ from typing import Any
 import numpy as np
 
 from .._common.display import listing
-from .._common.validation import Column, as_choice, as_positive
+from .._common.validation import Column, as_choice, as_positive, check_length
+from .clock import SECONDS
 
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?!\d+\])([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))\s*$")
 _LISTED = 40  # Columns that an error names.
-_TIME_NAMES = ("time", "timestamp", "datetime", "tout", "t")  # T is last, since it may be a temperature.
+# T comes after the plain names, since it may be a temperature.
+TIME_NAMES = (
+    "time",
+    "timestamp",
+    "datetime",
+    "tout",
+    "t",
+    "millis",
+    "micros",
+    "time_s",
+    "time_ms",
+    "time_us",
+    "time_ns",
+)
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold()).lstrip("#%")
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -53,6 +67,11 @@ class Selection:
     n: int
     m: int
 
+    @property
+    def columns(self) -> list[int]:
+        """All of them, in the order of the table."""
+        return sorted(i for i in (self.time, self.run, *self.signals) if i is not None)
+
 
 @dataclass(frozen=True)
 class Request:
@@ -66,16 +85,20 @@ class Request:
     dt: float | None
     max_gap: float | None
     time_format: str | None
+    time_unit: str | None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
 
     @classmethod
-    def of(
-        cls, time: Any, states: Any, controls: Any, disturbances: Any, run: Any, dt: Any, gap: Any, stamp: Any
-    ) -> Request:
-        """Check the arguments that every kind of table takes."""
+    def of(cls, time: Any, roles: tuple[Any, Any, Any], run: Any, dt: Any, gap: Any, stamp: Any, unit: Any) -> Request:
+        """Check the arguments that every kind of table takes. The `roles` are states, controls and disturbances."""
+        states, controls, disturbances = roles
+        if unit is not None and (dt is not None or stamp is not None):
+            raise ValueError("time_unit= is for a time column of numbers. Leave it out with dt= or time_format=.")
+        if unit is not None and not (isinstance(unit, str) and unit.lower() in SECONDS):
+            as_choice("time_unit", unit, ("ns", "us", "ms", "s", "min", "h", "d"))
         if time is not None and dt is not None:
             raise ValueError("give either time= or dt=, not both.")
         for name, single in (("time", time), ("run", run)):
@@ -84,7 +107,7 @@ class Request:
         dt = None if dt is None else as_positive("dt", dt)
         gap = None if gap is None else as_positive("max_gap", gap, infinite=True)
         signals = _columns("states", states), _columns("controls", controls), _columns("disturbances", disturbances)
-        return cls(time, *signals, run, dt, gap, stamp)
+        return cls(time, *signals, run, dt, gap, stamp, unit and unit.lower())
 
     def in_format(self, delimiter: str | None, decimal: str | None, encoding: str | None, sheet: Any) -> Request:
         """Add the arguments that only files take."""
@@ -98,6 +121,20 @@ class Request:
         """The columns that are asked for by name."""
         asked = self.time, self.run, *self.states, *self.controls, *self.disturbances
         return [column for column in asked if isinstance(column, str)]
+
+    @property
+    def by_name(self) -> bool:
+        """Whether no signal is asked for by its position."""
+        return all(isinstance(column, str) for column in self.states + self.controls + self.disturbances)
+
+    def with_defaults(self, states: Sequence[str], controls: Sequence[str], disturbances: Sequence[str]) -> Request:
+        """Fill in the roles that a file knows, with those of its signals that are not asked for in another role."""
+        if self.states:
+            return self
+        known = [*states, *controls, *disturbances]
+        taken = {known[i] for column in self.controls + self.disturbances for i in _positions(known, column)}
+        own = [tuple(name for name in role if name not in taken) for role in (states, controls, disturbances)]
+        return replace(self, states=own[0], controls=self.controls or own[1], disturbances=self.disturbances or own[2])
 
     def score(self, header: Sequence[str]) -> int:
         """Return how many of the names a row holds."""
@@ -113,7 +150,7 @@ class Request:
         )
         time, taken = self.time, {*states, *controls, *disturbances}
         if time is None and self.dt is None:
-            time = next((name for name in _TIME_NAMES if set(matches(name, header)) - taken), None)
+            time = next((name for name in TIME_NAMES if set(matches(name, header)) - taken), None)
             if time is None:
                 raise ValueError(
                     f"{source}: give time=, or dt= if there is none. The columns are {listing(header, _LISTED)}."
@@ -127,23 +164,32 @@ class Request:
 
 
 def _columns(name: str, value: Any) -> tuple[Column, ...]:
+    check_length(name, value)
     columns = () if value is None else (value,) if isinstance(value, str) or not np.iterable(value) else tuple(value)
     if not all(isinstance(column, (str, int, np.integer)) for column in columns):
         raise ValueError(f"{name} must be column names or positions; it is {value!r:.60}.")
     return columns
 
 
+def _positions(header: Sequence[str], column: Column) -> list[int]:
+    if isinstance(column, str):
+        return matches(column, header)
+    return [int(column) % len(header)] if -len(header) <= column < len(header) else []
+
+
 def _find(source: str, header: Sequence[str], column: Column) -> list[int]:
-    if not isinstance(column, str):
-        if -len(header) <= column < len(header):
-            return [int(column) % len(header)]
-        raise ValueError(
-            f"{source}: has no column {column}; counting from 0, its columns are {listing(header, _LISTED)}."
-        )
-    found = matches(column, header)
+    found = _positions(header, column)
     if len(found) > 1:
         raise ValueError(f"{source}: {column!r} could mean any of the columns {found}; give its position instead.")
-    found = found or [i for i, name in enumerate(header) if _key(re.sub(r"\[\d+\]$", "", name)) == _key(column)]
+    if isinstance(column, str):
+        found = found or [i for i, name in enumerate(header) if _key(re.sub(r"\[\d+\]$", "", name)) == _key(column)]
     if not found:
-        raise ValueError(f"{source}: has no column {column!r}. Its columns are {listing(header, _LISTED)}.")
+        raise no_column(source, column, header)
     return found
+
+
+def no_column(source: str, column: Column, header: Sequence[str], advice: str = "") -> ValueError:
+    """Return the error for a name or a position that is not there."""
+    its = ". Its" if isinstance(column, str) else "; counting from 0, its"
+    shown = column if isinstance(column, str) else int(column)
+    return ValueError(f"{source}: has no column {shown!r}{its} columns are {listing(header, _LISTED)}.{advice}")

@@ -16,8 +16,9 @@ import scipy.io
 
 from .._common.validation import Array, PathLike
 from ..data.samples import Samples
-from .archive import ARCHIVES, HEADER, check_version, open_archive, read_variables, reading, replacing, write_archive
+from .archive import ARCHIVES, HEADER, check_version, open_archive, read_variables, write_archive
 from .cells import EXACT_PARSING
+from .files import as_path, reading, replacing
 
 Log = tuple[Samples, list[str], list[str], str | None]
 
@@ -33,7 +34,7 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 
 def write(path: PathLike, log: Log) -> None:
     """Write a log in the format that its suffix names."""
-    (samples, states, inputs, name), path = log, Path(path)
+    (samples, states, inputs, name), path = log, as_path(path)
     n, m, version = samples.n, samples.m, _DISCRETE if samples.discrete else 1
     if samples.ramps is not None:
         version = _WITH_RAMPS
@@ -51,7 +52,7 @@ def write(path: PathLike, log: Log) -> None:
         frame.insert(0, "t", samples.t)
         frame.insert(0, "run", np.repeat(np.arange(len(samples.lengths)), samples.lengths))
         named = "" if name is None else f" name={quote(name, safe='')}"
-        with replacing(path) as scratch, scratch.open("x", encoding="utf-8", newline="") as file:
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             file.write(f"# stochhinf {KIND} version={version} states={n} controls={m}{named}\n")
             labels = ["'" + label if label.lstrip(" ").startswith(_FORMULA) else label for label in labels]
             csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(["run", "t", *labels])

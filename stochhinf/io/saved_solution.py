@@ -12,7 +12,8 @@ from ..feedback import as_timing, check_timing, loop_labels
 from ..iteration.loop import Iterate
 from ..sensors import Compensator
 from ..system import StochasticLinearSystem, tracked_by
-from .archive import as_archive, open_archive, read_variables, reading, write_archive
+from .archive import as_archive, open_archive, read_variables, write_archive
+from .files import reading
 
 # Format 3 adds E, Dv, dt, the integrators, the sample time and the delay; format 4 sensors and their controller; and
 # format 5 the fit of a model that was learned from outputs. A design is written in the oldest of these that holds it,

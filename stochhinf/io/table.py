@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -13,14 +14,13 @@ from .._common.validation import Array
 from . import cells, clock
 from .request import Request
 
-COMMENT_MARKS = ("#", "%", "//", "!")
-
 
 @dataclass
 class Table:
     """Columns numbered from 0, in chunks whose index is the row number that the user sees.
 
     `roles` replaces fields of the `Request`, where the format itself says which columns are the states or the runs.
+    Samples are `spacing` rows apart, not counting the rows of `comments`, which the reader notes as it goes.
     """
 
     source: str
@@ -29,6 +29,8 @@ class Table:
     units: Sequence[str] = ()
     decimal: str | None = None
     roles: Mapping[str, Any] = field(default_factory=dict)
+    spacing: int = 1
+    comments: list[int] = field(default_factory=list)
 
     def locator(self, column: int, rows: Array) -> cells.Locator:
         """Return the function that names the place of a column's k-th cell."""
@@ -37,7 +39,7 @@ class Table:
 
 def find_layout(source: str, rows: Sequence[Sequence[str]], request: Request) -> tuple[list[str], list[str], int]:
     """Return the header, the units and the index of the first data row, given the first rows as text."""
-    comment = [bool(row) and row[0].lstrip().startswith(COMMENT_MARKS) for row in rows]
+    comment = [bool(row) and cells.is_comment(row[0]) for row in rows]
     values = [0 if skip else sum(map(cells.is_value, row)) for row, skip in zip(rows, comment, strict=True)]
     if not any(values):
         raise ValueError(
@@ -68,13 +70,21 @@ def find_layout(source: str, rows: Sequence[Sequence[str]], request: Request) ->
         return [f"column {k}" for k in range(width)], [], start
     header = text[named][: max(k + 1 for k, cell in enumerate(text[named]) if cell)]
     header = [name or f"column {k}" for k, name in enumerate(header)]
+    if rows[named][0].strip() == "%time" and any(name.startswith("field") for name in header):
+        header[0] = "%time"  # In a table from rostopic, the mark belongs to the name.
     between = [i for i in range(named + 1, start) if any(text[i]) and (not comment[i] or len(text[i]) >= width)]
     units = next((text[i] for i in between if _units(text[i])), [])
     # Rows with a few numbers and no words are data with empty cells, which must be counted, not skipped.
-    sparse = [i for i in between if values[i] and all(cells.is_value(c) or c.lower() in cells.MISSING for c in text[i])]
+    sparse = [i for i in between if values[i] and all(cells.is_value(c) or cells.is_missing(c) for c in text[i])]
     return header, units, min([start, *sparse])
+
+
+def row_spacing(rows: Sequence[Sequence[str]]) -> int:
+    """Return how many rows apart the samples are. Some programs put an empty row after each."""
+    filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    return min((later - i for i, later in pairwise(filled)), default=1)
 
 
 def _units(row: Sequence[str]) -> bool:
     """Tell whether a row reads as units: one of them is bracketed, or a unit of time."""
-    return any(cell[:1] in ("(", "[") or cell.lower() in clock.UNIT_NAMES for cell in row)
+    return any(cell[:1] in ("(", "[") or cell.lower() in clock.SECONDS for cell in row)

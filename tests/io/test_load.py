@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 import stochhinf as sh
-from stochhinf.io import archive
+from stochhinf.io import files
 
 from problems import ONE_COST, error, rig
 
@@ -108,7 +108,7 @@ def test_arrays_and_simulink_structures(tmp_path):
     for name in "plain.npz", "plain.mat", "scope.mat":
         check(sh.TrajectoryData.from_file(tmp_path / name))
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
-    with pytest.raises(ValueError, match="-v7"):
+    with pytest.raises(ValueError, match="not a readable"):
         sh.TrajectoryData.from_file(tmp_path / "new.mat")
 
 
@@ -179,7 +179,7 @@ def test_doubt_is_an_error_that_says_where(tmp_path, content, options, words):
 
 
 def test_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "MAX_BYTES", 1000)
+    monkeypatch.setattr(files, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="the limit is"):
         read(tmp_path, text())
 

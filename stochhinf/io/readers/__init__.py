@@ -2,11 +2,13 @@
 Every file here is taken for a reader, so shared helpers go one folder up.
 
 SUFFIXES                        the file endings that it reads, in lower case
-read(path, request) -> Table    the file as named columns
+read(path, request) -> Table    the file as named columns; or a list of tables, each with runs of its own
 
 text        tables of text, which also takes every ending that no other reader claims
 workbook    Excel's workbooks
 arrays      the variables of .npz and .mat files
+labview     LabVIEW's .lvm files
+parquet, tdms, mdf  those formats, each through a library that is an extra
 """
 
 from __future__ import annotations
@@ -19,7 +21,7 @@ from pathlib import Path
 from ..request import Request
 from ..table import Table
 
-Reader = Callable[[Path, Request], Table]
+Reader = Callable[[Path, Request], Table | list[Table]]
 
 
 def by_suffix() -> dict[str, Reader]:

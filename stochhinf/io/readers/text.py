@@ -10,16 +10,19 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from .. import cells
+from ..cells import COMMENT_MARKS
+from ..files import is_out_of_memory
 from ..request import Request
-from ..table import COMMENT_MARKS, Table, find_layout
+from ..table import Table, find_layout, row_spacing
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _HEAD_LINES, _HEAD_BYTES = 600, 2**20  # The header must be within these, which some loggers fill with settings.
-_CHUNK_BYTES = 2**24  # Parsed at a time, so that the text of a long log is never in memory as a whole.
+_CHUNK_BYTES = 2**22  # Parsed at a time, so that the text of a long log is never in memory as a whole.
 _SPARE_COLUMNS = 4  # For trailing separators and comments.
 _PARITY_BYTES, _NAME_BYTES = 4000, 65536  # Enough to see the zeros of UTF-16, and to hold the names.
 _VOTING_LINES, _LAST_LINES = 60, 10  # The end of the head holds data, which shows the separator.
@@ -33,14 +36,24 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "cp437", "mac_roman", "cp932", "gbk", "cp949", "big5")
-_COMMENT = re.compile(rf'^[ \t"]*(?!#N/A)(?:{"|".join(COMMENT_MARKS)}).*$', re.MULTILINE)
+_EMPTY = ("", "NaN", "nan", "NA", "N/A", "#N/A", "null", "NULL", "None")  # Rarer ones are found later, more slowly.
+_COMMENT = re.compile(rf'^[ \t"]*(?!{cells.CELL_ERROR})(?:{"|".join(COMMENT_MARKS)}).*$', re.MULTILINE)
+
+
+class _Dialect(NamedTuple):
+    """The number of columns, their separator, the decimal mark, and the `types` of those that stay text."""
+
+    width: int
+    delimiter: str
+    decimal: str
+    types: dict[int, str]
 
 
 def read(path: Path, request: Request) -> Table:
     """Open a text table; its rows are parsed as they are consumed."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    encoding = _encoding(path, head, request)
+    encoding = encoding_of(path, head, request)
     lines = _lines(head, encoding)
     if any("\0" in line.strip("\0") for line in lines):
         raise ValueError(f"{path}: is not a text table. Save it as CSV, .xlsx, .mat or .npz, or give encoding=.")
@@ -50,9 +63,13 @@ def read(path: Path, request: Request) -> Table:
     if delimiter == " ":
         header, units = _join_units(header), _join_units(units) if len(units) > len(header) else units
     decimal = request.decimal or cells.decimal_mark(itertools.chain(*rows[start:]))
+    table, chosen = Table(str(path), header, [], units, decimal), request.select(str(path), header)
+    # Labels of runs, and stamps in a given format, are not numbers, even if they look it.
+    types = {chosen.run: "category", chosen.time if request.time_format else None: "str"}
     # Cells such as 1.234 prove nothing, but a dot is the usual reading where no cell has a comma.
-    chunks = _chunks(path, encoding, start, len(header), delimiter, decimal or ".")
-    return Table(str(path), header, chunks, units, decimal)
+    dialect = _Dialect(len(header), delimiter, decimal or ".", {i: kind for i, kind in types.items() if i is not None})
+    table.spacing, table.chunks = row_spacing(rows[start:]), _chunks(path, encoding, start, dialect, table.comments)
+    return table
 
 
 def _lines(head: bytes, encoding: str) -> list[str]:
@@ -60,7 +77,7 @@ def _lines(head: bytes, encoding: str) -> list[str]:
     return (lines[:-1] or lines if len(head) == _HEAD_BYTES else lines)[:_HEAD_LINES]
 
 
-def _encoding(path: Path, head: bytes, request: Request) -> str:
+def encoding_of(path: Path, head: bytes, request: Request) -> str:
     """Go by the byte-order mark; code pages differ only in the names, so take one that has those asked for."""
     marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
     if marked is not None:
@@ -98,7 +115,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _delimiter(lines: list[str]) -> str:
     """Return the separator that yields the most values."""
-    sample = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENT_MARKS)][-_VOTING_LINES:]
+    sample = [line for line in lines if line.strip() and not cells.is_comment(line)][-_VOTING_LINES:]
 
     def values(delimiter: str) -> float:
         rows = (_split(line, delimiter) for line in sample)
@@ -125,7 +142,7 @@ def _join_units(words: list[str]) -> list[str]:
     return names
 
 
-def _chunks(path: Path, encoding: str, start: int, width: int, delimiter: str, decimal: str) -> Iterator[pd.DataFrame]:
+def _chunks(path: Path, encoding: str, start: int, dialect: _Dialect, comments: list[int]) -> Iterator[pd.DataFrame]:
     with path.open(encoding=encoding, errors="replace") as file:
         row = 1 + sum(1 for _ in itertools.islice(file, start))
         while block := file.read(_CHUNK_BYTES):
@@ -135,22 +152,33 @@ def _chunks(path: Path, encoding: str, start: int, width: int, delimiter: str, d
                 if line.count('"') % 2 or not line:
                     break
             block = block.replace("\x1a", "").replace("\ufeff", "").rstrip("\0")
-            if any(mark in block for mark in COMMENT_MARKS):
-                block = _COMMENT.sub("", block)
-            if block.strip():
-                yield _parse(path, block, row, width, delimiter, decimal)
-            row += block.count("\n")
+            if any(mark[0] in block for mark in COMMENT_MARKS):
+                block = _without_comments(block, row, comments)
+            frame = None if not block or block.isspace() else _parse(path, block, row, dialect)
+            row += block.count("\n") if frame is None else len(frame)
+            if frame is not None:
+                yield frame
 
 
-def _parse(path: Path, block: str, row: int, width: int, delimiter: str, decimal: str) -> pd.DataFrame:
+def _without_comments(block: str, row: int, comments: list[int]) -> str:
+    """Empty their lines, and note their rows."""
+    counted = 0
+    for comment in _COMMENT.finditer(block):
+        row, counted = row + block.count("\n", counted, comment.start()), comment.start()
+        comments.append(row)
+    return _COMMENT.sub("", block)
+
+
+def _parse(path: Path, block: str, row: int, dialect: _Dialect) -> pd.DataFrame:
     """Parse whole lines, the first of which is `row` of the file."""
+    width, delimiter, decimal, types = dialect
     spare = max(_SPARE_COLUMNS, block.partition("\n")[0].count(delimiter) + 2 - width if delimiter != " " else 0)
     advice = "Check the separators and quotes in that row; names with spaces need quotes if spaces part the columns."
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.ParserWarning)
             frame = pd.read_csv(
-                io.StringIO(block),
+                io.BytesIO(block.encode(errors="replace")),
                 sep=r"\s+" if delimiter == " " else delimiter,
                 decimal="." if decimal == delimiter else decimal,
                 header=None,
@@ -159,9 +187,14 @@ def _parse(path: Path, block: str, row: int, width: int, delimiter: str, decimal
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 low_memory=False,
+                dtype=types,
+                keep_default_na=False,
+                na_values={i: _EMPTY for i in range(width + spare) if i not in types},
                 **cells.EXACT_PARSING,
             )
     except pd.errors.ParserError as failure:
+        if is_out_of_memory(failure):
+            raise MemoryError(f"{path}: there is not enough memory to read it. Take a part of the log.") from None
         line = re.search(r"(line|row) (\d+)", str(failure))
         at = row + (int(line[2]) - (line[1] == "line") if line else 0)
         raise ValueError(f"{path}, row {at}: does not fit the {width} columns of the header. {advice}") from None

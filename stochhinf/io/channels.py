@@ -1,0 +1,96 @@
+"""The signals of a file that has no rows: each has a path, and may have a clock of its own."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from .._common.display import listing
+from .._common.validation import Array, Column
+from .request import matches, no_column
+
+_INDEXED = re.compile(r"(.+)\[(\d+)\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """An array with time along one axis, which is `read` only if it is needed.
+
+    Its `clock` gives its times in seconds, if the format has them. `run` places it in arrays of structures.
+    """
+
+    path: tuple[str, ...]
+    read: Callable[[], Array]
+    clock: Callable[[], Array] | None = None
+    unit: str = ""
+    run: tuple[int, ...] = ()
+
+    @cached_property
+    def values(self) -> Array:
+        """What was read."""
+        return self.read()
+
+    @property
+    def name(self) -> str:
+        """The whole path."""
+        return ".".join(self.path)
+
+
+class Catalogue:
+    """Finds channels by name. The `advice` is added where one is missing."""
+
+    def __init__(self, source: str, channels: Sequence[Channel], advice: str = "") -> None:
+        self.source, self.channels, self.advice = source, list(channels), advice
+        counts, seen = Counter((one.path, one.run) for one in channels), Counter[Any]()
+        for i, one in enumerate(channels):
+            if counts[key := (one.path, one.run)] > 1:  # They are told apart as scope.#1.speed and scope.#2.speed.
+                seen[key] += 1
+                self.channels[i] = replace(one, path=(*one.path[:-1], f"#{seen[key]}", one.path[-1]))
+
+    @cached_property
+    def paths(self) -> list[tuple[str, ...]]:
+        """Each path once, although it may have a channel in each run."""
+        return list(dict.fromkeys(channel.path for channel in self.channels))
+
+    @cached_property
+    def _endings(self) -> tuple[list[str], list[tuple[str, ...]]]:
+        pairs = [(_plain(".".join(path[k:])), path) for path in self.paths for k in range(len(path))]
+        return [ending for ending, _ in pairs], [path for _, path in pairs]
+
+    def meanings(self, name: str) -> list[tuple[str, ...]]:
+        """Return the paths that end in a name."""
+        endings, owners = self._endings
+        return list(dict.fromkeys(owners[i] for i in matches(_plain(name), endings)))
+
+    def find(self, name: str) -> tuple[tuple[str, ...], int | None]:
+        """Return the path that a name means, and the column if it picks one. A whole path goes before an ending."""
+        found, column = self.meanings(name), None
+        if not found and (indexed := _INDEXED.fullmatch(name)):
+            name, column = indexed[1], int(indexed[2])
+            found = self.meanings(name)
+        whole = [found[i] for i in matches(_plain(name), [_plain(".".join(path)) for path in found])]
+        found = whole if len(found) > 1 and whole else found
+        if not found:
+            raise self.missing(name)
+        if len(found) > 1:
+            options = listing([".".join(path) for path in found])
+            raise ValueError(f"{self.source}: {name!r} could mean any of {options}. Give its path.")
+        return found[0], column
+
+    def label(self, path: tuple[str, ...]) -> str:
+        """Return the shortest ending of a path that no other has."""
+        endings = (path[k:] for k in reversed(range(len(path))))
+        return ".".join(next((end for end in endings if sum(o[-len(end) :] == end for o in self.paths) == 1), path))
+
+    def missing(self, column: Column) -> ValueError:
+        """Return the error for a signal that is not there."""
+        return no_column(self.source, column, [".".join(path) for path in self.paths], self.advice)
+
+
+def _plain(name: str) -> str:
+    """Formats write a path with dots or slashes, and with or without quotes. A slash in a unit stays."""
+    return re.sub(r"[\"']", "", re.sub(r"/(?![^()\[\]]*[)\]])(?!\s)", ".", name)).lstrip(".")
