@@ -41,7 +41,7 @@ from ..learning.experiment.bursts import NotLinearError
 from ..learning.experiment.careful import Wishes, conduct_carefully, logged_signals
 from ..learning.experiment.plan import ExperimentOptions, conduct
 from ..learning.experiment.rough import Weights
-from ..learning.outputs.pipeline import OutputOptions, learn_from_outputs
+from ..learning.outputs.pipeline import OutputOptions, learn_from_outputs, samples_held
 from ..learning.pipeline import ESTIMATORS, Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
@@ -139,6 +139,8 @@ class ModelFreePI(Solver):
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
+        if order is not None and delay:
+            raise ValueError("with order=, a delay is learned from the log. Log the commands, and leave out delay=.")
         super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
         self.order = order if order is None else _as_order(order)
         self.estimator = as_choice("estimator", estimator, ESTIMATORS)
@@ -231,6 +233,8 @@ class ModelFreePI(Solver):
             settings = replace(settings, dt=settings.dt or self.sample_time)
             if settings.dt is None:
                 raise ValueError("with order=, an experiment needs the controller's rate. Give dt= or sample_time=.")
+            if self.order is not None and self.sample_time is not None:
+                samples_held(settings.dt, self.sample_time)
             lags = _HIDDEN_LAGS if self.order is not None else 1 + math.ceil(self.delay / settings.dt)
         given, own = self._point(rig), rig.operating_point
         point = np.concatenate(own) if own else np.zeros(rig.nstates + len(rig.input_labels))
@@ -290,8 +294,9 @@ class ModelFreePI(Solver):
     def _timed(self, plant: Any) -> ExperimentOptions:
         """Return the settings of an experiment, with the sample time that the plant dictates."""
         step, dt = self._step(plant), self._settings.dt or (plant.dt if isinstance(plant, Rig) else None)
-        if isinstance(plant, Rig) and step and step is not True and dt and not math.isclose(dt, step):
-            raise ValueError(f"the plant is discrete, with dt = {step:.6g}; an experiment cannot have dt = {dt:.6g}.")
+        for own in (plant.dt, step) if isinstance(plant, Rig) else ():
+            if own and own is not True and dt and not math.isclose(dt, own):
+                raise ValueError(f"the plant steps by dt = {own:.6g}; an experiment cannot have dt = {dt:.6g}.")
         if step or self.discrete:
             return replace(self._settings, dt=dt or float(step or 1), discrete=True)
         return replace(self._settings, dt=dt)
@@ -305,8 +310,6 @@ class ModelFreePI(Solver):
         return _as_point(self.operating_point, plant.nstates, plant.ncontrols, plant.ndisturbances)
 
     def _check_options_for_outputs(self) -> None:
-        if self.delay:
-            raise ValueError("with order=, a delay is learned from the log. Log the commands, and leave out delay=.")
         if isinstance(self.B2, np.ndarray):
             raise ValueError("with order=, the states are not known, so B2 cannot be a matrix. Give B2='controls'.")
         if self.estimator != "auto" or self.method != "auto" or self.interval is not None:

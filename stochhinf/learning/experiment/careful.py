@@ -40,8 +40,9 @@ _PATH_STEPS = 400  # What `paths` counts, where no horizon is given.
 _MOST_ROUNDS, _ROUNDS_THAT_TUNE = 200, 60
 _LINEAR_ENOUGH, _AS_LINEAR = 3 * LINEAR, 2  # Rounds are kept up to this curvature, or this multiple of the latest.
 _ROUGH_GAIN = 0.05  # The relative error of the gain for which a budget is advised.
-# That advice is between the first and the last multiple of the budget that failed, and the second if nothing is known.
-_LEAST_MORE, _BLIND_MORE, _MOST_MORE = 4, 30, 1000
+# That advice is a multiple of the budget that failed: at least, if nothing is known, and at most.
+_LEAST_MORE, _BLIND_MORE, _MOST_MORE = 4, 30, 100
+_GROWN, _GROWING_MORE = 1.5, 10  # If the exploration has grown by the first in two rounds, it is at most the second.
 
 
 class Wishes(NamedTuple):
@@ -224,20 +225,26 @@ def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:
     budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else 0.0
     least = max(_LEAST_MORE * budget, _FEWEST_STEPS * dt)
     motion = model.motion(np.zeros((len(wishes.K0), model.A.shape[1])))[0] if model else 0.0
-    if model is not None and not model.seen[: len(wishes.K0)].any():
+    sizes = [one.explored.std(axis=0) for one in guard.rounds[-3:]]
+    growing, blind = len(sizes) > 1 and (sizes[-1] > _GROWN * sizes[0]).any(), max(least, _BLIND_MORE * budget)
+    if model is not None and model.late.any() and wishes.lags == 1:
+        return "An input acts late. Give order='auto', or delay= with sample_time=."
+    if model is not None and model.late.any():
+        return f"An input acts many steps late. Give a dt of a tenth of that dead time, and {_rounded_up(least):g} s."
+    if model is not None and not growing and not model.seen[: len(wishes.K0)].any():
         return (
             "No control has shown an effect. Check that they reach the plant, and that max_input lets them outdo its "
-            f"noise. If they do, give at least {_rounded_up(max(least, _BLIND_MORE * budget)):g} s."
+            f"noise. If they do, try about {_rounded_up(blind):g} s."
         )
     if model is None or not motion:
         return (
-            f"The plant's own pace has not shown yet. Give at least {_rounded_up(max(least, _BLIND_MORE * budget)):g} "
-            f"s, and {_FEWEST_STEPS * MOTION:g} times its slowest time constant if that is more."
+            f"The plant's own pace has not shown yet. Try about {_rounded_up(blind):g} s, or "
+            f"{_FEWEST_STEPS * MOTION:g} times its slowest time constant if that is more."
         )
-    by_errors = min(_MOST_MORE, (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2) * budget
+    # While the exploration grows, or the budget keeps the sample time too short, the errors fall much faster.
+    more = min(_GROWING_MORE if growing else _MOST_MORE, (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2)
     by_pace = _FEWEST_STEPS * dt * MOTION / motion
-    # While the budget keeps the sample time too short, the errors fall much faster than that.
-    time = max(least, by_pace if motion < MOTION / _LEAST_MORE else by_errors)
+    time = max(least, by_pace if motion < MOTION / _LEAST_MORE else more * budget)
     return f"By what the log shows, about {_rounded_up(time):g} s would give one."
 
 

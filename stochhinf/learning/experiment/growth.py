@@ -74,7 +74,7 @@ class Growth:
         # A position answers a longer step with its square.
         louder = min(_STEP, room / max(longer, 1) ** 2, self._for_linearity(setting, latest, curvature))
         louder, effects = max(louder, _STEP**-3), model.effects(latest).max(axis=0)
-        weak = ~model.seen | (effects < _WEAK * effects.max())
+        weak = (~model.seen | (effects < _WEAK * effects.max())) & ~model.late
         factors = np.where(weak & (room > 1) & ~(curved & (louder < 1)), max(louder, min(room, _STEP)), louder)
         if model.clarity(latest).min() > _EXACT:
             factors = np.minimum(factors, 1)
@@ -88,7 +88,10 @@ class Growth:
 
     def _gain(self, present: Array, model: RoughModel) -> Array:
         """Return the learned gain if it is sure to hold the plant, or does far better than the present one."""
-        learned, share = model.regulator(self.weights) if self.any_gain else None, model.held_share(present)
+        learned, share = (
+            model.regulator(self.weights) if self.any_gain and not model.late.any() else None,
+            model.held_share(present),
+        )
         for gain in (learned, None if share >= _SURE else 0 * present):
             if gain is not None and model.held_share(gain) >= (_LIKELY if share <= _HOPELESS else _SURE):
                 return gain
@@ -100,11 +103,13 @@ class Growth:
         def of_states(shares: Array) -> Array:
             return shares if latest.x.shape == latest.y.shape and (latest.x == latest.y).all() else shares.max()
 
+        spreads, outputs = (np.sqrt(np.mean(signals**2, axis=0)) for signals in (latest.x, latest.y))
+        if model.late.any():  # The model cannot tell what the exploration causes, so all motion is put down to it.
+            return 1 / float((np.maximum(latest.jumps / _JUMP, spreads / _SPREAD) / self.usual[0]).max() + TINY)
         caused = of_states(np.linalg.norm(model.effects(latest), axis=1).clip(0, 1))
         use = caused * latest.jumps / _JUMP
         # Where the plant runs away, a smaller exploration would not stop it, and would hide how to.
         if held or not latest.cut:
-            spreads, outputs = (np.sqrt(np.mean(signals**2, axis=0)) for signals in (latest.x, latest.y))
             caused = of_states(np.fmin(model.forced(setting.gain, latest) / (outputs + TINY), 1))
             use = np.maximum(use, caused * spreads / _SPREAD)
         unlimited = np.isinf(self.input_room) * setting.amplitude / self.usual[1]

@@ -21,6 +21,9 @@ _MARGIN = 3  # Standard errors within which a coefficient counts as 0, and betwe
 _ROUND_OFF = 1e-12  # Of a regressor's energy. It keeps the fit to an exact log regular.
 _LEAST_WEIGHT = 1e-6  # Each signal weighs this share of the heaviest, so that the holding gain sees every mode.
 _SAMPLES_PER_REGRESSOR = 2
+# A late effect is looked for in so many of the latest steps, up to so many back. With so many tries, it needs more
+# standard errors.
+_SEARCHED, _LONGEST_DELAY, _SIGNIFICANT_LATE = 4000, 400, 4.5
 _REPLAYED = 1000  # The steps for which the response to the exploration alone is worked out.
 
 
@@ -51,7 +54,7 @@ class Regressors(NamedTuple):
 class RoughModel:
     """memory⁺ = A memory + B inputs, for signals over their `scale`. The stacks hold the estimate, and then draws.
 
-    `errors` are the standard deviations of what it misses in one step of each output.
+    `errors` are what it misses of each step of each output.
     """
 
     A: Array
@@ -92,7 +95,7 @@ class RoughModel:
         # The rest of the memory is the outputs and the inputs of this step, and then the older part.
         sources = np.r_[:q, size : len(scale) - 1, q:size][: size - q]
         step[:, np.arange(q, size), sources] = scale[sources] / scale[q:size]
-        return cls(step[:, :, :size], step[:, :, size:], errors.std(axis=0), scale[:-1], log, rows)
+        return cls(step[:, :, :size], step[:, :, size:], errors, scale[:-1], log, rows)
 
     @property
     def _q(self) -> int:
@@ -122,7 +125,22 @@ class RoughModel:
 
     def clarity(self, latest: Round) -> Array:
         """Return each exploration's effect in a round over the model's errors, in the output that shows it best."""
-        return np.asarray((self._pushes(latest) / (self.errors[:, None] + TINY)).max(axis=0) * self.seen)
+        return np.asarray((self._pushes(latest) / (self.errors.std(axis=0)[:, None] + TINY)).max(axis=0) * self.seen)
+
+    @cached_property
+    def late(self) -> Array:
+        """Which inputs act mainly after more steps than the model remembers. That shows in its errors."""
+        at, errors = self.rows.at[-_SEARCHED:], self.errors[-_SEARCHED:]
+        explored, position = self.log.explored / self.scale[self.A.shape[1] :], self.log.position[at]
+        strongest = np.zeros((self._q, self.B.shape[2]))
+        for lag in range(self._by_input.shape[2], min(_LONGEST_DELAY, position.max())):
+            earlier = explored[at - lag] * (position >= lag)[:, None]
+            products = np.abs(errors.T @ earlier)
+            shown = products > _SIGNIFICANT_LATE * np.sqrt((errors**2).T @ earlier**2)
+            strongest = np.maximum(strongest, shown * products / ((earlier**2).sum(axis=0) + TINY))
+        unit = self.errors.std(axis=0)[:, None] + TINY
+        prompt = np.linalg.norm(self._by_input[0], axis=1) * self.seen
+        return np.asarray((strongest / unit).max(axis=0) > (prompt / unit).max(axis=0))
 
     def _closed(self, gain: Array) -> Array:
         size, m = self.A.shape[1], len(gain)

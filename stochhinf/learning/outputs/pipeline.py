@@ -35,7 +35,6 @@ from .validation import fit_doubts
 
 _WHOLE_SAMPLES = 0.02  # A sample time is a multiple of the log's if it is so near to one; clocks differ by less.
 _MOST_HELD = 200  # Samples of the log in one of the controller's.
-_STEP_DIGITS = 10  # Of the sample time; further ones are the round-off of the time stamps.
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOpti
         choice, estimate, stable, more = attempts.first()
         predictor = estimate.realisation.predictor
         point, wrong = operating_point(predictor, record, options.point or GivenPoint(np.zeros(data.ndisturbances)))
-        doubts += more + wrong + fit_doubts(predictor, record, choice.controller, hold)
+        doubts += more + wrong + fit_doubts(estimate, record, choice.controller, goal)
         games = [stable.game(i, 1 / gamma) for i in range(len(stable.step))] if disturbed else []
         share, loops = len(stable.step) / resamples, [(game, game.zero_policies()[0]) for game in games]
         fields = {
@@ -108,12 +107,17 @@ def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOpti
 def _at_rate(record: Record, sample_time: float | None) -> tuple[Record, int]:
     """Return the record, with a step that divides the controller's sample time, and how often it does."""
     if sample_time is None:
-        return replace(record, step=float(f"{record.step:.{_STEP_DIGITS}g}")), 1
-    hold = round(sample_time / record.step)
-    if not 1 <= hold <= _MOST_HELD or abs(sample_time / (hold * record.step) - 1) > _WHOLE_SAMPLES:
-        nearest = int(np.clip(hold, 1, _MOST_HELD)) * record.step
-        raise ValueError(
-            f"with order=, sample_time must be the log's {record.step:.6g} s or up to {_MOST_HELD} whole times that, "
-            f"such as {nearest:.6g}; it is {sample_time:.6g}."
-        )
+        return record, 1
+    hold = samples_held(record.step, sample_time)
     return replace(record, step=sample_time / hold), hold
+
+
+def samples_held(step: float, sample_time: float) -> int:
+    """Return how many of a log's steps make one of the controller's."""
+    hold = round(sample_time / step)
+    if not 1 <= hold <= _MOST_HELD or abs(sample_time / (hold * step) - 1) > _WHOLE_SAMPLES:
+        raise ValueError(
+            f"with order=, sample_time must be the log's {step:.6g} s or up to {_MOST_HELD} whole times that, such as "
+            f"{int(np.clip(hold, 1, _MOST_HELD)) * step:.6g}; it is {sample_time:.6g}."
+        )
+    return hold

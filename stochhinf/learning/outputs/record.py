@@ -15,6 +15,7 @@ from ...errors import InsufficientDataError
 _JITTER = 0.3  # A step that differs from the usual one by a larger share is a gap, and starts a new run.
 _MOST_GAPS = 0.1  # With a larger share of such steps, the log has no sample time.
 _CONSTANT = 1e-12  # A signal that varies by less, relative to its mean, varies by round-off.
+_STEP_ERRORS, _STEP_DIGITS = 4, 10  # The sample time is known to so many standard errors, and at best digits.
 _STRETCHES = 4  # An excerpt comes from so many places in the log.
 
 
@@ -40,7 +41,8 @@ class Record:
         """Scale the samples, and cut them where their rate changes."""
         step, starts = samples.sample_time, np.zeros(len(samples.t), bool)
         inside = samples.step_starts
-        uneven = np.abs(samples.t[inside + 1] - samples.t[inside] - step) > _JITTER * step
+        steps = samples.t[inside + 1] - samples.t[inside]
+        uneven = np.abs(steps - step) > _JITTER * step
         if uneven.mean() > _MOST_GAPS:
             raise ValueError(
                 f"order= needs evenly spaced samples, and {uneven.mean():.0%} of the steps are far from the usual "
@@ -59,7 +61,7 @@ class Record:
                 "leave out a signal that stays constant."
             )
         s = (samples.z - center[:, None]) / scale[:, None]
-        return cls(samples.t, s, position, samples.n, samples.m, step, center, scale, list(labels))
+        return cls(samples.t, s, position, samples.n, samples.m, _nominal(steps[~uneven]), center, scale, list(labels))
 
     def __len__(self) -> int:
         return len(self.t)
@@ -85,3 +87,10 @@ class Record:
         inputs = np.mean([self.s[self.q :, index + i] for i in range(hold)], axis=0)
         s, position = np.vstack([self.s[: self.q, index], inputs]), self.position[index] // hold
         return replace(self, t=self.t[index], s=s, position=position, step=hold * self.step)
+
+
+def _nominal(steps: Array) -> float:
+    """Return the roundest sample time that the jitter and the round-off of the stamps allow."""
+    mean, error = steps.mean(), _STEP_ERRORS * steps.std() / len(steps) ** 0.5
+    rounded = [float(f"{mean:.{digits}g}") for digits in range(1, _STEP_DIGITS + 1)]
+    return next((step for step in rounded if abs(step - mean) <= error), rounded[-1])

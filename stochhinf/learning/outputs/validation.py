@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -19,8 +20,11 @@ from ...linalg.basics import square_root
 from ..diagnostics.doubts import Doubt
 from ..diagnostics.signals import APART, OUTLIER, Outlier
 from .basis import Basis, Rows
+from .choice import Estimate
+from .lines import with_lines
 from .record import Record
 from .regression import FOLDS, ROUND_OFF, Predictor, folds_of
+from .trials import Goal, Loops
 
 _EXCERPT = 20_000  # More samples add time, but no power that matters.
 _SIGNIFICANT = 3  # Standard errors by which further terms must predict held-out data better.
@@ -43,8 +47,9 @@ _CAUSES = {
 }
 
 
-def fit_doubts(predictor: Predictor, record: Record, controller: Controller, hold: int) -> list[Doubt]:
+def fit_doubts(estimate: Estimate, record: Record, controller: Controller, goal: Goal) -> list[Doubt]:
     """Doubt the model if further terms predict held-out data better, by enough to matter under this controller."""
+    predictor, hold, steeper = estimate.realisation.predictor, estimate.hold, False
     record = record.excerpt(_EXCERPT)
     rows = next(predictor.basis.rows(record))
     folds, whiten = folds_of(rows.at, len(record)), np.linalg.inv(square_root(predictor.errors))
@@ -58,6 +63,9 @@ def fit_doubts(predictor: Predictor, record: Record, controller: Controller, hol
             # Only as much of the difference is real as it gains.
             real = min(1.0, gains.sum() / ((whiten @ (plain - richer)) ** 2).sum())
             shares[name] = math.sqrt(real) * _answer(predictor, controller, hold, plain - richer)
+            if name == "curve":
+                local = _at_the_centre(estimate, rows, terms, ridge)
+                steeper = not Loops.of(local.whole, controller, goal).are_stable()[0]
     doubts = _prompt_doubts(predictor, record, rows)
     if max(shares.values(), default=0.0) > _TOLERATED:
         cause = max(shares, key=shares.__getitem__)
@@ -67,7 +75,23 @@ def fit_doubts(predictor: Predictor, record: Record, controller: Controller, hol
             f"{_CAUSES[cause]}"
         )
         doubts.append(Doubt("misfit", message))
+    elif steeper:
+        message = (
+            "the log shows a curve, such as a drive that clips its command, and the controller does not stabilise the "
+            "plant as it is for small signals. Log the inputs as they acted, use smaller steps, or raise R."
+        )
+        doubts.append(Doubt("misfit", message))
     return doubts
+
+
+def _at_the_centre(estimate: Estimate, rows: Rows, terms: Array, ridge: Array) -> Estimate:
+    """Return the linear part of a fit with curved terms. They are flat at the log's centre, so it holds there."""
+    realisation, regressors = estimate.realisation, np.vstack([rows.past, terms])
+    outputs = rows.present[: len(realisation.predictor.errors)]
+    fitted = np.linalg.solve(regressors @ regressors.T + np.diag(ridge), regressors @ outputs.T)[: len(rows.past)].T
+    predictor = replace(realisation.predictor, coefficients=fitted)
+    predictor = with_lines(predictor, realisation.controls, predictor.lines) if predictor.lines else predictor
+    return replace(estimate, realisation=replace(realisation, predictor=predictor))
 
 
 def _families(basis: Basis, record: Record, samples: int) -> Iterator[tuple[str, Array]]:

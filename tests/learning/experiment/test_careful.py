@@ -77,6 +77,28 @@ def test_one_sensor_is_enough(exact):
     assert design.check_stabilizability() and bench.most[0] <= 0.3
 
 
+def test_a_dead_time_does_not_lure_the_exploration_past_a_limit():
+    heat, queue, most = [0.0], [0.0] * 40, [0.0]
+
+    def step(x, u, v, dt, rng):
+        queue.append(u[0])
+        heat[0] = 0.8 * heat[0] + 0.4 * queue.pop(0)
+        most[0] = max(most[0], abs(heat[0]))
+        return heat[0] + 0.02 * rng.standard_normal()
+
+    rig = sh.Rig(step, nstates=1, ncontrols=1, max_state=3, max_input=50, max_time=3000, dt=1)
+    design, plant = doubted(rig, COST, order="auto", seed=0), control.tf(0.4, [1, -0.8] + [0] * 40, 1)
+    assert 0.3 < most[0] < 2 and max(abs(control.feedback(control.ss(plant), design.controller(), sign=1).poles())) < 1
+
+
+@pytest.mark.parametrize("options", [{"dt": 0.01}, {"order": "auto", "sample_time": 0.05}])
+def test_a_rate_that_the_rig_cannot_have_is_refused_before_it_moves(options):
+    bench = Pendulum()
+    with pytest.raises(ValueError, match=r"0\.02"):
+        sh.ModelFreePI(**options).solve(bench.rig(dt=0.02), COST)
+    assert not bench.time
+
+
 def test_a_simulator_keeps_its_limits_too():
     plant, most = sh.StochasticLinearSystem(1, 1, C=0.1), []
 
@@ -97,7 +119,7 @@ def test_the_time_that_an_error_asks_for_gives_a_design():
     with pytest.raises(sh.InsufficientDataError, match=r"max_time = 0\.05 s gave no design") as caught:
         sh.ModelFreePI(seed=0).solve(Pendulum().rig(max_time=0.05), COST)
     assert 0.04 < caught.value.data.logged_time <= 0.05
-    asked = float(re.findall(r"(?:about|at least) ([\d.]+) s", str(caught.value))[0])
+    asked = float(re.findall(r"about ([\d.]+) s", str(caught.value))[0])
     assert np.linalg.eigvals(A - B @ doubted(Pendulum().rig(max_time=asked), COST, seed=0).K).real.max() < 0
 
 

@@ -179,6 +179,19 @@ def test_a_slow_mode_that_grows_and_barely_shows_is_not_certified_away(seed):
     assert radius(control.ss(A, B, C, 0, DT), design) < 1 or not design.check_stabilizability()
 
 
+def test_a_drive_that_clips_cannot_certify_a_loop_that_is_unstable_at_rest():
+    rng, motor = np.random.default_rng(0), late(20, [0.5, 1, 0], 3)
+    u = rng.uniform(-12, 12, 600).repeat(10)
+    design = learn(log(respond(motor, u.clip(-8, 8), rng, push=0.1, sensor=0.01), u), sh.GameCost(1e3, 1))
+    assert any("clips" in doubt.message for doubt in design.doubts) and not design.check_stabilizability()
+
+
+def test_stamps_that_jitter_give_the_nominal_sample_time():
+    y, u = signals(shape=(2000,))
+    t = 1.7e9 + DT * (np.arange(2000) + np.random.default_rng(0).uniform(-0.01, 0.01, 2000))
+    assert learn(sh.TrajectoryData(t, [y], [u])).controller().dt == DT
+
+
 def spike(y, u):
     return y + 3 * (np.arange(len(y)) == 1000), u
 
