@@ -21,3 +21,8 @@ def test_closed_loop_output_squares_to_the_cost():
         sol = sh.ModelBasedPI().solve(plant, form)
         C, K = sol.closed_loop().C, sol.K
         np.testing.assert_allclose(C.T @ C, cost.Q - cost.N @ K - K.T @ cost.N.T + K.T @ cost.R @ K, atol=1e-10)
+
+
+def test_labels_that_differ_by_a_dot_stay_apart():
+    plant = sh.StochasticLinearSystem([[0, 1], [2, 0]], [0, 1], states=["q.1", "q_1"])
+    assert sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1)).controller().input_labels == ["q_1_", "q_1"]

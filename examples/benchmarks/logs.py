@@ -32,8 +32,10 @@ def run():
             )
             learn = partial(sh.ModelFreePI(progress=False).solve, read(), FIRST[1])
             ours, theirs = seconds(read), seconds(partial(pd.read_csv, path))
+            memory, arrays = peak_megabytes(read), 5 * 8 * rows / 1e6  # The time and four signals.
             print(
                 f"{rows:>10,} rows: read in {ours:.1f} s ({ours / theirs:.1f} times pandas) and "
-                f"{peak_megabytes(read):.0f} MB; learned in {seconds(learn):.1f} s and {peak_megabytes(learn):.0f} MB",
+                f"{memory:.0f} MB ({memory / arrays:.2f} times its arrays); learned in {seconds(learn):.1f} s and "
+                f"{peak_megabytes(learn):.0f} MB",
                 flush=True,
             )

@@ -87,7 +87,7 @@ def _by_element(value: Any, top: bool = True) -> Any:
     if not isinstance(value, dict):
         return value
     fields = {name: _by_element(value[name], False) for name in sorted(value)}
-    lengths = {len(field) if isinstance(field, list) else 0 for field in fields.values()}
+    lengths = {len(field) if isinstance(field, list) else 0 for field in value.values()}
     if top or len(lengths) != 1 or not any(lengths):
         return fields
     return [dict(zip(fields, element, strict=True)) for element in zip(*fields.values(), strict=True)]

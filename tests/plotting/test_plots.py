@@ -105,3 +105,8 @@ def test_response_takes_a_reference_limits_and_another_controller():
     proportional = control.ss([], [], [], [[-3, 3]])
     plain = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(-1, 1), ONE_COST)
     assert plain.plot_response(r=1, controller=proportional).lines[0, 0][0].get_ydata()[-1] == pytest.approx(0.75, 0.01)
+
+
+def test_each_log_gets_its_own_figure():
+    log = sh.TrajectoryData([0, 1, 2], [[1, 2, 3]], [[0, 1, 0]])
+    assert log.plot().figure is not log.plot().figure

@@ -41,12 +41,12 @@ _COMMENT = re.compile(rf'^[ \t"]*(?!{cells.CELL_ERROR})(?:{"|".join(COMMENT_MARK
 
 
 class _Dialect(NamedTuple):
-    """The number of columns, their separator, the decimal mark, and the `types` of those that stay text."""
+    """The number of columns, their separator, the decimal mark, and the columns that stay `text`."""
 
     width: int
     delimiter: str
     decimal: str
-    types: dict[int, str]
+    text: list[int]
 
 
 def read(path: Path, request: Request) -> Table:
@@ -65,9 +65,9 @@ def read(path: Path, request: Request) -> Table:
     decimal = request.decimal or cells.decimal_mark(itertools.chain(*rows[start:]))
     table, chosen = Table(str(path), header, [], units, decimal), request.select(str(path), header)
     # Labels of runs, and stamps in a given format, are not numbers, even if they look it.
-    types = {chosen.run: "category", chosen.time if request.time_format else None: "str"}
+    worded = chosen.run, chosen.time if request.time_format else None
     # Cells such as 1.234 prove nothing, but a dot is the usual reading where no cell has a comma.
-    dialect = _Dialect(len(header), delimiter, decimal or ".", {i: kind for i, kind in types.items() if i is not None})
+    dialect = _Dialect(len(header), delimiter, decimal or ".", [i for i in worded if i is not None])
     table.spacing, table.chunks = row_spacing(rows[start:]), _chunks(path, encoding, start, dialect, table.comments)
     return table
 
@@ -171,7 +171,7 @@ def _without_comments(block: str, row: int, comments: list[int]) -> str:
 
 def _parse(path: Path, block: str, row: int, dialect: _Dialect) -> pd.DataFrame:
     """Parse whole lines, the first of which is `row` of the file."""
-    width, delimiter, decimal, types = dialect
+    width, delimiter, decimal, text = dialect
     spare = max(_SPARE_COLUMNS, block.partition("\n")[0].count(delimiter) + 2 - width if delimiter != " " else 0)
     advice = "Check the separators and quotes in that row; names with spaces need quotes if spaces part the columns."
     try:
@@ -187,9 +187,9 @@ def _parse(path: Path, block: str, row: int, dialect: _Dialect) -> pd.DataFrame:
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 low_memory=False,
-                dtype=types,
+                dtype=dict.fromkeys(text, object),
                 keep_default_na=False,
-                na_values={i: _EMPTY for i in range(width + spare) if i not in types},
+                na_values={i: _EMPTY for i in range(width + spare) if i not in text},
                 **cells.EXACT_PARSING,
             )
     except pd.errors.ParserError as failure:
