@@ -168,10 +168,11 @@ def test_jitter_is_no_gap(tmp_path):
         (text(times=45376 + DATA.t / 86400), {}, "count of days"),
         (text(times=1.7e12 + 1000 * DATA.t), {}, "count of milliseconds"),
         ("time,Höhe,x 2,u,v\n1,1,2,,4\n2,1,2,,4\n", {}, "column 'u': every cell is empty"),
+        (text().replace("\n0.05,", "\n0.05,7,"), {}, "row 7: has more cells"),
         ("", {}, "no rows of numbers"),
         (bytes(range(256)) * 9, {}, "not a text table"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_doubt_is_an_error_that_says_where(tmp_path, content, options, words):
     with pytest.raises(ValueError, match=words):

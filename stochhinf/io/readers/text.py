@@ -9,6 +9,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,7 +74,7 @@ def read(path: Path, request: Request) -> Table:
 
 
 def _lines(head: bytes, encoding: str) -> list[str]:
-    lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\x1a", ""))
+    lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\x1a", ""), maxsplit=_HEAD_LINES)
     return (lines[:-1] or lines if len(head) == _HEAD_BYTES else lines)[:_HEAD_LINES]
 
 
@@ -151,7 +152,9 @@ def _chunks(path: Path, encoding: str, start: int, dialect: _Dialect, comments: 
                 block += (line := file.readline())
                 if line.count('"') % 2 or not line:
                     break
-            block = block.replace("\x1a", "").replace("\ufeff", "").rstrip("\0")
+            for stray in "\x1a\ufeff":
+                block = block.replace(stray, "") if stray in block else block
+            block = block.rstrip("\0")
             if any(mark[0] in block for mark in COMMENT_MARKS):
                 block = _without_comments(block, row, comments)
             frame = None if not block or block.isspace() else _parse(path, block, row, dialect)
@@ -171,27 +174,15 @@ def _without_comments(block: str, row: int, comments: list[int]) -> str:
 
 def _parse(path: Path, block: str, row: int, dialect: _Dialect) -> pd.DataFrame:
     """Parse whole lines, the first of which is `row` of the file."""
-    width, delimiter, decimal, text = dialect
-    spare = max(_SPARE_COLUMNS, block.partition("\n")[0].count(delimiter) + 2 - width if delimiter != " " else 0)
+    width, delimiter = dialect.width, dialect.delimiter
+    found = block[: block.find("\n") + 1 or None].count(delimiter) + 1 if delimiter != " " else 0
     advice = "Check the separators and quotes in that row; names with spaces need quotes if spaces part the columns."
+    if found == width:
+        with suppress(pd.errors.ParserError):  # Spare columns take time, and a clean table needs none.
+            frame = _read_csv(block, dialect, width)
+            return frame.set_axis(frame.index + row)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                io.BytesIO(block.encode(errors="replace")),
-                sep=r"\s+" if delimiter == " " else delimiter,
-                decimal="." if decimal == delimiter else decimal,
-                header=None,
-                names=range(width + spare),
-                index_col=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-                dtype=dict.fromkeys(text, object),
-                keep_default_na=False,
-                na_values={i: _EMPTY for i in range(width + spare) if i not in text},
-                **cells.EXACT_PARSING,
-            )
+        frame = _read_csv(block, dialect, max(width + _SPARE_COLUMNS, found + 1))
     except pd.errors.ParserError as failure:
         if is_out_of_memory(failure):
             raise MemoryError(f"{path}: there is not enough memory to read it. Take a part of the log.") from None
@@ -208,3 +199,24 @@ def _parse(path: Path, block: str, row: int, dialect: _Dialect) -> pd.DataFrame:
         if len(short) == frame[0].notna().sum() > 0:
             raise ValueError(f"{path}, row {short[0]}: has fewer cells than the {width} names of the header. {advice}")
     return frame.iloc[:, :width]
+
+
+def _read_csv(block: str, dialect: _Dialect, columns: int) -> pd.DataFrame:
+    _, delimiter, decimal, text = dialect
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.ParserWarning)
+        return pd.read_csv(
+            io.BytesIO(block.encode(errors="replace")),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            decimal="." if decimal == delimiter else decimal,
+            header=None,
+            names=range(columns),
+            index_col=False,
+            skip_blank_lines=False,
+            skipinitialspace=" " in block,
+            low_memory=False,
+            dtype=dict.fromkeys(text, object),
+            keep_default_na=False,
+            na_values={i: _EMPTY for i in range(columns) if i not in text},
+            **cells.EXACT_PARSING,
+        )
