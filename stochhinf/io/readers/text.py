@@ -1,4 +1,7 @@
-"""Text tables: their encoding, separator and decimal mark are detected here, and pandas parses them."""
+"""Text tables: their encoding, separator and decimal mark are detected here, and pandas parses them.
+
+General detectors need prose: in a table of numbers they miss the code page of its names, and stop at a title.
+"""
 
 from __future__ import annotations
 
