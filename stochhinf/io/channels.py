@@ -41,7 +41,7 @@ class Channel:
 
 
 class Catalogue:
-    """Finds channels by name. The `advice` is added where one is missing."""
+    """Finds channels by name or by position. The `advice` is added where one is missing."""
 
     def __init__(self, source: str, channels: Sequence[Channel], advice: str = "") -> None:
         self.source, self.channels, self.advice = source, list(channels), advice
@@ -66,7 +66,7 @@ class Catalogue:
         endings, owners = self._endings
         return list(dict.fromkeys(owners[i] for i in matches(_plain(name), endings)))
 
-    def find(self, name: str) -> tuple[tuple[str, ...], int | None]:
+    def _find(self, name: str) -> tuple[tuple[str, ...], int | None]:
         """Return the path that a name means, and the column if it picks one. A whole path goes before an ending."""
         found, column = self.meanings(name), None
         if not found and (indexed := _INDEXED.fullmatch(name)):
@@ -81,6 +81,19 @@ class Catalogue:
             raise ValueError(f"{self.source}: {name!r} could mean any of {options}. Give its path.")
         return found[0], column
 
+    def columns(self) -> list[tuple[tuple[str, ...], int | None]]:
+        """Return the path, and the column in it, that each position stands for."""
+        return [(path, None) for path in self.paths]
+
+    def meaning(self, column: Column) -> tuple[tuple[str, ...], int | None]:
+        """Return the same for a name or a position."""
+        if isinstance(column, str):
+            return self._find(column)
+        columns = self.columns()
+        if not -len(columns) <= column < len(columns):
+            raise self.missing(column)
+        return columns[column]
+
     def label(self, path: tuple[str, ...]) -> str:
         """Return the shortest ending of a path that no other has."""
         endings = (path[k:] for k in reversed(range(len(path))))
@@ -93,4 +106,5 @@ class Catalogue:
 
 def _plain(name: str) -> str:
     """Formats write a path with dots or slashes, and with or without quotes. A slash in a unit stays."""
-    return re.sub(r"[\"']", "", re.sub(r"/(?![^()\[\]]*[)\]])(?!\s)", ".", name)).lstrip(".")
+    dotted = re.sub(r"/(?![^()\[\]]*[)\]])(?!\s)", ".", name)
+    return re.sub(r"'([^']+)'", r"\1", dotted.replace('"', "")).lstrip(".")

@@ -26,13 +26,15 @@ _UNITS = {
 }
 SECONDS = {name: factor for factor, names in _UNITS.items() for name in names}
 _WORD = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Z]?[a-zµμ]+|[A-Z]")  # Of time_ms, TimeUS, elapsedMillis or millis().
+_TICK = re.compile(r"^\d+(?:\.\d+)?\s*")  # As in the unit 10 ms.
 _FIRST_CELLS = 200  # These show what kind of time a column holds.
-# A spreadsheet's count of days from 1998 to 2064, in steps of about a minute or less, is no likely count of seconds.
-_SERIAL_DAYS, _SERIAL_STEP = (36_000, 60_000), 9e-4
+# The days from 1998 to 2064, as spreadsheets and MATLAB count them, are no likely seconds in steps of under a minute.
+_SERIAL_DAYS, _SERIAL_STEP = ((36_000, 60_000), (730_000, 754_000)), 9e-4
 _EPOCH_SECONDS, _LATEST_SECONDS = (9e8, 3e9), 1e11  # Seconds since 1970: from 1998 to 2065, and the year 5138.
 # Whole numbers are unlikely seconds if they step by so many and not by minutes; if they step by so many with jitter; or
 # if they step by that many for so many seconds.
 _LONG_STEP, _JITTERING_STEP, _LONG_LOG = 100, 4, 2 * 86400
+_DAY = 86400
 _SAME_TIME = 1e-6  # Seconds; two readings of the dates that differ by less agree.
 _CLOCK = r"(?:(\d+):)?(\d{1,2}):(\d{2}(?:\.\d*)?)\s*([AaPp][Mm])?"
 _DATE_FIRST = re.compile(r"\d{1,2}([/.\-])\d{1,2}\1\d{2,4}")
@@ -43,17 +45,20 @@ def unit_of(name: str, stated: str, header: Sequence[str] = ()) -> str | None:
     """Return the unit of time that is stated for a column, or that its name ends in or is known for."""
     if "%time" in header and any(other.startswith("field") for other in header) and name.endswith(("%time", ".stamp")):
         return "ns"
-    words = _WORD.findall(name)
-    # Alone, a letter or two is a variable's name and no unit.
+    words, stated = [word.lower() for word in _WORD.findall(name)], stated.strip("[](). ").lower()
+    # Alone, a letter or two is a variable's name and no unit. SecOfDay counts seconds.
     ending = words[-1] if len(words) > 1 or (words and len(words[0]) > 2) else ""
-    return next((unit for unit in (stated.strip("[]() ").lower(), ending.lower()) if unit in SECONDS), None)
+    ending = words[-3] if len(words) > 2 and words[-2] == "of" else ending
+    return next((unit for unit in (stated, ending) if _TICK.sub("", unit) in SECONDS), None)
 
 
 def in_seconds(values: Array, unit: str | None, place: str) -> Array:
-    """Convert numbers in a unit. Without one they are seconds, unless that is implausible."""
+    """Convert numbers in a unit, such as 'ms' or '10 ms'. Without one they are seconds, unless that is implausible."""
     if unit is None:
         _check_plausible(values, place)
-    factor = SECONDS[unit or "s"]
+        return values
+    tick, factor = _TICK.match(unit), SECONDS[_TICK.sub("", unit)]
+    values = values * float(tick[0]) if tick else values
     if factor == 1:
         return values
     return values * factor if factor > 1 else values / round(1 / factor)
@@ -64,12 +69,13 @@ def _check_plausible(values: Array, place: str) -> None:
     steps = np.diff(first)[np.diff(first) > 0]
     if not steps.size:
         return
-    step, advice = float(np.median(steps)), "Give time_unit=, such as '{}', or 's' if they are seconds."
-    serial = _SERIAL_DAYS[0] < first[0] < _SERIAL_DAYS[1] and step < _SERIAL_STEP
-    if serial or first[0] > _LATEST_SECONDS:
-        guess, unit = ("a spreadsheet's count of days", "d") if serial else ("a count of milliseconds or less", "ms")
+    step, advice = float(np.median(steps)), "Give time_unit=, such as {}, or 's' if they are seconds."
+    days = any(low < first[0] < high for low, high in _SERIAL_DAYS) and step < _SERIAL_STEP
+    if days or first[0] > _LATEST_SECONDS:
+        guess, units = ("a count of days", "'d'") if days else ("a count of milliseconds or less", "'ms' or 'us'")
         raise ValueError(
-            f"{place}: the time {first[0]:.15g} has no unit, and looks like {guess}. {advice.format(unit)}"
+            f"{place}: the time {first[0]:.15g} has no unit, and looks like {guess}. {advice.format(units)} For a "
+            "date in digits, give time_format=."
         )
     counted = (first % 1 == 0).all() and (step % 60 != 0 or step % 1000 == 0)
     if _EPOCH_SECONDS[0] < first[0] < _EPOCH_SECONDS[1] and step < _LONG_STEP:
@@ -78,7 +84,8 @@ def _check_plausible(values: Array, place: str) -> None:
         np.gcd.reduce(steps.astype(int)) < step / 2 or step * len(values) > _LONG_LOG
     )
     if counted and (step >= _LONG_STEP or doubtful):
-        warn(f"{place}: the time has no unit, and steps of {step:.6g} s are unlikely. {advice.format('ms')}")
+        advice = advice.format("'ms' or 'us'")
+        warn(f"{place}: the time has no unit, and steps of {step:.6g} s are unlikely. {advice}")
 
 
 def is_stamped(column: pd.Series) -> bool:
@@ -100,6 +107,8 @@ def stamps_in_seconds(column: pd.Series, time_format: str | None, where: Locator
     if time_format is not None:
         text = _with_all_digits(text, column, time_format, where)
         readings = [_elapsed(pd.to_datetime(text, format=time_format, errors="coerce", utc=True))]
+        if "%H" in time_format and not re.search("%[djcxF]", time_format):
+            readings = [_past_midnight(readings[0], _DAY)]
     elif text.str.match(r"\d+ days? ").any():
         readings = [_elapsed(pd.to_timedelta(text, errors="coerce"))]
     else:
@@ -114,7 +123,7 @@ def stamps_in_seconds(column: pd.Series, time_format: str | None, where: Locator
     differ = np.flatnonzero(np.abs(whole[0] - whole[-1]) > _SAME_TIME)
     if differ.size:
         raise ValueError(
-            f"{where(differ[0])}: in {text.iloc[differ[0]]!r} the day or the month could come first. Give "
+            f"{where(differ[0])}: in {text.iloc[differ[0]]!r} the day or the month could come first, or the year. Give "
             "time_format=, such as '%d/%m/%Y %H:%M:%S'."
         )
     return whole[0]
@@ -154,10 +163,15 @@ def _clock(text: pd.Series, where: Locator) -> Array:
     half = parts[3].fillna("").astype(str).str.lower().to_numpy(str)
     hours = np.nan_to_num(np.where(half == "", hours, hours % 12 + 12 * (half == "pm")))
     whole, known = 3600 * hours + 60 * minutes, np.flatnonzero(~np.isnan(seconds))
-    # Only a step from the last minutes of the dial to its first is midnight; any other step back stays an error.
-    dial = 3600 if short.any() else 86400
-    whole[known[1:]] += dial * np.cumsum(np.diff(whole[known]) < -dial * 23 / 24)
+    whole = _past_midnight(whole, 3600 if short.any() else _DAY)
     return (whole - whole[known[0]]) + (seconds - seconds[known[0]])
+
+
+def _past_midnight(seconds: Array, dial: int) -> Array:
+    """Only a step from the last minutes of the dial to its first is midnight; any other step back stays an error."""
+    known, seconds = np.flatnonzero(~np.isnan(seconds)), seconds.copy()
+    seconds[known[1:]] += dial * np.cumsum(np.diff(seconds[known]) < -dial * 23 / 24)
+    return seconds
 
 
 def _dates(text: pd.Series, first: str) -> list[Array]:
@@ -172,4 +186,9 @@ def _dates(text: pd.Series, first: str) -> list[Array]:
             warnings.simplefilter("ignore", UserWarning)
             layout = guess_datetime_format(first, dayfirst=dayfirst) or "mixed"
         readings.append(_elapsed(pd.to_datetime(text, format=layout, dayfirst=dayfirst, errors="coerce", utc=True)))
+    if re.match(r"\d\d([/.\-])\d\d\1\d\d(?!\d)", first):
+        # The year could come first too. That is in question only where it makes the log shorter.
+        other = _elapsed(pd.to_datetime(text, format="mixed", yearfirst=True, errors="coerce", utc=True))
+        if (np.isnan(other) == (text == "")).all() and np.nanmax(np.abs(other)) < np.nanmax(np.abs(readings)):
+            readings += [other] if np.nanmin(other) >= 0 else []
     return readings

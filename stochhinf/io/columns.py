@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ def gather(table: Table, chosen: Selection, request: Request) -> Columns:
     """Convert all chunks."""
     rows, times, runs, count, stamped = [], [], [], 0, None
     signals: list[list[Array]] = [[] for _ in chosen.signals]
-    labels: dict[Any, int] = {}
+    labels: dict[str, int] = {}
     for chunk in table.chunks:
         chunk = _data_rows(chunk, table.header, chosen)
         if chunk.empty:
@@ -71,11 +71,11 @@ def _joined(columns: list[list[Array]]) -> Array:
     return whole
 
 
-def _run_numbers(column: pd.Series, known: dict[Any, int]) -> Array:
+def _run_numbers(column: pd.Series, known: dict[str, int]) -> Array:
     """Number the labels in their order. Text stays text, so that the runs 1.1 and 1.10 differ."""
     codes, found = pd.factorize(column)
-    labels = (label.strip() if isinstance(label, str) else label for label in found)
-    numbers = [-1 if str(label).lower() in _NO_LABEL else known.setdefault(label, len(known)) for label in labels]
+    labels = (str(int(one) if isinstance(one, float) and one.is_integer() else one).strip() for one in found)
+    numbers = [-1 if label.lower() in _NO_LABEL else known.setdefault(label, len(known)) for label in labels]
     return np.array([*numbers, -1], np.int32)[codes]
 
 

@@ -87,6 +87,9 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         scratch.touch(0o600 if old else 0o666, exist_ok=False)
+    except PermissionError:
+        raise PermissionError(f"cannot write {path}: no file may be made in the folder {target.parent}.") from None
+    try:
         yield scratch
         check_bytes(path, scratch.stat().st_size)
         with scratch.open("rb+") as written:

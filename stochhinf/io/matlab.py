@@ -23,7 +23,7 @@ def read_mat(path: Path) -> dict[str, Any]:
     """Return all variables, after a check of their unpacked size."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
-    kind, hdf5 = ".mat", header.startswith(b"MATLAB 7.3")
+    kind, hdf5 = ".mat", is_hdf5(path)
     with reading(path, kind):
         size, objects = _survey_hdf5(path) if hdf5 else (_unpacked_bytes(path, header), [])
     check_bytes(path, size)
@@ -36,6 +36,12 @@ def read_mat(path: Path) -> dict[str, Any]:
         else:
             variables = _plain(scipy.io.loadmat(path, appendmat=False, squeeze_me=True, struct_as_record=False))
     return {name: value for name, value in variables.items() if name[:2] != "__"} | dict.fromkeys(objects, OBJECT)
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell whether it is of version 7.3."""
+    with path.open("rb") as file:
+        return file.read(_HEADER_BYTES).startswith(b"MATLAB 7.3")
 
 
 def _unpacked_bytes(path: Path, header: bytes) -> int:

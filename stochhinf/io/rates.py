@@ -56,11 +56,13 @@ def hold_slow_inputs(t: Array, z: Array, run: Array, chosen: Selection, table: T
     """Fill in each input that has a cell only in every few rows. Cells that are lost now and then stay empty."""
     for signal, column in zip(z[chosen.n :], chosen.signals[chosen.n :], strict=True):
         filled = ~np.isnan(signal)
-        if filled.sum() < 2 or (filled[1:] & filled[:-1] & (run[1:] == run[:-1])).any() or np.isnan(t).any():
+        adjacent = np.count_nonzero(filled[1:] & filled[:-1] & (run[1:] == run[:-1]))
+        is_slow = not adjacent or (max_gap == np.inf and 2 * adjacent < filled.sum() < len(filled) / 2)
+        if filled.all() or not filled.any() or not is_slow or np.isnan(t).any():
             continue
         for rows in np.split(np.arange(len(t)), 1 + np.flatnonzero(np.diff(run))):
             own = rows[filled[rows]]
-            if len(own) > 1:
+            if len(own) > (max_gap != np.inf):
                 signal[rows] = held(t[own], signal[own], t[rows], max_gap)[0]
         warn(f"{table.source}: {table.header[column]!r} has a value only in every few rows; each is held to the next.")
 

@@ -16,20 +16,8 @@ from .clock import SECONDS
 
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?!\d+\])([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))\s*$")
 _LISTED = 40  # Columns that an error names.
-# T comes after the plain names, since it may be a temperature.
-TIME_NAMES = (
-    "time",
-    "timestamp",
-    "datetime",
-    "tout",
-    "t",
-    "millis",
-    "micros",
-    "time_s",
-    "time_ms",
-    "time_us",
-    "time_ns",
-)
+_UNITS_IN_NAMES = [f"{name}_{unit}" for name in ("time", "t") for unit in ("s", "ms", "us", "ns")]
+TIME_NAMES = ("time", "timestamp", "datetime", "tout", "t", "millis", "micros", *_UNITS_IN_NAMES)
 
 
 def _key(name: str) -> str:
@@ -42,6 +30,11 @@ def split_unit(name: str) -> tuple[str, str]:
     if found is None or not found.start():
         return name, ""
     return name[: found.start()], next((unit for unit in found.groups() if unit), "").strip()
+
+
+def may_be_temperature(name: str) -> bool:
+    """Tell whether it is a capital T, which is taken for the time only where nothing else could be."""
+    return split_unit(name)[0].strip() == "T"
 
 
 def matches(name: str, header: Sequence[str]) -> list[int]:
@@ -127,6 +120,10 @@ class Request:
         """Whether no signal is asked for by its position."""
         return all(isinstance(column, str) for column in self.states + self.controls + self.disturbances)
 
+    def starts_with_run(self, header: Sequence[str]) -> bool:
+        """Tell whether the first column has the labels of the runs. One such as #2 then starts no comment."""
+        return self.run is not None and _positions(header, self.run) == [0]
+
     def with_defaults(self, states: Sequence[str], controls: Sequence[str], disturbances: Sequence[str]) -> Request:
         """Fill in the roles that a file knows, with those of its signals that are not asked for in another role."""
         if self.states:
@@ -150,7 +147,9 @@ class Request:
         )
         time, taken = self.time, {*states, *controls, *disturbances}
         if time is None and self.dt is None:
-            time = next((name for name in TIME_NAMES if set(matches(name, header)) - taken), None)
+            free = {name: set(matches(name, header)) - taken for name in TIME_NAMES}
+            found = [name for name in TIME_NAMES if free[name]]
+            time = min(found, key=lambda name: may_be_temperature(header[min(free[name])]), default=None)
             if time is None:
                 raise ValueError(
                     f"{source}: give time=, or dt= if there is none. The columns are {listing(header, _LISTED)}."

@@ -63,7 +63,10 @@ def extract(table: Table, request: Request, losses: Losses) -> tuple[Samples, li
     keep = before | after
     losses.lone += int((~keep & ~empty).sum())
     if not keep.any():
-        raise ValueError(f"{table.source}: no two rows in a row are complete, so there is no run to learn from.")
+        raise ValueError(
+            f"{table.source}: no two rows in a row are complete, so there is no run to learn from. If a state has a "
+            "cell only in every few rows, remove the other rows."
+        )
     bounds = np.append(np.flatnonzero(~before[keep]), keep.sum())
     t, z = (t, z) if keep.all() else (t[keep], z.compress(keep, axis=1))
     return Samples(t, z, bounds, chosen.n, chosen.m), [table.header[i] for i in chosen.signals]

@@ -40,7 +40,9 @@ class Table:
 def find_layout(source: str, rows: Sequence[Sequence[str]], request: Request) -> tuple[list[str], list[str], int]:
     """Return the header, the units and the index of the first data row, given the first rows as text."""
     comment = [bool(row) and cells.is_comment(row[0]) for row in rows]
-    values = [0 if skip else sum(map(cells.is_value, row)) for row, skip in zip(rows, comment, strict=True)]
+    counts = [sum(map(cells.is_value, row)) for row in rows]
+    values = [0 if skip else count for count, skip in zip(counts, comment, strict=True)]
+    values = counts if request.run is not None and not any(values) else values
     if not any(values):
         raise ValueError(
             f"{source}: no rows of numbers were found. Is it a log, and are delimiter= and encoding= right?"
@@ -76,6 +78,8 @@ def find_layout(source: str, rows: Sequence[Sequence[str]], request: Request) ->
     units = next((text[i] for i in between if _units(text[i])), [])
     # Rows with a few numbers and no words are data with empty cells, which must be counted, not skipped.
     sparse = [i for i in between if values[i] and all(cells.is_value(c) or cells.is_missing(c) for c in text[i])]
+    if request.starts_with_run(header):
+        sparse += [i for i in range(named + 1, start) if counts[i] >= enough]
     return header, units, min([start, *sparse])
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._common.display import listing
-from .._common.validation import Array, Column, check_size
+from .._common.validation import Array, check_size
 from . import clock, rates
 from .channels import Catalogue, Channel
-from .request import TIME_NAMES, Request, split_unit
+from .request import TIME_NAMES, Request, may_be_temperature, split_unit
 from .table import Table
 
 _ROLES = ("states", "controls", "disturbances", "run")
@@ -40,7 +39,7 @@ def tabulate(catalogue: Catalogue, request: Request) -> list[Table]:
     if not (request.states and request.controls):
         request.select(catalogue.source, [".".join(path) for path in catalogue.paths])
     columns = request.states, request.controls, request.disturbances, () if request.run is None else (request.run,)
-    asked = [(role, *_meaning(catalogue, one)) for role, some in zip(_ROLES, columns, strict=True) for one in some]
+    asked = [(role, *catalogue.meaning(one)) for role, some in zip(_ROLES, columns, strict=True) for one in some]
     paths = {path for _, path, _ in asked}
     places = list(dict.fromkeys(channel.run for channel in catalogue.channels if channel.path in paths))
     outer = {place[:k] for place in places for k in range(len(place))}
@@ -53,20 +52,6 @@ def tabulate(catalogue: Catalogue, request: Request) -> list[Table]:
         source = catalogue.source + (f", run {', '.join(str(i + 1) for i in run)}" if run else "")
         tables.append(_Run(source, catalogue, own, asked, request).table())
     return tables
-
-
-def _meaning(catalogue: Catalogue, column: Column) -> tuple[tuple[str, ...], int | None]:
-    """Positions count the columns of all channels that have the usual length."""
-    if isinstance(column, str):
-        return catalogue.find(column)
-    arrays = {channel.path: channel.values for channel in reversed(catalogue.channels)}
-    vectors = [array.size for array in arrays.values() if array.size == max(array.shape)]
-    length = Counter(vectors or [max(array.shape) for array in arrays.values()]).most_common(1)[0][0]
-    found = [(path, _as_signals(arrays[path], length, 0)) for path in catalogue.paths]
-    columns = [(path, i) for path, signals in found if signals is not None for i in range(len(signals))]
-    if not -len(columns) <= column < len(columns):
-        raise catalogue.missing(column)
-    return columns[column]
 
 
 @dataclass
@@ -109,7 +94,7 @@ class _Run:
             array, length, label = channel.values, own.values.shape[-1] if own else usual, self.catalogue.label(path)
             if role in ("controls", "disturbances") and length not in array.shape and array.shape[-1] == length - 1:
                 array = np.concatenate([array, array[..., -1:]], axis=-1)  # The last sample of an input never acts.
-            signals = _as_signals(array, length, paths)
+            signals = as_signals(array, length, paths)
             if signals is None:
                 raise ValueError(
                     f"{self.source}: {label!r} has shape {array.shape}, which does not fit {length} samples."
@@ -134,16 +119,18 @@ class _Run:
         time, signals = self.request.time, {path for _, path, column in self.asked if column is None}
         known = isinstance(time, str) and (self.catalogue.meanings(time) or (channel.clock and time in TIME_NAMES))
         if time is not None and not known:
-            return self._as_clock(*_meaning(self.catalogue, time))
+            return self._as_clock(*self.catalogue.meaning(time))
         named = [path for name in ([time] if time else TIME_NAMES) for path in self.catalogue.meanings(str(name))]
         present = {one.path: one for one in self.channels if one.path not in signals}
         lengths = {*channel.values.shape, channel.values.shape[-1] + 1}
         found = [present[path] for path in named if path in present]
         fitting = [one for one in found if one.values.ndim and max(one.values.shape) in lengths]
+        if not time and (channel.clock or not all(may_be_temperature(one.path[-1]) for one in fitting)):
+            fitting = [one for one in fitting if not may_be_temperature(one.path[-1])]
         around = [one for one in fitting if one.path[:-1] == channel.path[: len(one.path) - 1]]
         if around:
             return self._as_clock(max(around, key=lambda one: len(one.path)).path)
-        if channel.clock and not (time and len(fitting) == 1):
+        if channel.clock and not (time and str(time).lower() not in TIME_NAMES and len(fitting) == 1):
             return _Clock("time", self.request.time_unit or "s", channel.clock())
         if found and all(np.array_equal(one.values, fitting[0].values) for one in fitting):
             return self._as_clock((fitting or found)[0].path)
@@ -162,7 +149,7 @@ class _Run:
     def _aligned(self, signals: list[_Signal]) -> list[_Signal]:
         """Take the times that the states share, and hold each input over them."""
         times = self._seconds(signals)
-        sampled = [i for i, one in enumerate(signals) if one.role in ("states", "run")]
+        sampled = [i for i, one in enumerate(signals) if one.role == "states"]
         places = rates.common_times([times[i] for i in sampled])
         if places is None:
             raise ValueError(
@@ -173,6 +160,8 @@ class _Run:
         for i, one in enumerate(signals):
             if i in sampled:
                 values = one.values[0, places[sampled.index(i)]]
+            elif one.role == "run":
+                values = one.values[0, (np.searchsorted(times[i], t, "right") - 1).clip(0)]
             else:
                 values, averaged = rates.held(times[i], one.values[0].astype(float), t, self.request.max_gap)
                 if averaged:
@@ -191,7 +180,7 @@ class _Run:
                 times.append(clock.in_seconds(own.values.astype(float), own.unit, f"{self.source}, {own.name!r}"))
             else:
                 times.append((own.values - clocks[0].values[0]) / np.timedelta64(1, "s"))
-            if one.values.dtype.kind not in "biuf":
+            if one.role != "run" and one.values.dtype.kind not in "biuf":
                 raise ValueError(f"{self.source}: {one.label!r} does not hold real numbers.")
             if not (np.diff(times[-1]) >= 0).all():
                 raise ValueError(
@@ -206,7 +195,7 @@ def _is_same(one: _Clock | None, other: _Clock) -> bool:
     return np.array_equal(one.values, other.values, equal_nan=one.values.dtype.kind == "f")
 
 
-def _as_signals(array: Array, times: int, paths: int) -> Array | None:
+def as_signals(array: Array, times: int, paths: int) -> Array | None:
     """Return an array as (signal, path, time), with time along whichever axis has the right length.
 
     With `paths` 0, any number of them will do.

@@ -121,3 +121,18 @@ def test_labview_starts_a_run_where_its_time_starts_again_and_names_a_bad_cell(t
     (tmp_path / "a.lvm").write_bytes(lvm("No", (0, 0)).replace(b"7.0", b"oops"))
     with pytest.raises(ValueError, match="row 23, column 'speed': 'oops'"):
         read(tmp_path / "a.lvm")
+
+
+def test_labview_keeps_a_lost_sample_at_the_end_of_a_segment_and_ignores_other_channels(tmp_path):
+    (tmp_path / "a.lvm").write_bytes(lvm("No", (0, 0.04)).replace(b"3.0\t1.0", b"3.0\tNaN"))
+    with pytest.warns(sh.StochHinfWarning, match="1 empty cells"):
+        assert [run.u.ravel().tolist() for run in read(tmp_path / "a.lvm", dt=0.01)] == [[0, 0, 1], [2, 2, 0, 0]]
+    (tmp_path / "a.lvm").write_bytes(lvm("One").replace(b"7.0", b"Inf"))
+    assert read(tmp_path / "a.lvm", states=0, controls=2, dt=0.01).u.ravel().tolist() == VOLTS.tolist()
+
+
+def test_a_waveform_keeps_its_own_clock_and_its_unit(tmp_path):
+    wave = {"wf_increment": 10.0, "wf_xunit_string": "ms"}
+    signals = ("a", "speed", SPEED, wave), ("a", "volts", VOLTS, wave), ("a", "T", 20 + T, wave), ("b", "Time", 9 * T)
+    for time in None, "time":
+        check(read(write_tdms(tmp_path / "a.tdms", signals), time=time))

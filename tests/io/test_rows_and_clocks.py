@@ -54,7 +54,9 @@ def test_a_lost_row_of_a_data_frame_splits_the_run():
         assert runs(sh.TrajectoryData.from_dataframe(frame, dt=1, **NAMES)) == [[1, 2], [5, 6]]
 
 
-@pytest.mark.parametrize("labels", [("1.1", "1.10"), ("01", "1"), ("None", "PID"), (str(2**60), str(2**60 + 1))])
+@pytest.mark.parametrize(
+    "labels", [("1.1", "1.10"), ("01", "1"), ("#1", "#2"), ("#1", "b"), ("None", "PID"), (str(2**60), str(2**60 + 1))]
+)
 def test_labels_of_runs_stay_text(read, labels):
     rows = [["trial", "x", "u"], *([labels[k // 2], k, k % 2] for k in range(4))]
     assert runs(read(rows, run="trial", dt=1)) == [[0, 1], [2, 3]]
@@ -65,6 +67,7 @@ def test_labels_of_runs_stay_text(read, labels):
     [
         ([f"20240325010559.{k:03}" for k in (3, 13, 23)], "%Y%m%d%H%M%S.%f", 0.01),
         (["010559", "010600", "010601"], "%H%M%S", 1),
+        (["23:59:59", "00:00:00", "00:00:01"], "%H:%M:%S", 1),
         ([10559, 10600, 10601], "%H%M%S", 1),
         ([10559.5, 10600, 10600.5], "%H%M%S.%f", 0.5),
     ],
@@ -88,6 +91,8 @@ def test_stamps_finer_than_a_millisecond(read, kind):
         ("TimeUS", {}, 1e-6),
         ("time_boot_ms", {"time": 0}, 1e-3),
         ("micros()", {"time": 0}, 1e-6),
+        ("MsOfDay", {"time": 0}, 1e-3),
+        ("Time (10 ms)", {}, 1e-2),
         ("timestamp", {"time_unit": "us"}, 1e-6),
         ("time (s)", {"time_unit": "ms"}, 1e-3),
         ("time", {"time_unit": "s"}, 1),
@@ -134,3 +139,18 @@ def test_one_far_cell_of_a_workbook_takes_no_room(tmp_path):
     book.active["XFD100000"] = "."
     book.save(tmp_path / "log.xlsx")
     assert runs(sh.TrajectoryData.from_file(tmp_path / "log.xlsx", **NAMES)) == [[0, 1, 2]]
+
+
+def test_an_input_that_is_logged_only_when_it_changes(read):
+    changes = {0: 1, 4: 2, 5: 3, 9: 0}
+    with pytest.warns(sh.StochHinfWarning, match="only in every few rows"):
+        data = read([["t", "x", "u"], *([k, k, changes.get(k)] for k in range(11))], max_gap=np.inf)
+    assert data.u.ravel().tolist() == [1, 1, 1, 1, 2, 3, 3, 3, 3, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("times", "words"), [([739312.5, 739312.50001], "count of days"), (["24/03/25", "24/03/26"], "or the year")]
+)
+def test_a_date_that_could_be_misread_is_refused(read, times, words):
+    with pytest.raises(ValueError, match=words):
+        read(timed("time", times))

@@ -137,3 +137,27 @@ def test_an_object_of_matlab_is_named_as_the_cause(tmp_path):
         file.write(struct.pack("<II", 15, len(packed)) + packed)
     with pytest.raises(ValueError, match="timeseries, table"):
         sh.TrajectoryData.from_file(tmp_path / "log.mat", **NAMES)
+
+
+def test_a_temperature_is_not_taken_for_the_clock(read):
+    check(read({"time": T, "rig": {"T": 20 + 5 * T, "speed": SPEED, "volts": VOLTS}}, **NAMES))
+
+
+def test_an_array_of_structures_with_one_time_each_holds_samples(read):
+    samples = structures("t x u", *((t, np.array([x, -x]), u) for t, x, u in zip(T, SPEED, VOLTS, strict=True)))
+    check(read({"log": samples}), x=[SPEED, -SPEED])
+
+
+def test_runs_that_are_not_asked_for_change_nothing(read):
+    data = read({"t": T, "x": SPEED, "u": VOLTS, "trials": structures("v", (T,), (-T,))})
+    check(data)
+    assert not data.ndisturbances
+
+
+def test_positions_count_each_column_once_and_need_an_order(tmp_path):
+    variables = {"notes": structures("a", (T,), (T,)), "a": {"time": T, "x": SPEED}, "b": {"time": T, "u": VOLTS}}
+    scipy.io.savemat(tmp_path / "old.mat", variables)
+    check(sh.TrajectoryData.from_file(tmp_path / "old.mat", states=1, controls=2))
+    hdf5storage.savemat(str(tmp_path / "new.mat"), variables, store_python_metadata=False)
+    with pytest.raises(ValueError, match="keeps no order"):
+        sh.TrajectoryData.from_file(tmp_path / "new.mat", states=1, controls=2)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,10 @@ import numpy as np
 
 from ..archive import ARCHIVES, read_variables
 from ..channels import Catalogue, Channel
-from ..matlab import OBJECT
-from ..request import Request
+from ..matlab import OBJECT, is_hdf5
+from ..request import TIME_NAMES, Request
 from ..table import Table
-from ..tabulation import tabulate
+from ..tabulation import as_signals, tabulate
 
 SUFFIXES = ARCHIVES
 _OBJECTS = (
@@ -25,15 +27,34 @@ _OBJECTS = (
 Names = tuple[str, ...]
 
 
+class _Variables(Catalogue):
+    """Positions count the columns of all arrays of the usual length, in the file's order, with only the first time."""
+
+    is_ordered = True
+
+    def columns(self) -> list[tuple[Names, int | None]]:
+        plain = [one for one in self.channels if not one.run] or self.channels
+        arrays = {one.path: one.values for one in plain}
+        if len(arrays) > 1 and not self.is_ordered:
+            raise ValueError(f"{self.source}: a MAT file of version 7.3 keeps no order. Give names, not positions.")
+        repeated = [path for path in arrays if path[-1] == "time"][1:]
+        clocks = [array.size for path, array in arrays.items() if path[-1].lower() in TIME_NAMES and array.ndim == 1]
+        length = (clocks or Counter(max(array.shape) for array in arrays.values()).most_common(1)[0])[0]
+        found = [(path, as_signals(array, length, 0)) for path, array in arrays.items() if path not in repeated]
+        return [(path, i) for path, signals in found if signals is not None for i in range(len(signals))]
+
+
 def read(path: Path, request: Request) -> list[Table]:
     """Return the runs. By default x, u and v are the signals."""
     found = list(_channels(read_variables(path), (), ()))
     channels, advice = [one for one in found if one], _OBJECTS if None in found else ""
     if not channels:
         raise ValueError(f"{path}: holds no numeric arrays.{advice}")
-    catalogue, names = Catalogue(str(path), channels, advice), {channel.path[-1] for channel in channels}
-    if {"x", "u"} <= names:
-        request = request.with_defaults(["x"], ["u"], ["v"] if "v" in names else [])
+    catalogue = _Variables(str(path), channels, advice)
+    catalogue.is_ordered = not is_hdf5(path)
+    for names in {one.path[-1] for one in channels if not one.run}, {one.path[-1] for one in channels}:
+        if {"x", "u"} <= names:
+            request = request.with_defaults(["x"], ["u"], ["v"] if "v" in names else [])
     if advice and not request.states:
         raise catalogue.missing("x")
     return tabulate(catalogue, request)
@@ -45,6 +66,10 @@ def _channels(value: Any, path: Names, run: tuple[int, ...]) -> Iterator[Channel
         yield None
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biufcMmU" and value.size > 1:
         yield Channel(path, lambda: value, run=run)
+    elif isinstance(value, list) and _are_samples(value):
+        for name, first in value[0].items():
+            if all(np.shape(one[name]) == np.shape(first) for one in value) and np.ndim(first) < 2:
+                yield from _channels(np.array([one[name] for one in value]), (*path, name), run)
     elif isinstance(value, list):
         for i, element in enumerate(value):
             yield from _channels(element, path, (*run, i))
@@ -82,6 +107,15 @@ def _controldesk(
             None if times is None else partial(np.atleast_1d, times),
             run=run,
         )
+
+
+def _are_samples(elements: list[Any]) -> bool:
+    """Tell whether each structure is one instant, and not a run: it has a single time, and these increase."""
+    for name in ("time", "t", "timestamp"):
+        if len(elements) > 1 and _have(elements, name) and all(isinstance(one[name], Real) for one in elements):
+            sizes = {np.size(field) for one in elements for field in one.values() if isinstance(field, np.ndarray)}
+            return bool(max(sizes, default=1) < len(elements) and (np.diff([one[name] for one in elements]) > 0).all())
+    return False
 
 
 def _listed(value: Any) -> list[Any]:

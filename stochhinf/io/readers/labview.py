@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -29,10 +29,10 @@ _PREAMBLE = re.compile(r"^(?:Channels|Notes|Test_Name|Test_Series|Test_Number|\*
 
 
 class _Segment(NamedTuple):
-    """For each column of a segment, its name and its values; and the times, unless it is itself a time."""
+    """For each column of a segment, its name, and how to get its values; and the times, unless it is itself a time."""
 
     names: list[str]
-    values: list[Array]
+    values: list[Callable[[], Array]]
     times: list[Array | None]
 
 
@@ -55,7 +55,7 @@ def read(path: Path, request: Request) -> Table | list[Table]:
     channels = [
         Channel(
             (name,),
-            partial(np.concatenate, [one.values[i] for one in run]),
+            partial(_joined, run, i),
             None if run[0].times[i] is None else partial(np.concatenate, [one.times[i] for one in run]),
             "s" if name == _TIME else "",
             (number,) if len(runs) > 1 else (),
@@ -64,6 +64,10 @@ def read(path: Path, request: Request) -> Table | list[Table]:
         for i, name in enumerate(run[0].names)
     ]
     return tabulate(Catalogue(str(path), channels), request)
+
+
+def _joined(run: list[_Segment], i: int) -> Array:
+    return np.concatenate([segment.values[i]() for segment in run])
 
 
 def _segments(path: Path, content: str, mark: str, decimal: str | None) -> Iterator[_Segment]:
@@ -98,32 +102,37 @@ def _segment(
             **cells.EXACT_PARSING,
         ).iloc[1:]
 
-    def column(i: int) -> Array:
-        return cells.as_numbers(frame[i], marks[1], lambda k: f"{path}, row {row + k}, column {names[i]!r}")
+    def column(i: int, length: int | None = None) -> Array:
+        return cells.as_numbers(
+            frame[i].iloc[:length], marks[1], lambda k: f"{path}, row {row + k}, column {names[i]!r}"
+        )
 
     def entry(key: str, i: int) -> float:
-        given = [cell for cell in keys.get(key, [])[1 : i + 1] if cell.strip()][-1:] or [""]
-        return float(cells.as_numbers(pd.Series(given), marks[1], lambda _: f"{path}, {key} of {names[i]!r}")[0])
+        given = [cell.replace(",", ".") for cell in keys.get(key, [])[1 : i + 1] if cell.strip()]
+        with reading(path, ".lvm"):
+            return float(given[-1]) if given else np.nan
+
+    def filled(i: int) -> int:
+        return int(1 + np.flatnonzero(frame[i].notna()).max(initial=-1))
 
     segment, logged = _Segment([], [], []), np.zeros(0)
+    steps = [entry("Delta_X", i) for i in range(len(names))]
     for i, name in enumerate(names[: -1 if names[-1] == "Comment" else None]):
-        values, times = column(i), None
-        values = values[: 1 + np.flatnonzero(~np.isnan(values)).max(initial=-1)]  # A slower channel ends early.
+        times = None
         if name == _TIME:
-            logged = values
-            if not values.size:
-                values = entry("X0", i + 1) + entry("Delta_X", i + 1) * np.arange(len(frame))
-        elif logged.size:
-            values, times = values[: len(logged)], logged[: len(values)]
+            logged = column(i, filled(i) if names.count(_TIME) > 1 or not filled(i) else None)
+            own = logged if logged.size else entry("X0", i + 1) + entry("Delta_X", i + 1) * np.arange(len(frame))
+            segment.values.append(own.copy)
         else:
-            times = entry("X0", i) + entry("Delta_X", i) * np.arange(len(values))
+            length = filled(i) if steps[i] > min(steps[1:]) else len(frame)  # A slower channel ends early.
+            times = logged if logged.size else entry("X0", i) + steps[i] * np.arange(length)
+            segment.values.append(partial(column, i, len(times)))
         segment.names.append(name)
-        segment.values.append(values)
         segment.times.append(times)
     return segment
 
 
 def _runs_on(last: _Segment, segment: _Segment) -> bool:
-    before, after = last.values[0], segment.values[0]
+    before, after = last.values[0](), segment.values[0]()
     steps = np.diff(before[-2:]).tolist() + np.diff(after[:2]).tolist()
     return last.names == segment.names and 0 < after[0] - before[-1] < GAP * max(steps, default=np.inf)

@@ -44,7 +44,9 @@ def _channel(path: Path, file: Any, place: tuple[int, int], names: tuple[str, st
     def signal() -> Any:
         check_size(str(path), file.groups[place[0]].channel_group.cycles_nr)
         with reading(path, "MDF"):
-            return file.get(None, *place, ignore_invalidation_bits=True)
+            found = file.get(None, *place, ignore_invalidation_bits=True)
+            named = found.samples.dtype.kind in "SUO"  # A switch whose values have names gives its codes.
+            return file.get(None, *place, raw=True, ignore_invalidation_bits=True) if named else found
 
     def values() -> Array:
         """Samples that are marked as invalid count as empty."""

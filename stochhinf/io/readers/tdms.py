@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._common.validation import Array, check_size
 from ..channels import Catalogue, Channel
+from ..clock import SECONDS
 from ..files import optional_library, reading
 from ..request import Request
 from ..table import Table
@@ -30,7 +31,7 @@ def read(path: Path, request: Request) -> list[Table]:
             Channel(
                 (one.group_name, one.name),
                 partial(_values, path, one),
-                partial(_times, one, origin) if "wf_increment" in one.properties else None,
+                partial(_times, one, origin) if "wf_increment" in one.properties and _unit(one) in SECONDS else None,
                 str(one.properties.get("unit_string", "")),
             )
             for one in found
@@ -44,6 +45,10 @@ def _values(path: Path, channel: Any) -> Array:
         return np.asarray(channel[:])
 
 
+def _unit(channel: Any) -> str:
+    return str(channel.properties.get("wf_xunit_string") or "s").strip().lower()
+
+
 def _start(channel: Any) -> Any:
     start = channel.properties.get("wf_start_time")
     return start if isinstance(start, np.datetime64) and start > _NO_DATE else None
@@ -53,6 +58,5 @@ def _times(channel: Any, origin: Any) -> Array:
     """Waveforms that started at different times are put on one clock."""
     start, properties = _start(channel), channel.properties
     late = 0.0 if start is None else (start - origin) / np.timedelta64(1, "s")
-    return np.asarray(
-        late + properties.get("wf_start_offset", 0.0) + properties["wf_increment"] * np.arange(len(channel))
-    )
+    own = properties.get("wf_start_offset", 0.0) + properties["wf_increment"] * np.arange(len(channel))
+    return np.asarray(late + SECONDS[_unit(channel)] * own)

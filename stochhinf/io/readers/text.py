@@ -72,7 +72,8 @@ def read(path: Path, request: Request) -> Table:
     worded = chosen.run, chosen.time if request.time_format else None
     # Cells such as 1.234 prove nothing, but a dot is the usual reading where no cell has a comma.
     dialect = _Dialect(len(header), delimiter, decimal or ".", [i for i in worded if i is not None])
-    table.spacing, table.chunks = row_spacing(rows[start:]), _chunks(path, encoding, start, dialect, table.comments)
+    comments = None if request.starts_with_run(header) else table.comments
+    table.spacing, table.chunks = row_spacing(rows[start:]), _chunks(path, encoding, start, dialect, comments)
     return table
 
 
@@ -120,6 +121,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _delimiter(lines: list[str]) -> str:
     """Return the separator that yields the most values."""
     sample = [line for line in lines if line.strip() and not cells.is_comment(line)][-_VOTING_LINES:]
+    sample = sample if len(sample) > 1 else [line for line in lines if line.strip()][-_VOTING_LINES:]
 
     def values(delimiter: str) -> float:
         rows = (_split(line, delimiter) for line in sample)
@@ -146,7 +148,9 @@ def _join_units(words: list[str]) -> list[str]:
     return names
 
 
-def _chunks(path: Path, encoding: str, start: int, dialect: _Dialect, comments: list[int]) -> Iterator[pd.DataFrame]:
+def _chunks(
+    path: Path, encoding: str, start: int, dialect: _Dialect, comments: list[int] | None
+) -> Iterator[pd.DataFrame]:
     with path.open(encoding=encoding, errors="replace") as file:
         row = 1 + sum(1 for _ in itertools.islice(file, start))
         while block := file.read(_CHUNK_BYTES):
@@ -158,7 +162,7 @@ def _chunks(path: Path, encoding: str, start: int, dialect: _Dialect, comments: 
             for stray in "\x1a\ufeff":
                 block = block.replace(stray, "") if stray in block else block
             block = block.rstrip("\0")
-            if any(mark[0] in block for mark in COMMENT_MARKS):
+            if comments is not None and any(mark[0] in block for mark in COMMENT_MARKS):
                 block = _without_comments(block, row, comments)
             frame = None if not block or block.isspace() else _parse(path, block, row, dialect)
             row += block.count("\n") if frame is None else len(frame)

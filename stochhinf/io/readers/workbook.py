@@ -20,6 +20,7 @@ from ..table import Table, find_layout, row_spacing
 
 SUFFIXES = (".xlsx", ".xlsm")
 _HEAD_ROWS = 200  # The header must be among these.
+_NO_DATE = 61  # Days. A smaller count is a time of day, which runs on past midnight if it was filled down.
 _CHUNK_CELLS = 10**6  # So many are held as Python's objects at a time.
 
 
@@ -43,7 +44,7 @@ def read(path: Path, request: Request) -> Table:
         head.pop()
     header, units, start = find_layout(source, head, request)
     table = Table(source, header, [], units, request.decimal, spacing=row_spacing(head[start:]))
-    table.chunks = _chunks(path, sheet, start + 1, table)
+    table.chunks = _chunks(path, sheet, start + 1, table, not request.starts_with_run(header))
     return table
 
 
@@ -73,7 +74,7 @@ def _rows(sheet: Any, **bounds: int) -> Iterator[list[Any]]:
         span: timedelta = timedelta(days=cell.value)
         if kind(cell.number_format) == "span":
             return span
-        return (datetime.min + span).time() if 0 <= cell.value < 1 else sheet.parent.epoch + span
+        return (datetime.min + span).time() if 0 <= cell.value < _NO_DATE else sheet.parent.epoch + span
 
     sheet.reset_dimensions()
     for row in sheet.iter_rows(**bounds):
@@ -84,12 +85,12 @@ def _as_text(row: list[Any]) -> list[str]:
     return ["" if cell is None else str(cell) for cell in row]
 
 
-def _chunks(path: Path, sheet: str, first: int, table: Table) -> Iterator[pd.DataFrame]:
+def _chunks(path: Path, sheet: str, first: int, table: Table, commented: bool) -> Iterator[pd.DataFrame]:
     """Only the rows that hold something take memory."""
     rows: dict[int, list[Any]] = {}
     with reading(path, ".xlsx"), closing(_open(path)) as book:
         for number, row in enumerate(_rows(book[sheet], min_row=first, max_col=len(table.header)), first):
-            if isinstance(row[0], str) and is_comment(row[0]):
+            if commented and isinstance(row[0], str) and is_comment(row[0]):
                 table.comments.append(number)
             elif row.count(None) < len(row):
                 rows[number] = row
