@@ -122,9 +122,9 @@ class Attempts:
         return Estimate(Realisation(with_lines(predictor, record.m), record.m), noises, self.hold)
 
     def _order_doubts(self, choice: Choice, estimate: Estimate) -> list[Doubt]:
-        """Doubt a given order at which the model misjudges its own loop."""
-        models = choice.model, estimate.whole
-        told, cost = (Loops.of(model, choice.controller, self.goal).costs()[0] for model in models)
+        """Doubt a given order at which the model misjudges how its own loop answers a push on the controls."""
+        models, pushed = (choice.model, estimate.whole), self.goal.pushed(1.0)
+        told, cost = (Loops.of(model, choice.controller, pushed).costs()[0] for model in models)
         if self.order is None or told / _MISJUDGED <= cost <= told * _MISJUDGED:
             return []
         found = f"has {cost / told:.3g} times the cost that it predicts" if math.isfinite(cost) else "is unstable"

@@ -145,8 +145,7 @@ class Chooser:
     @cached_property
     def _pushed(self) -> Goal:
         """The goal for which controllers are made."""
-        goal, (m, pushes) = self.goal, self.goal.pushes.shape
-        return goal if pushes else goal._replace(pushes=_LEAST_PUSH * goal.errors * np.eye(m))
+        return self.goal.pushed(_LEAST_PUSH)
 
     @cached_property
     def _trials(self) -> tuple[Models, Models]:

@@ -33,6 +33,10 @@ class Goal(NamedTuple):
     pushes: Array
     errors: float
 
+    def pushed(self, share: float) -> Goal:
+        """Return it with disturbances on the controls; if it has none, of this share of their spread in the log."""
+        return self if self.pushes.size else self._replace(pushes=share * self.errors * np.eye(len(self.pushes)))
+
     def disturbances(self, models: Models) -> tuple[Array, Array]:
         """Return how d enters the states of each model, and how it enters the outputs."""
         Bd = np.concatenate([models.Bv * self.logged, models.B @ self.pushes, models.Be * self.errors], axis=2)

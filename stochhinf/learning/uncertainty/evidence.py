@@ -107,7 +107,7 @@ def _uncertainty_doubts(learned: Learned, relative_error: float, share: float) -
 
 def _short_log_doubts(learned: Learned, Lu: Array, relative_error: float) -> list[Doubt]:
     """Doubt a rough gain whose loop is slower than the log is long."""
-    if relative_error <= _ROUGH:
+    if relative_error <= _ROUGH or refuting(learned.doubts):
         return []
     timing = learned.model.timing if isinstance(learned.model, SampledGame) else None
     rate = Loop.of(learned.plant, Feedback.of_gain(learned.plant, Lu, timing)).decay_rate()
