@@ -487,7 +487,8 @@ class Solution(Displayed, ReadOnlyArrays):
         --------
         >>> rng = np.random.default_rng(0)
         >>> t, u = 0.1 * np.arange(1000), rng.standard_normal(1000)
-        >>> y = control.forced_response(control.tf(1, [1, 1, 2]).sample(0.1), t, u).outputs
+        >>> pushed = u + 0.3 * rng.standard_normal(1000)
+        >>> y = control.forced_response(control.tf(1, [1, 1, 2]).sample(0.1), t, pushed).outputs
         >>> data = sh.TrajectoryData(t, y + 0.01 * rng.standard_normal(1000), u)
         >>> sh.ModelFreePI(order=2).solve(data, sh.GameCost(1, 1)).plot_fit().axes.shape
         (3, 1)
