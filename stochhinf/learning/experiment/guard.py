@@ -62,7 +62,7 @@ class Guard:
         self._x, self._y, self._memory = np.zeros(rig.nstates), np.zeros(len(self.y0)), np.zeros(0)
         self._jumps, self._peaks, self._call = np.zeros(rig.nstates), np.zeros(rig.nstates), _FIRST_CALL
         self._rows: list[tuple[Array, Array, Array, Array, int]] = []
-        self._position = 0
+        self._position, self._in_the_log = 0, False  # A round can end before its last run has logged a step.
 
     @property
     def takes_memory(self) -> bool:
@@ -77,7 +77,7 @@ class Guard:
         """Run and keep one round, or as much of it as the time and the rig allow. Return None if that is no step."""
         steps, cut, known = int(min(steps, self.steps_left(setting.dt))), 0, len(self.rounds)
         explored, taken = exploration(self.rng, steps, setting.amplitude), 0
-        continues = self.takes_memory and self._running and self.rounds[-1].dt == setting.dt
+        continues = self.takes_memory and self._running and self._in_the_log and self.rounds[-1].dt == setting.dt
         self._rows, self._position, self._jumps, self._call = [], 0, self._jumps / 2, _FIRST_CALL
         try:
             while taken < steps:
@@ -104,7 +104,7 @@ class Guard:
         """Begin a run. Its first step is at rest and is not logged, since only that tells where hardware stands."""
         self._runs, self._run_time, self._running, self._call = self._runs + 1, 0.0, True, _FIRST_CALL
         self._x = self._y = self.course.start - self.course.x
-        self._memory = np.zeros(setting.gain.shape[1])
+        self._memory, self._in_the_log = np.zeros(setting.gain.shape[1]), False
         if self.rig.reset is not None:
             with blaming_the_plant(lambda: f"in its reset before run {self._runs}"):
                 self.rig.reset()
@@ -193,7 +193,7 @@ class Guard:
     def _log(self, inputs: Array, explored: Array, x: Array, y: Array) -> None:
         self._rows.append((self._y, inputs, explored, self._x, self._position))
         self._jumps = np.maximum(self._jumps, np.abs(x - self._x))
-        self._x, self._y, self._position = x, y, self._position + 1
+        self._x, self._y, self._position, self._in_the_log = x, y, self._position + 1, True
 
     def _end_the_log(self) -> None:
         """Add the last sample of a run that has steps."""

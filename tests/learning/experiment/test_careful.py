@@ -77,6 +77,14 @@ def test_one_sensor_is_enough(exact):
     assert design.check_stabilizability() and bench.most[0] <= 0.3
 
 
+def test_no_step_of_the_log_spans_a_reset():
+    # With runs of this length, a round ends just after a run has begun.
+    rig = sh.Rig(lambda x, u, v, dt, rng: 0.9 * x + u, nstates=1, ncontrols=1, max_time=600, dt=1)
+    doubted(rig, COST, horizon=59, x0=[0.5], seed=0)
+    for run in rig.data:
+        assert run.x.ravel()[1:] == pytest.approx((0.9 * run.x + run.u).ravel()[:-1])
+
+
 def test_a_dead_time_does_not_lure_the_exploration_past_a_limit():
     heat, queue, most = [0.0], [0.0] * 40, [0.0]
 
