@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ _SIGNIFICANT = 4  # Standard errors of an input's effect.
 _MARGIN = 3  # Standard errors within which a coefficient counts as 0, and between which a motion lies.
 _ROUND_OFF = 1e-12  # Of a regressor's energy. It keeps the fit to an exact log regular.
 _LEAST_WEIGHT = 1e-6  # Each signal weighs this share of the heaviest, so that the holding gain sees every mode.
+_LEAST_NOISE = 1e-4  # Of an output's spread. With none, spare lags would model slight curves as modes out of reach.
 _SAMPLES_PER_REGRESSOR = 2
 # A late effect is looked for in so many of the latest steps, up to so many back. With so many tries, it needs more
 # standard errors.
@@ -67,7 +68,8 @@ class RoughModel:
     @classmethod
     def of(cls, log: Round, lags: int) -> RoughModel | None:
         """Fit it, or return None if the log is too short."""
-        rows, q = Regressors.of(log, lags), log.y.shape[1]
+        noise = _LEAST_NOISE * (lags > 1) * log.y.std(axis=0) * np.random.default_rng(0).standard_normal(log.y.shape)
+        rows, q = Regressors.of(replace(log, y=log.y + noise), lags), log.y.shape[1]
         (count, size), k = rows.memory.shape, rows.at
         regressors = np.column_stack([rows.memory, rows.inputs, np.ones(count)])
         if count < _SAMPLES_PER_REGRESSOR * (regressors.shape[1] + q):
