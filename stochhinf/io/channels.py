@@ -45,6 +45,7 @@ class Catalogue:
 
     def __init__(self, source: str, channels: Sequence[Channel], advice: str = "") -> None:
         self.source, self.channels, self.advice = source, list(channels), advice
+        self._meanings: dict[str, list[tuple[str, ...]]] = {}
         counts, seen = Counter((one.path, one.run) for one in channels), Counter[Any]()
         for i, one in enumerate(channels):
             if counts[key := (one.path, one.run)] > 1:  # They are told apart as scope.#1.speed and scope.#2.speed.
@@ -56,15 +57,22 @@ class Catalogue:
         """Each path once, although it may have a channel in each run."""
         return list(dict.fromkeys(channel.path for channel in self.channels))
 
+    @property
+    def names(self) -> list[str]:
+        """The paths as text."""
+        return [".".join(path) for path in self.paths]
+
     @cached_property
     def _endings(self) -> tuple[list[str], list[tuple[str, ...]]]:
         pairs = [(_plain(".".join(path[k:])), path) for path in self.paths for k in range(len(path))]
         return [ending for ending, _ in pairs], [path for _, path in pairs]
 
     def meanings(self, name: str) -> list[tuple[str, ...]]:
-        """Return the paths that end in a name."""
-        endings, owners = self._endings
-        return list(dict.fromkeys(owners[i] for i in matches(_plain(name), endings)))
+        """Return the paths that end in a name. Each signal of each run asks for the same names of time."""
+        if name not in self._meanings:
+            endings, owners = self._endings
+            self._meanings[name] = list(dict.fromkeys(owners[i] for i in matches(_plain(name), endings)))
+        return self._meanings[name]
 
     def _find(self, name: str) -> tuple[tuple[str, ...], int | None]:
         """Return the path that a name means, and the column if it picks one. A whole path goes before an ending."""
@@ -101,7 +109,7 @@ class Catalogue:
 
     def missing(self, column: Column) -> ValueError:
         """Return the error for a signal that is not there."""
-        return no_column(self.source, column, [".".join(path) for path in self.paths], self.advice)
+        return no_column(self.source, column, self.names, self.advice)
 
 
 def _plain(name: str) -> str:

@@ -31,10 +31,10 @@ _FIRST_CELLS = 200  # These show what kind of time a column holds.
 # The days from 1998 to 2064, as spreadsheets and MATLAB count them, are no likely seconds in steps of under a minute.
 _SERIAL_DAYS, _SERIAL_STEP = ((36_000, 60_000), (730_000, 754_000)), 9e-4
 _EPOCH_SECONDS, _LATEST_SECONDS = (9e8, 3e9), 1e11  # Seconds since 1970: from 1998 to 2065, and the year 5138.
+_DAY = 86400
 # Whole numbers are unlikely seconds if they step by so many and not by minutes; if they step by so many with jitter; or
 # if they step by that many for so many seconds.
-_LONG_STEP, _JITTERING_STEP, _LONG_LOG = 100, 4, 2 * 86400
-_DAY = 86400
+_LONG_STEP, _JITTERING_STEP, _LONG_LOG = 100, 4, 2 * _DAY
 _SAME_TIME = 1e-6  # Seconds; two readings of the dates that differ by less agree.
 _CLOCK = r"(?:(\d+):)?(\d{1,2}):(\d{2}(?:\.\d*)?)\s*([AaPp][Mm])?"
 _DATE_FIRST = re.compile(r"\d{1,2}([/.\-])\d{1,2}\1\d{2,4}")

@@ -44,10 +44,11 @@ def unpacked_bytes(path: Path) -> int:
     return size
 
 
-def is_out_of_memory(failure: Exception) -> bool:
-    """Tell whether a library's error says so."""
+def check_memory(path: Path, failure: Exception) -> None:
+    """Raise a MemoryError if that is what a library's error means."""
     said = any(words in str(failure).lower() for words in _NO_MEMORY)
-    return said or isinstance(failure, MemoryError) or getattr(failure, "errno", None) == errno.ENOMEM
+    if said or isinstance(failure, MemoryError) or getattr(failure, "errno", None) == errno.ENOMEM:
+        raise MemoryError(f"{path}: there is not enough memory to read it. Take a part of the log.") from None
 
 
 @contextmanager
@@ -58,8 +59,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (FileNotFoundError, PermissionError, IsADirectoryError, ImportError):
         raise
     except Exception as failure:
-        if is_out_of_memory(failure):
-            raise MemoryError(f"{path}: there is not enough memory to read it. Take a part of the log.") from None
+        check_memory(path, failure)
         raise ValueError(f"{path}: not a readable {kind} file ({failure}). Save it again.") from None
 
 

@@ -94,8 +94,10 @@ def _read(path: Path, request: Request, losses: Losses) -> saved_log.Log:
         raise ValueError(f"{path}: {suffix} files are not read; save the log as .xlsx or CSV.")
     if saved_log.is_saved_archive(path):
         return _chosen(path, saved_log.from_archive(path), request)
-    own = None if request.states else saved_log.from_csv(path)
-    if request.states and (request.time, request.run, request.dt) == (None, None, None) and request.by_name:
+    own = None
+    if not request.states:
+        own = saved_log.from_csv(path)
+    elif (request.time, request.run, request.dt) == (None, None, None) and request.by_name:
         with suppress(ValueError):  # It may have been edited since, and is then a table like any other.
             own = saved_log.from_csv(path)
     if own:

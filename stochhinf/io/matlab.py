@@ -21,13 +21,11 @@ _PEEK_BYTES = 1024  # Of a compressed variable; they hold its first tag.
 
 def read_mat(path: Path) -> dict[str, Any]:
     """Return all variables, after a check of their unpacked size."""
-    with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-    kind, hdf5 = ".mat", is_hdf5(path)
-    with reading(path, kind):
-        size, objects = _survey_hdf5(path) if hdf5 else (_unpacked_bytes(path, header), [])
+    hdf5 = is_hdf5(path)
+    with reading(path, ".mat"):
+        size, objects = _survey_hdf5(path) if hdf5 else (_unpacked_bytes(path), [])
     check_bytes(path, size)
-    with reading(path, kind), warnings.catch_warnings():
+    with reading(path, ".mat"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Both libraries warn of objects, which are named where they are asked for.
         if hdf5:
             import pymatreader
@@ -44,11 +42,11 @@ def is_hdf5(path: Path) -> bool:
         return file.read(_HEADER_BYTES).startswith(b"MATLAB 7.3")
 
 
-def _unpacked_bytes(path: Path, header: bytes) -> int:
+def _unpacked_bytes(path: Path) -> int:
     """Add up the sizes that the variables state in their tags. Version 4 has none, and is never compressed."""
-    order, total = {b"IM": "<II", b"MI": ">II"}.get(header[-2:]), path.stat().st_size
+    start, total = _HEADER_BYTES, path.stat().st_size
     with path.open("rb") as file:
-        start = _HEADER_BYTES
+        order = {b"IM": "<II", b"MI": ">II"}.get(file.read(_HEADER_BYTES)[-2:])
         while order and file.seek(start) and len(tag := file.read(_TAG_BYTES)) == _TAG_BYTES:
             kind, size = struct.unpack(order, tag)
             if kind == _COMPRESSED:

@@ -137,10 +137,14 @@ class Request:
         """Return how many of the names a row holds."""
         return sum(bool(matches(name, header)) for name in self.names)
 
-    def select(self, source: str, header: Sequence[str]) -> Selection:
-        """Find the columns."""
+    def check_roles(self, source: str, header: Sequence[str]) -> None:
+        """Refuse a request that lacks the states or the controls."""
         if not (self.states and self.controls):
             raise ValueError(f"{source}: give states= and controls=. The columns are {listing(header, _LISTED)}.")
+
+    def select(self, source: str, header: Sequence[str]) -> Selection:
+        """Find the columns."""
+        self.check_roles(source, header)
         states, controls, disturbances = (
             [i for column in role for i in _find(source, header, column)]
             for role in (self.states, self.controls, self.disturbances)

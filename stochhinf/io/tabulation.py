@@ -36,8 +36,7 @@ class _Signal(NamedTuple):
 
 def tabulate(catalogue: Catalogue, request: Request) -> list[Table]:
     """Return the tables. A channel outside an array of structures belongs to each of its runs."""
-    if not (request.states and request.controls):
-        request.select(catalogue.source, [".".join(path) for path in catalogue.paths])
+    request.check_roles(catalogue.source, catalogue.names)
     columns = request.states, request.controls, request.disturbances, () if request.run is None else (request.run,)
     asked = [(role, *catalogue.meaning(one)) for role, some in zip(_ROLES, columns, strict=True) for one in some]
     paths = {path for _, path, _ in asked}

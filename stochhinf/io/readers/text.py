@@ -20,7 +20,7 @@ import pandas as pd
 
 from .. import cells
 from ..cells import COMMENT_MARKS
-from ..files import is_out_of_memory
+from ..files import check_memory
 from ..request import Request
 from ..table import Table, find_layout, row_spacing
 
@@ -191,8 +191,7 @@ def _parse(path: Path, block: str, row: int, dialect: _Dialect) -> pd.DataFrame:
     try:
         frame = _read_csv(block, dialect, max(width + _SPARE_COLUMNS, found + 1))
     except pd.errors.ParserError as failure:
-        if is_out_of_memory(failure):
-            raise MemoryError(f"{path}: there is not enough memory to read it. Take a part of the log.") from None
+        check_memory(path, failure)
         line = re.search(r"(line|row) (\d+)", str(failure))
         at = row + (int(line[2]) - (line[1] == "line") if line else 0)
         raise ValueError(f"{path}, row {at}: does not fit the {width} columns of the header. {advice}") from None

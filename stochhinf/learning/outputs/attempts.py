@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..uncertainty.refusals import LEAST_STABLE_SHARE, MORE_DATA, naming_the_mis
 from .basis import Basis
 from .choice import TRIALS, Choice, Chooser, Estimate
 from .excitation import effect_doubts, rounded_feedback_doubts
-from .habits import habits_of
+from .habits import Habits, habits_of
 from .lines import with_lines
 from .models import Realisation
 from .noise import find_noises
@@ -98,12 +99,16 @@ class Attempts:
                 return other
         return _unconfirmed(found) if share < _FAR_AGAINST else found
 
+    @cached_property
+    def _habits(self) -> Habits:
+        """Those of the log at the controller's rate."""
+        return habits_of(self.record.excerpt(EXCERPT * self.hold).slowed(self.hold))
+
     def _on(self, basis: Basis, least_caution: float) -> Supported:
         record = self.record
         predictor = fit_predictor(basis, record, TRIALS + self.resamples, self.tick)
         estimate, doubts = self._estimate(predictor), effect_doubts(predictor, record)
-        habits = habits_of(record.excerpt(EXCERPT * self.hold).slowed(self.hold))
-        choice = Chooser(estimate, habits, self.goal, self.gamma, self.order, least_caution, self.tick).choose()
+        choice = Chooser(estimate, self._habits, self.goal, self.gamma, self.order, least_caution, self.tick).choose()
         models = estimate.resamples(slice(TRIALS, None))
         stable = Loops.of(models, choice.controller, self.goal).are_stable()
         doubts += self._order_doubts(choice, estimate)
@@ -123,9 +128,11 @@ class Attempts:
 
     def _order_doubts(self, choice: Choice, estimate: Estimate) -> list[Doubt]:
         """Doubt a given order at which the model misjudges how its own loop answers a push on the controls."""
+        if self.order is None:
+            return []
         models, pushed = (choice.model, estimate.whole), self.goal.pushed(1.0)
         told, cost = (Loops.of(model, choice.controller, pushed).costs()[0] for model in models)
-        if self.order is None or told / _MISJUDGED <= cost <= told * _MISJUDGED:
+        if told / _MISJUDGED <= cost <= told * _MISJUDGED:
             return []
         found = f"has {cost / told:.3g} times the cost that it predicts" if math.isfinite(cost) else "is unstable"
         message = (

@@ -42,12 +42,10 @@ _DISAGREEMENT, _QUADRATURE_ERROR = 4, 1e-3
 def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
     """Return the fields of a learned `Solution`: the error bars of the `exact` design, and the rest for the gain Lu."""
     change = learned.game.balancing()
-    game, gain, no_disturbance = learned.game.transformed(change), change.outputs(Lu), learned.game.zero_policies()[1]
+    game, gain, undisturbed = learned.game.transformed(change), change.outputs(Lu), learned.game.zero_policies()[1]
     pairs = zip(learned.models, learned.cautious, strict=True)
     stable = [
-        (model, Lu)
-        for model, noisier in pairs
-        if noisier.transformed(change).operator(gain, no_disturbance).is_stable()
+        (model, Lu) for model, noisier in pairs if noisier.transformed(change).operator(gain, undisturbed).is_stable()
     ]
     share = len(stable) / learned.resamples
     if share < LEAST_STABLE_SHARE or not is_stable(learned.model, Lu):
