@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import os
+import pickle
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
+
+from .validation import Array
 
 T = TypeVar("T")
 
 QUIET_SECONDS = 3.0  # Shorter work shows no bar.
 _IN_FLIGHT = 64  # Tasks; enough to keep a small cluster busy.
+_LIGHT_BYTES = 9_000_000  # Dask warns of a task with over 10 MB.
+# The heap that a task may reuse, in blocks below the size that glibc maps separately. What is not used costs nothing.
+_ROOM_BYTES, _BLOCK_BYTES = 120_000_000, 120_000
 
 
 class Progress:
@@ -52,19 +62,24 @@ def _is_watched(stream: Any) -> bool:
 
 
 def ordered_map(function: Callable[[Any], T], items: Iterable[Any], executor: Executor | None) -> Iterator[T]:
-    """Yield results in the order of `items`, so that sums over them do not depend on the workers.
+    """Yield results in the order of `items`, so that sums over them do not depend on the workers."""
+    return in_order((partial(function, item) for item in items), executor)
 
-    `Executor.map` submits everything at once; a bounded queue keeps memory independent of the number of items.
+
+def in_order(tasks: Iterable[Callable[[], T]], executor: Executor | None) -> Iterator[T]:
+    """Yield the result of each task.
+
+    `Executor.map` submits everything at once; a bounded queue keeps memory independent of the number of tasks.
     """
     if executor is None:
-        yield from map(function, items)
+        yield from (task() for task in tasks)
         return
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor; it is a {type(executor).__name__}.")
     pending: deque[Future[T]] = deque()
     try:
-        for item in items:
-            pending.append(executor.submit(function, item))
+        for task in tasks:
+            pending.append(executor.submit(_with_room, task))
             if len(pending) >= _IN_FLIGHT:
                 yield pending.popleft().result()
         while pending:
@@ -72,3 +87,32 @@ def ordered_map(function: Callable[[Any], T], items: Iterable[Any], executor: Ex
     finally:
         for future in pending:
             future.cancel()
+
+
+def if_light(executor: Executor | None, *arrays: Array) -> Executor | None:
+    """Return the executor for a single task, unless the arrays that it needs are too large to be worth sending."""
+    return executor if sum(array.nbytes for array in arrays) <= _LIGHT_BYTES else None
+
+
+def packed(task: Callable[[], T]) -> Callable[[], T]:
+    """Return the task as one string of bytes. Dask takes far longer to send thousands of small arrays one by one."""
+    return partial(_unpack_and_run, pickle.dumps(task))
+
+
+def _unpack_and_run(task: bytes) -> Any:
+    return pickle.loads(task)()
+
+
+def _with_room(task: Callable[[], T]) -> T:
+    """Run a task on a worker, and let it reuse the memory that it frees.
+
+    Dask tells the C library to hand freed memory back to the system at once. Every temporary array then starts on new
+    pages, and the work takes over twice as long. Only the top of the heap is handed back, though: so small blocks grow
+    the heap, and all but the last are freed again.
+    """
+    blocks = _ROOM_BYTES // _BLOCK_BYTES if "MALLOC_TRIM_THRESHOLD_" in os.environ else 0
+    top = [np.empty(_BLOCK_BYTES, np.uint8) for _ in range(blocks)][-1:]
+    try:
+        return task()
+    finally:
+        top.clear()

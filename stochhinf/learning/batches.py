@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -17,6 +17,9 @@ GROUPS, _FEWEST_GROUPS, _GROUP_SAMPLES = 64, 8, 50
 # The pilot sample comes in this many stretches; a log that is only a little longer is taken whole.
 PILOT_SAMPLES, _PILOT_STRETCHES, _WHOLE_LOG = 100_000, 40, 120_000
 BATCH_SAMPLES = 32_768  # The products of a batch's signals then take tens of megabytes.
+# A simulated batch of few signals takes hundredths of a second, and sending it as long. So some go together, as long
+# as there are enough tasks to share out.
+_FEW_SIGNALS, _MOST_IN_TASK, _TASKS = 12, 16, 32
 _NEAR = 0.75  # A cut moves to the start of a run that is within this share of a part.
 _HARDLY_MOVES = 0.01  # The share of a signal's range below which the stretches have missed its excitation.
 
@@ -33,7 +36,7 @@ class Batch:
 class Batches:
     """`loaders` yield the batches, wherever they are called; there are `count` of them, in `groups` groups.
 
-    `samples` are all of them, where they are in memory anyway.
+    `samples` are all of them, where they are in memory anyway. The last loaders, `simulated` in number, hold none.
     """
 
     pilot_sample: Samples
@@ -41,6 +44,15 @@ class Batches:
     count: int
     groups: int
     samples: Samples | None = None
+    simulated: int = 0
+
+    def tasks(self) -> Iterator[list[Callable[[], Batch]]]:
+        """Yield the loaders in lists that are worth sending to a worker."""
+        few_signals, loaders = len(self.pilot_sample.z) <= _FEW_SIGNALS, iter(self.loaders)
+        size = min(max(self.count // _TASKS, 1), _MOST_IN_TASK) if few_signals else 1
+        yield from ([loader] for loader in islice(loaders, self.count - self.simulated))
+        while task := list(islice(loaders, size)):
+            yield task
 
 
 def group_slices(groups: Array) -> Iterator[tuple[int, slice]]:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.parallel import Progress, ordered_map
+from .._common.parallel import Progress, if_light, in_order
 from .._common.signals import Signals, fresh_labels
 from .._common.validation import Array
 from ..cost import GameCost, full_weights, inverse_gamma
+from ..data.samples import Samples
 from ..feedback import check_timing
 from ..iteration.game import Game
 from ..iteration.levels import Known
@@ -72,6 +74,15 @@ class _Reduced(NamedTuple):
     integral: Any
 
 
+class _Survey(NamedTuple):
+    """What the pilot sample shows beyond its model; `prompt` marks the controls that surely act without a delay."""
+
+    doubts: list[Doubt]
+    prompt: Array
+    noise_ceiling: Array | None
+    quiet_noise: Array
+
+
 _Reducer = Callable[[Batch, Steps], Any]
 
 
@@ -90,19 +101,19 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
     point, rng = options.point or GivenPoint(np.zeros(signals.ndisturbances)), np.random.default_rng(0)
     doubts: list[Doubt] = []
     with Progress(options.progress, "learning", batches.count + 2) as bar, naming_the_misfit(doubts):
-        pilot = fit_pilot_model(sample, discrete)
-        steps = steps_of(sample, pilot)
-        fit = assess_fit(pilot, steps, labels, shift)
-        doubts += announce(
-            holding_doubts(pilot, sample, steps, signals.input_labels)
-            + fit.doubts
-            + rounding_doubts(sample, signals.state_labels)
-        )
+        nearby = if_light(options.executor, sample.t, sample.z)
+        (pilot,) = in_order([partial(fit_pilot_model, sample, discrete)], nearby)
+        integral, reducer = _integral_estimator(pilot, sample, point, batches.groups, options)
+        # The survey of the pilot sample runs beside the first batches.
+        surveying = partial(_survey, pilot, sample, labels, shift)
+        reducing = (partial(_reduce_all, pilot, reducer, loaders) for loaders in batches.tasks())
+        results: Iterator[Any] = in_order(chain([surveying] if nearby else [], reducing), options.executor)
+        survey: _Survey = next(results) if nearby else surveying()
+        doubts += announce(survey.doubts)
         bar.tick()
 
         regression, logged_time, outlier = Regression(pilot, batches.groups), 0.0, Outlier()
-        integral, reducer = _integral_estimator(pilot, steps, point, batches.groups, options)
-        for reduced in ordered_map(partial(_reduce, pilot, reducer), batches.loaders, options.executor):
+        for reduced in chain.from_iterable(results):
             logged_time, outlier = logged_time + reduced.duration, max(outlier, reduced.outlier)
             regression.add(reduced.sums)
             if integral is not None and reduced.integral is not None:
@@ -111,7 +122,8 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         doubts += announce(outlier_doubts(outlier, signals.state_labels))
 
         draws = regression.random_weights(rng, options.resamples)
-        plants = estimate_plants(regression, point, draws, noise_ceiling(pilot, steps))
+        estimating = partial(estimate_plants, regression, point, draws, survey.noise_ceiling)
+        (plants,) = in_order([estimating], if_light(options.executor, *regression.stacks))
         doubts += announce(drift_doubts(pilot, plants.drift, signals.state_labels))
         unlogged = Unlogged(options.B2)
 
@@ -155,10 +167,11 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         operating_point=np.append(plants.operating_point, np.zeros(extra)),
         logged_time=logged_time,
         sample_time=pilot.sample_time,
-        prompt=fit.prompt,
+        prompt=survey.prompt,
         blind_forms=plants.blind_forms,
-        quiet_noise=quiet_noise(pilot, steps),
+        quiet_noise=survey.quiet_noise,
         doubts=doubts,
+        executor=options.executor,
     )
 
 
@@ -170,8 +183,18 @@ def _check_estimator(options: Options, cost: GameCost, discrete: bool) -> None:
         )
 
 
+def _survey(pilot: PilotModel, sample: Samples, labels: list[str], shift: float) -> _Survey:
+    steps = steps_of(sample, pilot)
+    fit, states, inputs = assess_fit(pilot, steps, labels, shift), labels[: pilot.n], labels[pilot.n :]
+    doubts = holding_doubts(pilot, sample, steps, inputs) + fit.doubts + rounding_doubts(sample, states)
+    return _Survey(doubts, fit.prompt, noise_ceiling(pilot, steps), quiet_noise(pilot, steps))
+
+
+def _reduce_all(pilot: PilotModel, reducer: _Reducer | None, loaders: Sequence[Callable[[], Batch]]) -> list[_Reduced]:
+    return [_reduce(pilot, reducer, load) for load in loaders]
+
+
 def _reduce(pilot: PilotModel, reducer: _Reducer | None, load: Callable[[], Batch]) -> _Reduced:
-    """Reduce one batch; this is what runs on the executor."""
     batch = load()
     if not batch.samples.step_starts.size:
         return _Reduced(0.0, Outlier(), {}, None)
@@ -185,14 +208,14 @@ def _reduce(pilot: PilotModel, reducer: _Reducer | None, load: Callable[[], Batc
 
 
 def _integral_estimator(
-    pilot: PilotModel, steps: Steps, point: GivenPoint, groups: int, options: Options
+    pilot: PilotModel, sample: Samples, point: GivenPoint, groups: int, options: Options
 ) -> tuple[Any, _Reducer | None]:
     """Return what adds up the integral estimator's sums, and the function that gives those of a batch."""
     if options.estimator != "integral":
         return None, None
     if options.interval is None:
         return Products(pilot, groups), partial(_reduce_to_products, pilot)
-    regression = pilot_regression(pilot, steps)
+    regression = pilot_regression(pilot, steps_of(sample, pilot))
     draws = regression.random_weights(np.random.default_rng(0), _PILOT_RESAMPLES)
     center = estimate_plants(regression, point, draws).operating_point
     length = max(1, round(options.interval / pilot.sample_time))

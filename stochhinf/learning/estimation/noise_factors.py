@@ -7,11 +7,13 @@ The coefficient of 1 is left free, so additive noise and sensor noise do not rea
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, eigsh
 
 from ..._common.validation import Array
-from ...linalg.basics import square_root, symmetric, triangle
+from ...linalg.basics import diagonal_blocks, square_root, symmetric, triangle
 
 _SINGULAR = 1e-9  # An eigenvalue of the normal matrix counts as at least this share of the largest.
 # A coefficient with up to the first multiple of the usual variance has full weight; beyond the second it is unknown.
@@ -20,6 +22,7 @@ _SHIFT = 0.1  # Of the mean eigenvalue; it keeps the subspace iteration away fro
 # A further noise must exceed what chance gives by this factor, and be at least this share of those found.
 _ABOVE_CHANCE, _LEAST_SHARE = 1.5, 1e-6
 _REFINEMENTS = 40  # A new factor starts far from where it ends.
+_LANCZOS_SIZE, _LANCZOS_ACCURACY = 200, 1e-4  # From this size on, one eigenvalue is far quicker to find than all.
 
 
 def feature_scales(k: int) -> Array:
@@ -46,8 +49,10 @@ class NoiseFactors:
         covariance = (vectors / values.clip(_SINGULAR * values[-1])) @ vectors.T
         variances, directions = np.linalg.eigh(covariance[1:, 1:])
         typical = variances[(len(variances) - 1) // 2]
-        self._trust = np.zeros(gram.shape)
-        self._trust[1:, 1:] = (directions * np.minimum(1, _TRUSTED * typical / variances)) @ directions.T
+        # The constant and the few directions that are not trusted in full, each with the share that is taken off.
+        doubted = variances > _TRUSTED * typical
+        self._doubted = diagonal_blocks(np.ones((1, 1)), directions[:, doubted])
+        self._distrust = np.append(1, 1 - _TRUSTED * typical / variances[doubted])[:, None] * self._doubted.T
         blind = [(vector / scales)[inputs] for vector in vectors.T[values * typical * _UNDETERMINED < 1]]
         # The mean of yy' is about I, so the positive and the negative part of each form then have the mean 1.
         self.blind_forms = [2 * form / np.linalg.norm(form, "nuc") for form in blind]
@@ -56,26 +61,29 @@ class NoiseFactors:
         """Return what the columns of G, each a flattened noise matrix, leave unexplained, laid out like GG'."""
         outer = G @ G.T
         modelled = (outer.take(self._pairs[0]) + outer.take(self._pairs[1])) * (self._scales / 2)
-        return (self._trust @ (coefficients - modelled) / self._scales).take(self._gather).reshape(outer.shape)
+        missed = coefficients - modelled
+        missed -= self._doubted @ (self._distrust @ missed)
+        return (missed / self._scales).take(self._gather).reshape(outer.shape)
 
     def refine(self, coefficients: Array, G: Array, iterations: int) -> Array:
         """Alternate between the data and the matrices of this rank, with one step of subspace iteration each time."""
         for _ in range(iterations if G.size else 0):
-            target = G @ G.T + self.residual(coefficients, G)
-            basis = np.linalg.qr(target @ G + _SHIFT * np.vdot(G, G) / G.shape[1] * G)[0]
-            values, vectors = np.linalg.eigh(basis.T @ target @ basis)
+            rest = self.residual(coefficients, G)
+            basis = np.linalg.qr(rest @ G + G @ (G.T @ G) + _SHIFT * np.vdot(G, G) / G.shape[1] * G)[0]
+            overlap = basis.T @ G
+            values, vectors = np.linalg.eigh(basis.T @ rest @ basis + overlap @ overlap.T)
             G = basis @ vectors * np.sqrt(values.clip(0))
         return G
 
     def extended(self, coefficients: Array, G: Array, least: float) -> Array | None:
         """Return G with one more noise, or None if the strongest that is left is no stronger than `least`."""
-        values, vectors = np.linalg.eigh(self.residual(coefficients, G))
-        return np.column_stack([G, vectors[:, -1] * math.sqrt(values[-1])]) if values[-1] > least else None
+        value, vector = _extreme_pair(self.residual(coefficients, G), "LA")
+        return np.column_stack([G, vector * math.sqrt(value)]) if value > least else None
 
     def select(self, coefficients: Array, errors: list[Array], most: int, least: float) -> Array:
         """Return as many noises, up to `most`, as stand out from the coefficients' `errors` and from `least`."""
         G = np.zeros((self.n * self.k, 0))
-        chance = np.mean([np.abs(np.linalg.eigvalsh(self.residual(error, G))).max() for error in errors])
+        chance = np.mean([abs(_extreme_pair(self.residual(error, G), "LM")[0]) for error in errors])
         for _ in range(most):
             wider = self.extended(coefficients, G, max(_ABOVE_CHANCE * chance, _LEAST_SHARE * np.vdot(G, G), least))
             if wider is None:
@@ -92,3 +100,15 @@ class NoiseFactors:
         relative = np.linalg.pinv(root, _SINGULAR, hermitian=True) @ stack
         values, vectors = np.linalg.eigh(np.einsum("jak,jbk->ab", relative, relative))
         return root @ (vectors / np.sqrt(values.clip(1))) @ vectors.T @ relative
+
+
+def _extreme_pair(X: Array, which: str) -> tuple[float, Array]:
+    """Return the eigenvalue that is largest ("LA"), or largest in magnitude ("LM"), and its vector."""
+    if len(X) >= _LANCZOS_SIZE:
+        with suppress(ArpackError):
+            start = np.random.default_rng(0).standard_normal(len(X))
+            values, vectors = eigsh(X, 1, which=which, v0=start, tol=_LANCZOS_ACCURACY)
+            return float(values[0]), vectors[:, 0]
+    values, vectors = np.linalg.eigh(X)
+    index = np.argmax(values if which == "LA" else np.abs(values))
+    return float(values[index]), vectors[:, index]

@@ -64,7 +64,7 @@ def _fitted(samples: Samples, noisy_inputs: int, discrete: bool) -> PilotModel:
     """Alternate between the mean step and what its residuals tell of the sensors and the noise."""
     pilot, rng = _initial_model(samples, noisy_inputs, discrete), np.random.default_rng(0)
     for turn in range(_ROUNDS):
-        regression = pilot_regression(pilot, steps_of(samples, pilot))
+        regression = pilot_regression(pilot, steps_of(samples, pilot), noise=turn in _FACTOR_ROUNDS)
         factors = _factors(regression, rng) if turn in _FACTOR_ROUNDS else pilot.covariance.factors
         pilot = replace(pilot, transition=regression.transition(regression.equal_weights))
         steps = steps_of(samples, pilot)
@@ -77,10 +77,10 @@ def _fitted(samples: Samples, noisy_inputs: int, discrete: bool) -> PilotModel:
     return pilot
 
 
-def pilot_regression(pilot: PilotModel, steps: Steps) -> Regression:
+def pilot_regression(pilot: PilotModel, steps: Steps, noise: bool = True) -> Regression:
     """Reduce the steps of the pilot sample."""
     regression, count = Regression(pilot, _GROUPS), len(steps.index)
-    regression.add(regression_sums(pilot, steps, np.arange(count) * _GROUPS // count))
+    regression.add(regression_sums(pilot, steps, np.arange(count) * _GROUPS // count, noise))
     return regression
 
 

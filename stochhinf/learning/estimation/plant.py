@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +56,13 @@ class Plants:
 def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, ceiling: Array | None = None) -> Plants:
     """Solve the regressions, and their resamples with the weights `draws`; the noise stays below the `ceiling`."""
     pilot, point, drift = regression.pilot, given.whole, np.zeros(regression.pilot.n)
-    transition, *others = (regression.transition(weights) for weights in (regression.equal_weights, *draws))
+    weights = np.vstack([regression.equal_weights, draws])
+    transition, *others = regression.transitions(weights)
     if point is None:
         point = find_equilibrium(pilot, given.v, transition, others)
     else:
         drift, z = significant_drift(pilot, point, transition, others), pilot.scaled(point[:, None])[:, 0]
-        transition, *others = (regression.transition(weights, z) for weights in (regression.equal_weights, *draws))
+        transition, *others = regression.transitions(weights, z)
     F = _drift(pilot, transition)
     if F is None or (not pilot.discrete and np.abs(np.linalg.eigvals(F).imag).max() * pilot.sample_time > _WIDEST_TURN):
         raise too_slow_sampling(pilot.sample_time)
@@ -74,15 +76,16 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
         @ np.linalg.inv(whiten)
     )
     to_intensity = pack_map(np.einsum("ai,bj->abij", back, back)).T / pilot.step
-    errors = [(regression.noise(weights) - found) @ to_intensity for weights in draws]
+    errors = ((other - found) @ to_intensity for other in regression.noises(draws))
+    first_errors = list(islice(errors, _CHANCE_RESAMPLES))
     noise = None if pilot.discrete else _exact_intensity(pilot, transition, F, found)
     if noise is None:
         noise = found @ to_intensity
     factors = NoiseFactors(pilot.n, pilot.k, regression.noise_gram)
-    G = factors.select(noise, errors[:_CHANCE_RESAMPLES], _MAX_NOISES, _WEAKEST_NOISE / pilot.step)
+    G = factors.select(noise, first_errors, _MAX_NOISES, _WEAKEST_NOISE / pilot.step)
 
     resamples, cautious = [], []
-    for error, other in zip(errors, others, strict=True):
+    for error, other in zip(chain(first_errors, errors), others, strict=True):
         rate = _drift(pilot, other)
         if rate is not None:
             same = factors.refine(noise + error, G, _REFINEMENTS)

@@ -32,6 +32,7 @@ _MAX_COUPLED_UNKNOWNS = 1000
 # No direction counts as quieter than this share of the noise. A row's weight has its square, which must leave digits.
 _QUIETEST = 1e-4
 _CHUNK = 2048  # Steps whose products of products fit the processor's cache.
+_RIDGE = 1e-14  # On the unit diagonal. Without noise the weights are so uneven that round-off could make it singular.
 _RANK_TOLERANCE = 1e-13  # For the eigenvalues of a normal matrix with a unit diagonal.
 # M(P) has no terms in 1, uv or vv. They absorb offsets and additive noise, unless they repeat other terms.
 _LEAST_OWN_SHARE = 1e-8
@@ -153,4 +154,4 @@ class Products(GroupSums):
 
 def _solve(normal: Array, right: Array) -> Array:
     size = np.sqrt(np.abs(normal.diagonal()) + TINY)[:, None]
-    return np.linalg.solve(normal / size / size.T, right / size) / size
+    return np.linalg.solve(normal / size / size.T + _RIDGE * np.eye(len(size)), right / size) / size

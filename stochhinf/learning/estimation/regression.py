@@ -6,7 +6,7 @@ products of (1, x, u) gives the noise.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +24,19 @@ from .steps import Steps
 _MEAN_RIDGE = 1e-14
 # A coefficient of the noise with less than this share of the usual information is left at zero.
 _NOISE_RIDGE = 1e-5
+# Steps are taken in blocks whose products hold about so many numbers, which keeps them near the cache.
+_BLOCK_VALUES, _FEWEST_STEPS = 400_000, 2048
+_TOTALS = 25  # Resamples whose sums are formed in one pass over those of the groups.
+
+Parts = list[tuple[int, slice]]
 
 
 class Sums(NamedTuple):
-    """Both sides of the normal equations of both regressions."""
+    """Both sides of the normal equations of both regressions.
+
+    The rows of `mean_normal` are packed pairs of states. Its columns are pairs of signals, packed too if they are their
+    own instruments.
+    """
 
     mean_normal: Array
     mean_right: Array
@@ -35,37 +44,53 @@ class Sums(NamedTuple):
     noise_right: Array
 
 
-def regression_sums(pilot: PilotModel, steps: Steps, groups: Array) -> dict[int, Sums]:
-    """Return the sums of each group that the steps belong to."""
-    noise_free_sensors, stretch = steps.instruments is steps.z, (steps.duration - 1) / 2
-    y = pilot.to_midpoint @ pilot.advance(steps.instruments, stretch)
+def regression_sums(pilot: PilotModel, steps: Steps, groups: Array, noise: bool = True) -> dict[int, Sums]:
+    """Return the sums of each group that the steps belong to; without `noise`, those of the noise are empty."""
+    longest, sums = max(_FEWEST_STEPS, _BLOCK_VALUES // len(steps.z) ** 2), dict[int, Sums]()
+    for start in range(0, len(groups), longest):
+        block = slice(start, start + longest)
+        some, parts = steps.part(block), list(group_slices(groups[block]))
+        y = pilot.to_midpoint @ pilot.advance(some.instruments, (some.duration - 1) / 2)
+        of_noise = _noise_sums(pilot, some, y, parts) if noise else [(np.zeros(0), np.zeros(0))] * len(parts)
+        for (group, _), mean, rest in zip(parts, _mean_sums(pilot, some, y, parts), of_noise, strict=True):
+            found = Sums(*mean, *rest)
+            sums[group] = Sums(*map(np.add, sums[group], found)) if group in sums else found
+    return sums
+
+
+def _mean_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> Iterator[tuple[Array, Array]]:
     regressors = pilot.whiten @ steps.z
     weights, weighted = pilot.covariance.inverse(y, steps.e)
     weights *= steps.duration
-    if noise_free_sensors:
+    if steps.instruments is steps.z:
         instruments, pairs = regressors, products(regressors)
     else:
         instruments = pilot.whiten @ steps.instruments * steps.taper
-        pairs = (regressors[:, None] * instruments).reshape(-1, len(stretch))
+        pairs = (regressors[:, None] * instruments).reshape(-1, len(steps.index))
+    # Without factors the weights are diagonal.
+    used = slice(None) if len(pilot.covariance.factors) else triangle(pilot.n)[2].diagonal()
+    for _, part in parts:
+        normal = np.zeros((len(weights), len(pairs)))
+        normal[used] = weights[used, part] @ pairs[:, part].T
+        yield normal, weighted[:, part] @ instruments[:, part].T
 
+
+def _noise_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> list[tuple[Array, Array]]:
     # The variance of a product of residuals is the square of their variance.
-    root = np.sqrt((steps.taper > 0) / pilot.covariance.trace(y))
+    root, stretch = np.sqrt((steps.taper > 0) / pilot.covariance.trace(y)), (steps.duration - 1) / 2
     e = pilot.advance_residuals(steps.e, -stretch)
     squares = products(pilot.whiten[pilot.x, pilot.x] @ e * (root / np.sqrt(steps.duration)))
-    noise_instruments = features = products(y * root)
-    if not noise_free_sensors:
+    instruments = features = products(y * root)
+    if steps.instruments is not steps.z:
         features = products(pilot.to_midpoint @ pilot.advance(steps.z, stretch) * root)
-
-    scales, sums = feature_scales(pilot.k)[:, None], {}
-    for group, part in group_slices(groups):
-        normal = weights[:, part] @ pairs[:, part].T
-        sums[group] = Sums(
-            normal[:, triangle(len(regressors))[2].ravel()] if noise_free_sensors else normal,
-            weighted[:, part] @ instruments[:, part].T,
-            noise_instruments[:, part] @ features[:, part].T * (scales * scales.T),
-            noise_instruments[:, part] @ squares[:, part].T * scales,
+    scales = feature_scales(pilot.k)[:, None]
+    return [
+        (
+            instruments[:, part] @ features[:, part].T * (scales * scales.T),
+            instruments[:, part] @ squares[:, part].T * scales,
         )
-    return sums
+        for _, part in parts
+    ]
 
 
 class GroupSums:
@@ -86,6 +111,11 @@ class GroupSums:
         """Return some of the arrays, summed over the groups with these weights."""
         return [np.tensordot(weights, stack, 1) for stack in self.stacks[which]]
 
+    def totals(self, draws: Array, which: slice) -> Iterator[tuple[Array, ...]]:
+        """Yield the `total` for each row of weights."""
+        for start in range(0, len(draws), _TOTALS):
+            yield from zip(*self.total(draws[start : start + _TOTALS], which), strict=True)
+
     @property
     def equal_weights(self) -> Array:
         """The weights that give the estimate itself."""
@@ -105,8 +135,16 @@ class Regression(GroupSums):
 
     def transition(self, weights: Array, equilibrium: Array | None = None) -> Array:
         """Return the mean step, as in `PilotModel.transition`; a z that is known to be an equilibrium constrains it."""
-        pilot, (normal, right) = self.pilot, self.total(weights, slice(0, 2))
-        n, q = right.shape
+        return self.transitions(weights[None], equilibrium)[0]
+
+    def transitions(self, draws: Array, equilibrium: Array | None = None) -> list[Array]:
+        """Return it for each row of weights."""
+        return [self._transition(normal, right, equilibrium) for normal, right in self.totals(draws, slice(0, 2))]
+
+    def _transition(self, normal: Array, right: Array, equilibrium: Array | None) -> Array:
+        pilot, (n, q) = self.pilot, right.shape
+        if normal.shape[1] < q * q:
+            normal = normal.take(triangle(q)[2].ravel(), axis=1)
         normal = normal[triangle(n)[2]].reshape(n, n, q, q).transpose(0, 3, 1, 2)
         known, free = np.zeros((n, q)), np.eye(q)
         if equilibrium is not None:
@@ -130,7 +168,11 @@ class Regression(GroupSums):
 
     def noise(self, weights: Array) -> Array:
         """Return the coefficients of the noise's regression; those that the data does not determine are zero."""
-        normal, right = self.total(weights, slice(2, 4))
-        ridge = _NOISE_RIDGE * np.median(np.abs(normal.diagonal())) + TINY
-        normal, right = normal / ridge, right / ridge
-        return np.linalg.solve(normal.T @ normal + np.eye(len(normal)), normal.T @ right)
+        return next(self.noises(weights[None]))
+
+    def noises(self, draws: Array) -> Iterator[Array]:
+        """Yield them for each row of weights."""
+        for normal, right in self.totals(draws, slice(2, 4)):
+            ridge = _NOISE_RIDGE * np.median(np.abs(normal.diagonal())) + TINY
+            normal = normal / ridge
+            yield np.linalg.solve(normal.T @ normal + np.eye(len(normal)), normal.T @ right / ridge)

@@ -33,6 +33,14 @@ class Steps:
     taper: Array
     index: Array
 
+    def part(self, steps: slice) -> Steps:
+        """Return some of them."""
+        z = self.z[:, steps]
+        instruments = z if self.instruments is self.z else self.instruments[:, steps]
+        return Steps(
+            z, instruments, *(X[..., steps] for X in (self.e, self.duration, self.position, self.taper, self.index))
+        )
+
 
 def steps_of(samples: Samples, pilot: PilotModel) -> Steps:
     """Return the steps within the runs."""

@@ -69,7 +69,7 @@ def conduct(
         yield from (partial(_as_batch, samples_of(data), number) for number, data in enumerate(kept))
         yield from (partial(_run_batch, experiment, number, size(number)) for number in range(early, bursts))
 
-    return Batches(log.pilot_sample, loaders(), bursts, GROUPS), kept[0]
+    return Batches(log.pilot_sample, loaders(), bursts, GROUPS, simulated=bursts - early), kept[0]
 
 
 def _plan(plant: Any, settings: ExperimentOptions, K: Array, Q: Array, R: Array, entropy: int) -> Experiment:

@@ -121,7 +121,9 @@ def _sums(A: Array, weights: Array) -> tuple[Array, Array]:
     partial = np.array(np.broadcast_to(weights, shape)) if weights.size else sums
     for _ in range(_SQUARINGS):
         sizes = np.sqrt(np.einsum("bij,bij->b", A, A))
-        decayed, undecided = sizes < _DECAYED, (sizes >= _DECAYED) & (sizes < _GROWN)
+        # A power with a norm below 1 is stable, and one whose trace is above twice its order is not.
+        decayed = sizes < (_DECAYED if weights.size else 1 - _DECAYED)
+        undecided = ~decayed & (sizes < _GROWN) & (np.abs(np.einsum("bii->b", A)) <= 2 * A.shape[1])
         stable[open_[decayed]], sums[open_[decayed]] = True, partial[decayed]
         if not undecided.all():
             A, partial, open_ = A[undecided], partial[undecided], open_[undecided]

@@ -25,7 +25,7 @@ from ...loops import Loop
 from ..diagnostics.doubts import Doubt, announce, no_disturbance, refuting
 from .error_bars import first_order_changes, standard_errors
 from .learned import Learned
-from .levels import gamma_bound, gamma_share
+from .levels import levels
 from .refusals import LEAST_STABLE_SHARE, MORE_DATA
 
 # A gain is doubted if its standard error is above this share of its size, or it stabilises fewer of the resamples.
@@ -78,12 +78,13 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
         + _disturbance_doubts(learned)
     )
     plant, disturbed = learned.plant, learned.plant.ndisturbances > 0
+    attaining, bound = levels(stable, learned.resamples, learned.executor) if disturbed else (0.0, math.inf)
     return {
         "P_stderr": frozen(change.inverse.form(P_stderr)),
         "K_stderr": frozen(change.inverse.outputs(K_stderr)),
         "stable_share": share,
-        "gamma_share": gamma_share(stable, learned.resamples) if disturbed or not game.inverse_gamma else 0.0,
-        "gamma_bound": gamma_bound(stable, learned.resamples) if disturbed else math.inf,
+        "gamma_share": attaining if game.inverse_gamma else share,
+        "gamma_bound": bound,
         "logged_time": learned.logged_time,
         "logged_step": learned.sample_time,
         "operating_point": tuple(np.split(frozen(learned.operating_point), np.cumsum(plant.B1.shape))),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from ..._common.validation import Array
@@ -35,3 +36,4 @@ class Learned:
     blind_forms: list[Array]
     quiet_noise: Array
     doubts: list[Doubt]
+    executor: Executor | None

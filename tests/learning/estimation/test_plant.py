@@ -95,3 +95,17 @@ def test_units_do_not_matter(log, learned):
 def test_two_level_inputs_still_learn():
     u, v = np.random.default_rng(0).choice([0.0, 1.0], (2, 1, 200, 201))
     assert error(learn(ONE.simulate(5 * T, [1, 0], u=u, v=v, seed=0)).P, ONE_P) < 0.06
+
+
+def test_many_signals_give_the_same_plant_by_lanczos_and_in_blocks(monkeypatch):
+    rng, n = np.random.default_rng(0), 4
+    plant = sh.StochasticLinearSystem(
+        rng.standard_normal((n, n)) / 2 - 2 * np.eye(n), np.ones(n), C=0.3 * np.eye(n, k=1)
+    )
+    data = plant.simulate(0.02 * np.arange(200), np.arange(n), u=rng.standard_normal((1, 40, 200)), seed=0)
+    usual = sh.ModelFreePI(resamples=20).solve(data, sh.GameCost(1, 1))
+    monkeypatch.setattr(sh.learning.estimation.noise_factors, "_LANCZOS_SIZE", 10)
+    monkeypatch.setattr(sh.learning.estimation.regression, "_BLOCK_VALUES", 1)
+    other = sh.ModelFreePI(resamples=20).solve(data, sh.GameCost(1, 1))
+    np.testing.assert_allclose(other.P, usual.P, rtol=1e-5)
+    np.testing.assert_allclose(other.K_stderr, usual.K_stderr, rtol=1e-3)

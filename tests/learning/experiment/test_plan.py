@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import stochhinf as sh
+from stochhinf.learning.batches import Batches
 
 import oracles
 from problems import ONE, ONE_COST, ONE_LQR, TWO, TWO_COST, error, feasible_problem, transformed
@@ -78,3 +79,10 @@ def test_bursts_do_not_grow_with_the_paths():
         sh.ModelFreePI(paths=paths, **settings).solve(box, sh.GameCost(1, 1))
         sizes.append((max(calls), sum(calls)))
     assert sizes[1][0] <= sizes[0][0] and [total for _, total in sizes] == [20_000, 60_000]
+
+
+def test_tasks_hold_every_batch_once_and_only_simulated_ones_share_a_task():
+    sample = SimpleNamespace(z=np.zeros((6, 1)))
+    tasks = list(Batches(sample, range(200), 200, 64, simulated=195).tasks())
+    assert [batch for task in tasks for batch in task] == list(range(200))
+    assert [len(task) for task in tasks[:7]] == [1, 1, 1, 1, 1, 6, 6]
