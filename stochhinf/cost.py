@@ -74,6 +74,7 @@ class GameCost(Displayed, ReadOnlyArrays):
         _check_semidefinite("Q", state, self._slack * np.abs(state).sum(axis=0).max())
         _check_semidefinite("R", control, slack_of_R * np.abs(control).sum(axis=0).max())
         self._Q, self._R = (X.reshape(()) if np.ndim(given) == 0 else X for X, given in ((state, Q), (control, R)))
+        self._prices_every_control = is_positive(control - _DEFINITE * np.diag(control.diagonal()))
         self._N = None if N is None else frozen(as_array("N", N))
         self._output: tuple[Array, Array] | None = None
         self._Dv: Array | None = None
@@ -204,8 +205,7 @@ def restored_cost(Q: Array, R: Array, gamma: float, N: Array | None) -> GameCost
 
 def prices_every_control(cost: GameCost) -> bool:
     """Tell whether R is positive definite."""
-    R = np.atleast_2d(cost.R)
-    return is_positive(R - _DEFINITE * np.diag(R.diagonal()))
+    return cost._prices_every_control
 
 
 def check_controls_cost(cost: GameCost) -> None:

@@ -30,13 +30,13 @@ def written_game(matrices: tuple[Array, ...], cost: GameCost) -> ModelGame:
     """Return the game of (A, B1, B2, C, D, E) as they are written, whatever their time base."""
     check_type("cost", cost, GameCost)
     A, B1, B2, C, D, E = matrices
-    active = [i for i in range(len(C)) if C[i].any() or D[i].any() or E[i].any()]
+    active = [i for i in range(len(C)) if np.count_nonzero(C[i]) or D[i].any() or E[i].any()]
     if len(active) < len(C):
         C, D, E = C[active], D[active], E[active]
     weights, on_v, coupling = full_weights(cost, *B1.shape), disturbance_weights(cost, B2.shape[1]), None
     if on_v is not None:
         coupling = Coupling(E, *on_v)
-    elif E.any():
+    elif np.count_nonzero(E):
         coupling = Coupling.of_noise(E, B1.shape[1])
     return ModelGame(*weights, inverse_gamma(cost), A, B1, B2, C, D, coupling)
 
@@ -67,7 +67,7 @@ def _sensed_game(game: ModelGame, feedback: Feedback, discrete: bool) -> levels.
     """Return the game on (x, z) and (v, w) that a controller with sensors makes; its control is the rest, Lu (x, z)."""
     assert feedback.sensing is not None
     (commanded, disturbed, passed), memory, timing = feedback.sensing, feedback.memory, feedback.timing
-    (F, G, W), (n, m), (own, size) = game.stacked(), game.B1.shape, memory.shape
+    (F, G, W), (n, m), (own, size) = game.stacked, game.B1.shape, memory.shape
     signals = diagonal_blocks(np.eye(n, size), np.eye(len(W) - n, m + passed.shape[1]))
     signals[n : n + m, size + m :] = passed
     rows, Lu = np.hstack([memory, commanded, disturbed + commanded @ passed]), feedback.Lu[:, :size]

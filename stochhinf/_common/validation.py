@@ -179,6 +179,8 @@ def as_times(name: str, value: Any) -> Array:
 
 def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
     """Return a positive number."""
+    if type(value) is float and (0 < value < math.inf or (zero and value == 0)):
+        return value
     array = np.asarray(value if math.prod(_shape(value)) == 1 else ())
     number = complex(array.item()) if array.size == 1 and array.dtype.kind in "iufc" else complex(math.nan)
     if number.imag or not (number.real > 0 or (zero and number == 0)) or (number == math.inf and not infinite):

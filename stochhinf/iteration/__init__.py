@@ -2,6 +2,7 @@
 
 hamiltonian the blocks of M(P), and the best policies
 game        what a game must give: M(P), and the Lyapunov operator of a pair of policies
+correction  a first guess, corrected for the noise that it ignores
 model       the game of a plant's matrices, in continuous or discrete time
 tabulated   the game that the integral estimator learns
 sampled/    the game of a continuous plant under a digital controller
@@ -20,9 +21,11 @@ routes      the ways from a game to its root
 derivatives how the root changes with γ
 branch      the walk along the solutions as γ falls
 bracket     the end of that branch, between two proofs
+endpoint/   the same end, solved for directly; it is tried first
 levels      stability, the least γ and the H∞ norm
 estimates   the same without proofs, for counts over many sampled loops
 observed/   the search for a controller that reads sensors
 design      the plan of a solve
+trail       the last solutions of a sweep, which predict the next
 perturbed   the rules of the iteration under errors
 """

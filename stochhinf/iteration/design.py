@@ -13,6 +13,7 @@ from ..linalg.basics import BreakdownError
 from . import refusals, routes
 from .bracket import CLOSENESS, WIDTH, bracket, is_disconnected, is_unaffected
 from .branch import Branch, Node
+from .endpoint.proved import LeastLevel
 from .frame import Frame, in_any_frame
 from .game import Game
 from .history import Design, History
@@ -77,12 +78,29 @@ def check_start(game: Game, settings: Settings) -> None:
 
 
 def _automatic(frame: Frame, settings: Settings, history: History) -> Design:
-    """Try Newton's method, which is quick, and then the branch of solutions, which is sure."""
-    with suppress(BreakdownError):
-        if settings.K0 is None:
-            return proved(frame, settings, history, routes.from_guess(frame, settings, history, exact_steps=False))
-        return proved(frame, settings, history, routes.from_gain(frame, settings, history, nested=False))
+    """Try Newton's method, which is quick; then the end of the branch; then all of the branch, which is sure."""
+    if settings.K0 is not None:
+        with suppress(BreakdownError):
+            return proved(frame, settings, history, routes.from_gain(frame, settings, history, nested=False))
+    else:
+        for start in (settings,) if settings.P0 is None else (settings, replace(settings, P0=None)):
+            with suppress(BreakdownError):
+                return proved(frame, settings, history, routes.from_guess(frame, start, history, exact_steps=False))
+    if frame.game.inverse_gamma:
+        with suppress(BreakdownError):
+            return _from_the_end(frame, settings, history)
     return _along_the_branch(frame, settings, history)
+
+
+def _from_the_end(frame: Frame, settings: Settings, history: History) -> Design:
+    """Find where the branch ends. Refuse a γ beyond that, and solve for any other from there."""
+    end, target = LeastLevel(frame), frame.game.inverse_gamma**2
+    if target < end.theta:
+        return proved(frame, settings, history, routes.from_nearby(frame, settings, history, end.value_at(target)))
+    least = end.bracket()
+    if target * least.low**2 >= 1:
+        raise refusals.infeasible(target**-0.5, least.estimate, least.participation, settings.labels)
+    raise BreakdownError("gamma is within the bracket")
 
 
 def _by_method(frame: Frame, settings: Settings, history: History, method: str) -> Design:

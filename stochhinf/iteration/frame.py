@@ -46,7 +46,7 @@ class Frame:
         """Return the game in balanced states; with Lu, the game that this gain leaves to the disturbance."""
         if scaling is None:
             scaling = (game if Lu is None else game.under_gain(Lu)).balancing()
-        base = game if (scaling.T == 1).all() else game.transformed(scaling)
+        base = game if scaling.is_identity else game.transformed(scaling)
         gain = None if Lu is None else scaling.outputs(Lu)
         return cls(scaling, base, gain, None, base, gain)
 
@@ -85,9 +85,13 @@ class Frame:
         if floor is None:
             floor = _NEGLIGIBLE_VALUE * norm(self.game.Q) / (self.game.rate or np.inf)
         change = whitening(P, floor)
+        return self.in_states(change), change
+
+    def in_states(self, change: Coordinates) -> Frame:
+        """Return the frame after a change of its present states."""
         basis = change if self.basis is None else self.basis.then(change)
         gain = None if self.gain is None else change.outputs(self.gain)
-        return replace(self, basis=basis, turned=self.turned.transformed(change), gain=gain), change
+        return replace(self, basis=basis, turned=self.turned.transformed(change), gain=gain)
 
     def with_gain(self, Lu: Array) -> Frame:
         """Return the frame of the game that a user's gain leaves to the disturbance."""
@@ -123,21 +127,24 @@ class Frame:
 
     def restore(self, P: Array, Lu: Array, Lv: Array) -> tuple[Array, Array, Array]:
         """Return a value and its policies as the user gets them: in their states, read-only and in double precision."""
-        return self.restore_form(P), self.restore_gain(Lu), self.restore_gain(Lv * self.base.inverse_gamma)
+        Lv = Lv * self.base.inverse_gamma
+        if self._unscaling is None and self.basis is None and not is_wide(P):
+            return frozen(P), frozen(Lu), frozen(Lv)
+        return self.restore_form(P), self.restore_gain(Lu), self.restore_gain(Lv)
 
     def restore_form(self, P: Array) -> Array:
         """Undo `form_of`."""
         P = P if self.basis is None else self.basis.inverse.form(P)
-        return frozen(self._unscaling.form(rounded(P)))
+        return frozen(rounded(P) if self._unscaling is None else self._unscaling.form(rounded(P)))
 
     def restore_gain(self, Lu: Array) -> Array:
         """Undo `gain_of`."""
         Lu = Lu if self.basis is None else self.basis.inverse.outputs(Lu)
-        return frozen(self._unscaling.outputs(rounded(Lu)))
+        return frozen(rounded(Lu) if self._unscaling is None else self._unscaling.outputs(rounded(Lu)))
 
     @cached_property
-    def _unscaling(self) -> Coordinates:
-        return self.scaling.inverse
+    def _unscaling(self) -> Coordinates | None:
+        return None if self.scaling.is_identity else self.scaling.inverse
 
 
 @np.errstate(all="ignore")

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
+
+import numpy as np
 
 from .._common.validation import Array
 from ..linalg.basics import BreakdownError
@@ -59,6 +62,16 @@ class Game(ABC):
         A sampled loop has none.
         """
         raise NotImplementedError
+
+    @cached_property
+    def weights_every_state(self) -> bool:
+        """Whether the diagonal of Q is positive."""
+        return min(self.Q.diagonal().tolist()) > 0
+
+    @property
+    def has_cross_weight(self) -> bool:
+        """Whether N is not zero."""
+        return bool(np.count_nonzero(self.N))
 
     def unsampled(self) -> Game:
         """Return the game whose weights say what the cost sees."""

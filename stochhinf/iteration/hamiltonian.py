@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._common.validation import Array
 from ..linalg.basics import identity, is_positive, solve, solve_positive, symmetric
 from ..linalg.digits import rounded
@@ -65,6 +63,6 @@ class Hamiltonian:
 
     def riccati(self, Lu: Array, Lv: Array) -> tuple[Array, Array]:
         """Return the defect of the Riccati equation and each state's size of terms, given the `policies`."""
-        control, disturbance = self.ux.T @ Lu, self.vx.T @ Lv
-        size = rounded(self.size + np.abs(control.diagonal()) + np.abs(disturbance.diagonal()))
+        control, disturbance = self.ux.T.dot(Lu), self.vx.T.dot(Lv)
+        size = rounded(self.size + abs(control.diagonal()) + abs(disturbance.diagonal()))
         return symmetric(self.xx + control + disturbance), size

@@ -32,9 +32,8 @@ class History:
         """Forget the earlier run, and return the observer of a new one in this frame."""
         self.steps = []
 
-        def record(step: Iterate) -> None:
-            matrices = frame.restore(step.P, step.Lu, step.Lv)
-            self.steps.append(Iterate(step.outer, step.inner, *matrices, step.residual, step.disturbance))
+        def record(outer: int, inner: int, P: Array, Lu: Array, Lv: Array, residual: float, error: float) -> None:
+            self.steps.append(Iterate(outer, inner, *frame.restore(P, Lu, Lv), residual, error))
             self.tick()
 
         return record

@@ -17,6 +17,7 @@ from ..linalg.stability import stage_decay_rate
 from . import refusals, routes
 from .bracket import CLOSENESS, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch import Branch, Node
+from .endpoint.proved import LeastLevel, norm_bracket
 from .frame import Frame, in_any_frame
 from .game import Game
 from .history import Design, History
@@ -112,11 +113,17 @@ def is_stabilizable(game: ModelGame, settings: Settings) -> bool:
 
 def least_gamma(game: Game, settings: Settings) -> float:
     """Return γ*, from inside a proved bracket."""
+    if isinstance(game, ModelGame):
+        with np.errstate(all="ignore"), suppress(BreakdownError):
+            return LeastLevel(Frame.of(game)).bracket().estimate
     return _end_of_branch(game, None, settings).estimate
 
 
 def gain_bracket(game: Known, Lu: Array, settings: Settings) -> Bracket:
     """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance."""
+    if isinstance(game, ModelGame):
+        with np.errstate(all="ignore"), suppress(BreakdownError):
+            return norm_bracket(Frame.of(game, Lu))
     stable = stability(game, Lu)
     if stable:
         return _end_of_branch(game, Lu, settings)

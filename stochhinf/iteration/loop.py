@@ -24,7 +24,7 @@ _PROGRESS, _STALLED_STEPS, _NEARLY_ZERO = 0.8, 3, 1e-10
 # A state that the cost never sees has only round-off for its terms, which then count as this power of the spacing.
 _UNSEEN_POWER = 1.25
 _LEAST_SCALE = 1e-140  # For P = 0; its square must not underflow.
-_ENOUGH = 0.03  # No solve need leave less than this share of the tolerance.
+_ENOUGH = 0.2  # No solve need leave less than this share of the tolerance.
 NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
 
 
@@ -70,7 +70,8 @@ class Candidate:
         Lu, Lv = M.policies()
         defect, size = M.riccati(Lu, Lv)
         scale = norm(size) + _LEAST_SCALE
-        size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
+        if not game.weights_every_state:
+            size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
         candidate = cls(P, M, Lu, Lv, defect, scale, size)
         candidate.residual, candidate.state_residual = candidate.measure(defect)
         if not math.isfinite(candidate.state_residual + scale):
@@ -79,9 +80,9 @@ class Candidate:
 
     def measure(self, defect: Array) -> tuple[float, float]:
         """Return the residual and the state residual of any defect."""
-        defect, root = rounded(defect), self.size**-0.5
-        residual = norm(defect) / self.scale
-        return residual, max(norm(defect * root * root[:, None]) / math.sqrt(len(root)), residual)
+        relative, weights = rounded(defect) / self.scale, self.scale / self.size
+        residual = norm(relative)
+        return residual, max(math.sqrt((relative * relative).dot(weights).dot(weights) / len(weights)), residual)
 
 
 class Convergence:
@@ -167,10 +168,10 @@ class Descent(Rules):
         return super().outer_done(value)
 
 
-Observer = Callable[[Iterate], None]
+Observer = Callable[[int, int, Array, Array, Array, float, float], None]  # It takes the fields of an `Iterate`.
 
 
-def ignore(_: Iterate) -> None:
+def ignore(*_: object) -> None:
     """Observe nothing."""
 
 
@@ -187,11 +188,13 @@ def iterate(
 
     Each value is found as a correction to the `last`, so inexact solves do not limit the accuracy.
     """
+    operator = None
     for outer in range(max_iter):
         for inner in range(max_iter):
-            last = value = _evaluate(game, Lu, Lv, rules, last)
+            value, operator = _evaluate(game, Lu, Lv, rules, last, operator)
+            last = value
             evaluated, Lu = Lu, rules.improve_control(game, value, Lu, Lv, outer, inner)
-            observe(Iterate(outer, inner, value.P, evaluated, Lv, value.residual, rules.error))
+            observe(outer, inner, value.P, evaluated, Lv, value.residual, rules.error)
             if rules.inner_done(value, Lv):
                 break
         Lu, Lv = rules.improve_disturbance(game, value, Lu, Lv)
@@ -200,8 +203,10 @@ def iterate(
     raise BreakdownError(f"the residual was still {value.residual:.1e} after max_iter = {max_iter} steps")
 
 
-def _evaluate(game: Game, Lu: Array, Lv: Array, rules: Rules, last: Candidate | None) -> Candidate:
-    """Solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0 for P."""
+def _evaluate(
+    game: Game, Lu: Array, Lv: Array, rules: Rules, last: Candidate | None, earlier: Lyapunov | None
+) -> tuple[Candidate, Lyapunov]:
+    """Solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0 for P, with what the `earlier` operator can lend; return this one too."""
     if last is None:
         P = 0 * game.Q
         M = game.hamiltonian(P)
@@ -209,7 +214,9 @@ def _evaluate(game: Game, Lu: Array, Lv: Array, rules: Rules, last: Candidate | 
         P, M = last.P, last.M
     defect = last.defect if last is not None and Lu is last.Lu and Lv is last.Lv else M.defect(Lu, Lv)
     try:
-        return Candidate.at(game, P + rules.operator(game.near(M), Lu, Lv).solve(defect, rules.step_accuracy(last)))
+        operator = rules.operator(game.near(M), Lu, Lv)
+        operator.borrow_from(earlier)
+        return Candidate.at(game, P + operator.solve(defect, rules.step_accuracy(last))), operator
     except BreakdownError as breakdown:
         raise BreakdownError(str(breakdown), None if last is None else P) from None
 

@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._common.validation import Array
-from ..linalg.basics import BreakdownError, identity, norm, norm_bound, solve, solve_positive, symmetric
+from .._common.validation import Array, frozen
+from ..linalg.basics import (
+    BreakdownError,
+    column_sums,
+    identity,
+    norm_bound,
+    solve,
+    solve_positive,
+    symmetric,
+)
 from ..linalg.coordinates import Coordinates, balancing
 from ..linalg.digits import epsilon, is_wide, rounded, widen
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, as_generator, lyapunov
-from ..linalg.noisefree import NoiseFree, discrete_riccati_guess, riccati_guess
+from ..linalg.noisefree import discrete_riccati_guess, riccati_guess
+from .correction import corrected
 from .game import Game
 from .hamiltonian import Hamiltonian
 
 M = TypeVar("M", bound="ModelGame")
 
-# The first guess is corrected if the noise's term is above this share of the others. The steps of that correction are
-# rough and cheap, and end when one changes P by less than the last share.
-_STRONG_NOISE, _MAX_CORRECTIONS, _CORRECTION_ACCURACY, _CORRECTED = 0.4, 10, 0.03, 0.08
+_GUESS_ACCURACY = 1e-3  # From there, Newton's method needs two steps.
 # A speed that is not weighted, damped or fed back has a value, but its own equation says only that one entry of P is 0.
 # Terms below this power of the spacing, relative to what its value allows, count as the second share of that.
 _VANISHED_POWER, _VANISHED_SIZE = 0.7, 1e-3
@@ -81,12 +89,18 @@ class ModelGame(Game):
         """Return the coupling, as zeros if there is none."""
         return self.coupling or Coupling.of_noise(np.zeros((len(self.C), *self.B2.shape)), len(self.R))
 
+    @cached_property
     def stacked(self) -> tuple[Array, Array, Array]:
-        """Return the drift [A B1 B2], the noises [C D E], and the weight on (x, u, v) without its -γ² I."""
-        E, vx, vu, vv = self.full_coupling()
-        rows = (self.Q, self.N, vx.T), (self.N.T, self.R, vu.T), (vx, vu, vv)
-        W = np.vstack([np.hstack(row) for row in rows])
-        return np.hstack([self.A, self.B1, self.B2]), np.concatenate([self.C, self.D, E], axis=2), W
+        """The drift [A B1 B2], the noises [C D E], and the weight on (x, u, v) without its -γ² I."""
+        (n, m), size = self.B1.shape, self.B1.shape[1] + sum(self.B2.shape)
+        x, u, v = slice(n), slice(n, n + m), slice(n + m, size)
+        G, W = np.zeros((len(self.C), n, size), self.A.dtype), np.zeros((size, size), self.Q.dtype)
+        G[..., x], G[..., u] = self.C, self.D
+        W[x, x], W[x, u], W[u, x], W[u, u] = self.Q, self.N, self.N.T, self.R
+        if self.coupling is not None:
+            G[..., v], W[v, x], W[v, u], W[v, v] = self.coupling
+            W[: n + m, v] = W[v, : n + m].T
+        return frozen(np.concatenate([self.A, self.B1, self.B2], axis=1)), frozen(G), frozen(W)
 
     @property
     def entries(self) -> Array:
@@ -98,40 +112,37 @@ class ModelGame(Game):
         return 2 * norm_bound(self.A) + sum(norm_bound(C) ** 2 for C in self.C)
 
     def dynamics(self, P: Array) -> Hamiltonian:
-        PA = P @ self.A
-        size = 2 * np.abs(P * self.A).sum(axis=0)
-        M = Hamiltonian(PA + PA.T, self.B1.T @ P, 0 * self.R, self.B2.T @ P, size)
-        for C, D in zip(self.C, self.D, strict=True):
-            PC = P @ C
-            CPC = C.T @ PC
-            M.xx += CPC
-            M.ux += D.T @ PC
-            M.uu += D.T @ P @ D
-            M.size += np.abs(CPC.diagonal())
-        if not self.Q.diagonal().all():
-            root = np.sqrt(np.abs(rounded(P.diagonal())))
-            bound = 2 * root * (root @ np.abs(rounded(self.A)))
-            vanished = (self.Q.diagonal() == 0) & (M.size < epsilon(P) ** _VANISHED_POWER * bound)
-            M.size[vanished] = _VANISHED_SIZE * bound[vanished]
-        if self.coupling is not None:
-            E = self.coupling.E
-            EP = E.swapaxes(1, 2) @ P
-            M.vx, M.vu, M.vv = M.vx + (EP @ self.C).sum(axis=0), (EP @ self.D).sum(axis=0), (EP @ E).sum(axis=0)
-        return M
+        return self._blocks(P, 1.0, weighted=False)
 
     def hamiltonian(self, P: Array) -> Hamiltonian:
+        return self._blocks(P, self.inverse_gamma, weighted=True)
+
+    def _blocks(self, P: Array, unit: float, weighted: bool) -> Hamiltonian:
+        """Return M(P), with or without its weights, for a disturbance in this unit."""
+        (F, G, W), n, k = self.stacked, len(P), len(P) + len(self.R)
+        M = W.copy() if weighted else 0 * W
+        for i in range(len(G)):
+            noise = G[i]
+            M += noise.T.dot(P).dot(noise)
+        drift, terms = F.T.dot(P), column_sums(abs(P * self.A))
+        size = terms + terms + abs(M.diagonal()[:n])
+        if not self.weights_every_state:
+            root = np.sqrt(np.abs(rounded(P.diagonal())))
+            bound = 2 * root * (root @ np.abs(rounded(self.A)))
+            vanished = (self.Q.diagonal() == 0) & (size < epsilon(P) ** _VANISHED_POWER * bound)
+            size[vanished] = _VANISHED_SIZE * bound[vanished]
+        left = M[:, :n] + drift
+        xx, ux, uu, vx = left[:n] + drift[:n].T, left[n:k], M[n:k, n:k], left[k:] * unit
         if self.coupling is None:
-            return super().hamiltonian(P)
-        M, W, unit = self.dynamics(P), self.coupling, self.inverse_gamma
-        vx, vu, vv = (M.vx + W.vx) * unit, (M.vu + W.vu) * unit, (M.vv + W.vv) * unit * unit
-        return Hamiltonian(M.xx + self.Q, M.ux + self.N.T, M.uu + self.R, vx, M.size + self.Q.diagonal(), vu, vv)
+            return Hamiltonian(xx, ux, uu, vx, size)
+        return Hamiltonian(xx, ux, uu, vx, size, M[k:, n:k] * unit, M[k:, k:] * unit * unit)
 
     def closed(self, Lu: Array, Lv: Array) -> tuple[Array, Array]:
         """Return the drift and the noises under both policies."""
         worst, noises = self.inverse_gamma * Lv, self.C + self.D @ Lu
         if self.coupling is not None:
             noises = noises + self.coupling.E @ worst
-        return self.A + self.B1 @ Lu + self.B2 @ worst, noises
+        return self.A + self.B1.dot(Lu) + self.B2.dot(worst), noises
 
     def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
         return lyapunov(*self.closed(Lu, Lv), stable_only)
@@ -143,7 +154,7 @@ class ModelGame(Game):
     def balancing(self) -> Coordinates:
         given = self.as_given()
         try:
-            return balancing(given.A, given.C, given.B1 @ solve_positive(self.R, given.B1.T), self.Q)
+            return balancing(given.A, given.C, given.B1.dot(solve_positive(self.R, given.B1.T)), self.Q)
         except BreakdownError:  # A control that costs nothing gives no scale.
             return balancing(given.A, given.C, None, self.Q)
 
@@ -186,50 +197,45 @@ class ModelGame(Game):
         return 0 * self.B1.T, 0 * self.B2.T
 
     def under_gain(self: M, Lu: Array) -> M:
-        Q, coupling = symmetric(self.Q + 2 * (self.N @ Lu) + Lu.T @ self.R @ Lu), self.coupling
+        Q, coupling = symmetric(self.Q + (2 * self.N + Lu.T.dot(self.R)).dot(Lu)), self.coupling
         if coupling is not None:
             coupling = coupling._replace(vx=coupling.vx + coupling.vu @ Lu, vu=coupling.vu[:, :0])
-        dynamics = self.A + self.B1 @ Lu, self.B1[:, :0], self.B2, self.C + self.D @ Lu, self.D[:, :, :0]
+        dynamics = self.A + self.B1.dot(Lu), self.B1[:, :0], self.B2, self.C + self.D @ Lu, self.D[:, :, :0]
         return type(self)(Q, self.N[:, :0], self.R[:0, :0], self.inverse_gamma, *dynamics, coupling)
 
-    def guess(self, strong: float = _STRONG_NOISE) -> Array:
-        """Solve the game without its noise, and correct that where the noise is above this share of the rest."""
+    def guess(self, accuracy: float | None = None) -> Array:
+        """Solve the game without its noise, and correct that until it changes by less than the `accuracy`.
+
+        By default a small game is not corrected, since a whole Newton step costs hardly more.
+        """
         P = self._noise_free_solution()
-        if len(P) <= DIRECT_STATES or is_wide(P):
+        if is_wide(P) or len(self.C) == self.discrete or (accuracy is None and len(P) <= DIRECT_STATES):
             return P
-        noise = sum(np.vdot(C, P @ C) for C in self.as_given().C)
-        drift = np.vdot(P, self.A.T) + (np.vdot(self.C[0], P @ self.C[0]) / 2 if self.discrete else 0)
-        return self._with_noise(P) if noise > strong * (self.Q.trace() + abs(drift)) else P
+        (F, G, W), p = (X.copy() for X in self.stacked), self.B2.shape[1]
+        v = slice(len(W) - p, None)
+        for columns in F, G, W, W.T:
+            columns[..., v] *= self.inverse_gamma
+        W[v, v] -= identity(p)
+        return corrected(F, G, W, P, accuracy or _GUESS_ACCURACY)
 
     def _noise_free_solution(self) -> Array:
-        return riccati_guess(*self._without_cross_weights())
+        return riccati_guess(*self._without_cross_weights(), rough=len(self.C) > 0)
 
     def _without_cross_weights(self) -> tuple[Array, Array, Array]:
         """Return the A, G and Q of the noise-free Riccati equation, where G holds the inputs and their weights."""
         given, unit = self.as_given(), self.inverse_gamma
         B2 = unit * given.B2
         if self.coupling is None:
-            RB, RN = solve_positive(self.R, self.B1.T), solve_positive(self.R, self.N.T)
-            return self.A - self.B1 @ RN, self.B1 @ RB - B2 @ B2.T, self.Q - self.N @ RN
+            G = self.B1.dot(solve_positive(self.R, self.B1.T)) - B2.dot(B2.T)
+            if not self.has_cross_weight:
+                return self.A, G, self.Q
+            RN = solve_positive(self.R, self.N.T)
+            return self.A - self.B1 @ RN, G, self.Q - self.N @ RN
         _, vx, vu, vv = self.coupling
         B, N = np.hstack([given.B1, B2]), np.hstack([self.N, unit * vx.T])
         R = np.vstack([np.hstack([self.R, unit * vu.T]), np.hstack([unit * vu, unit**2 * vv - identity(len(vv))])])
         RN = solve(R, N.T)
         return given.A - B @ RN, B @ solve(R, B.T), self.Q - N @ RN
-
-    def _with_noise(self, P: Array) -> Array:
-        """Raise P towards the solution by steps that hold the noise's term fixed, and so never overshoot.
-
-        Under strong noise the noise-free gain is barely stabilising, if at all, and Newton's first step far too long.
-        """
-        for _ in range(_MAX_CORRECTIONS):
-            M = self.hamiltonian(P)
-            Lu, Lv = M.policies()
-            step = NoiseFree(*self.closed(Lu, Lv)).by_doubling(_CORRECTION_ACCURACY)(-M.riccati(Lu, Lv)[0])
-            P = P + step
-            if not norm(step) > _CORRECTED * norm(P):
-                break
-        return P
 
 
 @dataclass

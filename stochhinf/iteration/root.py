@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._common.validation import TINY, Array
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.digits import epsilon, rounded
@@ -62,12 +60,12 @@ class Root:
         if not (isinstance(game, ModelGame) and value.M.is_concave()):
             return None
         Lu, Lv = value.Lu, value.Lv
-        cross = game.N @ Lu
+        cross = game.N.dot(Lu)
         if game.coupling is not None:
             W, worst = game.coupling, game.inverse_gamma * Lv
             cross = cross + worst.T @ (W.vx + W.vu @ Lu + W.vv @ worst / 2)
-        fall = game.Q + cross + cross.T + Lu.T @ (game.R @ Lu) - Lv.T @ Lv - value.defect
-        fall.flat[:: len(fall) + 1] -= _CLEAR * value.size
+        fall = game.Q + cross + cross.T + Lu.T.dot(game.R.dot(Lu)) - Lv.T.dot(Lv) - value.defect
+        fall -= identity(len(fall)) * (_CLEAR * value.size)
         return cls(game, value, value.P / _CLEAR, value.size) if is_positive(fall) and is_positive(value.P) else None
 
     @property
@@ -79,8 +77,8 @@ class Root:
         """Bound, to first order, the relative error of P in each state that the cost sees."""
         value = self.value
         seen, defect = value.size > _UNSEEN * value.scale, value.state_residual + epsilon(value.P)
-        sensitivity = rounded(self.Y.diagonal()) / (np.abs(rounded(value.P.diagonal())) + TINY)
-        return defect * math.sqrt(len(seen)) * float(sensitivity[seen].max(initial=0))
+        sensitivity = rounded(self.Y.diagonal()) / (abs(rounded(value.P.diagonal())) + TINY)
+        return defect * math.sqrt(len(seen)) * max(sensitivity[seen].tolist(), default=0.0)
 
     def is_isolated(self) -> bool:
         """Tell whether the stability margin would survive the next Newton step, and round-off in the weights.
@@ -104,14 +102,14 @@ def is_semidefinite(P: Array) -> bool:
 
 def sees_every_state(game: Game) -> bool:
     """Tell whether every state costs something, whatever the control does."""
-    return is_positive(_least_weight(game) - np.diag(_SEEN_OWN * game.Q.diagonal() + _SEEN_WHOLE * norm(game.Q)))
+    return is_positive(_least_weight(game) - identity(len(game.Q)) * (_SEEN_OWN * game.Q + _SEEN_WHOLE * norm(game.Q)))
 
 
 def has_semidefinite_weights(game: Game) -> bool:
     """Tell whether the cost is a square, up to the rounding of double precision."""
-    return is_positive(_least_weight(game) + np.diag(_SEEN_WHOLE * game.Q.diagonal() + TINY))
+    return is_positive(_least_weight(game) + identity(len(game.Q)) * (_SEEN_WHOLE * game.Q + TINY))
 
 
 def _least_weight(game: Game) -> Array:
     """Return the weight on the state that is left by the control that costs least."""
-    return game.Q - game.N @ solve_positive(game.R, game.N.T) if game.N.any() else game.Q
+    return game.Q - game.N @ solve_positive(game.R, game.N.T) if game.has_cross_weight else game.Q

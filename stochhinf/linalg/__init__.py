@@ -5,8 +5,9 @@ basics          small dense helpers, in either precision
 enclosure       matrices with a bound on their round-off, with which proofs are checked
 noisefree       noise-free Lyapunov and Riccati solves: the preconditioner and the first guess
 riccati         the stabilising solution of a Riccati equation without noise
-krylov          GMRES
+krylov          GMRES, and the subspace that it builds
 lyapunov        the generalized Lyapunov operator and its inverse
+bordered        the same equation with one more unknown, for where the operator is singular
 coordinates     every change of the states: balancing, whitening, and the stages of a cascade
 stability       the decay rate and the noise margin
 glyap           the public Lyapunov solver

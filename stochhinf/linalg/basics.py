@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from .._common.validation import Array, frozen
 from .digits import WideLU, is_wide, rounded, wide_cholesky
 
-_SMALL = 400  # Entries. Up to this size LAPACK starts no thread.
+_SMALL = 1000  # Entries. Up to this size LAPACK starts no thread.
 
 
 class BreakdownError(Exception):
@@ -31,7 +31,28 @@ class BreakdownError(Exception):
 
 def norm(X: Array) -> float:
     """Return the Frobenius norm."""
-    return math.sqrt(np.vdot(X, X)) if X.size else 0.0
+    entries = X.ravel()
+    return math.sqrt(entries.dot(entries)) if X.size else 0.0
+
+
+def inner(X: Array, Y: Array) -> float:
+    """Return the sum of the products of the entries."""
+    return X.ravel().dot(Y.ravel())
+
+
+def column_sums(X: Array) -> Array:
+    """Return the sum of each column; for a small matrix a product is several times as quick as `sum`."""
+    return _ones(len(X)).dot(X)
+
+
+@lru_cache(maxsize=32)
+def _ones(n: int) -> Array:
+    return frozen(np.ones(n))
+
+
+def is_finite(X: Array) -> bool:
+    """Tell whether every entry is finite."""
+    return math.isfinite(inner(X, X)) or bool(np.isfinite(X).all())
 
 
 def norm_bound(X: Array) -> float:
@@ -82,7 +103,7 @@ def cholesky(X: Array) -> Array | None:
         return wide_cholesky(X)
     if X.size <= _SMALL:
         factor, info = lapack.dpotrf(X, 1)
-        return factor if info == 0 and math.isfinite(factor.trace()) else None
+        return factor if info == 0 and math.isfinite(sum(factor.diagonal().tolist())) else None
     try:
         factor = np.linalg.cholesky(X)
     except np.linalg.LinAlgError:
@@ -112,7 +133,7 @@ def solve(A: Array, B: Array) -> Array:
     """Solve A X = B."""
     if B.size and A.size + B.size <= _SMALL and A.ndim == B.ndim == 2 and A.dtype == B.dtype == float:
         _, _, X, info = lapack.dgesv(A, B)
-        if info or not np.isfinite(X).all():
+        if info or not is_finite(X):
             raise BreakdownError("a matrix is singular")
         return X
     try:
@@ -128,10 +149,33 @@ def inverse(A: Array) -> Array:
     """Return A⁻¹."""
     if is_wide(A):
         return solve(A, identity(len(A)))
+    if 0 < A.size <= _SMALL and A.ndim == 2 and A.dtype == float:
+        X, info = lapack.dgetri(*lapack.dgetrf(A)[:2])
+        if info:
+            raise BreakdownError("a matrix is singular")
+        return X
     try:
         return np.linalg.inv(A)
     except np.linalg.LinAlgError:
         raise BreakdownError("a matrix is singular") from None
+
+
+def mean_magnitude(A: Array) -> float:
+    """Return the geometric mean of the eigenvalues' magnitudes, or 0 if it is not finite."""
+    if A.size <= _SMALL:
+        pivots = lapack.dgetrf(rounded(A))[0].diagonal().tolist()
+        logarithm = sum(map(math.log, map(abs, pivots))) if all(pivots) else math.inf
+    else:
+        logarithm = np.linalg.slogdet(rounded(A))[1]
+    return math.exp(logarithm / len(A)) if math.isfinite(logarithm) else 0.0
+
+
+def least_eigenpair(X: Array) -> tuple[float, Array]:
+    """Return the least eigenvalue of a symmetric matrix, and its unit vector."""
+    if not is_finite(X):
+        raise BreakdownError("the iterates overflowed")
+    values, vectors = lapack.dsyevr(X, range="I", iu=1)[:2] if X.size <= _SMALL else np.linalg.eigh(X)
+    return float(values[0]), vectors[:, 0]
 
 
 def square_root(X: Array) -> Array:

@@ -30,8 +30,8 @@ _UPPER = _ALL_POLES.imag > 0
 _NODE_POLES, _SPLIT, _JOIN = _ALL_POLES[_UPPER], np.linalg.inv(_BASIS)[_UPPER], 2 * _BASIS[:, _UPPER]
 
 _MAX_ITERATIONS = 120
-# The iteration ends with a change of the first share, or of the second once round-off keeps it from falling.
-_CONVERGED, _STALLED = 2e-15, 1e-10
+# By default the iteration ends with a change of the first share, or of the second once round-off stops its fall.
+CONVERGED, _STALLED = 2e-15, 1e-10
 _DIVERGED = 1e4  # Times the first change; on its way to the solution a change rises by far less.
 # Where an eigenbasis has a larger condition number, the poles are moved apart by this share of their size, or of the
 # slowest rate that matters, each in another direction.
@@ -69,14 +69,21 @@ class StiffPart:
 
 
 def collocate(
-    slope: Callable[[Array], Array], start: Array, step: float, pace: float, stiff: StiffPart | None
+    slope: Callable[[Array], Array],
+    start: Array,
+    tolerance: float = CONVERGED,
+    guess: Array | None = None,
+    *,
+    step: float,
+    pace: float,
+    stiff: StiffPart | None,
 ) -> Array:
     """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1."""
-    start = start[..., None, :, :]
-    changes = np.zeros((*start.shape[:-3], DEGREE, *start.shape[-2:]))
+    start, integral = start[..., None, :, :], step * _INTEGRAL
+    changes = np.zeros((*start.shape[:-3], DEGREE, *start.shape[-2:])) if guess is None else guess.copy()
     first, least, base = 0.0, math.inf, pace * np.abs(start).max()
     for _ in range(_MAX_ITERATIONS):
-        update = _over_nodes(step * _INTEGRAL, slope(start + changes)) - changes
+        update = _over_nodes(integral, slope(start + changes)) - changes
         if stiff is not None:
             update = stiff.correction(update)
         changes += update
@@ -84,7 +91,7 @@ def collocate(
         first = first or size
         if not size <= _DIVERGED * first:
             break
-        if size <= _CONVERGED * whole or least <= size <= _STALLED * whole:
+        if size <= max(tolerance, CONVERGED) * whole or least <= size <= _STALLED * whole:
             return changes
         least = min(least, size)
     raise BreakdownError("a step between two samples did not converge")

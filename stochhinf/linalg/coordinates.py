@@ -16,13 +16,13 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._common.validation import TINY, Array
-from .basics import BreakdownError, identity, norm, symmetric
+from .basics import BreakdownError, column_sums, identity, norm, symmetric
 from .digits import rounded
 from .lyapunov import lyapunov
 
 _MAX_SWEEPS, _MAX_NEWTON_STEPS = 300, 30  # Scales need only be roughly right, so a search that is cut short will do.
 # Imbalances, as powers of two: below the first the states are left alone, and below the second the search ends.
-_WORTH_BALANCING, _BALANCED = 4, 0.3
+_WORTH_BALANCING, _BALANCED = 10, 0.3
 _DAMPING = 0.2  # All states move at once, and a scale acts with up to its fourth power.
 _WIDEST_SCALE = 1e30  # Fourth powers of the scales must not overflow.
 _NEWTON_RIDGE = 1e-9  # A common factor on all scales changes nothing, so the Hessian is singular without it.
@@ -48,6 +48,11 @@ class Coordinates(NamedTuple):
     def inverse(self) -> Coordinates:
         """The way back."""
         return Coordinates(self.S, self.T)
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether this is a scaling that changes nothing."""
+        return self.T.ndim == 1 and set(self.T.tolist()) == {1.0}
 
     def then(self, other: Coordinates) -> Coordinates:
         """Return this change followed by another."""
@@ -81,11 +86,13 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
     This is Osborne's balancing of the Hamiltonian matrix, kept symplectic, with all states updated at once.
     """
     n = len(A)
-    drift, noise = A * A, (C * C).sum(axis=0) ** 2
+    drift, noise, coupled = A * A, column_sums((C * C).reshape(len(C), n * n)).reshape(n, n) ** 2, 1 - identity(n)
+    inputs, weight = (0 * coupled if X is None else X * X for X in (G, Q))
+    square, both = np.ones(n), (drift + noise) * coupled
+    if _are_alike((both + inputs).dot(square).tolist(), square.dot(both + weight).tolist()):
+        return Coordinates(square, square)
     own = drift.diagonal() + noise.diagonal()
     drift.flat[:: n + 1] = noise.flat[:: n + 1] = 0
-    inputs, weight = (np.zeros((n, n)) if X is None else X * X for X in (G, Q))
-    square = np.ones(n)
     for sweep in range(_MAX_SWEEPS):
         inverse = 1 / square
         driven = inverse * (drift @ square + inputs @ inverse + inverse * (noise @ square**2))
@@ -102,6 +109,11 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
             break
         square = (square * np.exp2(_DAMPING * step)).clip(_WIDEST_SCALE**-2, _WIDEST_SCALE**2)
     return Coordinates.scaling(_power_of_two(np.sqrt(square)) if sweep else square)
+
+
+def _are_alike(driven: list[float], drives: list[float]) -> bool:
+    limit = 2.0**_WORTH_BALANCING
+    return all(a < limit * b and b < limit * a for a, b in zip(driven, drives, strict=True))
 
 
 def stage_balancing(A: Array, C: Array) -> Coordinates:

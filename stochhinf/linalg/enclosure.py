@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._common.validation import EPS, TINY, Array
-from .basics import are_positive, is_positive, symmetric, transposed
+from .basics import are_positive, identity, is_positive, symmetric, transposed
 from .digits import epsilon, rounded
 
 E = TypeVar("E", bound="Enclosure")
@@ -28,9 +28,7 @@ def cholesky_error(X: Array) -> float:
 
 def is_surely_positive(X: Array) -> bool:
     """Tell whether an exact, symmetric matrix is positive definite beyond the round-off of that test."""
-    lowered = X.copy()
-    lowered.flat[:: len(X) + 1] -= cholesky_error(X) * X.diagonal()
-    return is_positive(lowered)
+    return is_positive(X - identity(len(X)) * (cholesky_error(X) * X))
 
 
 class Enclosure:
@@ -69,6 +67,21 @@ class Enclosure:
             radius += self.radius @ (right + spread)
         return type(self)(mid, radius)
 
+    def __getitem__(self: E, rows: slice) -> E:
+        return type(self)(self.mid[rows], None if self.radius is None else self.radius[rows])
+
+    def above(self: E, *others: E) -> E:
+        """Return these rows, and those of the others below them; of a stack, below each of its matrices."""
+
+        def joined(parts: list[Array]) -> Array:
+            stack = self.mid.shape[:-2]
+            return np.concatenate(
+                [np.broadcast_to(X, stack + X.shape[-2:]) for X in parts] if stack else parts, axis=-2
+            )
+
+        radii = [np.zeros(part.mid.shape) if part.radius is None else part.radius for part in (self, *others)]
+        return type(self)(joined([part.mid for part in (self, *others)]), joined(radii))
+
     def scaled(self: E, factor: float) -> E:
         """Enclose the product with a number."""
         mid = self.mid * factor
@@ -91,30 +104,76 @@ class Enclosure:
 
     def trace(self) -> tuple[float, float]:
         """Return a lower and an upper bound on the trace."""
-        diagonal = rounded(self.mid.diagonal())
-        error = self.error().trace() + (1 + len(diagonal)) * EPS * np.abs(diagonal).sum()
-        return float(diagonal.sum() - error), float(diagonal.sum() + error)
+        diagonal = rounded(self.mid.diagonal()).tolist()
+        error = sum(self.error().diagonal().tolist()) + (1 + len(diagonal)) * EPS * sum(map(abs, diagonal))
+        return sum(diagonal) - error, sum(diagonal) + error
 
     def _diagonal_bound(self) -> Array:
         """Return d with -diag(d) ⪯ X - mid ⪯ diag(d) for each symmetric X inside, plus the error of a Cholesky test."""
         diagonal = np.abs(rounded(self.mid.diagonal(0, -2, -1))) + TINY
         root, error = np.sqrt(diagonal), self.error()
-        spread = np.maximum(error, transposed(error)) @ (1 / root)[..., None]
-        return root * spread[..., 0] + cholesky_error(self.mid) * diagonal
+        error, weights = np.maximum(error, transposed(error)), 1 / root
+        spread = error.dot(weights) if error.ndim == 2 else (error @ weights[..., None])[..., 0]
+        return root * spread + cholesky_error(self.mid) * diagonal
 
     def is_positive(self) -> bool:
         """Tell whether every symmetric matrix inside is positive definite."""
         if self.mid.ndim > 2:
             return are_positive(self.mid - self._diagonal_bound()[..., None] * np.eye(self.mid.shape[-1]))
-        lowered = self.mid.copy()
-        lowered.flat[:: len(lowered) + 1] -= self._diagonal_bound()
-        return is_positive(lowered)
+        return is_positive(self.mid - identity(len(self.mid)) * self._diagonal_bound())
 
     def margin(self) -> float:
         """Return by what factor, about, the round-off could be larger before `is_positive` fails."""
         root = np.sqrt(rounded(self.mid.diagonal()))
         least = np.linalg.eigvalsh(symmetric(rounded(self.mid)) / root / root[:, None])[0]
         return max(1.0, float(least / (self._diagonal_bound() / root**2).max()))
+
+
+class Coarse(Enclosure):
+    """An enclosure that takes a third of the work, and is wider where a product cancels.
+
+    `size` is the same formula with absolute values throughout, and `roundings` the most that any of its terms has
+    passed through. The radius is their product with the spacing.
+    """
+
+    __slots__ = ("roundings", "size")
+
+    def __init__(self, mid: Array, radius: None = None, size: Array | None = None, roundings: int = 0) -> None:
+        assert radius is None, "a coarse enclosure starts from exact matrices"
+        self.mid, self.size, self.roundings = mid, abs(mid) if size is None else size, roundings
+
+    @property
+    def radius(self) -> Array:  # type: ignore[override]
+        """The bound on the distance from `mid`."""
+        return (self.roundings * EPS) * self.size
+
+    @property
+    def T(self) -> Coarse:
+        return Coarse(self.mid.T, None, self.size.T, self.roundings)
+
+    def __neg__(self) -> Coarse:
+        return Coarse(-self.mid, None, self.size, self.roundings)
+
+    def __add__(self, other: Coarse) -> Coarse:
+        return Coarse(self.mid + other.mid, None, self.size + other.size, max(self.roundings, other.roundings) + 1)
+
+    def __matmul__(self, other: Coarse) -> Coarse:
+        roundings = self.roundings + other.roundings + len(other.mid)
+        return Coarse(self.mid.dot(other.mid), None, self.size.dot(other.size), roundings)
+
+    def __getitem__(self, rows: slice) -> Coarse:
+        return Coarse(self.mid[rows], None, self.size[rows], self.roundings)
+
+    def above(self, *others: Coarse) -> Coarse:
+        parts = self, *others
+        mid, size = np.concatenate([part.mid for part in parts]), np.concatenate([part.size for part in parts])
+        return Coarse(mid, None, size, max(part.roundings for part in parts))
+
+    def scaled(self, factor: float) -> Coarse:
+        return Coarse(self.mid * factor, None, self.size * abs(factor), self.roundings + 1)
+
+    def error(self) -> Array:
+        return self.radius
 
 
 class Compensated(Enclosure):
@@ -154,6 +213,14 @@ class Compensated(Enclosure):
         if self.radius is not None:
             radius += self.radius @ (np.abs(other.mid) + other.error())
         return Compensated(A1 @ B1) + Compensated(A1 @ B2) + Compensated(A2 @ B1) + Compensated(left @ right, radius)
+
+    def __getitem__(self, rows: slice) -> Compensated:
+        return Compensated(self.mid[rows], None if self.radius is None else self.radius[rows], self.low[rows])
+
+    def above(self, *others: Compensated) -> Compensated:
+        joined = super().above(*others)
+        joined.low = np.concatenate([part.low for part in (self, *others)])
+        return joined
 
     def scaled(self, factor: float) -> Compensated:
         return self @ Compensated(factor * np.eye(self.mid.shape[1]))

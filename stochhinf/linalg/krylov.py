@@ -1,4 +1,4 @@
-"""Flexible GMRES on matrices: the preconditioner may round.
+"""Flexible GMRES on matrices, in the form that keeps its vectors from one right side to the next.
 
 scipy's GMRES preconditions from the left, so it minimises a residual other than the one that the certificate needs,
 and it calls into scipy's BLAS pool between numpy's products.
@@ -10,17 +10,97 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._common.validation import Array
 from .basics import norm
 
 Map = Callable[[Array], Array]
 
-# The basis may hold this many numbers, 100 MB, and has a length in this range: a longer one costs more than it saves.
-_BASIS_VALUES, _BASIS_LENGTHS = 12_000_000, (12, 150)
+# The basis may hold this many numbers, 200 MB, and has a length in this range: a longer one costs more than it saves.
+_BASIS_VALUES, _SHORTEST, _LONGEST = 24_000_000, 12, 150
 _SLOW = 20  # Steps. A stable equation mostly needs fewer.
 _CYCLE_GAIN = 1e-13  # One cycle cannot lower the residual by more, whatever its own estimate says.
-_STAGNATION = 0.9  # A cycle that leaves more of the residual is the last.
+_TRUSTED_GAIN = 1e-6  # Down to here that estimate needs no check.
+_STAGNATION = 0.9  # A step or a cycle that leaves more of the residual has stagnated.
+_CANCELLED = 0.03  # A new vector that shrinks to this share has lost its orthogonality, and gets a second pass.
+
+
+def _nothing() -> None:
+    pass
+
+
+class Subspace:
+    """Pairs of an image and its n-by-n X, under a linear map. The images are kept orthonormal.
+
+    Each row holds an image, then its X, then a number c that belongs to X.
+    """
+
+    def __init__(self, n: int, dtype: DTypeLike = float) -> None:
+        self._shape, self._size = (n, n), n * n
+        self._most = min(max(_BASIS_VALUES // (2 * n * n), _SHORTEST), _LONGEST)
+        self._rows, self.count = np.empty((_SHORTEST, 2 * n * n + 1), dtype), 0
+
+    def add(self, image: Array, X: Array, c: float = 0.0) -> Array | None:
+        """Return the new row, or None if it is not finite, adds nothing or finds no room."""
+        N, k = self._size, self.count
+        if k == len(self._rows):
+            if k == self._most:
+                return None
+            grown = np.empty((min(4 * k, self._most), 2 * N + 1), self._rows.dtype)
+            grown[:k], self._rows = self._rows, grown
+        row, rows = self._rows[k], self._rows[:k]
+        row[:N], row[N:-1], row[-1] = image.ravel(), X.ravel(), c
+        image = row[:N]
+        size = math.sqrt(image.dot(image))
+        for _ in range(2 if k else 0):
+            row -= (rows[:, :N] @ image).dot(rows)
+            last, size = size, math.sqrt(image.dot(image))
+            if size > _CANCELLED * last:
+                break
+        if not 0 < size < math.inf:
+            return None
+        row /= size
+        self.count += 1
+        return row
+
+    def nearest(self, B: Array) -> Array:
+        """Return the X whose image is nearest to B."""
+        rows, N = self._rows[: self.count], self._size
+        return (rows[:, :N] @ B.ravel()).dot(rows)[N:-1].reshape(self._shape)
+
+    def solve(
+        self,
+        apply: Map,
+        precondition: Map,
+        B: Array,
+        target: float,
+        most: int,
+        when_slow: Callable[[], object] = _nothing,
+    ) -> tuple[Array, float, float]:
+        """Add up to `most` pairs of the map, until an image is within `target` of B. Return X, c and the distance."""
+        N, state = self._size, np.zeros(2 * self._size + 1, self._rows.dtype)
+        residual, direction = state[:N], state[:N].reshape(self._shape)
+        direction[:] = B
+        if self.count:
+            rows = self._rows[: self.count]
+            state -= (rows[:, :N] @ residual).dot(rows)
+        size, stagnant = math.sqrt(residual.dot(residual)), None
+        for step in range(1, min(most, self._most - self.count) + 1):
+            if not size > target:
+                break
+            if step == _SLOW or step == self._most:
+                when_slow()
+            # The residual of a step that stagnated would give the same vector again, so its image goes on instead.
+            X = precondition(direction / size if stagnant is None else stagnant.reshape(self._shape))
+            row = self.add(apply(X), X)
+            if row is None:
+                break
+            image = row[:N]
+            state -= image.dot(residual) * row
+            last, size = size, math.sqrt(residual.dot(residual))
+            stagnant = image if size > _STAGNATION * last else None
+        return np.negative(state[N:-1].reshape(self._shape), dtype=float), -float(state[-1]), size
 
 
 def gmres(
@@ -30,14 +110,15 @@ def gmres(
 
     `when_slow` is called if a cycle takes long, and may raise. No cycle starts after `most` applications.
     """
-    length = min(most, int(np.clip(_BASIS_VALUES // B.size, *_BASIS_LENGTHS)))
-    X, residual = np.zeros_like(B), B
-    size = norm(B)
+    X, residual, size = np.zeros(B.shape), B, norm(B)
     target, used = rtol * size, 0
     while size > target and used < most:
-        step, count = _cycle(apply, precondition, residual, max(target, _CYCLE_GAIN * size), length, when_slow)
-        used += count
+        cycle = Subspace(len(B))
+        step, _, estimate = cycle.solve(apply, precondition, residual, max(target, _CYCLE_GAIN * size), most, when_slow)
+        used += max(cycle.count, 1)
         trial = X + step
+        if rtol >= _TRUSTED_GAIN and estimate <= target:
+            return trial, estimate
         residual = B - apply(trial)
         last, size = size, norm(residual)
         if not size < last:
@@ -46,37 +127,3 @@ def gmres(
         if size > _STAGNATION * last:
             break
     return X, size
-
-
-def _cycle(
-    apply: Map, precondition: Map, B: Array, target: float, length: int, when_slow: Callable[[], object]
-) -> tuple[Array, int]:
-    """Run one cycle of Arnoldi steps; return the correction and the number of steps."""
-    size = norm(B)
-    basis = np.empty((length + 1, B.size))
-    basis[0] = B.ravel() / size
-    hessenberg = np.zeros((length + 1, length))
-    # The left null vector of the Hessenberg matrix gives the least residual without solving at each step.
-    null = np.ones(length + 1)
-    kept: list[Array] = []
-    for k in range(1, length + 1):
-        if k == min(_SLOW, length):
-            when_slow()
-        direction = precondition(basis[k - 1].reshape(B.shape))
-        kept.append(direction)
-        w = apply(direction).ravel()
-        for _ in range(2):
-            overlap = basis[:k] @ w
-            w -= overlap @ basis[:k]
-            hessenberg[:k, k - 1] += overlap
-        hessenberg[k, k - 1] = height = norm(w)
-        if not math.isfinite(height):
-            return np.zeros_like(B), k
-        if height == 0:
-            break
-        null[k] = -(null[:k] @ hessenberg[:k, k - 1]) / height
-        if not size / norm(null[: k + 1]) > target:
-            break
-        basis[k] = w / height
-    weights = np.linalg.lstsq(hessenberg[: k + 1, :k], size * np.eye(k + 1)[0], rcond=None)[0]
-    return sum((weight * X for weight, X in zip(weights, kept, strict=True)), np.zeros_like(B)), k

@@ -15,7 +15,7 @@ from .._common.validation import EPS, TINY, Array
 from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
 from .digits import WideLU, epsilon, is_wide, rounded
 from .krylov import gmres
-from .noisefree import NoiseFree
+from .noisefree import Doubling, NoiseFree
 
 DIRECT_STATES = 13  # Up to here the direct solve is faster than GMRES.
 RESCUE_STATES = 50  # Up to here it takes under a second, and steps in where GMRES fails.
@@ -24,7 +24,8 @@ FULL_ACCURACY = 1e-12  # The least relative residual that GMRES reaches reliably
 _USUAL_ERROR, _WORST_ERROR = 4, 100
 _ROUGH = 0.1  # L(X) is still negative if it misses its target by this share of the least entry.
 # The accuracy of the preconditioner: with noise it is only approximate anyway, and without noise it is the solver.
-_WITH_NOISE, _WITHOUT_NOISE = 0.03, 1e-8
+_WITH_NOISE, _WITHOUT_NOISE = 0.5, 1e-8
+_BORROWED = 1.0  # A preconditioner still serves while the change of the drift, times the time it covers, is below this.
 _POWER_STEPS, _CLEAR_GROWTH = 6, 1.1  # Growth by this factor in one step is more than the preconditioner's error.
 
 
@@ -44,6 +45,9 @@ class Lyapunov(ABC):
     @abstractmethod
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
         """Return P with L(P) + W = 0, or raise `BreakdownError`."""
+
+    def borrow_from(self, earlier: Lyapunov | None) -> None:  # noqa: B027
+        """Take over whatever still serves of the work of an operator that is nearly the same."""
 
     def decreases(self, X: Array) -> bool:
         """Tell whether L(X) ≺ 0, by more than the usual round-off."""
@@ -84,8 +88,7 @@ class DirectLyapunov(Lyapunov):
 
     def __init__(self, matrix: Array, n: int) -> None:
         self.matrix, self.n = matrix, n
-        rows, columns, self._position = triangle(n)
-        self._upper = rows, columns
+        self._upper, self._position = _packing(n)
         self._factors: Any = None
 
     @classmethod
@@ -94,26 +97,33 @@ class DirectLyapunov(Lyapunov):
         n = len(A)
         a, noise = A.reshape(1, -1), C.reshape(len(C), n * n)
         eye = identity(n).reshape(1, -1)
-        products = np.concatenate((a, eye, noise)).T @ np.concatenate((eye, a, noise))
+        products = np.concatenate((a, eye, noise)).T.dot(np.concatenate((eye, a, noise)))
         if n > DIRECT_STATES:
             return cls(pack_map(products.reshape(n, n, n, n).transpose(1, 3, 0, 2)), n)
         first, second, weight = _gather(n)
         return cls((products.take(first) + products.take(second)) * weight, n)
 
     def apply(self, P: Array) -> Array:
-        return (self.matrix @ P[self._upper])[self._position]
+        return self.matrix.dot(P.take(self._upper)).take(self._position)
 
     def magnitude(self, P: Array) -> Array:
-        return (np.abs(rounded(self.matrix)) @ np.abs(rounded(P[self._upper])))[self._position]
+        return (np.abs(rounded(self.matrix)) @ np.abs(rounded(P.take(self._upper))))[self._position]
 
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
-        wide, right = is_wide(self.matrix), -W[self._upper]
+        wide, right = is_wide(self.matrix), -W.take(self._upper)
         if self._factors is None:
             self._factors = WideLU(self.matrix) if wide else lapack.dgetrf(self.matrix)[:2]
         packed = self._factors.solve(right) if wide else lapack.dgetrs(*self._factors, right)[0]
-        if not math.isfinite(packed @ packed):
+        if not math.isfinite(packed.dot(packed)):
             raise BreakdownError("the Lyapunov equation is singular")
-        return packed[self._position]
+        return packed.take(self._position)
+
+
+@lru_cache(maxsize=DIRECT_STATES)
+def _packing(n: int) -> tuple[Array, Array]:
+    """Return the flat indices of the upper triangle, and each entry's position among them."""
+    rows, columns, position = triangle(n)
+    return rows * n + columns, position
 
 
 @lru_cache(maxsize=DIRECT_STATES)
@@ -121,7 +131,8 @@ def _gather(n: int) -> tuple[Array, Array, Array]:
     """Return `pack_map` as flat indices into products[k, i, l, j], for the sizes at which its overhead shows."""
     rows, columns, _ = triangle(n)
     index = np.arange(n**4).reshape(n, n, n, n).transpose(1, 3, 0, 2)[rows, columns]
-    return index[:, rows, columns], index[:, columns, rows], np.where(rows == columns, 0.5, 1.0)
+    first, second = np.ascontiguousarray(index[:, rows, columns]), np.ascontiguousarray(index[:, columns, rows])
+    return first, second, np.tile(np.where(rows == columns, 0.5, 1.0), (len(rows), 1))
 
 
 class KrylovLyapunov(Lyapunov):
@@ -134,14 +145,30 @@ class KrylovLyapunov(Lyapunov):
 
     def __init__(self, A: Array, C: Array, stable_only: bool = True) -> None:
         self.A, self.C, self.n, self._stable_only = A, C, len(A), stable_only
+        self._noises = [(0.5 * C[i].T, C[i]) for i in range(len(C))]
         self._rescue: DirectLyapunov | None = None
         self._noise_checked = self._exact = False
+        self._lent: NoiseFree | None = None
 
     def apply(self, P: Array) -> Array:
-        return _apply(self.A, self.C, P)
+        half = P.dot(self.A)
+        for left, right in self._noises:
+            half += left.dot(P).dot(right)
+        return half + half.T
 
     def magnitude(self, P: Array) -> Array:
-        return _apply(np.abs(self.A), np.abs(self.C), np.abs(P))
+        return KrylovLyapunov(np.abs(self.A), np.abs(self.C)).apply(np.abs(P))
+
+    def borrow_from(self, earlier: Lyapunov | None) -> None:
+        if not isinstance(earlier, KrylovLyapunov):
+            return
+        part, solver = earlier._lent or earlier._part, vars(earlier).get("_preconditioner")
+        if (
+            isinstance(solver, Doubling)
+            and len(part.noises)
+            and solver.time * part.distance(self.A, self.C) < _BORROWED
+        ):
+            self._lent, self._preconditioner = part, solver
 
     @cached_property
     def _part(self) -> NoiseFree:
@@ -176,6 +203,10 @@ class KrylovLyapunov(Lyapunov):
         """Return the same operator as a matrix."""
         return DirectLyapunov.of(self.A, self.C)
 
+    def product_for(self, rtol: float) -> Callable[[Array], Array]:
+        """Return `apply`, or anything quicker that is accurate enough for a solve to `rtol`."""
+        return self.apply
+
     def noise_term(self, X: Array) -> Array:
         """Return the part of L(X) that the preconditioner leaves out."""
         C = self._part.noises
@@ -193,16 +224,9 @@ class KrylovLyapunov(Lyapunov):
 
     def _iterate(self, W: Array, rtol: float) -> Array | None:
         P, residual = gmres(
-            self.apply, self._preconditioner, -symmetric(W), rtol, self._check_noise, self.max_applications
+            self.product_for(rtol), self._preconditioner, -symmetric(W), rtol, self._check_noise, self.max_applications
         )
         return P if residual <= rtol * norm(W) or residual <= _WORST_ERROR * EPS * norm(self.magnitude(P)) else None
-
-
-def _apply(A: Array, C: Array, P: Array) -> Array:
-    half = P @ A
-    for noise in C:
-        half += 0.5 * (noise.T @ (P @ noise))
-    return half + half.T
 
 
 def as_generator(A: Array, C: Array) -> tuple[Array, Array]:

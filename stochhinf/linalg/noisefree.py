@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -9,8 +10,8 @@ import numpy as np
 import scipy.linalg
 
 from .._common.validation import Array
-from .basics import BreakdownError, identity, inverse, norm, symmetric
-from .digits import is_wide, rounded
+from .basics import BreakdownError, identity, inner, inverse, is_finite, mean_magnitude, norm, solve, symmetric
+from .digits import is_wide
 
 _MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.
 # The powers that are kept may hold this many numbers, 280 MB, but there are never fewer than a dozen.
@@ -26,49 +27,54 @@ _OFF_ROUND = 1.0137  # Keeps the pole of the Cayley transform off the round eige
 _SLOWEST_POLE = 1e-4  # Relative to the drift, for one that is singular.
 # A drift within this share of a multiple of the identity is that of a discrete plant, as `as_generator` writes it.
 _NEARLY_SCALAR = 0.05
-_GUESS_ACCURACY = 1e-3  # Newton's method takes this to round-off in two steps.
-
-
-def _mean_magnitude(A: Array) -> float:
-    """Return the geometric mean of the eigenvalues' magnitudes, a good pole for the Cayley transform."""
-    sign, logarithm = np.linalg.slogdet(rounded(A))
-    return math.exp(logarithm / len(A)) if sign and math.isfinite(logarithm) else 0.0
+# Doubling ends when it changes P by these shares. What it leaves is their square, and the noise changes P by more.
+_GUESS_ACCURACY, _ROUGH_ACCURACY = 1e-3, 0.1
 
 
 class Doubling:
-    """Solve A'P + PA = W, roughly, for a stable A, with matrix products alone.
+    """Solve A'P + PA = W, roughly, for a stable A, with matrix products alone; W is first turned by any `resolvent`.
 
     With S = (A - pI)⁻¹ and T = I + 2pS the equation is P = T'PT - 2p S'WS, a series that the powers T, T², T⁴, ...
-    sum in logarithmically many steps.
+    sum in logarithmically many steps. They end at one whose squared norm is below the `accuracy`.
     """
 
-    def __init__(self, A: Array, accuracy: float) -> None:
-        eye, self._pole = identity(len(A)), _mean_magnitude(A)
-        try:
-            resolvent = self._pole * np.linalg.inv(A - self._pole * eye)
-        except np.linalg.LinAlgError:
-            raise BreakdownError("the drift is not stable") from None
-        self._factors, power, largest = [resolvent], eye + 2 * resolvent, 0.0
+    def __init__(self, A: Array, accuracy: float, resolvent: Array | None = None) -> None:
+        eye, pole = identity(len(A)), mean_magnitude(A)
+        if not pole:
+            raise BreakdownError("the drift is not stable")
+        first = inverse(A / pole - eye)
+        factors, power, largest = [first if resolvent is None else resolvent.dot(first)], eye + 2 * first, 0.0
         for _ in range(min(_MAX_DOUBLINGS, max(_FEWEST_KEPT, _MAX_KEPT_VALUES // A.size))):
             size = norm(power)
             if size * size < accuracy:
                 break
             if not size < _LARGEST_POWER:
                 raise BreakdownError("the drift is not stable, or too far from normal for doubling")
-            self._factors.append(power)
-            power, largest = power @ power, max(largest, size)
+            factors.append(power)
+            power, largest = power.dot(power), max(largest, size)
         else:
             raise BreakdownError("the drift is not stable, or too far from normal for doubling")
-        benign = len(self._factors) <= _FEWEST_KEPT and largest**2 < _TAME * len(A)
-        if benign and accuracy > _SINGLE_ACCURACY and len(A) >= _SINGLE_STATES:
-            self._factors = [np.where(np.abs(X) > _NEGLIGIBLE, X, 0).astype(np.float32) for X in self._factors]
+        benign = len(factors) <= _FEWEST_KEPT and largest**2 < _TAME * len(A)
+        self.is_single = benign and accuracy > _SINGLE_ACCURACY and len(A) >= _SINGLE_STATES
+        if self.is_single:
+            factors = [np.where(np.abs(X) > _NEGLIGIBLE, X, 0).astype(np.float32) for X in factors]
+        first, *powers = factors
+        self._first, self._powers = (first.T / -pole, first), [(power.T, power) for power in powers]
+        self.time = 2 ** len(factors) / pole  # That which the series covers.
 
     def __call__(self, W: Array) -> Array:
-        first, *powers = self._factors
-        P = first.T @ W.astype(first.dtype, copy=False) @ first
-        for power in powers:
-            P += power.T @ P @ power
-        return (P + P.T).astype(float, copy=False) / -self._pole
+        left, right = self._first
+        P = left.dot(W.astype(np.float32, copy=False) if self.is_single else W).dot(right)
+        for left, right in self._powers:
+            P += left.dot(P).dot(right)
+        P = P + P.T
+        return P.astype(W.dtype, copy=False) if self.is_single else P
+
+    def adjoint(self) -> Doubling:
+        """Return the solver of AP + PA' = W. All factors commute."""
+        other = copy.copy(self)
+        other._first, other._powers = self._first[::-1], [pair[::-1] for pair in self._powers]
+        return other
 
 
 class Schur:
@@ -96,26 +102,30 @@ class NoiseFree:
     """
 
     def __init__(self, A: Array, C: Array) -> None:
-        self.drift, self.noises = A, C
+        self.drift, self.noises = self._given = A, C
         self._resolvent: Array | None = None
-        eye, c = identity(len(A)), -2 * A.trace() / len(A)
-        if len(C) and norm(A + c / 2 * eye) < _NEARLY_SCALAR * c:
+        eye = identity(len(A))
+        c = -2 * inner(A, eye) / len(A)
+        # The left side is the squared distance of A from -cI/2.
+        if len(C) and c > 0 and inner(A, A) - len(A) * c * c / 4 < (_NEARLY_SCALAR * c) ** 2:
             # The sign of the step does not matter, and the better one keeps its poles away from the transform's.
             steps = (factor / math.sqrt(c) * C[0] + eye for factor in (1, -1))
-            raised = max(steps, key=_mean_magnitude)
-            resolvent = inverse(raised if _mean_magnitude(raised) else raised + _SHIFT * eye)
+            raised = max(steps, key=mean_magnitude)
+            resolvent = inverse(raised if mean_magnitude(raised) else raised + _SHIFT * eye)
             self.drift, self.noises, self._resolvent = eye - 2 * resolvent, C[1:], math.sqrt(2 / c) * resolvent
 
-    def by_doubling(self, accuracy: float) -> Callable[[Array], Array]:
+    def distance(self, A: Array, C: Array) -> float:
+        """Return about how far the part of another operator is from this one."""
+        drift, noises = self._given
+        return norm(A - drift) if self._resolvent is None else norm(A - drift) + norm(C[0].T @ (C[0] - noises[0]))
+
+    def by_doubling(self, accuracy: float) -> Doubling:
         """Return a rough inverse; the part must be stable."""
-        return self._inverse(Doubling(self.drift, accuracy))
+        return Doubling(self.drift, accuracy, self._resolvent)
 
     def by_schur(self) -> Callable[[Array], Array]:
         """Return the inverse."""
-        return self._inverse(Schur(self.drift))
-
-    def _inverse(self, solver: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        resolvent = self._resolvent
+        solver, resolvent = Schur(self.drift), self._resolvent
         return solver if resolvent is None else lambda W: solver(resolvent.T @ W @ resolvent)
 
 
@@ -133,16 +143,14 @@ def _sylvester(S: Array, T: Array, W: Array) -> Array:
     return np.vstack([top, _sylvester(S[k:, k:], T, W[k:] - S[:k, k:].T @ top)])
 
 
-def riccati_guess(A: Array, G: Array, Q: Array) -> Array:
-    """Approximate the stabilising solution of A'P + PA - PGP + Q = 0."""
-    try:
-        P = (
-            _by_eigenvectors(A, G, Q)
-            if len(A) <= _EIGENVECTOR_STATES and not is_wide(A)
-            else doubled(*cayley(A, G, Q))[0]
-        )
-    except np.linalg.LinAlgError:
-        raise BreakdownError("the noise-free Riccati equation has no solution") from None
+def riccati_guess(A: Array, G: Array, Q: Array, rough: bool = False) -> Array:
+    """Approximate the stabilising solution of A'P + PA - PGP + Q = 0; `rough` is for a plant with noise."""
+    small = len(A) <= _EIGENVECTOR_STATES and not is_wide(A)
+    P = (
+        _by_eigenvectors(A, G, Q)
+        if small
+        else doubled(*cayley(A, G, Q), _ROUGH_ACCURACY if rough else _GUESS_ACCURACY)[0]
+    )
     if not math.isfinite(norm(P)):
         raise BreakdownError("the noise-free Riccati equation has no solution")
     return symmetric(P)
@@ -160,32 +168,35 @@ def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:
     n = len(A)
     hamiltonian = np.empty((2 * n, 2 * n))
     hamiltonian[:n, :n], hamiltonian[:n, n:], hamiltonian[n:, :n], hamiltonian[n:, n:] = A, -G, -Q, -A.T
-    values, vectors = np.linalg.eig(hamiltonian)
-    stable = vectors.T[values.real.argsort()[:n]]
-    return np.linalg.solve(stable[:, :n], stable[:, n:]).real
+    if not is_finite(hamiltonian):
+        raise BreakdownError("the noise-free Riccati equation overflowed")
+    # The two columns of a complex pair are its real and its imaginary part, which span the same space.
+    real, _, _, vectors, _ = scipy.linalg.lapack.dgeev(hamiltonian, compute_vl=0)
+    stable = vectors.T.take(real.argsort(kind="stable")[:n], axis=0)
+    return solve(stable[:, :n], stable[:, n:])
 
 
 def cayley(A: Array, G: Array, Q: Array) -> tuple[Array, Array, Array]:
     """Return the discrete Riccati equation that has the same solutions as a continuous one."""
     eye = identity(len(A))
-    pole = _OFF_ROUND * max(_mean_magnitude(A), math.sqrt(abs(np.vdot(G, Q)) / len(A)), _SLOWEST_POLE * norm(A))
+    pole = _OFF_ROUND * max(mean_magnitude(A), math.sqrt(abs(inner(G, Q)) / len(A)), _SLOWEST_POLE * norm(A))
     shifted = A - pole * eye
     S = inverse(shifted)
-    SG, QS = S @ G, Q @ S
-    V = 2 * pole * inverse(shifted + G @ QS.T)
-    return eye + V, V @ SG.T, V.T @ QS
+    SG, QS = S.dot(G), Q.dot(S)
+    V = 2 * pole * inverse(shifted + G.dot(QS.T))
+    return eye + V, V.dot(SG.T), V.T.dot(QS)
 
 
 def doubled(E: Array, G: Array, P: Array, accuracy: float = _GUESS_ACCURACY) -> tuple[Array, bool]:
     """Run the structure-preserving doubling algorithm; tell also whether it reached the stabilising solution."""
     eye = identity(len(E))
     for _ in range(_MAX_DOUBLINGS):
-        step = inverse(eye + G @ P)
-        forward = step @ E
-        change = E.T @ P @ forward
+        step = inverse(eye + G.dot(P))
+        forward = step.dot(E)
+        change = E.T.dot(P).dot(forward)
         P = P + change
         if not norm(change) > accuracy * norm(P) and not norm(E) > 1:
             return P, math.isfinite(norm(P) + norm(E))
-        G = G + E @ (step @ G) @ E.T
-        E = E @ forward
+        G = G + E.dot(step.dot(G)).dot(E.T)
+        E = E.dot(forward)
     return P, False

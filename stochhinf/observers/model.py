@@ -14,6 +14,7 @@ from ..feedback import as_feedback, check_timing, compensator_statespace
 from ..iteration.history import Design
 from ..iteration.levels import proved_value
 from ..iteration.model import DiscreteGame, ModelGame
+from ..iteration.observed.central import Effects
 from ..iteration.observed.problem import Controller, Observed
 from ..iteration.sampled.held import held_game
 from ..iteration.sampled.interval import Interval
@@ -86,7 +87,7 @@ class Model:
         if self.timing is not None:
             game, Cy = self._held(game, self.timing)
             Dv, Dw = np.zeros((len(Cy), game.B2.shape[1])), Dw / math.sqrt(self.timing.sample_time)
-        (F, G, W), errors = game.stacked(), Dw.shape[1]
+        (F, G, W), errors = game.stacked, Dw.shape[1]
         fed = np.pad(self.reading, [(0, len(F) - plant.nstates - len(self._averaged)), (0, 0)])
         F = np.hstack([F, np.pad(fed @ Dw, [(len(F) - len(fed), 0), (0, 0)])])
         game = ModelGame.from_stacked(
@@ -106,10 +107,24 @@ class Model:
         """Those in which the problem has the integrators."""
         return self._scaled[1][self.problem.sizes[1] :][: len(self.reading)]
 
+    def unscaled_effects(self, effects: Effects) -> Array:
+        """Return the effects of the noise as one vector, in the user's units."""
+        return effects.flat() / self._effect_units
+
+    def scaled_effects(self, entries: Array) -> Effects | None:
+        """Undo `unscaled_effects`; None if they are those of a problem of other sizes."""
+        units = self._effect_units
+        return Effects.none(self.problem).like(entries * units) if entries.shape == units.shape else None
+
+    @property
+    def _effect_units(self) -> Array:
+        square, k = np.outer(self._scaled[1], self._scaled[1]), self.problem.sizes[1]
+        return Effects(square, square[:k, :k], 1 / square[:k, :k]).flat()
+
     def _held(self, game: ModelGame, timing: Timing) -> tuple[ModelGame, Array]:
         """Return the step from one sample to the next, and how the sensors read its state."""
         sensors, h, (q, n), m = self.sensors, timing.sample_time, self.sensors.Cy.shape, self.plant.ncontrols
-        (F, G, W), means, p = game.stacked(), len(self._averaged), self.plant.ndisturbances
+        (F, G, W), means, p = game.stacked, len(self._averaged), self.plant.ndisturbances
         spaced = np.delete(np.eye(len(W) + means), np.s_[n : n + means], axis=0)
         rows = spaced[: len(F), : len(F) + means].T
         F, G = rows @ F @ spaced, rows @ G @ spaced
@@ -125,7 +140,7 @@ class Model:
         if size > len(held.A):
             held = held.extended(np.eye(m, size, size - 2 * m) * bool(timing.queue))
             held = replace(held, B1=held.B1 + np.eye(size, m, m - size) * (not timing.queue))
-        F, G, W = held.stacked()
+        F, G, W = held.stacked
         # A disturbance that lasts the sample has h times its square as its energy.
         scale = np.append(np.ones(size + m), np.full(len(W) - size - m, 1 / math.sqrt(h)))
         Cy = np.zeros((q, size))

@@ -3,7 +3,7 @@ import pytest
 
 import stochhinf as sh
 from stochhinf.iteration.frame import Frame, in_any_frame
-from stochhinf.iteration.loop import Rules, iterate
+from stochhinf.iteration.loop import Iterate, Rules, iterate
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.linalg.digits import more_digits
 from stochhinf.system import game_of
@@ -20,7 +20,7 @@ def test_each_step_is_a_policy_evaluation_in_any_frame(kind):
         frame = Frame.of(game_of(plant, cost))
         frame = {"balanced": frame, "whitened": frame.whitened(ONE_P)[0], "wide": frame.widened()}[kind]
         start = frame.gain_of(-ONE_LQR @ T), frame.game.zero_policies()[1]
-        iterate(frame.game, *start, Rules(1e-12), 20, steps.append)
+        iterate(frame.game, *start, Rules(1e-12), 20, lambda *step: steps.append(Iterate(*step)))
         steps = [frame.restore(step.P, step.Lu, step.Lv) for step in steps]
     assert max(error(P, oracles.lyapunov(*oracles.closed(plant, cost, Lu, Lv))) for P, Lu, Lv in steps) < 1e-9
     assert error(steps[-1][0], T @ ONE_P @ T) < 1e-5

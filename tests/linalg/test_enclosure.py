@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from stochhinf.linalg.digits import more_digits, widen
-from stochhinf.linalg.enclosure import Compensated, Enclosure
+from stochhinf.linalg.enclosure import Coarse, Compensated, Enclosure
 
 exact = np.frompyfunc(lambda x: Fraction(*map(int, x.as_integer_ratio())), 1, 1)
 
 
 @pytest.mark.parametrize(
     ("make", "digits"),
-    [(Enclosure, 13), (Compensated, 24), (lambda X: Enclosure(widen(X)), 70)],
-    ids=["plain", "compensated", "wide"],
+    [(Coarse, 13), (Enclosure, 13), (Compensated, 24), (lambda X: Enclosure(widen(X)), 70)],
+    ids=["coarse", "plain", "compensated", "wide"],
 )
 @pytest.mark.parametrize("spread", [0, 8])
 def test_rational_result_is_inside_and_the_radius_is_small(make, digits, spread):
@@ -21,6 +21,7 @@ def test_rational_result_is_inside_and_the_radius_is_small(make, digits, spread)
     C = np.linalg.inv(A)
     with more_digits():
         found = (make(A) @ make(C) @ make(B) - make(B)).T.scaled(0.1) + make(0 * A)
+        found = found[:4].above(found[4:6], found[6:])
     wanted = (exact(A) @ exact(C) @ exact(B) - exact(B)).T * Fraction(0.1)
     centre = exact(found.mid) + exact(getattr(found, "low", 0 * A))
     assert (np.abs(centre - wanted) <= exact(found.radius)).all()

@@ -47,7 +47,7 @@ class Observed:
     def of(cls, game: ModelGame, Cy: Array, Dy: Array, fed: Array) -> Observed:
         """Return the problem of a game whose disturbances are d."""
         size = len(game.A) - len(fed) + len(Cy)
-        return cls(*game.as_given().stacked(), Cy, Dy, fed, np.zeros((size, size)), game.discrete)
+        return cls(*game.as_given().stacked, Cy, Dy, fed, np.zeros((size, size)), game.discrete)
 
     @property
     def sizes(self) -> tuple[int, int, int]:

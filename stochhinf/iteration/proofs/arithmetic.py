@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
 
 from ..._common.validation import Array
 from ...linalg.digits import BITS, widen
-from ...linalg.enclosure import Compensated, Enclosure
+from ...linalg.enclosure import Coarse, Compensated, Enclosure
 from ..frame import Frame
 from ..model import ModelGame
 
@@ -28,21 +25,21 @@ class Arithmetic:
 
     def plant(self, game: ModelGame, disturbed: bool = False) -> tuple[Enclosure, list[Enclosure], Enclosure]:
         """Enclose the drift, each noise and the weight W: on (x, u), or if `disturbed` on (x, u, v)."""
-        if disturbed:
-            drift, noises, W = game.stacked()
-        else:
-            n, m = game.B1.shape
-            W = np.empty((n + m, n + m), game.Q.dtype)
-            W[:n, :n], W[:n, n:], W[n:, :n], W[n:, n:] = game.Q, game.N, game.N.T, game.R
-            drift, noises = np.concatenate([game.A, game.B1], axis=1), np.concatenate([game.C, game.D], axis=2)
-        return self.exact(drift), list(map(self.exact, noises)), self.exact(W)
+        drift, noises, W = game.stacked
+        if not disturbed:
+            k = sum(game.B1.shape)
+            drift, noises, W = drift[:, :k], noises[..., :k], W[:k, :k]
+        return self.exact(drift), [self.exact(noises[i]) for i in range(len(noises))], self.exact(W)
 
 
+_COARSE = Arithmetic("double precision", Coarse)
 _DOUBLE = Arithmetic("double precision", Enclosure)
 _COMPENSATED = Arithmetic("compensated double precision", Compensated)
 _WIDE = Arithmetic(f"{BITS}-bit arithmetic", Enclosure, wide=True)
 
 
-def arithmetics(frame: Frame) -> Iterator[Arithmetic]:
-    """Yield those that fit a frame, the quickest first."""
-    yield from (_WIDE,) if frame.is_wide else (_DOUBLE, _COMPENSATED)
+def arithmetics(frame: Frame, coarse: bool = False) -> tuple[Arithmetic, ...]:
+    """Return those that fit a frame, the quickest first. The `coarse` one is for formulas in which little cancels."""
+    if frame.is_wide:
+        return (_WIDE,)
+    return (_COARSE, _DOUBLE, _COMPENSATED) if coarse else (_DOUBLE, _COMPENSATED)

@@ -39,7 +39,7 @@ def safe_raise(root: Root) -> float:
     game, value, scale = root.game, root.value, np.sqrt(root.weights)
     unit = game.inverse_gamma
     if isinstance(game, ModelGame) and game.coupling is None:
-        return 1 / max(1.0, 2 * (unit * norm(rounded(game.B2.T @ root.Y) / scale)) ** 2)
+        return 1 / max(1.0, 2 * (unit * norm(rounded(game.B2.T.dot(root.Y)) / scale)) ** 2)
     change = game.dynamics(root.Y)
     assert change.vu is not None and change.vv is not None
     # The rise is divided by -Mvv, and that must keep most of its size.
@@ -71,7 +71,7 @@ def prove_attained(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | Non
 
 def prove_decrease(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | None = None) -> Proof:
     """Prove the inequality alone. If X has a negative eigenvalue, that shows the loop to be unstable."""
-    for arithmetic in arithmetics(frame):
+    for arithmetic in arithmetics(frame, coarse=frame.basis is None):
         decrease = -_left_side(arithmetic, frame, X, inverse_gamma, Lu)
         if decrease.is_positive():
             return Proof(decrease, arithmetic.name)
@@ -86,28 +86,28 @@ def _left_side(arithmetic: Arithmetic, frame: Frame, X: Array, inverse_gamma: fl
     p = game.B2.shape[1] if inverse_gamma and game.coupling is not None else 0
     (drift, noises, W), n = arithmetic.plant(game, disturbed=p > 0), len(X)
 
-    def with_v(matrix: Array, corner: Array) -> Enclosure:
-        return exact(diagonal_blocks(matrix, corner) if p else matrix)
+    def with_v(matrix: Array, rows: int = p, unit: float = 1.0) -> Enclosure:
+        return exact(diagonal_blocks(matrix, unit * np.eye(rows, p)) if p else matrix)
 
-    unit, unmoved = inverse_gamma * identity(p), np.zeros((0, p))
     if frame.base_gain is not None:
-        policy = with_v(np.concatenate([identity(n), frame.base_gain]), unit)
-        policy = policy if basis is None else policy @ with_v(basis.T, identity(p))
+        policy = with_v(np.concatenate([identity(n), frame.base_gain]), unit=inverse_gamma)
+        policy = policy if basis is None else policy @ with_v(basis.T)
     else:
         assert Lu is not None
-        policy = with_v(np.concatenate([identity(n) if basis is None else basis.T, Lu]), unit)
+        policy = with_v(np.concatenate([identity(n) if basis is None else basis.T, Lu]), unit=inverse_gamma)
     drift, noises, B2 = drift @ policy, [G @ policy for G in noises], exact(game.B2)
-    form, gradient = exact(X), with_v(X, unmoved.T)
+    form = exact(X)
+    gradient = with_v(X, 0).T if p else form
     if basis is not None:
         S = exact(basis.S)
         drift, noises, B2 = S @ drift, [S @ G for G in noises], S @ B2
-        gradient = (S @ with_v(basis.T, unmoved)).T @ form
+        gradient = (S @ with_v(basis.T, 0)).T @ form
     half = gradient @ drift
     left = half + half.T + policy.T @ (W @ policy)
     for G in noises:
         left = left + G.T @ (form @ G)
     if p:
-        return left - with_v(np.zeros((n, n)), identity(p))
+        return left - with_v(np.zeros((n, n)))
     if inverse_gamma:
         worst = (gradient @ B2).scaled(inverse_gamma)
         left = left + worst @ worst.T

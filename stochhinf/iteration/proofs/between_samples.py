@@ -36,11 +36,13 @@ _POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
 # matrix, less 1.25 times the upper, if it lies between the two at each point; and that is positive.
 _LOWER, _UPPER = 0.75, 1.33
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
-_STEEPEST = 4  # The added weights are the form's margin, so over a piece they change by no more than this factor.
+# The added weights are the form's margin, so over a piece they change by no more than this factor; in a phase of one
+# piece by the second, which spares the halving.
+_STEEPEST, _LEVEL = 4, 1.3
 _RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
 _MAX_CORRECTIONS, _PROGRESS = 5, 0.3  # Of P, for one raise. Each must lower the defect to this share.
-_SOLVE_ERROR = 0.01  # Of the least weight.
+_SOLVE_ERROR, _FLOW_ERROR = 0.01, 1e-6  # Of the least weight, and of the raise.
 
 
 def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:
@@ -67,7 +69,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     flow, interval, h = game.tangent, game.interval, game.timing.sample_time
     enter = interval.entry(root.value.Lu)
     sources = [weight[:, None] * identity(len(enter)) for weight in _added_weights(flow)]
-    forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter) / h
+    forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources, _FLOW_ERROR) @ enter) / h
     own = forced.diagonal() + _AT_SAMPLE * root.weights
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
     Y = root.operator.solve(forced + np.diag(own), accuracy)
@@ -76,7 +78,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
         with suppress(BreakdownError):
             for _ in range(_MAX_CORRECTIONS):
                 P = symmetric(P)
-                raised = flow.again(interval.at_end(P), [share * source for source in sources])
+                raised = flow.again(interval.at_end(P), [share * source for source in sources], _FLOW_ERROR * share)
                 defect = interval.growth(P, raised.change, enter) + np.diag(share * own)
                 if is_positive(np.diag(share * own / 2) - defect):
                     return P, raised
@@ -96,7 +98,7 @@ def _added_weights(flow: Flow) -> Iterator[Array]:
         ends = np.array([pieces[0].sizes[0], *(piece.sizes[1] for piece in pieces)])
         for ordered in ends, ends[::-1]:
             for before, after in pairwise(ordered):
-                np.maximum(after, before / _STEEPEST, out=after)
+                np.maximum(after, before / (_STEEPEST if len(pieces) > 1 else _LEVEL), out=after)
         yield from (np.outer(1 - NODES, start) + np.outer(NODES, end) for start, end in pairwise(ends))
 
 
@@ -130,16 +132,26 @@ class _Polynomial:
 
     def _negated_form(self, points: Array) -> Enclosure:
         """Enclose it in y, and in how far γv is from the worst disturbance. Then it is nearly block diagonal."""
-        (drift, noises, W), n = self._piece.phase.game.stacked(), len(self._start.mid)
+        (drift, noises, W), n = self._piece.phase.game.stacked, len(self._start.mid)
         p = len(W) - n
-        state, away = Enclosure(np.eye(n, n + p)), Enclosure(np.eye(p, n + p, n))
-        v = (_powers(points, DEGREE) @ self._policy).reshaped(len(points), p, n) @ state + away
-        signals = away.T @ v.scaled(self._unit) + Enclosure(np.diag(np.arange(n + p) < n).astype(float))
-        X = self._values(points)
-        half = state.T @ (X @ (Enclosure(drift) @ signals) - self._slopes(points).scaled(0.5) @ state)
-        form = half + half.T + signals.T @ (Enclosure(W) @ signals) - v.T @ v
+        rows, columns = Enclosure(np.zeros((p, n + p))), Enclosure(np.zeros((p, n)))
+        policy = (_powers(points, DEGREE) @ self._policy).reshaped(len(points), p, n)
+        v = policy.T.above(Enclosure(identity(p))).T
+        pushed = v.scaled(self._unit)
+
+        def of_signals(matrix: Array) -> Enclosure:
+            """Enclose its product with (y, v), as a function of the form's variables."""
+            return Enclosure(np.pad(matrix[:, :n], [(0, 0), (0, p)])) + Enclosure(matrix[:, n:]) @ pushed
+
+        X, slopes = self._values(points), self._slopes(points).scaled(0.5)
+        half = (X @ of_signals(drift) - slopes.T.above(columns).T).above(rows)
+        form = half + half.T - v.T @ v
+        if W[n:].any():
+            form = form + of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:])
+        else:
+            form = form + Enclosure(W)
         for G in noises:
-            noise = Enclosure(G) @ signals
+            noise = of_signals(G) if G[:, n:].any() else Enclosure(G)
             form = form + noise.T @ (X @ noise)
         return -form
 

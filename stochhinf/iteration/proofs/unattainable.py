@@ -36,29 +36,30 @@ _SPREAD = 0.03
 _ACCURACY = 0.1  # The error of the solve for Σ, as a share of what each direction gets.
 # What is added to Q lowers the bound by its own cost, to first order. So that cost counts once, and twice more.
 _EXTRA_COUNTS = 3
+_COARSE_STATES = 24  # Beyond, the coarse bound on round-off is mostly too wide for H.
 _SQUARINGS = 3  # The eighth power of P⁻¹P' singles out the direction in which P grows fastest.
 
 
 @dataclass(frozen=True)
 class Witness:
-    """A candidate Σ in states where P is the identity, with the columns s, p and q that go with those states.
+    """A candidate Σ, with the columns s, p and q that go with its states. H is tested in the `axes`, about p⁻ᵀ.
 
-    `white` and `white_q` are the v and the q of the independent disturbance, zero if there is none. `extra` is the root
-    of what was added to Q. Σ was solved for the right side `H`, to the `accuracy`. `estimate` is the bound on θ without
-    its round-off, and `participation` each state's share in the mode.
+    Under a fixed gain, s has no rows for u. `extra` is the root of what was added to Q. Σ was solved for the right side
+    `H`, to the `accuracy`. `estimate` is the bound on θ without its round-off, and `participation` each state's share
+    in the mode. `white` is the v and the q of the independent disturbance, if there is one.
     """
 
     s: Array
     p: Array
     q: Array
-    white: Array
-    white_q: Array
+    axes: Array
     extra: Array
     H: Array
     accuracy: float
     moment: Array
     estimate: float
     participation: Array
+    white: tuple[Array, Array] | None = None
 
 
 def find_witness(
@@ -72,7 +73,7 @@ def find_witness(
     assert isinstance(game, ModelGame)
     if factor is None:
         raise BreakdownError("P is singular", P)
-    (F, G, W), (Lu, Lv), k = game.stacked(), game.hamiltonian(P).policies(), n + len(game.R)
+    (F, G, W), (Lu, Lv), k = game.stacked, game.hamiltonian(P).policies(), n + len(game.R)
     x, p, added = inverse(factor).T, factor, np.diag(np.sqrt(extra))
     s = np.vstack([x, Lu @ x, game.inverse_gamma * Lv @ x])
     v = np.zeros((len(W) - k, 1)) if white is None else game.inverse_gamma * white[0][:, None]
@@ -93,7 +94,8 @@ def find_witness(
         T, S = frame.basis
         x, p, q, white_q, added = T @ x, S.T @ p, S.T @ q, S.T @ white_q, added @ S
     participation = np.abs(rounded((x @ moment * p).sum(axis=1)))
-    return Witness(np.vstack([x, s[n:]]), p, q, v, white_q, added, H, accuracy, moment, estimate, participation)
+    independent = None if white is None else (v, white_q)
+    return Witness(np.vstack([x, s[n:]]), p, q, x, added, H, accuracy, moment, estimate, participation, independent)
 
 
 def _fastest_direction(slope: Array) -> Array:
@@ -113,7 +115,7 @@ def _moment(g: Array, q: Array, H: Array, accuracy: float) -> Array:
 
 def prove_unattainable(frame: Frame, witness: Witness, theta: float) -> float:
     """Return a proved θ, at most `theta`, that no gain attains; or that the frame's fixed gain does not."""
-    for arithmetic in arithmetics(frame):
+    for arithmetic in arithmetics(frame, coarse=frame.base_gain is not None and len(witness.p) <= _COARSE_STATES):
         bound = _bound(arithmetic, frame, witness)
         if bound <= theta:
             return bound
@@ -125,22 +127,25 @@ def _bound(arithmetic: Arithmetic, frame: Frame, witness: Witness) -> float:
     exact, game, n = arithmetic.exact, frame.model, len(witness.p)
     assert game is not None
     (drift, noises, W), k = arithmetic.plant(game, disturbed=True), n + len(game.R)
-    size = k + len(witness.white)
-    x, p, q = exact(witness.s[:n]), exact(witness.p), list(map(exact, witness.q))
-    only_v = exact(np.eye(size - k, size, k))
+    x, p, q, axes = exact(witness.s[:n]), exact(witness.p), list(map(exact, witness.q)), exact(witness.axes).T
     # The gradient of the tangents, but for the cost's part.
     gradient = drift.T @ p
     for G, tangent in zip(noises, q, strict=True):
         gradient = gradient + G.T @ tangent
     if frame.base_gain is not None:
-        policy = exact(np.vstack([identity(n), frame.base_gain, np.zeros((size - k, n))]))
-        point = policy @ x + exact(np.vstack([np.zeros((k, n)), witness.s[n:]]))
+        gain = exact(frame.base_gain)
+        point = x.above(gain @ x, exact(witness.s[n:]))
+        weighted = W @ point
+        r = gradient + weighted
+        g = r[:n] + gain.T @ r[n:k]
     else:
-        policy = exact(np.eye(size, n))
-        point = _with_exact_control(arithmetic, game, gradient, W, exact(witness.s))
-    extra, r = exact(witness.extra) @ x, gradient + W @ point
-    g = (policy @ x).T @ r + extra.T @ extra
-    overlap, q, moment = x.T @ p, [x.T @ tangent for tangent in q], exact(witness.moment)
+        point = _with_exact_control(arithmetic, game, gradient[n:k], W[n:k], exact(witness.s))
+        weighted = W @ point
+        r = gradient + weighted
+        g = r[:n]
+    extra = exact(witness.extra) @ x if len(witness.extra) else None
+    g = axes @ (g if extra is None else g + exact(witness.extra).T @ extra)
+    overlap, q, moment = axes @ p, [axes @ tangent for tangent in q], exact(witness.moment)
     if isinstance(g, Compensated):
         # Where P is ill-conditioned, the search had g and q to too few digits.
         back = inverse(overlap.mid)
@@ -150,16 +155,17 @@ def _bound(arithmetic: Arithmetic, frame: Frame, witness: Witness) -> float:
     H = half + half.T
     for tangent in q:
         H = H - tangent @ moment @ tangent.T
-    effect = only_v @ r
-    cost = (point.T @ (W @ point) @ moment).trace()[1] + _EXTRA_COUNTS * (extra @ moment @ extra.T).trace()[1]
+    cost, effect = (point.T @ weighted @ moment).trace()[1], r[k:]
     energy = (effect @ moment @ effect.T).trace()[0]
-    if witness.white.any():
-        white = exact(np.vstack([np.zeros((k, 1)), witness.white]))
-        r = W @ white
+    if extra is not None:
+        cost += _EXTRA_COUNTS * (extra @ moment @ extra.T).trace()[1]
+    if witness.white is not None:
+        white = exact(witness.white[0])
+        r = W[k:].T[k:] @ white
         cost += (white.T @ r).trace()[1]
-        for G, tangent in zip(noises, map(exact, witness.white_q), strict=True):
-            r, H = r + G.T @ tangent, H - (x.T @ tangent) @ (x.T @ tangent).T
-        energy += ((only_v @ r).T @ (only_v @ r)).trace()[0]
+        for G, tangent in zip(noises, map(exact, witness.white[1]), strict=True):
+            r, H = r + G.T[k:] @ tangent, H - (axes @ tangent) @ (axes @ tangent).T
+        energy += (r.T @ r).trace()[0]
     if not (H.is_positive() and moment.is_positive() and energy > 0):
         return math.inf
     return cost / energy * (1 + 4 * EPS)
@@ -168,14 +174,14 @@ def _bound(arithmetic: Arithmetic, frame: Frame, witness: Witness) -> float:
 def _with_exact_control(
     arithmetic: Arithmetic, game: ModelGame, gradient: Enclosure, W: Enclosure, point: Enclosure
 ) -> Enclosure:
-    """Enclose the point s at which the gradient in u is exactly zero, given one at which it nearly is."""
-    exact, (n, m), radius = arithmetic.exact, game.N.shape, np.zeros(point.mid.shape)
-    controls, R_inverse = exact(np.eye(len(radius), m, -n)), solve(game.R, identity(m))
-    point = point - controls @ (exact(R_inverse) @ (controls.T @ (gradient + W @ point)))
-    rest, wrong = controls.T @ (gradient + W @ point), exact(identity(m)) - exact(R_inverse) @ exact(game.R)
+    """Enclose the point s at which the gradient in u is exactly zero, given its rows for u and a point near that."""
+    exact, (n, m) = arithmetic.exact, game.N.shape
+    R_inverse = solve(game.R, identity(m))
+    control = point[n : n + m] - exact(R_inverse) @ (gradient + W @ point)
+    rest = gradient + W @ point[:n].above(control, point[n + m :])
+    wrong = exact(identity(m)) - exact(R_inverse) @ exact(game.R)
     # With Z for the inverse of R, and |I - ZR| ≤ 1/2, the correction R⁻¹r is at most twice the largest entry of Zr.
     size = (np.abs(rounded(R_inverse)) @ (np.abs(rounded(rest.mid)) + rest.error())).max(axis=0)
     if not (np.abs(rounded(wrong.mid)) + wrong.error()).sum(axis=1).max() <= 0.5:
         size = np.full(n, math.inf)
-    radius[n : n + m] = 2 * size
-    return point + exact(np.zeros(radius.shape), radius)
+    return point[:n].above(control + exact(np.zeros((m, n)), np.tile(2 * size, (m, 1))), point[n + m :])

@@ -18,7 +18,7 @@ import scipy.linalg
 
 from ..._common.validation import TINY, Array
 from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
-from ...linalg.collocation import DEGREE, StiffPart, collocate, first_slope
+from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope
 from ..model import ModelGame
 
 # The error of the slope that is allowed, as a share of its terms: in a search, and where a proof needs more.
@@ -31,7 +31,7 @@ _TURN, _DECAYED = 1.25, 25
 _SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
 _MAX_PIECES, _MAX_VALUES = 2000, 60_000_000  # In one phase; the second is 480 MB.
 
-Stepper = Callable[[Callable[[Array], Array], Array], Array]
+Stepper = Callable[..., Array]  # It is `collocate`, for one piece.
 
 
 @dataclass(frozen=True)
@@ -118,10 +118,16 @@ class Phase:
 
 
 def _linear_slope(A: Array, noises: Array, source: Array | float, X: Array) -> Array:
-    half = X @ A
-    for G in noises:
-        half += 0.5 * (transposed(G) @ (X @ G))
+    half = _times(X, A)
+    for i in range(len(noises)):
+        G = noises[i]
+        half += _times(transposed(_times(X, G)), 0.5 * G)
     return half + transposed(half) + source
+
+
+def _times(X: Array, A: Array) -> Array:
+    """Return X A. For one A, a whole stack is a single product."""
+    return X.reshape(-1, len(A)).dot(A).reshape(X.shape) if A.ndim == 2 else X @ A
 
 
 @dataclass(frozen=True)
@@ -146,8 +152,9 @@ class Piece:
         """The worst disturbance at the nodes, over θ."""
         return self.phase.worst(self.values, self.theta)
 
+    @cached_property
     def closed(self) -> tuple[Array, Array]:
-        """Return the drift and each noise under the worst disturbance, at the nodes unless they are constant."""
+        """The drift and each noise under the worst disturbance, at the nodes unless they are constant."""
         game = self.phase.game
         return self.phase.closed(self.theta * self.worst) if self.theta else (game.A, game.C)
 
@@ -176,34 +183,38 @@ class Flow:
         """X at the start of the sample, less X at its end."""
         return np.sum([piece.changes[-1] for piece in self.pieces], axis=0)
 
-    def again(self, X: Array, sources: Sequence[Array]) -> Flow:
+    def again(self, X: Array, sources: Sequence[Array], tolerance: float) -> Flow:
         """Carry a nearby X back over the same pieces, with `sources` added to the slope at the nodes of each."""
         pieces = []
         for piece, source in zip(self.pieces, sources, strict=True):
-            changes = piece.stepper(partial(piece.phase.slope, piece.theta, source=source), X)
+            # The fastest modes magnify an error of X in its slope.
+            own = tolerance / max(1.0, piece.length * piece.phase.rate) ** 2
+            changes = piece.stepper(partial(piece.phase.slope, piece.theta, source=source), X, own, piece.changes)
             pieces.append(replace(piece, start=X, changes=changes))
             if not pieces[-1].is_concave():
                 raise BreakdownError("Mvv lost its sign")
             X = X + changes[-1]
         return Flow(pieces)
 
-    def linearised(self, X: Array, sources: Sequence[Array] | None = None) -> Iterator[tuple[Array, Array]]:
+    def linearised(
+        self, X: Array, sources: Sequence[Array] | None = None, tolerance: float = CONVERGED
+    ) -> Iterator[tuple[Array, Array]]:
         """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes."""
         for i, piece in enumerate(self.pieces):
-            slope = partial(_linear_slope, *piece.closed(), 0.0 if sources is None else sources[i])
-            changes = piece.stepper(slope, X)
+            slope = partial(_linear_slope, *piece.closed, 0.0 if sources is None else sources[i])
+            changes = piece.stepper(slope, X, tolerance)
             yield X, changes
             X = X + changes[..., -1, :, :]
 
-    def linear_change(self, X: Array, sources: Sequence[Array] | None = None) -> Array:
+    def linear_change(self, X: Array, sources: Sequence[Array] | None = None, tolerance: float = CONVERGED) -> Array:
         """Return the whole change under `linearised`."""
-        return sum((changes[..., -1, :, :] for _, changes in self.linearised(X, sources)), 0 * X)
+        return sum((changes[..., -1, :, :] for _, changes in self.linearised(X, sources, tolerance)), 0 * X)
 
     def mean_step(self) -> Array:
         """Return the map of E y over the sample: exact for θ = 0, and otherwise with v averaged over each piece."""
         step = identity(len(self.pieces[0].start))
         for piece in self.pieces:
-            drift = piece.closed()[0]
+            drift = piece.closed[0]
             step = step @ scipy.linalg.expm(piece.length * (drift.mean(axis=0) if piece.theta else drift))
         return step
 

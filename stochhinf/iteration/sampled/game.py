@@ -24,6 +24,8 @@ from .interval import Interval
 from .operator import FlowLyapunov
 from .timing import Timing
 
+_GUESS_ACCURACY = 1e-3  # Holding the disturbance changes P by about as much.
+
 
 @dataclass(slots=True)
 class SampledHamiltonian(Hamiltonian):
@@ -148,4 +150,4 @@ class SampledGame(Game):
 
     def guess(self) -> Array:
         # Correcting for any noise costs far less than one flow.
-        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).guess(strong=0.0)
+        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).guess(_GUESS_ACCURACY)

@@ -70,7 +70,7 @@ def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
 
 def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:
     """Return the step of (y, v) over a phase, and its weight. Commands that only wait are left out of the work."""
-    drift, noises, W = phase.game.stacked()
+    drift, noises, W = phase.game.stacked
     F, G = np.zeros(W.shape), np.zeros((len(noises), *W.shape))
     F[: len(drift)], G[:, : len(drift)] = drift, noises
     linked = (F != 0) | G.any(axis=0) | (W != 0)

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._common.validation import Array
 from ...linalg.basics import identity, triangle
-from ...linalg.collocation import DEGREE
+from ...linalg.collocation import CONVERGED, DEGREE
+from ...linalg.krylov import Map
 from ...linalg.lyapunov import DirectLyapunov, KrylovLyapunov, Lyapunov
 from .flow import Flow
 from .interval import Interval
 
 _DIRECT_STATES = 8  # Up to here it is quicker to carry every basis matrix through the flow than to run GMRES.
 _STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them near the cache.
+# A flow is this much more accurate than the solve that it serves, since a solution can be far larger than its source.
+_FINER, _ROUGHEST = 1e-4, 1e-7
 
 
 class FlowLyapunov(KrylovLyapunov):
@@ -29,9 +33,12 @@ class FlowLyapunov(KrylovLyapunov):
         drift = -(1 / h + shift) / 2 * identity(len(mean))
         super().__init__(drift, mean[None] / math.sqrt(h), stable_only=not flow.pieces[0].theta)
 
-    def apply(self, P: Array) -> Array:
-        change = self._flow.linear_change(self._interval.at_end(P))
+    def apply(self, P: Array, tolerance: float = CONVERGED) -> Array:
+        change = self._flow.linear_change(self._interval.at_end(P), None, tolerance)
         return self._interval.growth(P, change, self._enter) - self._shift * P
+
+    def product_for(self, rtol: float) -> Map:
+        return partial(self.apply, tolerance=min(_FINER * rtol, _ROUGHEST))
 
     def noise_term(self, X: Array) -> Array:
         return self.apply(X) - super().apply(X)

@@ -12,7 +12,7 @@ from ..root import Root
 from .flow import Piece
 from .game import SampledGame
 
-_ACCURACY = 1e-4  # Of the solves; a prediction needs no more.
+_ACCURACY, _FLOW_ACCURACY = 1e-4, 1e-8  # Of the solves and their flows; a prediction needs no more.
 _NO_EFFECT = 1e-14  # The share of the value below which the disturbance reaches it only through round-off.
 
 
@@ -23,9 +23,9 @@ def sampled_derivatives(game: SampledGame, root: Root) -> tuple[Array, Array, fl
 
     def solved(sources: list[Array], at_sample: Array | float) -> tuple[Array, list[Array]]:
         """Return the change of P that these sources cause, and that of X at the nodes of each piece."""
-        forced = enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources) @ enter / h
+        forced = enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources, _FLOW_ACCURACY) @ enter / h
         P = root.operator.solve(symmetric(forced + at_sample), _ACCURACY)
-        return P, [start + changes for start, changes in flow.linearised(interval.at_end(P), sources)]
+        return P, [start + changes for start, changes in flow.linearised(interval.at_end(P), sources, _FLOW_ACCURACY)]
 
     slope, firsts = solved([transposed(piece.worst) @ piece.worst for piece in flow.pieces], 0.0)
     control = interval.enter[:, n:].T @ firsts[-1][-1] @ enter / h
