@@ -34,6 +34,7 @@ from .feedback import Feedback, as_feedback, as_statespace, as_timing, compensat
 from .io import saved_solution
 from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
 from .iteration.sampled.timing import Timing
+from .iteration.trail import Trail
 from .learning.diagnostics.doubts import Doubt
 from .learning.outputs.fitted import Fitted, cost_through_sensors
 from .loops import Loop
@@ -43,6 +44,7 @@ from .plotting import design, fit, response
 from .plotting.canvas import Canvas
 from .sensors import Compensator
 from .simulation.request import as_start, as_timepts
+from .synthesis import problem_data
 from .system import StochasticLinearSystem, tracked_by
 
 
@@ -128,6 +130,7 @@ class Solution(Displayed, ReadOnlyArrays):
     delay: float = 0.0
     _compensator: Compensator | None = None
     _fitted: Fitted | None = None
+    _trail: Trail | None = None
 
     @property
     def K(self) -> Array:
@@ -159,6 +162,12 @@ class Solution(Displayed, ReadOnlyArrays):
     @property
     def _timing(self) -> Timing | None:
         return as_timing(self.sample_time, self.delay)
+
+    @property
+    def _start(self) -> Trail | None:
+        if self._trail is not None or self._compensator is not None:
+            return self._trail
+        return Trail.of(problem_data(self.plant, self.cost, self._timing), self.P)
 
     @property
     def _gain_labels(self) -> list[str]:
@@ -299,7 +308,7 @@ class Solution(Displayed, ReadOnlyArrays):
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
         found = reduce(Model(self.plant, cost, self._timing), self._compensator, order)
         shown = found.design(self.plant.nstates, self.plant.ndisturbances)
-        return replace(self, cost=cost, _compensator=found.controller, **vars(shown))
+        return replace(self, cost=cost, _compensator=found.controller, _trail=None, **vars(shown))
 
     def plot_convergence(
         self,
@@ -576,3 +585,8 @@ class Solution(Displayed, ReadOnlyArrays):
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
         valued = x if self._compensator is None else self.plant.state_labels
         return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
+
+
+def trail_of(design: Solution) -> Trail | None:
+    """Return what a neighbouring design can start from. For sensors it is not saved, and a loaded design has none."""
+    return design._start

@@ -15,7 +15,7 @@ LAYERS = [
     "linalg",
     "iteration",
     "system cost data simulation conversion generalized sensors feedback loops rig",
-    "observers",
+    "observers synthesis",
     "io",
     "learning",
     "solution analysis plotting",

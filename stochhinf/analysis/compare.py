@@ -13,13 +13,12 @@ from ..cost import GameCost
 from ..errors import StochHinfError, warn
 from ..feedback import as_feedback, as_timing, compensator_statespace, loop_labels
 from ..iteration.bracket import WIDTH
-from ..iteration.design import solve
 from ..iteration.sampled.timing import Timing
 from ..iteration.settings import Settings
+from ..iteration.trail import Trail
 from ..loops import Loop
-from ..observers.design import design
-from ..observers.model import Model
-from ..system import StochasticLinearSystem, game_of, without_noise
+from ..synthesis import problem_data, synthesize
+from ..system import StochasticLinearSystem, without_noise
 from .levels import optimal_gamma
 
 if TYPE_CHECKING:
@@ -76,7 +75,7 @@ def compare_gains(
             ("stochastic H-infinity", (plant, cost)),
         ):
             try:
-                gains[name] = _controller(*problem, timing)
+                gains[name] = _controller(*problem, timing)[0]
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
     if not isinstance(gains, Mapping):
@@ -88,11 +87,14 @@ def compare_gains(
     return pd.DataFrame(rows, list(gains), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
 
 
-def _controller(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None) -> Any:
-    """Return the design's gain, or its system if the plant has sensors."""
-    if plant.sensors is None:
-        return -solve(game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing))).Lu
-    return compensator_statespace(plant, design(Model(plant, cost, timing), Settings()).controller, timing)
+def _controller(
+    plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, trail: Trail | None = None
+) -> tuple[Any, Trail | None]:
+    """Return the design's gain, or its system if the plant has sensors; and the trail for a neighbouring design."""
+    found = synthesize(plant, cost, timing, Settings(labels=loop_labels(plant, timing)), trail=trail)
+    if found.compensator is not None:
+        return compensator_statespace(plant, found.compensator, timing), found.trail
+    return -found.design.Lu, found.trail or Trail.of(problem_data(plant, cost, timing), found.design.P)
 
 
 def tradeoff(
@@ -111,5 +113,8 @@ def tradeoff(
     gammas = np.sort(gammas[gammas > least * (1 + WIDTH)])
     if not gammas.size:
         raise ValueError(f"gammas must hold a level above the least attainable one, {least:.7g}.")
-    designs = [as_feedback(plant, _controller(plant, cost.with_gamma(gamma), timing), *when) for gamma in gammas]
-    return least, gammas, np.array([Loop.of(plant, feedback, cost).effort() for feedback in designs])
+    efforts, trail = [], None
+    for gamma in gammas[::-1]:
+        controller, trail = _controller(plant, cost.with_gamma(gamma), timing, trail)
+        efforts.append(Loop.of(plant, as_feedback(plant, controller, *when), cost).effort())
+    return least, gammas, np.array(efforts[::-1])

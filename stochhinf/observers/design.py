@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._common.validation import Array
 from ..errors import ConvergenceError
 from ..iteration.history import Design
-from ..iteration.observed.search import NoisyStartError, Walk
+from ..iteration.observed.central import Central
+from ..iteration.observed.search import FINE, NoisyStartError, Walk, settle
 from ..iteration.observed.singular import SHARES, fastest_pole, pace, regularised, singular_halves
 from ..iteration.settings import Settings
 from ..linalg.basics import BreakdownError
@@ -37,11 +39,15 @@ _BOTH = True, True  # The regulator and the observer.
 
 
 class Found(NamedTuple):
-    """A controller, a level that it is proved to attain, and its value at that level."""
+    """A controller, a level that it is proved to attain, and its value at that level.
+
+    `effects` are those of the noise under it, in the user's units, if a neighbouring design can start from them.
+    """
 
     controller: Compensator
     gamma: float
     value: Design
+    effects: Array | None = None
 
     def design(self, states: int, disturbances: int) -> Design:
         """Return what a `Solution` shows: P and Lv on the plant's states alone, and the gain on the controller's."""
@@ -112,16 +118,38 @@ class _Search:
         if walk.problem is not self.model.problem and walk.advance(_ROOM * theta) < _ROOM * theta:
             return None
         for factor in _STRICTER if theta else _STRICTER[:1]:
-            found = self.proved(self.controller(walk, factor * theta), gamma)
-            if found is not None:
-                return found
+            with suppress(BreakdownError):
+                found = self._of_step(walk.at(factor * theta), gamma)
+                if found is not None:
+                    return found
         return None
+
+    def from_neighbour(self, effects: Array, gamma: float) -> Found | None:
+        """Return the controller that these effects settle to, if it is what a walk would have found."""
+        problem, start = self.model.problem, self.model.scaled_effects(effects)
+        if start is None or any(self.halves):
+            return None
+        with suppress(BreakdownError):
+            step = settle(problem, gamma**-2, start, FINE, self.settings.tick)
+            for factor in _STRICTER if step.theta else _STRICTER[:1]:
+                step = (
+                    step if factor == 1 else settle(problem, factor * gamma**-2, step.effects, FINE, self.settings.tick)
+                )
+                found = None if _is_fast(step) else self._of_step(step, gamma)
+                if found is not None:
+                    return found
+        return None
+
+    def _of_step(self, step: Central | None, gamma: float) -> Found | None:
+        found = None if step is None else self.proved(self.model.observer(step.controller), gamma)
+        if step is None or found is None or step.problem is not self.model.problem or not len(step.problem.G):
+            return found
+        return found._replace(effects=self.model.unscaled_effects(step.effects))
 
     def gentler(self, walk: Walk, found: Found) -> Found:
         """Return a controller without poles far faster than the plant's, if such poles buy next to nothing."""
         problem, tick, theta = walk.problem, self.settings.tick, _NEXT_TO_NOTHING * _ROOM * found.gamma**-2
-        fast = fastest_pole(walk.steps[0].controller.A) > _FAST * pace(problem.F[:, : len(problem.F)])
-        if problem.discrete or not theta or not fast or walk.advance(theta) < theta:
+        if not theta or not _is_fast(walk.steps[0]) or walk.advance(theta) < theta:
             return found
         quiet, other = problem.with_noise(0.0), None
         with suppress(BreakdownError):
@@ -144,10 +172,19 @@ class _Search:
         return None
 
 
+def _is_fast(step: Central) -> bool:
+    """Tell whether a continuous controller has poles far faster than the plant's."""
+    F = step.problem.F
+    return not step.problem.discrete and fastest_pole(step.controller.A) > _FAST * pace(F[:, : len(F)])
+
+
 @np.errstate(all="ignore")
-def design(model: Model, settings: Settings) -> Found:
-    """Return a controller that attains the cost's γ."""
+def design(model: Model, settings: Settings, effects: Array | None = None) -> Found:
+    """Return a controller that attains the cost's γ; `effects` are those of a neighbouring design."""
     search, gamma = _Search(model, settings), model.cost.gamma
+    found = None if effects is None else search.from_neighbour(effects, gamma)
+    if found is not None:
+        return found
     for plan in search.plans(fine=math.isinf(gamma)):
         reached = 0.0
         for walk in plan:

@@ -7,20 +7,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
 from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
 from ..cost import GameCost
 from ..feedback import as_gain, as_timing, loop_labels
-from ..iteration.design import solve
 from ..iteration.history import Design
 from ..iteration.sampled.timing import Timing
 from ..iteration.settings import MAX_ITER, METHODS, TOL, Settings
-from ..observers.design import design
-from ..observers.model import Model
-from ..solution import Solution
-from ..system import StochasticLinearSystem, game_of
+from ..solution import Solution, trail_of
+from ..synthesis import synthesize
+from ..system import StochasticLinearSystem
 
 _LOOSEST_TOL = 1e-4  # A larger residual leaves no margin for the proof.
 
@@ -93,7 +92,13 @@ class Solver(ABC):
         """
 
     def iterate(
-        self, plant: StochasticLinearSystem, cost: GameCost, *, method: str = "auto", P0: ArrayLike | None = None
+        self,
+        plant: StochasticLinearSystem,
+        cost: GameCost,
+        *,
+        method: str = "auto",
+        P0: ArrayLike | None = None,
+        start: Solution | None = None,
     ) -> Solution:
         """Run policy iteration on a model with this solver's settings, and prove the result.
 
@@ -110,6 +115,8 @@ class Solver(ABC):
             As for `ModelBasedPI`.
         P0 : (n, n) array_like, optional
             Where Newton's method starts, unless there is a K0. A poor one only costs time.
+        start : Solution, optional
+            As for `ModelBasedPI.solve`.
 
         Returns
         -------
@@ -126,22 +133,34 @@ class Solver(ABC):
         """
         check_type("plant", plant, StochasticLinearSystem)
         check_type("cost", cost, GameCost)
-        if plant.sensors is not None:
-            if as_choice("method", method, METHODS) != "auto" or self.K0 is not None or P0 is not None:
-                raise ValueError(
-                    "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
-                )
-            with Progress(self.progress, "policy iteration") as bar:
-                found = design(Model(plant, cost, timing_of(self)), Settings(tick=bar.tick))
-            shown = found.design(plant.nstates, plant.ndisturbances)
-            return solution_of(self, shown, plant, cost, _compensator=found.controller)
-        game = game_of(plant, cost, timing_of(self))
-        n = len(game.Q)
+        method, timing = as_choice("method", method, METHODS), timing_of(self)
+        if plant.sensors is not None and (method != "auto" or self.K0 is not None or P0 is not None):
+            raise ValueError(
+                "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
+            )
         with Progress(self.progress, "policy iteration") as bar:
             settings = settings_of(self, plant, bar.tick)
+            n, trail = len(settings.labels), None
             if P0 is not None:
                 settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "a row for each state"))
-            return solution_of(self, solve(game, settings, as_choice("method", method, METHODS)), plant, cost)
+            if start is not None:
+                _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
+                # Under another delay the loop has other states.
+                trail = trail_of(start) if plant.sensors is not None or len(start.P) == n else None
+            found = synthesize(plant, cost, timing, settings, method, trail)
+        return solution_of(self, found.design, plant, cost, _compensator=found.compensator, _trail=found.trail)
+
+
+def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -> None:
+    check_type("start", start, Solution)
+    if others:
+        raise ValueError("start cannot be combined with K0, P0 or method='nested', which begin elsewhere. Give one.")
+    theirs, ours = ((own.nstates, own.ncontrols, len(own.sensor_labels)) for own in (start.plant, plant))
+    if theirs != ours:
+        raise ControlDimension(
+            f"start must be a design for a plant with the same (states, controls, sensors), {ours}; its plant has "
+            f"{theirs}."
+        )
 
 
 def refuse_sensors(solver: Solver, plant: Any) -> None:

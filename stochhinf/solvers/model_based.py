@@ -49,7 +49,7 @@ class ModelBasedPI(Solver):
         super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
         self.method = as_choice("method", method, METHODS)
 
-    def solve(self, plant: StochasticLinearSystem, cost: GameCost) -> Solution:
+    def solve(self, plant: StochasticLinearSystem, cost: GameCost, *, start: Solution | None = None) -> Solution:
         """Return the certified design.
 
         Parameters
@@ -58,6 +58,9 @@ class ModelBasedPI(Solver):
             The plant.
         cost : GameCost
             The weights and the level.
+        start : Solution, optional
+            The design for a neighbouring plant, cost or timing, such as the last one of a sweep. The iteration starts
+            there, or where the sweep so far points. The result is proved as always, and a poor start only costs time.
 
         Returns
         -------
@@ -79,5 +82,14 @@ class ModelBasedPI(Solver):
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1, C=1), sh.GameCost(2, 1)).P.round(9)
         array([[2.]])
+
+        A gain schedule:
+
+        >>> sol, gains = None, []
+        >>> for pole in 0, 0.75, 4 / 3:
+        ...     sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(pole, 1), sh.GameCost(1, 1), start=sol)
+        ...     gains.append(round(sol.K.item(), 9))
+        >>> gains
+        [1.0, 2.0, 3.0]
         """
-        return self.iterate(plant, cost, method=self.method)
+        return self.iterate(plant, cost, method=self.method, start=start)
