@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import stochhinf as sh
 
-from timing import SECOND, peak_megabytes, seconds
+from timing import SECOND, fastest, peak_megabytes, seconds
 
 
 def discrete(n, noise):
@@ -18,11 +18,8 @@ def discrete(n, noise):
     A, C, B1, B2, D = (rng.standard_normal((n, columns)) / np.sqrt(n) for columns in (n, n, m, m, m))
     plant, cost = sh.StochasticLinearSystem(A, B1, B2, noise * C, 0.3 * noise * D, dt=True), sh.GameCost(1, 1)
     cost = cost.with_gamma(1.5 * sh.optimal_gamma(plant, cost))
-    ours = peer = np.inf
-    for threads in None, 1:
-        with threadpool_limits(threads):
-            ours = min(ours, seconds(partial(sh.ModelBasedPI(progress=False).solve, plant, cost), 2))
-            peer = min(peer, seconds(partial(scipy.linalg.solve_discrete_are, A, B1, np.eye(n), np.eye(m)), 2))
+    ours = fastest(partial(sh.ModelBasedPI(progress=False).solve, plant, cost), 2)
+    peer = fastest(partial(scipy.linalg.solve_discrete_are, A, B1, np.eye(n), np.eye(m)), 2)
     print(f"discrete, n={n}, noise {noise}: {1e3 * ours:.0f} ms; solve_discrete_are / ours: {peer / ours:.2f}")
 
 
@@ -30,7 +27,10 @@ def digital(name, plant, cost, sample_time, delay=0.0, memory=False):
     solve = partial(sh.ModelBasedPI(sample_time=sample_time, delay=delay, progress=False).solve, plant, cost)
     ours, continuous = seconds(solve), seconds(partial(sh.ModelBasedPI(progress=False).solve, plant, cost))
     found = f"{ours:.3g} s, {ours / continuous:.0f} continuous designs"
-    if memory:
+    if not memory:
+        least = seconds(partial(sh.optimal_gamma, plant, cost, sample_time=sample_time, delay=delay))
+        found += f"; optimal_gamma takes {least / ours:.1f} designs"
+    else:
         found += f", {peak_megabytes(solve):.0f} MB"
     print(f"{name}, every {sample_time} s, {delay} s late: {found}", flush=True)
 

@@ -1,4 +1,4 @@
-"""Run all benchmarks, or those named: solve large refusals digital sensors learning outputs simulation logs."""
+"""Run all benchmarks, or those that are named."""
 
 import os
 import platform
@@ -9,18 +9,23 @@ import learning
 import logs
 import numpy as np
 import outputs
+import scale
 import scipy
 import sensors
 import simulation
 import solve
+import sweeps
 
 BENCHMARKS = {
     "solve": solve.small_and_medium,
     "large": solve.large,
     "refusals": solve.refusals,
+    "sweeps": sweeps.run,
     "digital": digital.run,
     "sensors": sensors.run,
     "learning": learning.run,
+    "workers": scale.workers,
+    "signals": scale.signals,
     "outputs": outputs.run,
     "simulation": simulation.run,
     "logs": logs.run,
@@ -28,7 +33,7 @@ BENCHMARKS = {
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(BENCHMARKS):
-        sys.exit(__doc__)
+        sys.exit(f"The benchmarks are: {' '.join(BENCHMARKS)}.")
     versions = f"Python {platform.python_version()}, numpy {np.__version__}, scipy {scipy.__version__}"
     print(f"{platform.machine()}, {os.cpu_count()} cores; {versions}")
     for name in sys.argv[1:] or BENCHMARKS:

@@ -2,11 +2,10 @@
 
 import control
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import stochhinf as sh
 
-from timing import seconds
+from timing import fastest
 
 LARGEST_FOR_PEER = 40  # hinfsyn takes minutes beyond.
 
@@ -31,16 +30,15 @@ def compare(n):
         levels[name] = sh.optimal_gamma(plant, cost)
         sh.ModelBasedPI(progress=False).solve(plant, cost.with_gamma(1.01 * levels[name]))
 
-    quiet, noisy = seconds(lambda: ours("quiet")), seconds(lambda: ours("noisy", C=C, D=0.3 * D))
+    quiet, noisy = fastest(lambda: ours("quiet")), fastest(lambda: ours("noisy", C=C, D=0.3 * D))
     found = f"n={n}: {quiet:.3g} s, with noise {noisy:.3g} s"
     if n <= LARGEST_FOR_PEER:
-        peer = seconds(lambda: levels.update(peer=control.hinfsyn(P, m, m)[2]))
+        peer = fastest(lambda: levels.update(peer=control.hinfsyn(P, m, m)[2]))
         found += f"; hinfsyn / ours: {peer / quiet:.3g}, {peer / noisy:.3g}"
         found += f"; our level / its: {levels['quiet'] / levels['peer']:.4f}"
     print(found, flush=True)
 
 
 def run():
-    with threadpool_limits(1):
-        for n in 4, 10, 20, 40, 100:
-            compare(n)
+    for n in 4, 10, 20, 40, 100:
+        compare(n)

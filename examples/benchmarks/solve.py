@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import stochhinf as sh
 
-from timing import SECOND, peak_megabytes, seconds
+from timing import SECOND, fastest, peak_megabytes, seconds
 
 NOISES = {"weak": 0.3, "strong": 0.9}
 
@@ -70,48 +70,39 @@ def sdp(plant, cost):
 def row(kind, strength, n, gamma=None):
     plant, cost = problem(kind, n, NOISES[strength], gamma)
     solve = partial(sh.ModelBasedPI(progress=False).solve, plant, cost)
-    ours = seconds(solve)
+    ours, design = fastest(solve), solve()
     peers = {"SLICOT": partial(care, plant, cost, "slycot")}
-    peers |= (
-        {"scipy": partial(care, plant, cost, "scipy")}
-        if n <= 200 or (n, kind, strength) == (500, "random", "weak")
-        else {}
-    )
-    peers |= {"Kronecker": partial(kronecker, plant, cost, solve().K * 0.9)} if n <= 40 and kind == "random" else {}
-    peers |= {"SDP": partial(sdp, plant, cost)} if n <= 20 and kind == "random" else {}
-    ratios = ", ".join(f"{name} {seconds(peer) / ours:.3g}" for name, peer in peers.items())
-    search = (
-        f"; optimal_gamma takes {seconds(partial(sh.optimal_gamma, plant, cost)) / ours:.1f} solves" if n <= 200 else ""
-    )
-    print(f"{kind:>7} {strength:>6} n={n:<4} {1e3 * ours:8.1f} ms; peer's time / ours: {ratios}{search}", flush=True)
+    if n <= 200:
+        peers["scipy"] = partial(care, plant, cost, "scipy")
+    if n <= 40 and kind == "random":
+        peers["Kronecker"] = partial(kronecker, plant, cost, design.K * 0.9)
+    if n <= 20 and kind == "random":
+        peers["SDP"] = partial(sdp, plant, cost)
+    found = ", ".join(f"{name} {fastest(peer) / ours:.3g}" for name, peer in peers.items())
+    if n <= 200:
+        norm = fastest(partial(sh.hinf_norm, plant, cost, design.K))
+        found += f"; linfnorm {fastest(partial(control.linfnorm, design.closed_loop())) / norm:.2g}"
+        found += f"; optimal_gamma takes {fastest(partial(sh.optimal_gamma, plant, cost)) / ours:.1f} designs"
+    print(f"{kind:>7} {strength:>6} n={n:<4} {1e3 * ours:8.2f} ms; peer's time / ours: {found}", flush=True)
     return solve
 
 
 def small_and_medium():
-    for threads in None, 1:
-        with threadpool_limits(threads):
-            print(f"-- BLAS threads: {threads or 'default'}")
-            plant, cost = SECOND
-            ours = seconds(partial(sh.ModelBasedPI().solve, plant, cost))
-            for method in "slycot", "scipy":
-                lqr = seconds(partial(control.lqr, plant.A, plant.B1, cost.Q, cost.R, method=method))
-                print(f"two-mass spring: {1e3 * ours:.2f} ms, {ours / lqr:.1f} times control.lqr with {method}")
-            print(f"  optimal_gamma takes {seconds(partial(sh.optimal_gamma, plant, cost)) / ours:.1f} solves")
-            for kind in "random", "stiff", "damped":
-                for strength in NOISES:
-                    for n in (2, 10, 20, 40, 200) if kind == "random" else (20, 200):
-                        row(kind, strength, n)
+    plant, cost = SECOND
+    ours = fastest(partial(sh.ModelBasedPI().solve, plant, cost))
+    for method in "slycot", "scipy":
+        lqr = fastest(partial(control.lqr, plant.A, plant.B1, cost.Q, cost.R, method=method))
+        print(f"two-mass spring: {1e3 * ours:.2f} ms, {ours / lqr:.1f} times control.lqr with {method}")
+    for kind in "random", "stiff", "damped":
+        for strength in NOISES:
+            for n in (4, 10, 20, 40, 200) if kind == "random" else (20, 200):
+                row(kind, strength, n)
 
 
 def large():
-    for threads in None, 1:
-        with threadpool_limits(threads):
-            print(f"-- BLAS threads: {threads or 'default'}")
-            for kind, strength in [("random", "weak"), ("random", "strong"), ("stiff", "weak"), ("damped", "weak")]:
-                row(kind, strength, 500)
-    print("-- BLAS threads: default")
-    for n in 250, 500, 1000:
-        print(f"        peak memory {peak_megabytes(row('random', 'weak', n, gamma=8)):.0f} MB")
+    for kind, strength in [("random", "weak"), ("random", "strong"), ("stiff", "weak"), ("damped", "weak")]:
+        row(kind, strength, 500)
+    print(f"        peak memory {peak_megabytes(row('random', 'weak', 1000, gamma=8)):.0f} MB")
 
 
 def refuse(plant, cost):

@@ -1,9 +1,11 @@
 """Clocks and plants that the benchmarks share."""
 
+import os
 import time
 import tracemalloc
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import stochhinf as sh
 
@@ -33,6 +35,15 @@ def seconds(work, budget=0.5):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def fastest(work, budget=0.5):
+    """Return the time under the better of two settings: one BLAS thread, and as many as there are cores."""
+    times = []
+    for threads in 1, os.cpu_count():
+        with threadpool_limits(threads):
+            times.append(seconds(work, budget))
     return min(times)
 
 
