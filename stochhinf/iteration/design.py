@@ -83,13 +83,20 @@ def _automatic(frame: Frame, settings: Settings, history: History) -> Design:
         with suppress(BreakdownError):
             return proved(frame, settings, history, routes.from_gain(frame, settings, history, nested=False))
     else:
-        for start in (settings,) if settings.P0 is None else (settings, replace(settings, P0=None)):
-            with suppress(BreakdownError):
-                return proved(frame, settings, history, routes.from_guess(frame, start, history, exact_steps=False))
+        with suppress(BreakdownError):
+            return _from_a_guess(frame, settings, history, exact_steps=False)
     if frame.game.inverse_gamma:
         with suppress(BreakdownError):
             return _from_the_end(frame, settings, history)
     return _along_the_branch(frame, settings, history)
+
+
+def _from_a_guess(frame: Frame, settings: Settings, history: History, exact_steps: bool) -> Design:
+    """Start from the given P0, if there is one; if that fails, from the game's own guess."""
+    if settings.P0 is not None:
+        with suppress(BreakdownError):
+            return proved(frame, settings, history, routes.from_guess(frame, settings, history, exact_steps))
+    return proved(frame, settings, history, routes.from_guess(frame, replace(settings, P0=None), history, exact_steps))
 
 
 def _from_the_end(frame: Frame, settings: Settings, history: History) -> Design:
@@ -107,7 +114,7 @@ def _by_method(frame: Frame, settings: Settings, history: History, method: str) 
     """Use the method that was asked for. If it fails, tell a problem without a solution from a method's fault."""
     if method == "simultaneous" and settings.K0 is None:
         with suppress(BreakdownError):
-            return proved(frame, settings, history, routes.from_guess(frame, settings, history, exact_steps=True))
+            return _from_a_guess(frame, settings, history, exact_steps=True)
     try:
         return proved(frame, settings, history, routes.from_gain(frame, settings, history, method == "nested"))
     except BreakdownError as breakdown:

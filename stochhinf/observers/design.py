@@ -125,7 +125,7 @@ class _Search:
         return None
 
     def from_neighbour(self, effects: Array, gamma: float) -> Found | None:
-        """Return the controller that these effects settle to, if it is what a walk would have found."""
+        """Return the controller that these effects settle to, unless the problem needs the care of a walk."""
         problem, start = self.model.problem, self.model.scaled_effects(effects)
         if start is None or any(self.halves):
             return None

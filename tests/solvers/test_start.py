@@ -42,6 +42,12 @@ def test_poor_start_changes_neither_a_design_nor_a_refusal():
         sh.ModelBasedPI().solve(TWO, TWO_COST.with_gamma(1.9), start=far)
 
 
+def test_newton_alone_recovers_from_a_poor_start_too():
+    plant, solver = sh.StochasticLinearSystem([[0, 1], [1, 0]], [0, 1], [1, 0]), sh.ModelBasedPI(method="simultaneous")
+    cost, start = sh.GameCost(1, 1, 1.5), solver.solve(plant, sh.GameCost(1, 1))
+    assert error(solver.solve(plant, cost, start=start).K, solver.solve(plant, cost).K) < 1e-9
+
+
 def test_start_may_be_loaded_repeated_or_of_another_timing(tmp_path):
     for plant in TWO, TWO.with_sensors(np.eye(4)[:2], noise=0.1):
         cost = TWO_COST.with_gamma(8)
