@@ -19,9 +19,7 @@ from ._common.validation import (
     as_array,
     as_choice,
     as_count,
-    as_indices,
     as_matrix,
-    as_positive,
     as_vector,
     check_type,
     frozen,
@@ -40,10 +38,10 @@ from .learning.outputs.fitted import Fitted, cost_through_sensors
 from .loops import Loop
 from .observers.model import Model
 from .observers.reduction import reduce
-from .plotting import design, fit, response
+from .plotting import design, fit, frequency, response
 from .plotting.canvas import Canvas
 from .sensors import Compensator
-from .simulation.request import as_start, as_timepts
+from .simulation.request import as_start
 from .synthesis import problem_data
 from .system import StochasticLinearSystem, tracked_by
 
@@ -351,6 +349,8 @@ class Solution(Displayed, ReadOnlyArrays):
     def plot_gains(self, *, history: bool = False, ax: Any = None, label: str | None = None) -> control.ControlPlot:
         """Draw K by state, with 95% intervals for a learned design, and then any direct gains on the sensors.
 
+        Where the gains differ widely, the axis is logarithmic on both sides of zero.
+
         Parameters
         ----------
         history : bool, optional
@@ -395,8 +395,9 @@ class Solution(Displayed, ReadOnlyArrays):
     ) -> control.ControlPlot:
         """Draw the states and controls from x0: the mean, a band of two standard deviations, and sample paths.
 
-        The mean and the band are exact for a static gain that has no sample time, unless `r`, `v` or `limits` is given.
-        Otherwise they are those of 1000 paths.
+        Each signal has its own panel; above eight states, or four controls, they share one. The mean and the band are
+        exact for a static gain that has no sample time, unless `r`, `v` or `limits` is given. Otherwise they are those
+        of 1000 paths.
 
         Parameters
         ----------
@@ -415,18 +416,21 @@ class Solution(Displayed, ReadOnlyArrays):
         seed : int or numpy.random.Generator, optional
             Their seed.
         states : list of int or str, optional
-            The states to draw. The six largest are named and coloured, and the others grey.
+            The states to draw, or sensors by name, which are drawn without their errors. By default all states; for a
+            design that was learned from outputs, those.
         plant : StochasticLinearSystem, optional
             The plant to close the loop around; by default the design's own.
-        ax : matplotlib.axes.Axes, or two of them, optional
-            Where to draw; the axes of an earlier plot give an overlay.
+        ax : matplotlib.axes.Axes, or several, optional
+            Where to draw: one for all, two for the states and the controls, or one for each signal. The axes of an
+            earlier plot give an overlay.
         label : str, optional
             The design's name in the legend.
 
         Returns
         -------
         control.ControlPlot
-            The lines (the means), axes and figure.
+            The axes, with a row for each panel, and the figure. The lines are the means: those of the states in the
+            first row, and those of the controls in the last.
 
         Examples
         --------
@@ -434,18 +438,110 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sol.plot_response(1).axes.shape
         (2, 1)
         """
-        loop, K = self._loop(plant), self
-        if controller is not None:
-            loop, K = Loop.of(loop.plant, as_feedback(loop.plant, controller, name="controller")), controller
-        if timepts is not None and np.ndim(timepts):
-            t = as_timepts(loop.plant, timepts)
-        else:
-            t = response.times(loop, None if timepts is None else as_positive("timepts", timepts))
-        start, labels = as_start(loop.plant, x0), loop.plant.state_labels
-        shown = as_indices("states", range(len(labels)) if states is None else states, labels)
+        loop, K, shown = self._drawn(plant, controller, states)
         given = {name: value for name, value in {"r": r, "v": v, "w": w, "limits": limits}.items() if value is not None}
-        curves = response.curves(K, loop, t, start, as_count("paths", paths, 0), seed, given)
-        return response.response(Canvas(ax, label, 2), loop, t, curves, shown)
+        t, start, count = response.as_times(loop, timepts), as_start(loop.plant, x0), as_count("paths", paths, 0)
+        return response.free_response(loop, response.simulated(K, loop, t, start, shown, count, seed, given), ax, label)
+
+    def plot_step(
+        self,
+        inputs: Any = None,
+        timepts: ArrayLike | None = None,
+        *,
+        size: ArrayLike = 1.0,
+        limits: Any = None,
+        controller: Any = None,
+        paths: int = 10,
+        seed: Seed = 0,
+        states: Any = None,
+        plant: StochasticLinearSystem | None = None,
+        ax: Any = None,
+        label: str | None = None,
+    ) -> control.ControlPlot:
+        """Draw the response from rest to a step in each reference and each disturbance, with a column for each.
+
+        Parameters
+        ----------
+        inputs : list of int or str, optional
+            Which of the plant's references and disturbances step, in that order; by default the first four.
+        size : float or array_like, optional
+            The height of every step, or of each.
+        timepts, limits, controller, paths, seed, states, plant, label : optional
+            As for `plot_response`.
+        ax : array of matplotlib.axes.Axes, optional
+            Where to draw: for each input, a column of axes as `plot_response` takes them.
+
+        Returns
+        -------
+        control.ControlPlot
+            As for `plot_response`, with a column for each input.
+
+        Examples
+        --------
+        >>> servo = sh.StochasticLinearSystem(-1, 1, 1, C=0.3, states=["speed"]).with_integrators(["speed"])
+        >>> sh.ModelBasedPI().solve(servo, sh.GameCost(1, 1)).plot_step(size=[1, 0.2]).axes.shape
+        (3, 2)
+        """
+        loop, K, shown = self._drawn(plant, controller, states)
+        t, rest, count = response.as_times(loop, timepts), as_start(loop.plant, 0), as_count("paths", paths, 0)
+        clipped = {} if limits is None else {"limits": limits}
+        steps = response.as_steps(loop, inputs, size)
+        found = {
+            key: response.simulated(K, loop, t, rest, shown, count, seed, step | clipped) for key, step in steps.items()
+        }
+        return response.step_responses(loop, found, ax, label)
+
+    def _drawn(self, plant: StochasticLinearSystem | None, controller: Any, states: Any) -> tuple[Loop, Any, list[str]]:
+        """Return the loop of a response, its controller, and the signals to show."""
+        loop = self._loop(plant)
+        if controller is not None:
+            loop = Loop.of(loop.plant, as_feedback(loop.plant, controller, name="controller"))
+        if states is None and self._fitted is not None and loop.plant is self.plant:
+            states = self.plant.sensor_labels  # The states of a learned model mean nothing.
+        return loop, self if controller is None else controller, response.as_shown(loop, states)
+
+    def plot_singular_values(
+        self,
+        omega: ArrayLike | None = None,
+        *,
+        plant: StochasticLinearSystem | None = None,
+        ax: Any = None,
+        label: str | None = None,
+    ) -> control.ControlPlot:
+        """Draw the singular values of `closed_loop`, with lines at γ and at the stochastic H∞ norm.
+
+        The curves are those of the mean dynamics, so the gap between their peak and the norm is what the noise adds.
+        For a digital loop they also leave out what happens between the samples.
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            The frequencies, in rad/s; by default those around the loop's poles.
+        plant : StochasticLinearSystem, optional
+            The plant to close the loop around; by default the design's own.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; the axes of an earlier plot give an overlay.
+        label : str, optional
+            The design's name in the legend.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+
+        Examples
+        --------
+        >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.5), sh.GameCost(1, 1, 2))
+        >>> plot = sol.plot_singular_values()
+        """
+        loop = self._loop(plant)
+        if not (loop.plant.ndisturbances or (loop.plant.sensors is not None and loop.plant.sensors.error_labels)):
+            raise ValueError("the plant has no disturbance, so the loop has no gain to draw. Give it B2.")
+        system = mean_system(loop, self._cost_on(loop.plant), self._gain_labels)
+        grid = frequency.frequencies(system) if omega is None else as_array("omega", omega).ravel()
+        if not (grid.size and grid.min() > 0):
+            raise ValueError(f"omega must hold positive frequencies; it is {omega!r:.60}.")
+        return frequency.singular_values(Canvas(ax, label), system, grid, self.cost.gamma, loop.norm().estimate)
 
     def plot_tradeoff(
         self, gammas: ArrayLike | None = None, *, ax: Any = None, label: str | None = None

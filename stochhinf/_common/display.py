@@ -79,6 +79,13 @@ def literal(array: Array) -> str:
     return repr(array.tolist()) if array.size <= 4 * _SHOWN**2 else f"<array of shape {array.shape}>"
 
 
+def setting_text(value: object) -> str:
+    """Return source code for a solver's setting, or the name of a function."""
+    if isinstance(value, np.ndarray):
+        return literal(value)
+    return getattr(value, "__name__", repr(value)) if callable(value) else repr(value)
+
+
 def plot_text(label: str) -> str:
     """Return a label that matplotlib shows as it is: not as mathematics, nor hidden by a leading underscore."""
     return (" " if label.startswith("_") else "") + label.replace("$", r"\$")

@@ -82,7 +82,7 @@ def undecided(
     game: Game, reason: Exception, known: str, labels: Sequence[str], history: Sequence[Iterate] = ()
 ) -> ConvergenceError:
     """Say what is `known`, where neither a result nor a refusal could be proved."""
-    advice = "Raise max_iter if it is small, or move gamma away from its least value."
+    advice = "For a design, move gamma away from its least value, or raise max_iter if it is small."
     if isinstance(game, SampledGame):
         advice += " Or sample faster, if the plant grows or turns a great deal within the sample time and the delay."
     elif len(game.Q) > MAX_WIDE_STATES:

@@ -3,7 +3,9 @@
 canvas      the axes to draw on
 design      convergence, gains and the trade-off
 fit         a model that was learned from outputs, against its log
+frequency   the singular values of the closed loop
 log         the signals of a log
+panels      which signal goes on which axes
 response    the closed loop in time
 robustness  a robustness study
 """

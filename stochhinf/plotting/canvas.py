@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from .._common.display import plot_text
 
 MOST_NAMED = 6  # More colours cannot be told apart.
+_LONG_LEGEND = 6  # Entries. One that has so many would hide the curves.
 _MARK = "stochhinf"
 _STYLES = ("-", "--", ":", "-.")
 
@@ -30,7 +31,7 @@ class Canvas:
         # A long legend goes beside the axes, but only where a layout engine will make room for it.
         self._roomy = getattr(self.axes[0].figure, "get_layout_engine", lambda: None)() is not None
         self._before = [len(panel.lines) for panel in self.axes]
-        self.layer = sum(str(line.get_gid()).startswith(_MARK) for line in self.axes[0].lines)
+        self.layer = max(sum(str(line.get_gid()).startswith(_MARK) for line in own.lines) for own in self.axes)
         self.style = _STYLES[self.layer % len(_STYLES)]
         self._label = label if label is not None or not self.layer else f"design {self.layer + 1}"
 
@@ -38,20 +39,22 @@ class Canvas:
         """Return a legend entry, led by this drawing's label."""
         return plot_text(": ".join(str(part) for part in (self._label, what) if part))
 
-    def finish(self, title: str, xlabel: str, ylabels: Sequence[str]) -> control.ControlPlot:
-        """Label the axes, and return what was drawn."""
+    def finish(self, title: str, xlabel: str, ylabels: Sequence[str | None]) -> control.ControlPlot:
+        """Label the axes, and return what was drawn. A label of None stays as it is."""
         lines = np.empty((len(self.axes), 1), dtype=object)
         for row, (panel, before, ylabel) in enumerate(zip(self.axes, self._before, ylabels, strict=False)):
             lines[row, 0] = list(panel.lines)[before:]
-            panel.set_ylabel(ylabel)
+            if lines[row, 0]:
+                lines[row, 0][0].set_gid(f"{_MARK}{self.layer}")
+            if ylabel is not None:
+                panel.set_ylabel(ylabel)
             panel.grid(True, alpha=0.3)
             handles, names = panel.get_legend_handles_labels()
             if handles:
                 order = sorted(range(len(names)), key=lambda k: names[k].endswith(" others"))
-                beside = len(names) > 4 and self._roomy
+                beside = len(names) >= _LONG_LEGEND and self._roomy
                 place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
                 panel.legend([handles[k] for k in order], [names[k] for k in order], fontsize="small", **place)
-        lines[0, 0][0].set_gid(f"{_MARK}{self.layer}")
         self.axes[0].set_title(title)
         self.axes[-1].set_xlabel(xlabel)
         return control.ControlPlot(lines, np.array(self.axes, dtype=object)[:, None], self.axes[0].figure)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import control
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._common.display import plot_text
@@ -18,7 +20,10 @@ from .canvas import MOST_NAMED, Canvas, draw_curves
 _QUANTILE = 1.96  # Of the normal distribution, for 95% intervals.
 _LINE_LENGTH, _MOST_TICKS = 60, 40  # The letters and the labels that fit along an axis.
 _LOGARITHMIC = 20  # An axis that spans a larger ratio is logarithmic.
-_FULL_STATES = 8  # With more, the entries of P are too many to draw.
+_FULL_STATES = 8  # With more, the entries of P are too many to draw, and the gains too many to write out.
+# The markers at a state stand side by side in so many slots. The values of the first few are written out.
+_SLOT_WIDTH, _SLOTS, _WRITTEN_SLOTS, _CROWDED = 0.1, 9, 3, 12
+_NO_GAIN = 1e-7  # A gain below this share of the largest is shown as zero.
 
 
 def convergence(
@@ -76,18 +81,49 @@ def gains(
     (panel,), (m, n) = canvas.axes, K.shape
     for i, row in enumerate(K):
         slot = canvas.layer * m + i
-        where = np.arange(n) + (0.07 * ((slot + 1) // 2) * (-1) ** (slot + 1) if slot < 9 else 0.0)
+        where = np.arange(n) + (_SLOT_WIDTH * ((slot + 1) // 2) * (-1) ** (slot + 1) if slot < _SLOTS else 0.0)
         color, label = f"C{slot}", canvas.name(controls[i]) if i < MOST_NAMED else None
-        panel.plot(where, row, "osD^v"[canvas.layer % 5], color=color, markersize=6 if n < 12 else 4, label=label)
-        panel.vlines(where, 0, row, color=color, linewidth=0.7, alpha=0.5)
+        # An interval is drawn over a hollow marker, so that it shows even if it is the smaller.
+        marker: dict[str, Any] = {
+            "marker": "osD^v"[canvas.layer % 5],
+            "markersize": 7 if n < _CROWDED else 4,
+            "linestyle": "",
+        }
+        panel.plot(where, row, **marker, color=color, mfc=color if stderr is None else "none", label=label)
+        panel.vlines(where, 0, row, color=color, linewidth=0.7, alpha=0.3)
         if stderr is not None:
-            panel.errorbar(where, row, _QUANTILE * stderr[i], fmt="none", color=color, capsize=4)
+            panel.errorbar(where, row, _QUANTILE * stderr[i], fmt="none", color=color, capsize=7, zorder=3)
+        if n <= _FULL_STATES and slot < _WRITTEN_SLOTS:
+            _write_values(panel, row, None if stderr is None else _QUANTILE * stderr[i], color, slot)
+    _scale_for_gains(panel, K)
     ticks = range(0, n, 1 + (n - 1) // _MOST_TICKS)
     rotation, size = (90, 8) if n * max(map(len, states)) > _LINE_LENGTH else (0, 10)
     panel.set_xticks(ticks, [plot_text(states[k]) for k in ticks], rotation=rotation, fontsize=size)
     panel.set_xlim(-0.6, n - 0.4)
     title = "Gain K in u = -K x" if stderr is None else "Gain K in u = -K x, with 95% intervals"
     return canvas.finish(title, "state", ["gain"])
+
+
+def _write_values(panel: Axes, gains: Array, intervals: Array | None, color: str, slot: int) -> None:
+    """Write them in a row below the axes' top edge: a narrow interval cannot be read from any drawing."""
+    for k, gain in enumerate(gains):
+        text = f"{gain:.3g}" if intervals is None else f"{gain:.3g} ± {intervals[k]:.1g}"
+        place: dict[str, Any] = {
+            "xycoords": ("data", "axes fraction"),
+            "xytext": (0, -4 - 11 * slot),
+            "textcoords": "offset points",
+        }
+        panel.annotate(text, (k, 1), **place, ha="center", va="top", color=color, fontsize=8)
+
+
+def _scale_for_gains(panel: Axes, K: Array) -> None:
+    """Make the axis logarithmic on both sides of zero if the gains, with any earlier ones, differ widely."""
+    drawn = [np.ravel(line.get_ydata()) for line in panel.lines if line.get_marker() in tuple("osD^v")]
+    sizes = np.abs(np.concatenate([K.ravel(), *drawn]))
+    sizes = sizes[sizes > _NO_GAIN * sizes.max(initial=0)]
+    if sizes.size and sizes.max() > _LOGARITHMIC * sizes.min():
+        panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())), linscale=0.5)
+    panel.margins(y=0.25)
 
 
 def gain_history(canvas: Canvas, Ks: Array, states: Sequence[str], controls: Sequence[str]) -> control.ControlPlot:

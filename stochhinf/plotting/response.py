@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
+import numbers
+import textwrap
 from typing import Any, NamedTuple
 
 import control
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._common.validation import TINY, Array, Seed
+from .._common.display import plot_text
+from .._common.validation import TINY, Array, Seed, as_indices, as_positive, as_vector, check_length
 from ..loops import Loop
+from ..simulation.request import as_timepts
+from . import panels
 from .canvas import Canvas, draw_curves
+from .panels import Signal
 
 _TIME_CONSTANTS = 10  # Of E|x|², after which x has fallen below a hundredth.
 _PER_RADIAN, _POINTS = 3, (300, 2000)  # Enough for a smooth curve, within what a figure resolves.
 _GIVEN_POINTS = 500  # Of a response whose last time is given.
 _FEWEST_STEPS = 10  # Of a loop that comes to rest at once, beyond one for each state.
 _PATHS = 1000  # Where the moments are not exact. Their mean is then good to a sixtieth of the band.
+_MOST_INPUTS, _LABEL_WIDTH = 4, 14  # The columns that fit a figure, and the letters that fit beside a panel.
 
 
 class Curves(NamedTuple):
@@ -28,7 +36,23 @@ class Curves(NamedTuple):
     paths: Array
 
 
-def times(loop: Loop, horizon: float | None) -> Array:
+class Response(NamedTuple):
+    """The `curves` of the `signals` at the times t; `average` says what their mean is, if there is any noise."""
+
+    t: Array
+    signals: list[Signal]
+    curves: Curves
+    average: str
+
+
+def as_times(loop: Loop, timepts: Any) -> Array:
+    """Return the times that a user means: all of them, the last, or None."""
+    if timepts is not None and np.ndim(timepts):
+        return as_timepts(loop.plant, timepts)
+    return _times(loop, None if timepts is None else as_positive("timepts", timepts))
+
+
+def _times(loop: Loop, horizon: float | None) -> Array:
     """Return times up to the horizon, by default that over which E|x|² changes by e¹⁰; they fit the loop's steps."""
     points, step = _GIVEN_POINTS, loop.step
     if horizon is None:
@@ -47,46 +71,145 @@ def times(loop: Loop, horizon: float | None) -> Array:
     return spacing * np.arange(max(1, round(horizon / spacing)) + 1)
 
 
-def curves(
-    design: Any, loop: Loop, t: Array, x0: Array, paths: int, seed: Seed, given: dict[str, Any]
-) -> tuple[Curves, Curves, str]:
-    """Return the states, the controls, and what their mean is; `given` are the signals and limits, if there are any."""
-    plant, n = loop.plant, len(x0)
+def as_shown(loop: Loop, chosen: Any) -> list[str]:
+    """Return the names of the states or the sensors that a user has chosen; a number is that of a state."""
+    states = loop.plant.state_labels
+    if chosen is None:
+        return states
+    labels = states + [label for label in loop.plant.sensor_labels if label not in states]
+    check_length("states", chosen)
+    choices = [chosen] if isinstance(chosen, (str, numbers.Integral)) else chosen
+    names = [own if isinstance(own, str) else states[as_indices("states", [own], states)[0]] for own in choices]
+    return [labels[i] for i in as_indices("states", names, labels)]
+
+
+def simulated(
+    design: Any, loop: Loop, t: Array, x0: Array, shown: list[str], paths: int, seed: Seed, given: dict[str, Any]
+) -> Response:
+    """Return the signals `shown` and the controls; `given` are the inputs and the limits, if there are any."""
+    plant, n, view = loop.plant, len(x0), _view(loop, shown)
+    signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
     if given or loop.feedback.timing or len(loop.feedback.memory) or loop.feedback.sensing:
         count = max(paths, _PATHS if plant.nnoises else 1)
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
-        states, controls = (Curves(z.mean(axis=1), z.std(axis=1), z[:, :paths]) for z in (data.x, data.u))
-        return states, controls, f"mean of {count} paths" if count > 1 else "mean"
+        z = np.tensordot(view, np.concatenate([data.x, data.u, data.v]), 1)
+        average = f"mean of {count} paths" if plant.nnoises else ""
+        return Response(t, signals, Curves(z.mean(axis=1), z.std(axis=1), z[:, :paths]), average)
     mean, covariance = plant.moments(t, x0, K=design)
     x = plant.simulate(t, x0, K=design, paths=paths, seed=seed, hold=False).x if paths else np.zeros((n, 0, len(t)))
-
-    def seen(view: Array) -> Curves:
-        variance = np.einsum("ai,ijt,aj->at", view, covariance, view, optimize=True)
-        return Curves(view @ mean, np.sqrt(variance.clip(0)), np.tensordot(view, x, 1))
-
-    return seen(np.eye(n)), seen(loop.Lu), "mean"
-
-
-def response(
-    canvas: Canvas, loop: Loop, t: Array, found: tuple[Curves, Curves, str], shown: list[int]
-) -> control.ControlPlot:
-    """Draw the states `shown` and the controls, which are staircases if they are held."""
-    plant, (x, u, average) = loop.plant, found
-    panels = (
-        (canvas.axes[0], Curves(*(part[shown] for part in x)), [plant.state_labels[i] for i in shown], bool(plant.dt)),
-        (canvas.axes[-1], u, plant.control_labels, bool(loop.step)),
+    view = view[:, :n] + view[:, n : n + plant.ncontrols] @ loop.Lu
+    variance = np.einsum("ai,ijt,aj->at", view, covariance, view, optimize=True)
+    return Response(
+        t,
+        signals,
+        Curves(view @ mean, np.sqrt(variance.clip(0)), np.tensordot(view, x, 1)),
+        "mean" if plant.nnoises else "",
     )
-    for panel, (mean, deviation, paths), names, held in panels:
-        where = t
-        if held:
-            where = np.repeat(t, 2)[1:]
-            mean, deviation, paths = (np.repeat(X, 2, axis=-1)[..., :-1] for X in (mean, deviation, paths))
-        for i, color in draw_curves(canvas, panel, where, mean, names, linewidth=1.8).items():
-            band = mean[i] - 2 * deviation[i], mean[i] + 2 * deviation[i]
-            panel.fill_between(where, *band, color=color, alpha=0.13, linewidth=0)
-            lines = [np.column_stack([where, path]) for path in paths[i]]
-            panel.add_collection(LineCollection(lines, colors=color, linewidths=0.5, alpha=0.35))
-        panel.autoscale_view()
-    ylabels = ["states", "controls"] if len(canvas.axes) > 1 else ["states and controls"]
-    title = f"Closed loop: {average}, ±2σ band" + (" and sample paths" if x.paths.size else "")
-    return canvas.finish(title, "step" if plant.dt is True else "time [s]", ylabels)
+
+
+def _view(loop: Loop, shown: list[str]) -> Array:
+    """Return the rows that give the signals `shown`, and then the controls, from (x, u, v). Sensors have no errors."""
+    plant, sensors = loop.plant, loop.plant.sensors
+    eye, rows = np.eye(plant.nstates + len(plant.input_labels)), {}
+    if sensors is not None:
+        unread = np.zeros((len(sensors.Cy), len(plant.reference_labels)))
+        rows = dict(zip(sensors.labels, np.hstack([sensors.Cy, unread, sensors.Du, sensors.Dv]), strict=True))
+    rows |= zip(plant.state_labels, eye, strict=False)
+    return np.vstack([*(rows[name] for name in shown), eye[plant.nstates :][: plant.ncontrols]])
+
+
+def free_response(loop: Loop, response: Response, ax: Any, label: str | None) -> control.ControlPlot:
+    """Draw it on new panels, or on the given axes."""
+    axes = panels.new_axes(response.signals) if ax is None else ax
+    return _draw(loop, response, axes, label, _title(response))
+
+
+def step_responses(
+    loop: Loop, responses: dict[tuple[str, float], Response], ax: Any, label: str | None
+) -> control.ControlPlot:
+    """Draw a column for each input, given by its name and the size of its step."""
+    first = next(iter(responses.values()))
+    grid = panels.new_axes(first.signals, len(responses)) if ax is None else panels.as_grid(ax, len(responses))
+    plots = [
+        _draw(loop, response, axes, label, plot_text(f"{name} steps to {size:g}"), (name, size))
+        for axes, ((name, size), response) in zip(grid.T, responses.items(), strict=True)
+    ]
+    for panel in grid[:, 1:].flat:
+        panel.set_ylabel("")
+    if ax is None:
+        plots[0].figure.suptitle(_title(first))
+    return control.ControlPlot(np.hstack([plot.lines for plot in plots]), grid, plots[0].figure)
+
+
+def _title(response: Response) -> str:
+    if not response.average:
+        return "Closed loop"
+    return f"Closed loop: {response.average}, ±2σ band" + (" and sample paths" if response.curves.paths.size else "")
+
+
+def _draw(
+    loop: Loop, response: Response, ax: Any, label: str | None, title: str, step: tuple[str, float] = ("", 0.0)
+) -> control.ControlPlot:
+    axes, signals = np.ravel(np.asarray(ax, dtype=object)), response.signals
+    places, canvas = np.array(panels.places(list(axes), signals)), Canvas(axes, label, len(axes))
+    ylabels: list[str | None] = []
+    means: dict[str, list[Any]] = {"states": [], "controls": []}
+    for row, panel in enumerate(canvas.axes):
+        own = [signals[i] for i in np.flatnonzero(places == row)]
+        # Axes that the user made are headed by their signal only if there is one for each.
+        name = own[0].name if len(axes) == len(signals) > 2 and not panel.get_gid() else panels.heading(panel, own)
+        kinds = list(dict.fromkeys(signal.kind for signal in own))
+        for kind in kinds:
+            chosen = [i for i in np.flatnonzero(places == row) if signals[i].kind == kind]
+            held = bool(loop.plant.dt if kind == "states" else loop.step)
+            before = len(panel.lines)
+            _draw_signals(canvas, panel, response, chosen, held, alone=name is not None)
+            means[kind] += panel.lines[before:]
+        if any(f"ref_{signal.name}" == step[0] for signal in own):
+            panel.axhline(step[1], color="0.3", linestyle=":", linewidth=1)
+        marked = name is None and (not own or str(panel.get_gid()).count(":") > 1) and panel.get_ylabel()
+        ylabels.append(None if marked else plot_text(textwrap.fill(name or " and ".join(kinds), _LABEL_WIDTH)))
+    canvas.finish(title, "step" if loop.plant.dt is True else "time [s]", ylabels)
+    lines = np.empty((min(len(axes), 2), 1), dtype=object)
+    lines[-1, 0] = means["controls"]
+    lines[0, 0] = means["states"] + (means["controls"] if len(axes) == 1 else [])
+    return control.ControlPlot(lines, axes[:, None], canvas.axes[0].figure)
+
+
+def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[Any], held: bool, alone: bool) -> None:
+    """Draw some signals on one panel, as staircases if they are `held`. One that is `alone` needs no legend."""
+    t, (mean, deviation, paths) = response.t, (part[chosen] for part in response.curves)
+    if held:
+        t = np.repeat(t, 2)[1:]
+        mean, deviation, paths = (np.repeat(X, 2, axis=-1)[..., :-1] for X in (mean, deviation, paths))
+    if alone:
+        colors, first = {0: f"C{canvas.layer}"}, panel is canvas.axes[0]
+        panel.plot(t, mean[0], canvas.style, color=colors[0], linewidth=1.8, label=canvas.name() if first else None)
+    else:
+        colors = draw_curves(canvas, panel, t, mean, [response.signals[i].name for i in chosen], linewidth=1.8)
+    for i, color in colors.items():
+        panel.fill_between(t, mean[i] - 2 * deviation[i], mean[i] + 2 * deviation[i], color=color, alpha=0.13, lw=0)
+        lines = [np.column_stack([t, path]) for path in paths[i]]
+        panel.add_collection(LineCollection(lines, colors=color, linewidths=0.5, alpha=0.35))
+    panel.autoscale_view()
+
+
+def as_steps(loop: Loop, inputs: Any, size: Any) -> dict[tuple[str, float], dict[str, Array]]:
+    """Return, for each input that is to step and its size, that step as `simulate` takes it."""
+    references, disturbances = loop.plant.reference_labels, loop.plant.disturbance_labels
+    if not references and loop.feedback.direct.shape[1]:
+        references = [f"r[{i}]" for i in range(loop.feedback.direct.shape[1])]
+    labels = references + disturbances
+    if not labels:
+        raise ValueError(
+            "the loop has no input to step. Give the plant a disturbance, B2, or a reference, by with_integrators; "
+            "plot_response starts from a state instead."
+        )
+    chosen = as_indices("inputs", range(min(len(labels), _MOST_INPUTS)) if inputs is None else inputs, labels)
+    if not chosen:
+        raise ValueError(f"inputs must name at least one of {labels}.")
+    steps = {}
+    for i, height in zip(chosen, as_vector("size", size, len(chosen)).tolist(), strict=True):
+        r, v = np.split(height * np.eye(len(labels))[i], [len(references)])
+        steps[labels[i], height] = {"r": r} if i < len(references) else {"v": v}
+    return steps

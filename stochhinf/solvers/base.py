@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
+from .._common.display import setting_text
 from .._common.parallel import Progress
 from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
 from ..cost import GameCost
@@ -47,8 +49,9 @@ class Solver(ABC):
 
     Examples
     --------
-    >>> isinstance(sh.ModelBasedPI(tol=1e-9), sh.Solver)
-    True
+    >>> solver = sh.ModelBasedPI(sample_time=0.01, tol=1e-9)
+    >>> solver, isinstance(solver, sh.Solver)
+    (ModelBasedPI(sample_time=0.01, tol=1e-09), True)
     """
 
     def __init__(
@@ -68,6 +71,20 @@ class Solver(ABC):
         self.max_iter = as_count("max_iter", max_iter)
         self.K0 = None if K0 is None else as_array("K0", K0)
         self.progress = progress
+
+    def __repr__(self) -> str:
+        """Return the call that makes this solver, with each setting that is not the default."""
+        settings, defaults = self._arguments(), dict[str, Any]()
+        for kind in reversed(type(self).__mro__[:-2]):
+            parameters = inspect.signature(kind).parameters
+            defaults = {name: own.default for name, own in parameters.items() if name in settings} | defaults
+        texts = {name: setting_text(settings[name]) for name in defaults}
+        changed = [f"{name}={text}" for name, text in texts.items() if text != setting_text(defaults[name])]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the arguments from which this solver could be made."""
+        return vars(self) | {"delay": self.delay or None}
 
     @abstractmethod
     def solve(self, plant: Any, cost: GameCost) -> Solution:

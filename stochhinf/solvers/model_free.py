@@ -159,6 +159,14 @@ class ModelFreePI(Solver):
         if self.order is not None:
             self._check_options_for_outputs()
 
+    def _arguments(self) -> dict[str, Any]:
+        usual = "nested" if self.estimator == "integral" else "auto"
+        return (
+            super()._arguments()
+            | vars(self._settings)
+            | {"method": None if self.method == usual else self.method, "discrete": self.discrete}
+        )
+
     def solve(self, plant: Any, cost: GameCost) -> Solution:
         """Return the design that the data supports.
 

@@ -14,6 +14,8 @@ DRAW = {
     "gains": lambda sol, **options: sol.plot_gains(**options),
     "history": lambda sol, **options: sol.plot_gains(history=True, **options),
     "response": lambda sol, **options: sol.plot_response(1, np.linspace(0, 3, 30), **options),
+    "step": lambda sol, **options: sol.plot_step(0, 3, **options),
+    "singular values": lambda sol, **options: sol.plot_singular_values(**options),
     "tradeoff": lambda sol, **options: sol.plot_tradeoff([3 * sol.cost.gamma, sol.cost.gamma], **options),
 }
 
@@ -110,3 +112,56 @@ def test_response_takes_a_reference_limits_and_another_controller():
 def test_each_log_gets_its_own_figure():
     log = sh.TrajectoryData([0, 1, 2], [[1, 2, 3]], [[0, 1, 0]])
     assert log.plot().figure is not log.plot().figure
+
+
+def test_each_signal_has_its_panel_and_an_overlay_finds_it_by_name():
+    plant = sh.StochasticLinearSystem([[0, 1], [0, -1]], [0, 1], [0, 1], states=["angle", "speed"], inputs=["u", "v"])
+    plain = sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1))
+    servo = sh.ModelBasedPI().solve(plant.with_integrators(["angle"]), sh.GameCost(1, 1))
+    axes = plain.plot_response([1, 0], 5).axes
+    servo.plot_response([2, 3], 5, states=["speed"], ax=axes)
+    assert [panel.get_ylabel() for panel in axes.flat] == ["angle", "speed", "u"]
+    assert [line.get_ydata()[0] for line in axes[1, 0].lines] == [0, 3]
+    servo.plot_response([2, 3], 5, ax=axes)  # The integrator has no panel, and shares the last of the states.
+    assert [len(panel.lines) for panel in axes.flat] == [2, 4, 3]
+
+
+@pytest.mark.parametrize(("count", "lines"), [(1, [5]), (2, [4, 1]), (5, [1] * 5)])
+def test_response_on_one_axes_two_or_one_for_each_signal(two, count, lines):
+    plot = two.plot_response(1, ax=plt.subplots(count)[1])
+    assert [len(panel.lines) for panel in plot.axes.flat] == lines
+    with pytest.raises(ValueError, match="one for each of the 5 signals"):
+        two.plot_response(1, ax=plt.subplots(3)[1])
+
+
+def test_steps_settle_where_they_should_and_a_sensor_can_be_drawn():
+    lag = sh.StochasticLinearSystem(-1, 1, 1, states=["speed"], inputs=["force", "load"])
+    seen = lag.with_sensors([[1], [-1]], Du=[0, 1], Dv=[0, 1], noise=0.1, names=["tacho", "acceleration"])
+    sol = sh.ModelBasedPI().solve(seen.with_integrators(["speed"]), sh.GameCost(1, 1))
+    plot = sol.plot_step(timepts=30, size=[2, 0.5], states=["speed", "acceleration"])
+    assert [panel.get_title() for panel in plot.axes[0]] == ["ref_speed steps to 2", "load steps to 0.5"]
+    ends = [[panel.lines[0].get_ydata()[-1] for panel in column] for column in plot.axes.T]
+    np.testing.assert_allclose(ends, [[2, 0, 2], [0, 0, -0.5]], atol=1e-6)
+    assert plot.axes[1, 1].lines[0].get_ydata()[0] == pytest.approx(0.5)
+    assert sol.plot_step(ax=plot.axes, states=["speed"]).axes.shape == (3, 2)
+    with pytest.raises(ValueError, match="no input to step"):
+        sh.ModelBasedPI().solve(sh.StochasticLinearSystem(-1, 1), ONE_COST).plot_step()
+
+
+@pytest.mark.parametrize(("dt", "timing"), [(0, {}), (0.1, {}), (True, {}), (0, {"sample_time": 0.01})])
+def test_singular_values_reach_the_norm_only_without_noise(dt, timing):
+    A = [[0.5, 0.8], [-0.8, 0.5]] if dt else [[0, 1], [-4, -0.02]]
+    for noise, gap in (0, pytest.approx(1, abs=2e-3)), (0.2, pytest.approx(0.75, abs=0.24)):
+        plant = sh.StochasticLinearSystem(A, [0, 1], [0, 1], C=noise * np.eye(2), dt=dt)
+        sol = sh.ModelBasedPI(**timing).solve(plant, sh.GameCost(1, 10, 20))
+        curve, norm, gamma = (line.get_ydata() for line in sol.plot_singular_values().lines[0, 0])
+        assert curve.max() / norm[0] == gap and (norm[0], gamma[0]) == (sh.hinf_norm(plant, sol.cost, sol), 20)
+
+
+def test_small_gains_show_beside_large_ones_and_intervals_through_their_markers(learned, two):
+    plant = sh.StochasticLinearSystem(np.zeros((2, 2)), np.eye(2))
+    panel = sh.ModelBasedPI().solve(plant, sh.GameCost(np.diag([1e6, 1e-2]), 1)).plot_gains().axes[0, 0]
+    zero, small, large = panel.transData.transform([(0, 0), (0, 0.1), (0, 1000)])[:, 1]
+    assert small - zero > 0.05 * (large - zero) and two.plot_gains().axes[0, 0].get_yscale() == "linear"
+    plot = learned.plot_gains()
+    assert plot.lines[0, 0][0].get_markerfacecolor() == "none" and "±" in plot.axes[0, 0].texts[0].get_text()

@@ -27,3 +27,18 @@ def test_good_guess_is_used_and_a_misshapen_one_refused():
     assert len(Guessing(TWO_P).solve(TWO, TWO_COST).history) <= 2
     with pytest.raises(ValueError, match="P0"):
         Guessing(np.eye(3)).solve(TWO, TWO_COST)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "ModelBasedPI()",
+        "ModelBasedPI(method='nested', sample_time=0.01, delay=0.002, K0=[[1.0, 2.0]])",
+        "ModelFreePI(order='auto', B2='controls', seed=3, sample_time=0.02)",
+        "ModelFreePI(estimator='integral', exploration=[1, 2], paths=100)",
+        "ModelFreePI(estimator='integral', method='auto', discrete=False)",
+        "RobustPI(disturbance=0.01, guard=False, max_iter=50)",
+    ],
+)
+def test_repr_is_the_call_that_made_the_solver(call):
+    assert repr(eval(f"sh.{call}")) == call

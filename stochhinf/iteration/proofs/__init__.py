@@ -1,6 +1,6 @@
 """What a result rests on. Searches may be wrong in any way; each claim is checked here.
 
-The manual's theory lists what is taken up to the rounding of the data: `quotients`, `Frame.repaired` and a level of 0.
+The manual lists what is taken up to the rounding of the data: `quotients`, `Frame.repaired` and a level of 0.
 
 arithmetic      the game as enclosures, in each precision that is tried
 between_samples a digital controller attains γ, between the samples too

@@ -1,0 +1,74 @@
+"""Which signal goes on which axes. In physical units signals differ by orders, so each gets its own if it can."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+_MOST_STATES, _MOST_CONTROLS = 8, 4  # With more, the panels would be too flat to read, and the signals share one.
+_MARK = "stochhinf"
+
+
+class Signal(NamedTuple):
+    """The name of a signal, and its `kind`: "states" or "controls"."""
+
+    kind: str
+    name: str
+
+
+def new_axes(signals: Sequence[Signal], columns: int = 1) -> Any:
+    """Return a grid with a row for each signal. Each panel is marked, so that a later design finds its place."""
+    rows: list[Signal] = []
+    for kind, most in ("states", _MOST_STATES), ("controls", _MOST_CONTROLS):
+        own = [signal for signal in signals if signal.kind == kind]
+        rows += own if len(own) <= most else [Signal(kind, "")]
+    size = 4.5 + 3 * columns, max(1.2 + 1.25 * len(rows), 4.5)
+    _, axes = plt.subplots(len(rows), columns, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    for panels, signal in zip(axes, rows, strict=True):
+        for panel in panels:
+            panel.set_gid(":".join((_MARK, *signal)))
+    return axes
+
+
+def places(axes: Sequence[Any], signals: Sequence[Signal]) -> list[int]:
+    """Return each signal's axes: on those of an earlier plot by its name, and on others by how many there are."""
+    marks = [str(panel.get_gid()).split(":", 2) if isinstance(panel, Axes) else [] for panel in axes]
+    rows = [Signal(*mark[1:]) for mark in marks if mark[:1] == [_MARK] and len(mark) == 3]
+    if len(rows) == len(axes) and {row.kind for row in rows} >= {signal.kind for signal in signals}:
+        return _by_name(rows, signals)
+    if len(axes) <= 2:
+        return [0 if signal.kind == "states" else len(axes) - 1 for signal in signals]
+    if len(axes) != len(signals):
+        raise ValueError(
+            f"ax must be one matplotlib Axes, two of them, or one for each of the {len(signals)} signals; it has "
+            f"{len(axes)}."
+        )
+    return list(range(len(axes)))
+
+
+def _by_name(rows: list[Signal], signals: Sequence[Signal]) -> list[int]:
+    """Signals whose names are new take the panels of their kind that are left, and then share the last."""
+    free, found = [i for i, row in enumerate(rows) if row not in signals], []
+    for signal in signals:
+        own = [i for i, row in enumerate(rows) if row.kind == signal.kind]
+        place = rows.index(signal) if signal in rows else next((i for i in own if i in free), own[-1])
+        free = [i for i in free if i != place]
+        found.append(place)
+    return found
+
+
+def heading(panel: Axes, signals: Sequence[Signal]) -> str | None:
+    """Return the name that a panel stands for, if these signals are just that one."""
+    return signals[0].name if len(signals) == 1 and panel.get_gid() == ":".join((_MARK, *signals[0])) else None
+
+
+def as_grid(ax: Any, columns: int) -> Any:
+    """Return the user's axes with a column for each input."""
+    axes = np.asarray(ax, dtype=object)
+    if axes.size % columns or (axes.ndim == 2 and columns > 1 and axes.shape[1] != columns):
+        raise ValueError(f"ax must have a column for each of the {columns} inputs; it has shape {axes.shape}.")
+    return axes.reshape(-1, columns)
