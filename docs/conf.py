@@ -1,5 +1,8 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build/html."""
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import stochhinf._common.parallel
 
 stochhinf._common.parallel.QUIET_SECONDS = float("inf")  # A progress bar would litter the captured output.
@@ -19,7 +22,8 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"stochhinf {release}"
 html_show_copyright = False
 html_show_sourcelink = False
-html_theme_options = {"secondary_sidebar_items": {"generated/api/*": ["page-toc"], "theory": ["page-toc"]}}
+html_theme_options = {"secondary_sidebar_items": {"generated/api/*": ["page-toc"], "theory/*": ["page-toc"]}}
+html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["wide.css"]
 
@@ -37,3 +41,15 @@ sphinx_gallery_conf = {
     "show_signature": False,
     "write_computation_times": False,
 }
+
+
+def visit_math(writer, node):
+    """Write LaTeX as MathML, which browsers set themselves. So the equations need no script, and show offline."""
+    block = isinstance(node, nodes.math_block)
+    mathml = tex2mathml(node.astext(), as_block=block)
+    writer.body.append(f'<div class="equation">{mathml}</div>' if block else mathml)
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", inline_renderers=(visit_math, None), block_renderers=(visit_math, None))

@@ -1,6 +1,6 @@
 """
-Robustness to errors
-====================
+Errors in the iteration
+=======================
 
 On a small processor, or with estimates that are renewed at each step, every improvement of the policy has an error.
 `~stochhinf.RobustPI` adds an error ΔM to the matrix M(P) from which the gains are computed. This is about errors in the

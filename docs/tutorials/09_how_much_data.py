@@ -1,23 +1,26 @@
 """
-Learning without a model
-========================
+A simulator, and how much data
+==============================
 
-`~stochhinf.ModelFreePI` designs from trajectories. Here a model stands in for the plant, so that the result can be
-compared with the truth.
+`~stochhinf.ModelFreePI` can run its own experiments on a simulator. Here that is a mass of 1 kg on a spring of 1 N/m,
+whose damping fluctuates around -0.4 N s/m, as under galloping. Its model is known, so the result can be compared with
+the truth.
 """
 
 # %%
 # An experiment
 # -------------
 # Given anything that can ``simulate``, the solver runs short bursts on it. So an unstable plant needs no gain to start
-# from. This class is all that a simulator has to offer. For hardware, see :doc:`safe_experiment`.
+# from. This class is all that a simulator has to offer. For hardware, see :doc:`08_safe_experiment`.
 import matplotlib.pyplot as plt
 import numpy as np
 
 import stochhinf as sh
 
-truth = sh.StochasticLinearSystem([[0.3, 0.7], [-0.9, 0.5]], [1, 0], [0, 0.5], C=0.3 * np.eye(2), D=[0.1, 0])
-cost = sh.GameCost(1, 1, gamma=4)
+truth = sh.StochasticLinearSystem(
+    [[0, 1], [-1, 0.4]], [0, 1], [0, 0.5], C=[[0, 0], [0, 0.4]], states=["position", "speed"]
+)
+cost = sh.GameCost(1, 1, gamma=1)
 exact = sh.ModelBasedPI().solve(truth, cost)
 
 
@@ -80,4 +83,4 @@ for size in 1, 0.2, 0:
 # -----------------
 # Paths are simulated and reduced in chunks, so memory does not grow with their number. ``executor=`` takes any
 # ``concurrent.futures`` executor, such as a ``ProcessPoolExecutor`` or a Dask client's ``get_executor()``. The result
-# does not depend on the workers.
+# does not depend on the workers, and :doc:`/benchmarks` has what they gain.

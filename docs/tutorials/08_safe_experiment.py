@@ -9,8 +9,9 @@ needed, even if the plant falls over.
 # %%
 # The rig
 # -------
-# This class stands in for hardware: a pole on a cart, which keeps its own state. ``step`` applies a force for one
-# sample and returns what is measured. On a real rig it would write to the drive, wait, and read the sensors.
+# This class stands in for hardware: a pole of 0.5 m on a cart of 1 kg, which keeps its own state. ``step`` applies a
+# force for one sample and returns what is measured. On a real rig it would write to the drive, wait, and read the
+# sensors.
 import control
 import matplotlib.pyplot as plt
 import numpy as np
@@ -57,11 +58,10 @@ rig = sh.Rig(
 # %%
 # The experiment
 # --------------
-# The result is compared with the regulator of the linearised equations, which the experiment never saw.
+# The controller will run at the rig's own rate. The limits above are in m, m/s, rad, rad/s and N.
 Q, R = np.diag([1, 1, 10, 1]), 0.1
-design = sh.ModelFreePI(seed=0).solve(rig, sh.GameCost(Q, R))
-model = control.nlsys(lambda t, x, u, params: rates(x, u[0]), states=4, inputs=1)
-print(design, control.lqr(model.linearize(np.zeros(4), 0), Q, R)[0], sep="\n")
+design = sh.ModelFreePI(sample_time=0.01, seed=0).solve(rig, sh.GameCost(Q, R))
+print(design, design.check_stabilizability(), sep="\n")
 
 # %%
 # The first runs end where the pole begins to fall. Once a gain is learned it holds the pole, and the exploration grows
@@ -78,9 +78,25 @@ axes[0].set(title="The whole experiment, and its limits")
 axes[2].set(xlabel="time on the rig [s]")
 
 # %%
+# Running the controller
+# ----------------------
+# The same loop now runs the design, from a tilt of 0.15 rad. The gain acts around the ``operating_point``, which was
+# learned too.
+(x0, u0, _), rng, t = design.operating_point, np.random.default_rng(0), 0.01 * np.arange(500)
+bench.x, bench.seen = np.array([0, 0, 0.15, 0]), []
+for _ in t:
+    bench.step(bench.x, u0 - design.K @ (bench.x - x0), None, 0.01, rng)
+_, axes = plt.subplots(5, sharex=True, figsize=(7, 7), layout="constrained")
+design.plot_response([0, 0, 0.15, 0], t, paths=0, ax=axes, label="model")
+for ax, signal in zip(axes, np.transpose(bench.seen), strict=True):
+    ax.plot(t, signal, "k:", label="rig")
+axes[0].legend()
+
+# %%
 # Too little time
 # ---------------
 # The error then says how much would do. A ``control.nlsys`` can be a rig too, or can be given to ``solve`` directly.
+model = control.nlsys(lambda t, x, u, params: rates(x, u[0]), states=4, inputs=1)
 try:
     sh.ModelFreePI(seed=0).solve(sh.Rig(model, max_state=limits, max_time=0.2, dt=0.01), sh.GameCost(Q, R))
 except sh.InsufficientDataError as error:

@@ -9,8 +9,8 @@ of a larger plant, and returns a digital controller with memory.
 # %%
 # The log
 # -------
-# A load hangs on a soft shaft. The torque acts 20 ms late and is disturbed, and the encoder has an offset and 4,096
-# counts in a turn. The designer gets only t, the angle and the torque.
+# A load of 0.02 kg m² turns on a soft shaft of 2 N m/rad. The torque acts 20 ms late and is disturbed, and the encoder
+# has an offset and 4,096 counts in a turn. The designer gets only t, the angle and the torque.
 import warnings
 
 import control
@@ -46,6 +46,10 @@ print(design.check_stabilizability(), design.controller(), sep="\n\n")
 # At the top, a model that has not seen the end of the log predicts it. Below, the band shows at which frequencies the
 # log has determined the response. Where it is wide, the controller is gentle.
 design.plot_fit()
+
+# %%
+# On that model, a steady torque of 0.1 N m that enters as the controls do gives this:
+design.plot_step(0, size=0.1)
 
 # %%
 # Closing the loop

@@ -1,9 +1,9 @@
 """
-From logged files
-=================
+A log of every state, from a file
+=================================
 
-:doc:`/files` lists what the reader accepts, and :doc:`/generated/examples/from_logs` is a whole script. This page goes
-through one file with the usual flaws.
+An oven has been logged while its power was stepped at random. Both of its temperatures are in the file, with the usual
+flaws. :doc:`/files` lists what else the reader accepts.
 """
 
 # %%
@@ -58,14 +58,21 @@ print(caught[0].message)
 # ----------
 # The operating point is estimated, as the equilibrium nearest to the middle of the data. The law to implement is
 # u = u0 - K (x - x0). If you know the point, give ``operating_point=(x0, u0)``. No disturbance was logged, so a finite
-# γ needs ``B2=`` to say where one enters: here, as the power does.
+# γ needs ``B2=`` to say where one enters: here, as the power does. The controller will run once a second.
 cost = sh.GameCost(np.diag([0, 10]), 1, gamma=2)
-design = sh.ModelFreePI(B2="controls").solve(data, cost)
+design = sh.ModelFreePI(B2="controls", sample_time=1).solve(data, cost)
 print(design, design.check_stabilizability(), sep="\n")
+design.plot_gains()
 
 # %%
+# A log with a delay
+# ------------------
 # Had the power acted a sample late, the design would have kept that doubt, and its report would be false.
 late = sh.TrajectoryData(data[1].t[:-1], data[1].x[..., :-1], data[1].u[..., 1:], inputs=["power"])
 with warnings.catch_warnings(record=True):
     doubted = sh.ModelFreePI(B2="controls").solve(late, cost)
 print(repr(doubted.check_stabilizability()), *doubted.doubts, sep="\n")
+
+# %%
+# Give the delay that the message names, and the controller is designed for it.
+print(repr(sh.ModelFreePI(B2="controls", sample_time=1, delay=0.5).solve(late, cost).check_stabilizability()))

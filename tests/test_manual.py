@@ -1,0 +1,58 @@
+"""What the manual shows as text must work too: the README, the table of calls, and the servo's C code."""
+
+import re
+import runpy
+import shutil
+import subprocess
+from pathlib import Path
+
+import control
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[1]
+TUTORIALS = ROOT / "docs" / "tutorials"
+
+
+def test_readme_runs_and_draws_its_figure(tmp_path, monkeypatch, capsys):
+    (tmp_path / "docs").mkdir()
+    for name in "README.md", "docs/draw_readme.py":
+        shutil.copy(ROOT / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path("docs/draw_readme.py")
+    assert "all checks hold" in capsys.readouterr().out and (tmp_path / "docs" / "response.png").exists()
+
+
+@pytest.mark.filterwarnings("ignore:The figure layout has changed")
+def test_each_call_in_the_table_runs_and_the_numbers_agree():
+    page = (TUTORIALS / "11_python_control.py").read_text(encoding="utf-8")
+    table, rest = page.split("# The names in the table are these:")
+    names, compared = {}, 0
+    exec(rest.split("# %%")[0], names)
+    for row in " ".join(line.lstrip("# ") for line in table.splitlines()).split(" * - ")[2:]:
+        cells = [re.match(r"``([^`]*\([^`]*)``", cell) for cell in re.split(r"(?<=``) - |(?<=[a-z]) - (?=``)", row)[:2]]
+        found = [eval(cell[1], names) for cell in cells if cell]
+        if len(found) == 2 and isinstance(found[0], (np.ndarray, float, bool)):
+            np.testing.assert_allclose(*found, rtol=1e-5, atol=1e-9, err_msg=row)
+            compared += 1
+    assert compared == 10
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_c_code_of_the_servo_runs_its_controller(tmp_path, capsys):
+    page = TUTORIALS / "03_servo.py"
+    controller = runpy.run_path(str(page))["controller"]
+    matrices = re.findall(r"^(?:enum|static const) .*", capsys.readouterr().out, re.MULTILINE)
+    step = re.findall(r"^#    (.*)", page.read_text(encoding="utf-8").split("code-block:: c")[1], re.MULTILINE)
+    main = """int main(void) {
+        float y[NY], u[NU];
+        while (scanf("%f %f %f %f", y, y + 1, y + 2, y + 3) == NY) { control_step(y, u); printf("%.9g ", u[0]); }
+    }"""
+    (tmp_path / "servo.c").write_text("\n".join(["#include <stdio.h>", *matrices, *step, main]))
+    subprocess.run(["cc", "-Wall", "-Werror", "servo.c", "-o", "servo"], cwd=tmp_path, check=True)
+    y = np.random.default_rng(0).standard_normal((50, 4))
+    run = subprocess.run(
+        tmp_path / "servo", input=" ".join(map(str, y.flat)), capture_output=True, text=True, check=True
+    )
+    wanted = control.forced_response(controller, inputs=y.T, squeeze=False).outputs[0]
+    np.testing.assert_allclose(np.array(run.stdout.split(), float), wanted, atol=1e-4)
