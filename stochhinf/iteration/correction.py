@@ -13,7 +13,7 @@ from ..linalg.basics import BreakdownError, norm, solve
 from ..linalg.krylov import Subspace
 from ..linalg.noisefree import NoiseFree
 
-_MAX_STEPS = 25  # Weak noise needs three or four, and strong noise about ten.
+_MAX_STEPS = 30  # Weak noise needs up to seven, and strong noise twice as many.
 _SOLVE_ACCURACY = 1.0  # Of the noise-free solver; Anderson's method finds the one slow mode that this can leave out.
 _MOVED = 0.3  # Once P has changed by this share, that solver is made anew.
 

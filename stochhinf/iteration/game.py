@@ -17,6 +17,8 @@ from .hamiltonian import Hamiltonian
 
 G = TypeVar("G", bound="Game")
 
+ROUGH_GUESS, FINE_GUESS = 1e-3, 3e-6  # From these, Newton's method needs two steps, and one.
+
 
 @dataclass
 class Game(ABC):
@@ -77,8 +79,8 @@ class Game(ABC):
         """Return the game whose weights say what the cost sees."""
         return self
 
-    def guess(self) -> Array:
-        """Return a cheap approximation of P, or raise `BreakdownError`."""
+    def guess(self, accuracy: float = ROUGH_GUESS) -> Array:
+        """Return a cheap approximation of P, to at best this relative `accuracy`; or raise `BreakdownError`."""
         raise BreakdownError("this game has no first guess")
 
     def hamiltonian(self, P: Array) -> Hamiltonian:

@@ -24,12 +24,11 @@ from ..linalg.digits import epsilon, is_wide, rounded, widen
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, as_generator, lyapunov
 from ..linalg.noisefree import discrete_riccati_guess, riccati_guess
 from .correction import corrected
-from .game import Game
+from .game import ROUGH_GUESS, Game
 from .hamiltonian import Hamiltonian
 
 M = TypeVar("M", bound="ModelGame")
 
-_GUESS_ACCURACY = 1e-3  # From there, Newton's method needs two steps.
 # A speed that is not weighted, damped or fed back has a value, but its own equation says only that one entry of P is 0.
 # Terms below this power of the spacing, relative to what its value allows, count as the second share of that.
 _VANISHED_POWER, _VANISHED_SIZE = 0.7, 1e-3
@@ -203,20 +202,21 @@ class ModelGame(Game):
         dynamics = self.A + self.B1.dot(Lu), self.B1[:, :0], self.B2, self.C + self.D @ Lu, self.D[:, :, :0]
         return type(self)(Q, self.N[:, :0], self.R[:0, :0], self.inverse_gamma, *dynamics, coupling)
 
-    def guess(self, accuracy: float | None = None) -> Array:
-        """Solve the game without its noise, and correct that until it changes by less than the `accuracy`.
+    def guess(self, accuracy: float = ROUGH_GUESS) -> Array:
+        """Solve the game without its noise; for a small game, a whole Newton step is as cheap as a correction."""
+        return self.corrected_guess(accuracy) if len(self.Q) > DIRECT_STATES else self._noise_free_solution()
 
-        By default a small game is not corrected, since a whole Newton step costs hardly more.
-        """
+    def corrected_guess(self, accuracy: float) -> Array:
+        """Solve the game without its noise, and correct that until it changes by less than the `accuracy`."""
         P = self._noise_free_solution()
-        if is_wide(P) or len(self.C) == self.discrete or (accuracy is None and len(P) <= DIRECT_STATES):
+        if is_wide(P) or len(self.C) == self.discrete:
             return P
         (F, G, W), p = (X.copy() for X in self.stacked), self.B2.shape[1]
         v = slice(len(W) - p, None)
         for columns in F, G, W, W.T:
             columns[..., v] *= self.inverse_gamma
         W[v, v] -= identity(p)
-        return corrected(F, G, W, P, accuracy or _GUESS_ACCURACY)
+        return corrected(F, G, W, P, accuracy)
 
     def _noise_free_solution(self) -> Array:
         return riccati_guess(*self._without_cross_weights(), rough=len(self.C) > 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._common.validation import Array
 from ..linalg.basics import BreakdownError
 from .frame import Frame
-from .game import Game
+from .game import FINE_GUESS, ROUGH_GUESS, Game
 from .history import History
 from .loop import NEWTON_ACCURACY, Candidate, Descent, Rules, iterate, newton
 from .model import ModelGame
@@ -32,7 +32,8 @@ def _first_gain(frame: Frame, settings: Settings) -> Array:
 
 def from_guess(frame: Frame, settings: Settings, history: History, exact_steps: bool) -> Candidate:
     """Run Newton's method from the user's P0, or else from the solution without noise."""
-    P = frame.game.guess() if settings.P0 is None else frame.form_of(settings.P0)
+    accuracy = ROUGH_GUESS if exact_steps else FINE_GUESS
+    P = frame.game.guess(accuracy) if settings.P0 is None else frame.form_of(settings.P0)
     rules = Rules(settings.tol_in(frame), NEWTON_ACCURACY if exact_steps else _GUESS_ACCURACY, _GUESS_PATIENCE)
     return newton(frame.game, P, rules, min(settings.max_iter, _GUESS_STEPS), history.start(frame))
 

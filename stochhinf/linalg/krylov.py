@@ -23,6 +23,7 @@ _SLOW = 20  # Steps. A stable equation mostly needs fewer.
 _CYCLE_GAIN = 1e-13  # One cycle cannot lower the residual by more, whatever its own estimate says.
 _TRUSTED_GAIN = 1e-6  # Down to here that estimate needs no check.
 _STAGNATION = 0.9  # A step or a cycle that leaves more of the residual has stagnated.
+_SINGULAR = 1e15  # A pair whose X is this much larger than the first has only round-off for its image.
 _CANCELLED = 0.03  # A new vector that shrinks to this share has lost its orthogonality, and gets a second pass.
 
 
@@ -100,6 +101,8 @@ class Subspace:
             state -= image.dot(residual) * row
             last, size = size, math.sqrt(residual.dot(residual))
             stagnant = image if size > _STAGNATION * last else None
+            if stagnant is not None and norm(row) > _SINGULAR * norm(self._rows[0]):
+                break
         return np.negative(state[N:-1].reshape(self._shape), dtype=float), -float(state[-1]), size
 
 

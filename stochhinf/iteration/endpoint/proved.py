@@ -66,7 +66,7 @@ class LeastLevel:
         if game.coupling is not None and any(weight.any() for weight in game.coupling[1:]):
             raise BreakdownError("only the walk can follow this game")
         # The search starts at the regulator, in states in which its P is the identity.
-        S = _factor(game.at(0.0).guess(_START_ACCURACY)).T
+        S = _factor(game.at(0.0).corrected_guess(_START_ACCURACY)).T
         self._frame, self._change = frame, Coordinates(inverse(S), S)
         if not norm(S) * norm(self._change.T) < _CONDITION * len(S):
             raise BreakdownError("the cost hardly sees some state")

@@ -15,7 +15,7 @@ from ..._common.validation import Array
 from ...linalg.basics import diagonal_blocks, identity
 from ...linalg.coordinates import Coordinates
 from ...linalg.lyapunov import Lyapunov
-from ..game import Game
+from ..game import ROUGH_GUESS, Game
 from ..hamiltonian import Hamiltonian
 from ..model import DiscreteGame, ModelGame
 from .flow import ACCURACY, FINE_ACCURACY, Flow
@@ -23,8 +23,6 @@ from .held import held_game, matched
 from .interval import Interval
 from .operator import FlowLyapunov
 from .timing import Timing
-
-_GUESS_ACCURACY = 1e-3  # Holding the disturbance changes P by about as much.
 
 
 @dataclass(slots=True)
@@ -148,6 +146,6 @@ class SampledGame(Game):
         """Return a game whose A, B1 and B2 take the mean from one sample to the next, under a held disturbance."""
         return held_game(self.interval, self.R, self.inverse_gamma, rough=True).as_given()
 
-    def guess(self) -> Array:
-        # Correcting for any noise costs far less than one flow.
-        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).guess(_GUESS_ACCURACY)
+    def guess(self, accuracy: float = ROUGH_GUESS) -> Array:
+        # Correcting for any noise costs far less than one flow; and holding v spoils any finer guess.
+        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).corrected_guess(ROUGH_GUESS)
