@@ -195,7 +195,7 @@ class Solution(Displayed, ReadOnlyArrays):
         ----------
         plant : StochasticLinearSystem, optional
             A model to check the gain against; by default the design's own. For a design that was learned from outputs
-            it may have any order, and its sensors are those outputs.
+            it may have any order, and its sensors are those outputs. It must then include any delay, as states.
 
         Returns
         -------
@@ -215,6 +215,10 @@ class Solution(Displayed, ReadOnlyArrays):
         if self.logged_time is not None:
             basis = "the plant estimated from them" if model is self.plant else "the model that was given"
             notes.append(f"The design rests on data ({self.logged_time:.4g} s); these checks use {basis}.")
+            if model is not self.plant:
+                notes.append("The data was tested against the estimated model only, and not against the given one.")
+            if model is not self.plant and self._fitted is not None:
+                notes.append("If the logged inputs acted late, the given model must have that delay among its states.")
             notes.append(f"Over resamples of the data: {self._shares()}.")
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
@@ -402,9 +406,11 @@ class Solution(Displayed, ReadOnlyArrays):
         Parameters
         ----------
         x0 : (n,) array_like, optional
-            The initial state, as a deviation from the operating point.
+            The initial state, as a deviation from the operating point. The states of a model that was learned from
+            outputs have no physical meaning; use `plot_step` for it, or give `plant`.
         timepts : (T,) array_like or float, optional
-            The times, or the last of them; by default until the response has died out.
+            The times, or the last of them; by default until the response to x0 has died out. Give it if an input
+            changes later than that.
         r, v, w : array_like or callable, optional
             The references, the disturbances and the sensors' errors, as for `StochasticLinearSystem.simulate`.
         limits : float or (lowest, highest), optional
@@ -463,7 +469,9 @@ class Solution(Displayed, ReadOnlyArrays):
         Parameters
         ----------
         inputs : list of int or str, optional
-            Which of the plant's references and disturbances step, in that order; by default the first four.
+            Which of the plant's references and disturbances step, in that order; by default the first four. The last
+            disturbances of a design that was learned from outputs are its predictor's errors, which step only if they
+            are named or there is nothing else.
         size : float or array_like, optional
             The height of every step, or of each.
         timepts, limits, controller, paths, seed, states, plant, label : optional
@@ -485,7 +493,8 @@ class Solution(Displayed, ReadOnlyArrays):
         loop, K, shown = self._drawn(plant, controller, states)
         t, rest, count = response.as_times(loop, timepts), as_start(loop.plant, 0), as_count("paths", paths, 0)
         clipped = {} if limits is None else {"limits": limits}
-        steps = response.as_steps(loop, inputs, size)
+        errors = len(self.plant.sensor_labels) if self._fitted is not None and loop.plant is self.plant else 0
+        steps = response.as_steps(loop, inputs, size, errors)
         found = {
             key: response.simulated(K, loop, t, rest, shown, count, seed, step | clipped) for key, step in steps.items()
         }

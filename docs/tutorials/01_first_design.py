@@ -13,8 +13,8 @@ gust's force :math:`v`,
 # The plant
 # ---------
 # Write A, B1 (for the controls) and B2 (for the disturbances) as a function of the parameters. Then give an
-# *intensity* for each parameter that fluctuates: one with the standard deviation s and a short correlation time τ has
-# the intensity s √(2τ). Here g has s = 5 m/s² and τ = 0.02 s.
+# *intensity* for each parameter that fluctuates: one with the standard deviation σ and a short correlation time τ has
+# the intensity σ √(2τ). Here g has σ = 5 m/s² and τ = 0.02 s.
 import numpy as np
 
 import stochhinf as sh
@@ -52,8 +52,11 @@ print(f"gamma* = {least:.4f}", design, sep="\n")
 print(design.check_stabilizability())
 
 # %%
-# From a tilt of 0.1 rad, and under a steady gust of 2 N:
+# From a tilt of 0.1 rad:
 design.plot_response([0.1, 0])
+
+# %%
+# And under a steady gust of 2 N:
 design.plot_step("gust", size=2)
 
 # %%

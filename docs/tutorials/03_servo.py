@@ -11,6 +11,7 @@ measured 200 times a second, and each voltage is applied 2 ms after its sample.
 # -----------------------------
 # ``with_integrators`` adds the integral of the angle's error as a last state, which needs a weight too. The loop then
 # takes a reference, and leaves no mean error.
+import control
 import numpy as np
 
 import stochhinf as sh
@@ -85,8 +86,6 @@ for name, shape in ("A", "[NZ][NZ]"), ("B", "[NZ][NY]"), ("C", "[NU][NZ]"), ("D"
 #    }
 #
 # The proof was for double precision. Check the matrices as the processor will hold them, by their level:
-import control  # noqa: E402
-
 single = control.ss(*(np.float32(X) for X in control.ssdata(controller)), dt=controller.dt)
-print(f"{sh.hinf_norm(plant, sh.GameCost(np.diag([400, 0, 0]), 1), single, delay=0.002):.4f} in single precision")
-print(f"{sh.hinf_norm(plant, sh.GameCost(np.diag([400, 0, 0]), 1), controller, delay=0.002):.4f} in double")
+of_angle = sh.GameCost(np.diag([400, 0, 0]), R=1)  # The integrator is now in the controller, and not in the plant.
+sh.compare_gains(plant, of_angle, {"double": controller, "single": single}, delay=0.002).round(4)

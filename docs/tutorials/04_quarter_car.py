@@ -10,7 +10,9 @@ can fail, so the gain and the observer are designed together.
 # %%
 # The car
 # -------
-# The body has 300 kg and the wheel 40 kg. The disturbance is the vertical speed of the road, in m/s.
+# The body has 300 kg and the wheel 40 kg. The disturbance is the vertical speed of the road, in m/s. The 1000 N s/m are
+# the mean damping in Itô's sense. A damper that fluctuates smoothly has less on average than its nominal value;
+# :doc:`/theory/game` has the correction.
 import numpy as np
 
 import stochhinf as sh

@@ -63,6 +63,7 @@ cost = sh.GameCost(np.diag([0, 10]), 1, gamma=2)
 design = sh.ModelFreePI(B2="controls", sample_time=1).solve(data, cost)
 print(design, design.check_stabilizability(), sep="\n")
 design.plot_gains()
+print(f"the least level of the learned plant: {sh.optimal_gamma(design.plant, cost, sample_time=1):.3f}")
 
 # %%
 # A log with a delay

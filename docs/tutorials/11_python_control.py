@@ -10,12 +10,12 @@ MATLAB's ``hinffi`` has the paper's sign.
 # %%
 # The same calls
 # --------------
-# Without noise, these agree. Of python-control's calls, only ``hinfsyn`` and ``linfnorm`` need slycot. So does
-# ``system_norm(loop, "inf")`` for a loop with more outputs than inputs, which ours mostly have; the peak of the
-# singular values does without it.
+# Without noise, these agree, and they run without slycot. ``control.system_norm(loop, "inf")`` needs slycot for a loop
+# with more outputs than inputs, as ours mostly have. The peak of the singular values takes its place here.
 #
 # .. list-table::
 #    :header-rows: 1
+#    :widths: 40 38 22
 #
 #    * - stochhinf
 #      - python-control
@@ -42,7 +42,7 @@ MATLAB's ``hinffi`` has the paper's sign.
 #      - ``control.lqe(A, B2, [[1, 0]], 1, 0.1**2)[0]``
 #      - ``kalman``, or ``lqg``
 #    * - ``from_generalized``, as at the end of this page
-#      - ``hinfsyn``
+#      - none; with slycot, hinfsyn
 #      - ``hinfsyn(P, 1, 1)``
 #    * - ``seen.reduced(1)``
 #      - none

@@ -17,7 +17,7 @@ from .._common.validation import Array
 from .basics import BreakdownError, inverse
 
 DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.
-NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
 
 _SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE - 1))
 # From the slopes at the nodes to the changes there, over a step of length 1.

@@ -23,6 +23,7 @@ _LOGARITHMIC = 20  # An axis that spans a larger ratio is logarithmic.
 _FULL_STATES = 8  # With more, the entries of P are too many to draw, and the gains too many to write out.
 # The markers at a state stand side by side in so many slots. The values of the first few are written out.
 _SLOT_WIDTH, _SLOTS, _WRITTEN_SLOTS, _CROWDED = 0.1, 9, 3, 12
+_MOST_PLACES = 6  # A value is written to the first digit of its interval, as far as there is room.
 _NO_GAIN = 1e-7  # A gain below this share of the largest is shown as zero.
 
 
@@ -78,10 +79,12 @@ def gains(
     canvas: Canvas, K: Array, stderr: Array | None, states: Sequence[str], controls: Sequence[str]
 ) -> control.ControlPlot:
     """Draw each control's gain on each state, with 95% intervals where it was learned."""
-    (panel,), (m, n) = canvas.axes, K.shape
+    (panel,), m = canvas.axes, len(K)
+    names, columns = _columns(panel if canvas.layer else None, [plot_text(state) for state in states])
+    n = len(names)
     for i, row in enumerate(K):
         slot = canvas.layer * m + i
-        where = np.arange(n) + (_SLOT_WIDTH * ((slot + 1) // 2) * (-1) ** (slot + 1) if slot < _SLOTS else 0.0)
+        where = columns + (_SLOT_WIDTH * ((slot + 1) // 2) * (-1) ** (slot + 1) if slot < _SLOTS else 0.0)
         color, label = f"C{slot}", canvas.name(controls[i]) if i < MOST_NAMED else None
         # An interval is drawn over a hollow marker, so that it shows even if it is the smaller.
         marker: dict[str, Any] = {
@@ -94,26 +97,39 @@ def gains(
         if stderr is not None:
             panel.errorbar(where, row, _QUANTILE * stderr[i], fmt="none", color=color, capsize=7, zorder=3)
         if n <= _FULL_STATES and slot < _WRITTEN_SLOTS:
-            _write_values(panel, row, None if stderr is None else _QUANTILE * stderr[i], color, slot)
+            _write_values(panel, columns, row, None if stderr is None else _QUANTILE * stderr[i], color, slot)
     _scale_for_gains(panel, K)
     ticks = range(0, n, 1 + (n - 1) // _MOST_TICKS)
-    rotation, size = (90, 8) if n * max(map(len, states)) > _LINE_LENGTH else (0, 10)
-    panel.set_xticks(ticks, [plot_text(states[k]) for k in ticks], rotation=rotation, fontsize=size)
+    rotation, size = (90, 8) if n * max(map(len, names)) > _LINE_LENGTH else (0, 10)
+    panel.set_xticks(ticks, [names[k] for k in ticks], rotation=rotation, fontsize=size)
     panel.set_xlim(-0.6, n - 0.4)
     title = "Gain K in u = -K x" if stderr is None else "Gain K in u = -K x, with 95% intervals"
     return canvas.finish(title, "state", ["gain"])
 
 
-def _write_values(panel: Axes, gains: Array, intervals: Array | None, color: str, slot: int) -> None:
+def _columns(earlier: Axes | None, states: list[str]) -> tuple[list[str], Array]:
+    """Return the names along the axis, and where each state is. Those of an earlier design keep their places."""
+    known = [] if earlier is None else [tick.get_text() for tick in earlier.get_xticklabels()]
+    renamed = len(known) == len(states) and set(known).isdisjoint(states)
+    if renamed or len(states) > _MOST_TICKS or len(set(states)) < len(states):
+        return states, np.arange(len(states))
+    names = known + [state for state in states if state not in known]
+    return names, np.array([names.index(state) for state in states])
+
+
+def _write_values(panel: Axes, columns: Array, gains: Array, intervals: Array | None, color: str, slot: int) -> None:
     """Write them in a row below the axes' top edge: a narrow interval cannot be read from any drawing."""
     for k, gain in enumerate(gains):
-        text = f"{gain:.3g}" if intervals is None else f"{gain:.3g} ± {intervals[k]:.1g}"
+        text = f"{gain:.3g}"
+        if intervals is not None and intervals[k] > 0:
+            places = int(np.clip(-np.floor(np.log10(intervals[k])), 0, _MOST_PLACES))
+            text = f"{gain:.{places}f} ± {intervals[k]:.{places}f}"
         place: dict[str, Any] = {
             "xycoords": ("data", "axes fraction"),
             "xytext": (0, -4 - 11 * slot),
             "textcoords": "offset points",
         }
-        panel.annotate(text, (k, 1), **place, ha="center", va="top", color=color, fontsize=8)
+        panel.annotate(text, (columns[k], 1), **place, ha="center", va="top", color=color, fontsize=8)
 
 
 def _scale_for_gains(panel: Axes, K: Array) -> None:

@@ -48,7 +48,7 @@ def singular_values(
     panel.set_xscale("log")
     if values.any():
         shown = [values[0].max(), *(level for level in (norm, gamma) if 0 < level < math.inf)]
-        bottom, top = max(values[0].min() / 2, _DEEPEST * shown[0]), 2 * max(shown)
+        bottom, top = max(values.min() / 2, _DEEPEST * shown[0]), 2 * max(shown)
         earlier = panel.get_ylim() if canvas.layer else (bottom, top)
         panel.set(yscale="log", ylim=(min(bottom, earlier[0]), max(top, earlier[1])))
     unit = "rad/step" if system.dt is True else "rad/s"

@@ -136,8 +136,10 @@ def step_responses(
     ]
     for panel in grid[:, 1:].flat:
         panel.set_ylabel("")
-    if ax is None:
+    if ax is None and len(plots) > 1:
         plots[0].figure.suptitle(_title(first))
+    elif ax is None:
+        grid[0, 0].set_title(f"{_title(first)}\n{grid[0, 0].get_title()}")
     return control.ControlPlot(np.hstack([plot.lines for plot in plots]), grid, plots[0].figure)
 
 
@@ -194,8 +196,11 @@ def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[
     panel.autoscale_view()
 
 
-def as_steps(loop: Loop, inputs: Any, size: Any) -> dict[tuple[str, float], dict[str, Array]]:
-    """Return, for each input that is to step and its size, that step as `simulate` takes it."""
+def as_steps(loop: Loop, inputs: Any, size: Any, errors: int) -> dict[tuple[str, float], dict[str, Array]]:
+    """Return, for each input that is to step and its size, that step as `simulate` takes it.
+
+    The last disturbances, `errors` in number, are left out by default.
+    """
     references, disturbances = loop.plant.reference_labels, loop.plant.disturbance_labels
     if not references and loop.feedback.direct.shape[1]:
         references = [f"r[{i}]" for i in range(loop.feedback.direct.shape[1])]
@@ -205,7 +210,9 @@ def as_steps(loop: Loop, inputs: Any, size: Any) -> dict[tuple[str, float], dict
             "the loop has no input to step. Give the plant a disturbance, B2, or a reference, by with_integrators; "
             "plot_response starts from a state instead."
         )
-    chosen = as_indices("inputs", range(min(len(labels), _MOST_INPUTS)) if inputs is None else inputs, labels)
+    chosen = as_indices(
+        "inputs", range(min(len(labels) - errors or errors, _MOST_INPUTS)) if inputs is None else inputs, labels
+    )
     if not chosen:
         raise ValueError(f"inputs must name at least one of {labels}.")
     steps = {}

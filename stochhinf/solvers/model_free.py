@@ -77,7 +77,8 @@ class ModelFreePI(Solver):
         ``control.OperatingPoint`` will do too. An experiment on a `Rig` or a ``control.nlsys`` runs around it.
     B2 : "controls" or (n, p) array_like, optional
         Where disturbances enter that were not logged: as the controls do, or through this matrix. They follow the
-        logged ones. Without either, a finite γ means nothing.
+        logged ones. Without either, a finite γ means nothing. With `order`, "controls" adds them to the logged
+        commands, so they share any delay; otherwise they act at once.
     discrete : bool, optional
         Learn a discrete plant, one step for each sample, with the cost as a sum. By default only where the data is
         known to come from one: from a discrete `StochasticLinearSystem`, or from its `simulate`.
@@ -100,7 +101,7 @@ class ModelFreePI(Solver):
     seed : int or numpy.random.Generator, optional
         Makes an experiment repeatable. A design from a log is repeatable without it.
     executor : concurrent.futures.Executor, optional
-        Shares out the simulation and the reduction. The result does not depend on it.
+        Shares out the simulation, the reduction and the tests. The result does not depend on it.
     sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`. An experiment runs under K0, if it is given; on a `Rig`, until a gain is learned. The sample
         time need not be the log's. With a delay, the log may hold the commands, which act that late, or the controls as

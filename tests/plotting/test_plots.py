@@ -165,3 +165,12 @@ def test_small_gains_show_beside_large_ones_and_intervals_through_their_markers(
     assert small - zero > 0.05 * (large - zero) and two.plot_gains().axes[0, 0].get_yscale() == "linear"
     plot = learned.plot_gains()
     assert plot.lines[0, 0][0].get_markerfacecolor() == "none" and "±" in plot.axes[0, 0].texts[0].get_text()
+
+
+def test_gains_of_designs_with_other_states_are_overlaid_by_name():
+    plant = sh.StochasticLinearSystem(-1, 1, 1, states=["speed"], inputs=["u", "v"])
+    late = sh.ModelBasedPI(sample_time=0.1, delay=0.1).solve(plant, ONE_COST.with_gamma(5))
+    servo = sh.ModelBasedPI().solve(plant.with_integrators(["speed"]), sh.GameCost(1, 1))
+    plot = servo.plot_gains(ax=late.plot_gains().axes)
+    assert [tick.get_text() for tick in plot.axes[0, 0].get_xticklabels()] == ["speed", "u(k-1)", "int_speed"]
+    assert plot.lines[0, 0][0].get_xdata().round().tolist() == [0, 2]
