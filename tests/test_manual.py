@@ -29,8 +29,9 @@ def test_each_call_in_the_table_runs_and_the_numbers_agree():
     table, rest = page.split("# The names in the table are these:")
     names, compared = {}, 0
     exec(rest.split("# %%")[0], names)
-    for row in " ".join(line.lstrip("# ") for line in table.splitlines()).split(" * - ")[2:]:
-        cells = [re.match(r"``([^`]*\([^`]*)``", cell) for cell in re.split(r"(?<=``) - |(?<=[a-z]) - (?=``)", row)[:2]]
+    for row in table.split("#    * - ")[2:]:
+        texts = (" ".join(cell.replace("#", "").split()) for cell in row.split("#      - ")[:2])
+        cells = [re.match(r"``([^`]*\([^`]*)``", text) for text in texts]
         found = [eval(cell[1], names) for cell in cells if cell]
         if len(found) == 2 and isinstance(found[0], (np.ndarray, float, bool)):
             np.testing.assert_allclose(*found, rtol=1e-5, atol=1e-9, err_msg=row)

@@ -75,7 +75,9 @@ class Growth:
         louder = min(_STEP, room / max(longer, 1) ** 2, self._for_linearity(setting, latest, curvature))
         louder, effects = max(louder, _STEP**-3), model.effects(latest).max(axis=0)
         weak = (~model.seen | (effects < _WEAK * effects.max())) & ~model.late
-        factors = np.where(weak & (room > 1) & ~(curved & (louder < 1)), max(louder, min(room, _STEP)), louder)
+        factors = np.where(
+            weak & (room > 1) & np.logical_not(curved & (louder < 1)), max(louder, min(room, _STEP)), louder
+        )
         if model.clarity(latest).min() > _EXACT:
             factors = np.minimum(factors, 1)
         most = np.minimum(_INPUT_SHARE / PEAK_FACTOR * self.input_room, _MOST_GROWTH * self.first.amplitude)
