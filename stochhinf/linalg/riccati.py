@@ -17,6 +17,7 @@ from .noisefree import cayley, doubled
 
 # Above so many states doubling is several times as fast as a Schur form, and is taken if it reaches this residual.
 _SCHUR_STATES, _ACCURACY = 16, 1e-10
+_LAST_CHANGE = 1e-6  # Of P by doubling, which leaves its square.
 _ON_AXIS = 1e-9  # A pole whose damping ratio is below this is on the axis, and round-off has moved it.
 _ASYMMETRY = 1e-5  # The stable subspace gives a symmetric P up to this; one with poles on the axis does not.
 _WORKSPACE = 64  # Times the size; LAPACK's blocked routines need no more.
@@ -26,7 +27,7 @@ def stabilizing_solution(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
     """Return P with A'P + PA - PGP + Q = 0, or P = A'P (I + GP)⁻¹ A + Q. G and P may be indefinite."""
     if len(A) > _SCHUR_STATES:
         with suppress(BreakdownError):
-            P, converged = doubled(*((A, G, Q) if discrete else cayley(A, G, Q)), _ACCURACY)
+            P, converged = doubled(*((A, G, Q) if discrete else cayley(A, G, Q)), _LAST_CHANGE)
             if converged and _solves(symmetric(P), A, G, Q, discrete):
                 return symmetric(P)
     return _by_schur(A, G, Q, discrete)
@@ -53,7 +54,7 @@ def _by_schur(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
     scales = np.concatenate([units, 1 / units])
     H *= scales / scales[:, None]
     _, stable, real, imaginary, U, _, info = lapack.dgees(_is_stable, H, sort_t=1, lwork=_WORKSPACE * 2 * n)
-    form = U[:n, :n].T @ U[n:, :n]
+    form = U[:n, :n].T.dot(U[n:, :n])
     if info or stable != n or (np.abs(real) <= _ON_AXIS * np.abs(imaginary)).any() or norm(form - form.T) > _ASYMMETRY:
         raise BreakdownError("the Riccati equation has no stabilising solution")
     return symmetric(solve(U[:n, :n].T, U[n:, :n].T) / units / units[:, None])

@@ -83,20 +83,21 @@ def saddle(
     R[m:, m:] -= identity(p)
     both = solve(R, np.concatenate([N, B]).T)
     RN, RB = both[:, :n], both[:, n:]
-    A, G, Q = F[:, :n] - B @ RN, B @ RB, W[:n, :n] - N @ RN
+    A, G, Q = F[:, :n] - B.dot(RN), B.dot(RB), W[:n, :n] - N.dot(RN)
     if spread is not None:
         A, G, Q = _with_spread(A, G, Q, *spread, discrete)
     P = stabilizing_solution(A, G, Q, discrete)
-    M = W[n:] + F[:, n:].T @ P @ (F if discrete else np.eye(n, len(W)))
+    M = W[n:] + F[:, n:].T.dot(P).dot(F if discrete else identity(len(W))[:n])
     best = -solve_positive(M[:m, n : n + m], M[:m])
     # P ⪰ 0 exactly if the loop is stable without the disturbance. Unlike its sign, that is not round-off where P is 0.
     if not (is_positive(P) or _is_stable(F[:, :n] + F[:, n : n + m] @ best[:, :n], discrete)):
         raise BreakdownError("the stabilising solution of the Riccati equation is not positive semidefinite")
-    left = M[m:] + M[m:, n : n + m] @ best
+    left = M[m:] + M[m:, n : n + m].dot(best)
     price, penalty = _root(M[:m, n : n + m]), _root(identity(p) - theta * left[:, n + m :])
-    unit = solve(penalty, identity(p))
-    Lv = theta * unit @ (unit.T @ left[:, :n])
-    return Saddle(P, best[:, :n] + best[:, n + m :] @ Lv, Lv, best[:, n + m :] @ unit, price, unit)
+    unit = inverse(penalty)
+    Lv = theta * unit.dot(unit.T.dot(left[:, :n]))
+    answer = best[:, n + m :]
+    return Saddle(P, best[:, :n] + answer.dot(Lv), Lv, answer.dot(unit), price, unit)
 
 
 def _with_spread(A: Array, G: Array, Q: Array, S: Array, Z: Array, discrete: bool) -> tuple[Array, Array, Array]:
@@ -148,8 +149,10 @@ class Central:
         control = saddle(F, problem.W + (transposed(G) @ effects.value @ G).sum(axis=0), m, theta, problem.discrete)
         drift, seen = F[:, :n] + F[:, n + m :] @ control.Lv, problem.Cy + problem.Dy @ control.Lv
         # To estimate the best control is the transpose of the game that gave it.
-        moved = np.vstack([drift[:k, :k], seen[:, :k], control.price @ control.Lu[:, :k]])
-        driven = np.vstack([F[:k, n + m :] @ control.unit, problem.Dy @ control.unit, control.price @ control.passed])
+        moved = np.concatenate([drift[:k, :k], seen[:, :k], control.price @ control.Lu[:, :k]])
+        driven = np.concatenate(
+            [F[:k, n + m :] @ control.unit, problem.Dy @ control.unit, control.price @ control.passed]
+        )
         W = driven @ driven.T
         W[: k + q, : k + q] += problem.doubt
         dual = saddle(moved.T, W, q, theta, problem.discrete, (effects.spread, theta * effects.Z) if len(G) else None)
@@ -162,7 +165,7 @@ class Central:
         """The controller, whose states are the estimates of the problem's."""
         n, _, m = self.problem.sizes
         B1, gain = self.problem.F[:, n : n + m], self.control.Lu
-        B = B1 @ self.N + np.vstack([self.L, self.problem.fed])
+        B = B1 @ self.N + np.concatenate([self.L, self.problem.fed])
         return Controller(self.drift + B1 @ gain - B @ self.seen, B, gain - self.N @ self.seen, self.N)
 
     @cached_property
@@ -201,7 +204,7 @@ class Central:
         """Return that of s under the worst disturbance plus a white one. The estimate and its error are orthogonal."""
         problem, control, error = self.problem, self.control, self.error
         (n, k, m), innovation = problem.sizes, self._innovation
-        worst, doubted = np.vstack([identity(k), error.Lv]), np.hstack([identity(k), -self.L])
+        worst, doubted = np.concatenate([identity(k), error.Lv]), np.hstack([identity(k), -self.L])
         white = self._error_drift[:, k:] @ error.unit
         source = white @ white.T + doubted @ problem.doubt @ doubted.T + self.effects.spread
         errors = worst @ _covariance(self._error_drift @ worst, source, problem.discrete) @ worst.T
@@ -213,7 +216,7 @@ class Central:
         closed, B = self.drift + problem.F[:, n : n + m] @ control.Lu, self.controller.B
         estimates = _covariance(closed, B @ news @ B.T, problem.discrete)
         of_estimate, of_error = (
-            np.vstack([identity(n), control.Lu, control.Lv]),
+            np.concatenate([identity(n), control.Lu, control.Lv]),
             np.zeros((len(problem.W), len(errors))),
         )
         of_error[:k, :k], of_error[n : n + m] = identity(k), self.N @ innovation
