@@ -79,12 +79,10 @@ def check_start(game: Game, settings: Settings) -> None:
 
 def _automatic(frame: Frame, settings: Settings, history: History) -> Design:
     """Try Newton's method, which is quick; then the end of the branch; then all of the branch, which is sure."""
-    if settings.K0 is not None:
-        with suppress(BreakdownError):
-            return proved(frame, settings, history, routes.from_gain(frame, settings, history, nested=False))
-    else:
-        with suppress(BreakdownError):
+    with suppress(BreakdownError):
+        if settings.K0 is None:
             return _from_a_guess(frame, settings, history, exact_steps=False)
+        return proved(frame, settings, history, routes.from_gain(frame, settings, history, nested=False))
     if frame.game.inverse_gamma:
         with suppress(BreakdownError):
             return _from_the_end(frame, settings, history)

@@ -129,13 +129,11 @@ class _Search:
         problem, start = self.model.problem, self.model.scaled_effects(effects)
         if start is None or any(self.halves):
             return None
+        theta = gamma**-2
         with suppress(BreakdownError):
-            step = settle(problem, gamma**-2, start, FINE, self.settings.tick)
-            for factor in _STRICTER if step.theta else _STRICTER[:1]:
-                step = (
-                    step if factor == 1 else settle(problem, factor * gamma**-2, step.effects, FINE, self.settings.tick)
-                )
-                found = None if _is_fast(step) else self._of_step(step, gamma)
+            for factor in _STRICTER if theta else _STRICTER[:1]:
+                step = settle(problem, factor * theta, start, FINE, self.settings.tick)
+                found, start = None if _is_fast(step) else self._of_step(step, gamma), step.effects
                 if found is not None:
                     return found
         return None

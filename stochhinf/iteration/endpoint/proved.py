@@ -91,8 +91,8 @@ class LeastLevel:
         unmoved = self._frame.game.zero_policies()[1]
         s = np.concatenate([-T @ moment.X, equation.control(moment.X, moment.tangent.reply), unmoved])
         witness = _witness(moment, s, S.T, T, np.zeros((0, n)))
-        if w is not None and equation.white(w).any():
-            witness = replace(witness, white=(equation.white(w)[:, None], S.T @ w.reshape(-1, n, 1)))
+        if w is not None and (white := equation.white(w)).any():
+            witness = replace(witness, white=(white[:, None], S.T @ w.reshape(-1, n, 1)))
         return _bracket(self._frame, witness, theta)
 
     def value_at(self, theta: float) -> Array:

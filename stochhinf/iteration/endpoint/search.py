@@ -82,10 +82,11 @@ def find_end(equation: Equation, X: Array) -> Parabola:
 def _step(equation: Equation, fit: Parabola) -> float:
     t = fit.t * (1 - min(max(_SHORT * math.sqrt(fit.distance), _LEAST_SHORT), _MOST_SHORT))
     # A parabola does not see where Mvv becomes singular, and near there it is no guide.
-    for _ in range(_MAX_FAILURES):
-        if not isinstance(equation, GainEquation) or equation.is_concave(*fit.point(t / _CLEAR_OF_WALL)):
-            break
-        t *= _RETREAT
+    if isinstance(equation, GainEquation):
+        for _ in range(_MAX_FAILURES):
+            if equation.is_concave(*fit.point(t / _CLEAR_OF_WALL)):
+                break
+            t *= _RETREAT
     return t
 
 
