@@ -11,7 +11,7 @@ from control.exception import ControlDimension
 from ._common.display import literal
 from ._common.validation import TINY, Array, Labels, ReadOnlyArrays, as_array, as_labels, as_matrix, frozen
 from .conversion import as_outputs
-from .iteration.sampled.timing import Timing
+from .model.timing import Timing
 
 _MEASURED = 1e-9  # An output is measured if the sensors give it up to this share; the rest is round-off.
 _ILL_POSED = 1e-9  # An algebraic loop whose gain is this near to 1 has no solution to speak of.

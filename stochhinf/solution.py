@@ -27,22 +27,22 @@ from ._common.validation import (
 from .analysis import compare
 from .analysis.closed_loop import mean_system
 from .analysis.report import DataFindings, Report, Solved, report
+from .controllers import Feedback, as_feedback, as_statespace, as_timing, compensator_statespace, loop_labels
 from .cost import GameCost
-from .feedback import Feedback, as_feedback, as_statespace, as_timing, compensator_statespace, loop_labels
 from .io import saved_solution
-from .iteration.loop import ROUND_OFF_RESIDUAL, Iterate
-from .iteration.sampled.timing import Timing
-from .iteration.trail import Trail
 from .learning.diagnostics.doubts import Doubt
 from .learning.outputs.fitted import Fitted, cost_through_sensors
-from .loops import Loop
-from .observers.model import Model
-from .observers.reduction import reduce
+from .model.timing import Timing
 from .plotting import design, fit, frequency, response
 from .plotting.canvas import Canvas
 from .sensors import Compensator
 from .simulation.request import as_start
-from .synthesis import problem_data
+from .synthesis.evaluation import Loop
+from .synthesis.output_feedback.model import Model
+from .synthesis.output_feedback.reduction import reduce
+from .synthesis.plan import problem_data
+from .synthesis.policy_iteration import ROUND_OFF_RESIDUAL, Iterate
+from .synthesis.warm_start import WarmStart
 from .system import StochasticLinearSystem, tracked_by
 
 
@@ -128,7 +128,7 @@ class Solution(Displayed, ReadOnlyArrays):
     delay: float = 0.0
     _compensator: Compensator | None = None
     _fitted: Fitted | None = None
-    _trail: Trail | None = None
+    _warm_start: WarmStart | None = None
 
     @property
     def K(self) -> Array:
@@ -162,10 +162,10 @@ class Solution(Displayed, ReadOnlyArrays):
         return as_timing(self.sample_time, self.delay)
 
     @property
-    def _start(self) -> Trail | None:
-        if self._trail is not None or self._compensator is not None:
-            return self._trail
-        return Trail.of(problem_data(self.plant, self.cost, self._timing), self.P)
+    def _start(self) -> WarmStart | None:
+        if self._warm_start is not None or self._compensator is not None:
+            return self._warm_start
+        return WarmStart.of(problem_data(self.plant, self.cost, self._timing), self.P)
 
     @property
     def _gain_labels(self) -> list[str]:
@@ -310,7 +310,7 @@ class Solution(Displayed, ReadOnlyArrays):
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
         found = reduce(Model(self.plant, cost, self._timing), self._compensator, order)
         shown = found.design(self.plant.nstates, self.plant.ndisturbances)
-        return replace(self, cost=cost, _compensator=found.controller, _trail=None, **vars(shown))
+        return replace(self, cost=cost, _compensator=found.controller, _warm_start=None, **vars(shown))
 
     def plot_convergence(
         self,
@@ -692,6 +692,6 @@ class Solution(Displayed, ReadOnlyArrays):
         return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
 
 
-def trail_of(design: Solution) -> Trail | None:
+def warm_start_of(design: Solution) -> WarmStart | None:
     """Return what a neighbouring design can start from. For sensors it is not saved, and a loaded design has none."""
     return design._start

@@ -28,20 +28,20 @@ from ._common.validation import (
     check_type,
     frozen,
 )
+from .controllers import as_feedback
 from .conversion import Tracked, linearize_noise, split_statespace
 from .cost import GameCost, check_controls_cost
 from .data.trajectory import TrajectoryData, wrap_samples
-from .feedback import as_feedback
-from .iteration import levels
-from .iteration.model import ModelGame
-from .iteration.sampled.timing import Timing
-from .iteration.settings import Settings
-from .loops import Loop, timed_game
+from .games.model_game import ModelGame
+from .model.timing import Timing
 from .sensors import Sensors
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
 from .simulation.paths import Method
+from .synthesis import levels
+from .synthesis.evaluation import Loop, timed_game
+from .synthesis.problem import Settings
 
 
 class StochasticLinearSystem(Signals):

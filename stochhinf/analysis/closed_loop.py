@@ -6,9 +6,9 @@ import control
 import numpy as np
 
 from .._common.display import signal_names
+from ..controllers import loop_labels
 from ..cost import GameCost, performance_output
-from ..feedback import loop_labels
-from ..loops import Loop
+from ..synthesis.evaluation import Loop
 
 
 def mean_system(loop: Loop, cost: GameCost, own_labels: list[str]) -> control.StateSpace:

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common.validation import Array, check_type
+from ..controllers import as_feedback, as_timing, compensator_statespace, loop_labels
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
-from ..feedback import as_feedback, as_timing, compensator_statespace, loop_labels
-from ..iteration.bracket import WIDTH
-from ..iteration.sampled.timing import Timing
-from ..iteration.settings import Settings
-from ..iteration.trail import Trail
-from ..loops import Loop
-from ..synthesis import problem_data, synthesize
+from ..model.timing import Timing
+from ..synthesis.branch.bracket import WIDTH
+from ..synthesis.evaluation import Loop
+from ..synthesis.plan import problem_data, synthesize
+from ..synthesis.problem import Settings
+from ..synthesis.warm_start import WarmStart
 from ..system import StochasticLinearSystem, without_noise
 from .levels import optimal_gamma
 
@@ -88,13 +88,13 @@ def compare_gains(
 
 
 def _controller(
-    plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, trail: Trail | None = None
-) -> tuple[Any, Trail | None]:
+    plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, warm_start: WarmStart | None = None
+) -> tuple[Any, WarmStart | None]:
     """Return the design's gain, or its system if the plant has sensors; and the trail for a neighbouring design."""
-    found = synthesize(plant, cost, timing, Settings(labels=loop_labels(plant, timing)), trail=trail)
+    found = synthesize(plant, cost, timing, Settings(labels=loop_labels(plant, timing)), warm_start=warm_start)
     if found.compensator is not None:
-        return compensator_statespace(plant, found.compensator, timing), found.trail
-    return -found.design.Lu, found.trail or Trail.of(problem_data(plant, cost, timing), found.design.P)
+        return compensator_statespace(plant, found.compensator, timing), found.warm_start
+    return -found.design.Lu, found.warm_start or WarmStart.of(problem_data(plant, cost, timing), found.design.P)
 
 
 def tradeoff(
@@ -113,8 +113,8 @@ def tradeoff(
     gammas = np.sort(gammas[gammas > least * (1 + WIDTH)])
     if not gammas.size:
         raise ValueError(f"gammas must hold a level above the least attainable one, {least:.7g}.")
-    efforts, trail = [], None
+    efforts, warm_start = [], None
     for gamma in gammas[::-1]:
-        controller, trail = _controller(plant, cost.with_gamma(gamma), timing, trail)
+        controller, warm_start = _controller(plant, cost.with_gamma(gamma), timing, warm_start)
         efforts.append(Loop.of(plant, as_feedback(plant, controller, *when), cost).effort())
     return least, gammas, np.array(efforts[::-1])

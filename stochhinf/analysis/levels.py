@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from .._common.validation import check_type
+from ..controllers import as_feedback, as_timing, loop_labels
 from ..cost import GameCost
-from ..feedback import as_feedback, as_timing, loop_labels
-from ..iteration.levels import least_gamma
-from ..iteration.settings import Settings
-from ..loops import Loop
-from ..observers.design import least
-from ..observers.model import Model
+from ..synthesis.evaluation import Loop
+from ..synthesis.levels import least_gamma
+from ..synthesis.output_feedback.design import least
+from ..synthesis.output_feedback.model import Model
+from ..synthesis.problem import Settings
 from ..system import StochasticLinearSystem, game_of
 
 

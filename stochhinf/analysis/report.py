@@ -12,21 +12,21 @@ import numpy as np
 
 from .._common.display import Displayed, Items
 from .._common.validation import EPS, TINY, Array
+from ..controllers import as_feedback
 from ..cost import GameCost
 from ..errors import ConvergenceError
-from ..feedback import as_feedback
-from ..iteration.levels import is_stable, prove_level
-from ..iteration.loop import Candidate
-from ..iteration.model import ModelGame
-from ..iteration.observed.singular import fastest_pole
-from ..iteration.root import Root, is_semidefinite
-from ..iteration.sampled.game import SampledGame
+from ..games.model_game import ModelGame
+from ..games.root import Root, is_semidefinite
+from ..games.sampled.game import SampledGame
 from ..learning.diagnostics.doubts import Doubt, refuting
 from ..linalg.basics import BreakdownError, is_positive, norm
 from ..linalg.discretization import held_growth
-from ..loops import Loop
-from ..observers.model import Model
-from ..observers.refusals import lower_bound
+from ..synthesis.evaluation import Loop
+from ..synthesis.levels import is_stable, prove_level
+from ..synthesis.output_feedback.model import Model
+from ..synthesis.output_feedback.refusals import lower_bound
+from ..synthesis.output_feedback.singular import fastest_pole
+from ..synthesis.policy_iteration import Candidate
 from ..system import StochasticLinearSystem
 from .noise_free import controllability, passes_pbh
 from .sample_times import SampleTimes

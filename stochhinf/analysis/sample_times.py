@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from .._common.validation import TINY, Array
-from ..iteration.estimates import seems_to_attain
-from ..iteration.levels import prove_level
-from ..iteration.sampled.game import SampledGame
-from ..iteration.sampled.limits import longest_below, rounded_down
-from ..iteration.sampled.margins import decays, loss_of_the_mean
-from ..loops import Loop
+from ..games.sampled.game import SampledGame
+from ..games.sampled.margins import decays, loss_of_the_mean
+from ..synthesis.estimates import seems_to_attain
+from ..synthesis.evaluation import Loop
+from ..synthesis.levels import prove_level
+from ..synthesis.sampled_start import longest_below, rounded_down
 
 # The search starts where the fastest mode moves by this much in a sample, and lengthens the sample by this factor. It
 # ends where the open loop has long come to rest: after so many of its slowest time constants, or so many steps.

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._common.validation import Array, PathLike, as_matrix, frozen
+from ..controllers import as_timing, check_timing, loop_labels
 from ..cost import GameCost, given_output, restored_cost
-from ..feedback import as_timing, check_timing, loop_labels
-from ..iteration.loop import Iterate
 from ..sensors import Compensator
+from ..synthesis.policy_iteration import Iterate
 from ..system import StochasticLinearSystem, tracked_by
 from .archive import as_archive, open_archive, read_variables, write_archive
 from .files import reading

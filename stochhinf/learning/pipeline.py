@@ -14,16 +14,16 @@ import numpy as np
 from .._common.parallel import Progress, if_light, in_order
 from .._common.signals import Signals, fresh_labels
 from .._common.validation import Array
+from ..controllers import check_timing
 from ..cost import GameCost, full_weights, inverse_gamma
 from ..data.samples import Samples
-from ..feedback import check_timing
-from ..iteration.game import Game
-from ..iteration.levels import Known
-from ..iteration.model import DiscreteGame
-from ..iteration.sampled.game import SampledGame
-from ..iteration.sampled.timing import Timing
-from ..iteration.tabulated import TabulatedGame
-from ..loops import written_game
+from ..games.game import Game
+from ..games.model_game import DiscreteGame
+from ..games.sampled.game import SampledGame
+from ..games.tabulated import TabulatedGame
+from ..model.timing import Timing
+from ..synthesis.evaluation import written_game
+from ..synthesis.levels import Known
 from ..system import StochasticLinearSystem
 from .batches import Batch, Batches
 from .diagnostics.doubts import Doubt, announce

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common.validation import Array, frozen
-from .digits import WideLU, is_wide, rounded, wide_cholesky
+from .precision import ExtendedLU, extended_cholesky, is_extended, rounded
 
 _SMALL = 1000  # Entries. Up to this size LAPACK starts no thread.
 
@@ -99,8 +99,8 @@ def identity(n: int) -> Array:
 
 def cholesky(X: Array) -> Array | None:
     """Return the lower triangular L with LL' = X, or None unless X is finite and positive definite."""
-    if is_wide(X):
-        return wide_cholesky(X)
+    if is_extended(X):
+        return extended_cholesky(X)
     if X.size <= _SMALL:
         factor, info = lapack.dpotrf(X, 1)
         return factor if info == 0 and math.isfinite(sum(factor.diagonal().tolist())) else None
@@ -120,7 +120,7 @@ def solve_positive(A: Array, B: Array) -> Array:
     """Solve A X = B for a positive definite A."""
     if not B.size:
         return B.copy()
-    if A.size + B.size <= _SMALL and not (is_wide(A) or is_wide(B)):
+    if A.size + B.size <= _SMALL and not (is_extended(A) or is_extended(B)):
         _, X, info = lapack.dposv(A, B)
         if info == 0:
             return X
@@ -137,7 +137,7 @@ def solve(A: Array, B: Array) -> Array:
             raise BreakdownError("a matrix is singular")
         return X
     try:
-        X = WideLU(A).solve(B) if is_wide(A) or is_wide(B) else np.linalg.solve(A, B)
+        X = ExtendedLU(A).solve(B) if is_extended(A) or is_extended(B) else np.linalg.solve(A, B)
     except np.linalg.LinAlgError:
         raise BreakdownError("a matrix is singular") from None
     if not np.isfinite(rounded(X)).all():
@@ -147,7 +147,7 @@ def solve(A: Array, B: Array) -> Array:
 
 def inverse(A: Array) -> Array:
     """Return A⁻¹."""
-    if is_wide(A):
+    if is_extended(A):
         return solve(A, identity(len(A)))
     if 0 < A.size <= _SMALL and A.ndim == 2 and A.dtype == float:
         X, info = lapack.dgetri(*lapack.dgetrf(A)[:2])

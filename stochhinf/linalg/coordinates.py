@@ -17,8 +17,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common.validation import TINY, Array
 from .basics import BreakdownError, column_sums, identity, norm, symmetric
-from .digits import rounded
 from .lyapunov import lyapunov
+from .precision import rounded
 
 _MAX_SWEEPS, _MAX_NEWTON_STEPS = 300, 30  # Scales need only be roughly right, so a search that is cut short will do.
 # Imbalances, as powers of two: below the first the states are left alone, and below the second the search ends.

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._common.validation import EPS, TINY, Array
 from .basics import are_positive, identity, is_positive, symmetric, transposed
-from .digits import epsilon, rounded
+from .precision import epsilon, rounded
 
 E = TypeVar("E", bound="Enclosure")
 _MANTISSA = 53

@@ -9,9 +9,9 @@ from .._common.validation import EPS, TINY, Array, as_matrices, as_matrix, as_sq
 from ..errors import ConvergenceError
 from .basics import BreakdownError, norm, symmetric
 from .coordinates import balancing, cascade, equilibration, links, stages
-from .digits import MAX_WIDE_STATES, more_digits, rounded, widen
 from .lyapunov import DIRECT_STATES, RESCUE_STATES, as_generator, lyapunov
 from .noisefree import NoiseFree
+from .precision import MAX_EXTENDED_STATES, extended_precision, rounded, to_extended
 
 # The equation is singular if round-off in its matrices could change a solution by this share.
 _SINGULAR = 1e-2
@@ -121,9 +121,11 @@ def _refined(A: Array, C: Array, W: Array, trusted: bool) -> Array:
     correction = operator.solve(operator.apply(P) + W, _REFINEMENT)
     # Each entry is judged against its own row and column, since a cascade makes them differ by many orders.
     root = np.sqrt(np.abs(P).diagonal() + EPS * np.abs(P).max(axis=0) + TINY)
-    if len(A) <= MAX_WIDE_STATES and not (trusted and (np.abs(correction) <= _TRUSTED * np.outer(root, root)).all()):
-        with more_digits():
-            return rounded(lyapunov(widen(A), widen(C)).solve(widen(W)))
+    if len(A) <= MAX_EXTENDED_STATES and not (
+        trusted and (np.abs(correction) <= _TRUSTED * np.outer(root, root)).all()
+    ):
+        with extended_precision():
+            return rounded(lyapunov(to_extended(A), to_extended(C)).solve(to_extended(W)))
     return P + correction
 
 

@@ -13,9 +13,9 @@ from scipy.linalg import lapack
 
 from .._common.validation import EPS, TINY, Array
 from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
-from .digits import WideLU, epsilon, is_wide, rounded
 from .krylov import gmres
 from .noisefree import Doubling, NoiseFree
+from .precision import ExtendedLU, epsilon, is_extended, rounded
 
 DIRECT_STATES = 13  # Up to here the direct solve is faster than GMRES.
 RESCUE_STATES = 50  # Up to here it takes under a second, and steps in where GMRES fails.
@@ -110,9 +110,9 @@ class DirectLyapunov(Lyapunov):
         return (np.abs(rounded(self.matrix)) @ np.abs(rounded(P.take(self._upper))))[self._position]
 
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
-        wide, right = is_wide(self.matrix), -W.take(self._upper)
+        wide, right = is_extended(self.matrix), -W.take(self._upper)
         if self._factors is None:
-            self._factors = WideLU(self.matrix) if wide else lapack.dgetrf(self.matrix)[:2]
+            self._factors = ExtendedLU(self.matrix) if wide else lapack.dgetrf(self.matrix)[:2]
         packed = self._factors.solve(right) if wide else lapack.dgetrs(*self._factors, right)[0]
         if not math.isfinite(packed.dot(packed)):
             raise BreakdownError("the Lyapunov equation is singular")
@@ -237,6 +237,6 @@ def as_generator(A: Array, C: Array) -> tuple[Array, Array]:
 
 def lyapunov(A: Array, C: Array, stable_only: bool = True) -> Lyapunov:
     """Return the operator of dX = AX dt + Σ C[i] X dW_i in the form that is fastest at its size."""
-    if len(A) <= DIRECT_STATES or is_wide(A):
+    if len(A) <= DIRECT_STATES or is_extended(A):
         return DirectLyapunov.of(A, C)
     return KrylovLyapunov(A, C, stable_only)

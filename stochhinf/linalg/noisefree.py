@@ -11,7 +11,7 @@ import scipy.linalg
 
 from .._common.validation import Array
 from .basics import BreakdownError, identity, inner, inverse, is_finite, mean_magnitude, norm, solve, symmetric
-from .digits import is_wide
+from .precision import is_extended
 
 _MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.
 # The powers that are kept may hold this many numbers, 280 MB, but there are never fewer than a dozen.
@@ -145,7 +145,7 @@ def _sylvester(S: Array, T: Array, W: Array) -> Array:
 
 def riccati_guess(A: Array, G: Array, Q: Array, rough: bool = False) -> Array:
     """Approximate the stabilising solution of A'P + PA - PGP + Q = 0; `rough` is for a plant with noise."""
-    small = len(A) <= _EIGENVECTOR_STATES and not is_wide(A)
+    small = len(A) <= _EIGENVECTOR_STATES and not is_extended(A)
     P = (
         _by_eigenvectors(A, G, Q)
         if small

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._common.display import plot_text
 from .._common.validation import EPS, Array
-from ..iteration.loop import Iterate
+from ..synthesis.policy_iteration import Iterate
 from .canvas import MOST_NAMED, Canvas, draw_curves
 
 _QUANTILE = 1.96  # Of the normal distribution, for 95% intervals.

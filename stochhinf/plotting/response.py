@@ -14,8 +14,8 @@ from matplotlib.collections import LineCollection
 
 from .._common.display import plot_text
 from .._common.validation import TINY, Array, Seed, as_indices, as_positive, as_vector, check_length
-from ..loops import Loop
 from ..simulation.request import as_timepts
+from ..synthesis.evaluation import Loop
 from . import panels
 from .canvas import Canvas, draw_curves
 from .panels import Signal

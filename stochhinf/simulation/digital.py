@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.validation import Array
-from ..iteration.sampled.timing import Timing
 from ..linalg.discretization import SampleStep
+from ..model.timing import Timing
 from .dynamics import Dynamics
 
 _SAME_INSTANT = 1e-7  # Of a sample; times that are nearer differ by round-off.

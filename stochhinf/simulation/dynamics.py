@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._common.validation import Array
-from ..feedback import Feedback, integrator_rows
-from ..iteration.sampled.timing import Timing
+from ..controllers import Feedback, integrator_rows
 from ..linalg.discretization import SampleStep, euler, exact
+from ..model.timing import Timing
 
 if TYPE_CHECKING:
     from ..system import StochasticLinearSystem

@@ -9,8 +9,8 @@ import numpy as np
 from control.exception import ControlDimension
 
 from .._common.validation import Array, as_array, as_count, as_matrix, as_times, as_vector, check_size
+from ..controllers import Feedback
 from ..data.samples import Samples
-from ..feedback import Feedback
 from .dynamics import Dynamics
 from .paths import Method, sample_paths
 

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from .._common.display import setting_text
 from .._common.parallel import Progress
 from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
+from ..controllers import as_gain, as_timing, loop_labels
 from ..cost import GameCost
-from ..feedback import as_gain, as_timing, loop_labels
-from ..iteration.history import Design
-from ..iteration.sampled.timing import Timing
-from ..iteration.settings import MAX_ITER, METHODS, TOL, Settings
-from ..solution import Solution, trail_of
-from ..synthesis import synthesize
+from ..model.timing import Timing
+from ..solution import Solution, warm_start_of
+from ..synthesis.history import Design
+from ..synthesis.plan import synthesize
+from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings
 from ..system import StochasticLinearSystem
 
 _LOOSEST_TOL = 1e-4  # A larger residual leaves no margin for the proof.
@@ -157,15 +157,17 @@ class Solver(ABC):
             )
         with Progress(self.progress, "policy iteration") as bar:
             settings = settings_of(self, plant, bar.tick)
-            n, trail = len(settings.labels), None
+            n, warm_start = len(settings.labels), None
             if P0 is not None:
                 settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "a row for each state"))
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
-                trail = trail_of(start) if plant.sensors is not None or len(start.P) == n else None
-            found = synthesize(plant, cost, timing, settings, method, trail)
-        return solution_of(self, found.design, plant, cost, _compensator=found.compensator, _trail=found.trail)
+                warm_start = warm_start_of(start) if plant.sensors is not None or len(start.P) == n else None
+            found = synthesize(plant, cost, timing, settings, method, warm_start)
+        return solution_of(
+            self, found.design, plant, cost, _compensator=found.compensator, _warm_start=found.warm_start
+        )
 
 
 def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -> None:

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from .._common.validation import as_choice
 from ..cost import GameCost
-from ..iteration.settings import MAX_ITER, METHODS, TOL
 from ..solution import Solution
+from ..synthesis.problem import MAX_ITER, METHODS, TOL
 from ..system import StochasticLinearSystem
 from .base import Solver
 

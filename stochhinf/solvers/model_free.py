@@ -28,11 +28,9 @@ from .._common.validation import (
     check_type,
     conversion_hint,
 )
+from ..controllers import check_timing
 from ..cost import GameCost, check_controls_cost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
-from ..feedback import check_timing
-from ..iteration.design import solve
-from ..iteration.settings import MAX_ITER, METHODS, TOL
 from ..learning.batches import Batches, batches_of
 from ..learning.diagnostics.doubts import refuting
 from ..learning.diagnostics.excitation import check_signal_count
@@ -47,6 +45,8 @@ from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..rig import SIMULATOR, Rig, as_equilibrium, can_simulate
 from ..solution import Solution
+from ..synthesis.problem import MAX_ITER, METHODS, TOL
+from ..synthesis.state_feedback import solve
 from ..system import StochasticLinearSystem
 from .base import Solver, given_gain, refuse_sensors, settings_of, solution_of, timing_of
 

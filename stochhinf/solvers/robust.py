@@ -20,24 +20,24 @@ from .._common.validation import (
     check_function,
     check_type,
 )
+from ..controllers import loop_labels
 from ..cost import GameCost, check_controls_cost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn
-from ..feedback import loop_labels
-from ..iteration.design import solve
-from ..iteration.history import Design
-from ..iteration.levels import Known, attains, gain_bracket
-from ..iteration.perturbed import PolicyError, StepError, iterate_under_errors
-from ..iteration.settings import MAX_ITER, TOL, Settings
 from ..learning.batches import batches_of
 from ..learning.pipeline import Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.learned import Learned
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
+from ..synthesis.algorithm_3 import PolicyError, StepError, iterate_under_errors
+from ..synthesis.history import Design
+from ..synthesis.levels import Known, attains, gain_bracket
+from ..synthesis.perturbations import GivenError, RandomError, RandomPolicyError
+from ..synthesis.problem import MAX_ITER, TOL, Settings
+from ..synthesis.state_feedback import solve
 from ..system import StochasticLinearSystem, game_of
 from .base import Solver, refuse_sensors, settings_of, solution_of, timing_of
-from .disturbances import GivenError, RandomError, RandomPolicyError
 from .study import RobustnessStudy, sweep
 
 _EXACT = 1e-14  # Deviations are measured from this solution, so it is taken as far as round-off allows.

@@ -15,14 +15,14 @@ from .._common.display import Displayed, Items
 from .._common.parallel import Progress, ordered_map
 from .._common.validation import Array, frozen
 from ..errors import ConvergenceError
-from ..iteration.history import Design
-from ..iteration.levels import Known, attains
-from ..iteration.perturbed import iterate_under_errors
-from ..iteration.settings import Settings
 from ..linalg.basics import norm
 from ..plotting import robustness
 from ..plotting.canvas import Canvas
-from .disturbances import RandomError, RandomPolicyError
+from ..synthesis.algorithm_3 import iterate_under_errors
+from ..synthesis.history import Design
+from ..synthesis.levels import Known, attains
+from ..synthesis.perturbations import RandomError, RandomPolicyError
+from ..synthesis.problem import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)

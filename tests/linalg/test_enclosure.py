@@ -3,15 +3,15 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from stochhinf.linalg.digits import more_digits, widen
 from stochhinf.linalg.enclosure import Coarse, Compensated, Enclosure
+from stochhinf.linalg.precision import extended_precision, to_extended
 
 exact = np.frompyfunc(lambda x: Fraction(*map(int, x.as_integer_ratio())), 1, 1)
 
 
 @pytest.mark.parametrize(
     ("make", "digits"),
-    [(Coarse, 13), (Enclosure, 13), (Compensated, 24), (lambda X: Enclosure(widen(X)), 70)],
+    [(Coarse, 13), (Enclosure, 13), (Compensated, 24), (lambda X: Enclosure(to_extended(X)), 70)],
     ids=["coarse", "plain", "compensated", "wide"],
 )
 @pytest.mark.parametrize("spread", [0, 8])
@@ -19,7 +19,7 @@ def test_rational_result_is_inside_and_the_radius_is_small(make, digits, spread)
     rng = np.random.default_rng(spread)
     A, B = rng.standard_normal((2, 9, 9)) * 10 ** rng.uniform(-spread, spread, (2, 9, 9))
     C = np.linalg.inv(A)
-    with more_digits():
+    with extended_precision():
         found = (make(A) @ make(C) @ make(B) - make(B)).T.scaled(0.1) + make(0 * A)
         found = found[:4].above(found[4:6], found[6:])
     wanted = (exact(A) @ exact(C) @ exact(B) - exact(B)).T * Fraction(0.1)

@@ -5,7 +5,7 @@ import pytest
 from control.exception import ControlDimension
 
 import stochhinf as sh
-from stochhinf.iteration.trail import Trail
+from stochhinf.synthesis.warm_start import WarmStart
 
 from problems import ONE, ONE_COST, TWO, TWO_COST, error
 
@@ -71,8 +71,8 @@ def test_trail_extrapolates_a_polynomial_at_uneven_steps_and_forgets_at_a_turn()
     def solution(s):
         return np.array([100 + s + 0.1 * s**2 + 0.01 * s**3])
 
-    trail = Trail.of(np.zeros(2), solution(0))
+    warm_start = WarmStart.of(np.zeros(2), solution(0))
     for s in 0.1, 0.3, 0.35, 0.6:
-        trail = trail.to(np.array([s, 0])).reached(solution(s))
-    assert trail.to(np.array([0.8, 0])).prediction() == pytest.approx(solution(0.8), rel=1e-13)
-    assert trail.to(np.array([0.6, 0.2])).prediction() == solution(0.6)
+        warm_start = warm_start.to(np.array([s, 0])).reached(solution(s))
+    assert warm_start.to(np.array([0.8, 0])).prediction() == pytest.approx(solution(0.8), rel=1e-13)
+    assert warm_start.to(np.array([0.6, 0.2])).prediction() == solution(0.6)

@@ -13,12 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.validation import Array
-from ...iteration.model import DiscreteGame, ModelGame
-from ...iteration.observed.problem import Controller, Observed
-from ...iteration.observed.reduction import Tuning, truncations
-from ...iteration.observed.search import Walk
-from ...iteration.settings import Settings
+from ...games.model_game import DiscreteGame, ModelGame
 from ...linalg.basics import BreakdownError
+from ...synthesis.output_feedback.continuation import ObserverContinuation
+from ...synthesis.output_feedback.problem import Controller, Observed
+from ...synthesis.output_feedback.tuning import Tuning, truncations
+from ...synthesis.problem import Settings
 from .habits import Habits
 from .models import Models
 from .trials import Goal
@@ -47,9 +47,9 @@ def problem_of(model: Models, goal: Goal, habits: Habits | None = None, caution:
 
 def controller_for(problem: Observed, theta: float) -> tuple[Controller, float]:
     """Return the controller for θ = 1/γ², or for a level that it can reach; and how far θ could be raised."""
-    walk = Walk(problem, Settings.tick)
-    reached = walk.advance(_STRICTER * theta)
-    step = walk.at(reached if reached >= _STRICTER * theta else _OFF_THE_END * reached)
+    path = ObserverContinuation(problem, Settings.tick)
+    reached = path.advance(_STRICTER * theta)
+    step = path.at(reached if reached >= _STRICTER * theta else _OFF_THE_END * reached)
     assert step is not None
     return step.controller, reached
 

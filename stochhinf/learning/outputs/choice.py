@@ -13,11 +13,11 @@ import numpy as np
 
 from ..._common.validation import TINY, Array
 from ...errors import ConvergenceError, InsufficientDataError
-from ...iteration.estimates import estimated_norm, seems_to_attain
-from ...iteration.observed.problem import Controller
-from ...iteration.observed.search import Walk
-from ...iteration.settings import Settings
 from ...linalg.basics import BreakdownError
+from ...synthesis.estimates import estimated_norm, seems_to_attain
+from ...synthesis.output_feedback.continuation import ObserverContinuation
+from ...synthesis.output_feedback.problem import Controller
+from ...synthesis.problem import Settings
 from ..uncertainty.refusals import MORE_DATA, SECOND_OPINIONS, level_out_of_reach
 from .candidates import controller_for, problem_of, smaller
 from .habits import Habits
@@ -197,7 +197,8 @@ class Chooser:
         for i in range(len(models)):
             try:
                 levels.append(
-                    (Walk(problem_of(models[i : i + 1], self._pushed), Settings.tick).advance() + TINY) ** -0.5
+                    (ObserverContinuation(problem_of(models[i : i + 1], self._pushed), Settings.tick).advance() + TINY)
+                    ** -0.5
                 )
             except BreakdownError:
                 levels.append(math.inf)

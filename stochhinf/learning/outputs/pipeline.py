@@ -13,10 +13,10 @@ from ..._common.validation import frozen
 from ...cost import GameCost
 from ...data.trajectory import TrajectoryData, samples_of
 from ...errors import ConvergenceError
-from ...iteration.history import Design
-from ...iteration.settings import Settings
-from ...observers.design import Found
-from ...observers.model import Model
+from ...synthesis.history import Design
+from ...synthesis.output_feedback.design import Found
+from ...synthesis.output_feedback.model import Model
+from ...synthesis.problem import Settings
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt, announce, no_disturbance
 from ..diagnostics.excitation import single_steps

@@ -8,8 +8,8 @@ import scipy.linalg
 from ..._common.signals import fresh_labels
 from ..._common.validation import Array, as_matrix, frozen
 from ...cost import GameCost, performance_output
-from ...iteration.observed.problem import Controller
 from ...sensors import Compensator
+from ...synthesis.output_feedback.problem import Controller
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt
 from ..estimation.operating_point import SIGNIFICANT, GivenPoint

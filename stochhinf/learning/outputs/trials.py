@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.validation import TINY, Array
-from ...iteration.model import DiscreteGame, ModelGame
-from ...iteration.observed.problem import Controller
+from ...games.model_game import DiscreteGame, ModelGame
 from ...linalg.basics import square_root, symmetric, transposed
+from ...synthesis.output_feedback.problem import Controller
 from .models import Models
 
 # A loop is stable if its matrix has shrunk to the first size after at most so many squarings, and is taken for

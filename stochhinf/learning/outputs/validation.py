@@ -15,8 +15,8 @@ from scipy.special import chdtri
 
 from ..._common.display import listing
 from ..._common.validation import TINY, Array
-from ...iteration.observed.problem import Controller
 from ...linalg.basics import square_root
+from ...synthesis.output_feedback.problem import Controller
 from ..diagnostics.doubts import Doubt
 from ..diagnostics.signals import APART, OUTLIER, Outlier
 from .basis import Basis, Rows

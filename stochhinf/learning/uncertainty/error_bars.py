@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._common.validation import Array
 from ...errors import InsufficientDataError
-from ...iteration.game import Game
-from ...iteration.hamiltonian import Hamiltonian
+from ...games.game import Game
+from ...games.hamiltonian import Hamiltonian
 from ...linalg.basics import BreakdownError
 from .refusals import MORE_DATA
 

@@ -10,18 +10,18 @@ import numpy as np
 
 from ..._common.display import listing
 from ..._common.validation import TINY, Array, frozen
+from ...controllers import Feedback
 from ...errors import InsufficientDataError, StochHinfError
-from ...feedback import Feedback
-from ...iteration.design import solve
-from ...iteration.game import Game
-from ...iteration.history import Design
-from ...iteration.levels import is_stable
-from ...iteration.sampled.game import SampledGame
-from ...iteration.settings import Settings
+from ...games.game import Game
+from ...games.sampled.game import SampledGame
 from ...linalg.basics import norm
 from ...linalg.coordinates import Coordinates
 from ...linalg.discretization import held_growth
-from ...loops import Loop
+from ...synthesis.evaluation import Loop
+from ...synthesis.history import Design
+from ...synthesis.levels import is_stable
+from ...synthesis.problem import Settings
+from ...synthesis.state_feedback import solve
 from ..diagnostics.doubts import Doubt, announce, no_disturbance, refuting
 from .error_bars import first_order_changes, standard_errors
 from .learned import Learned

@@ -6,8 +6,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from ..._common.validation import Array
-from ...iteration.game import Game
-from ...iteration.levels import Known
+from ...games.game import Game
+from ...synthesis.levels import Known
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt
 

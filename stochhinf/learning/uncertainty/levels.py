@@ -13,8 +13,8 @@ import numpy as np
 from ..._common.parallel import in_order, packed
 from ..._common.validation import Array
 from ...errors import ConvergenceError
-from ...iteration.estimates import estimated_norm, seems_to_attain
-from ...iteration.levels import Known
+from ...synthesis.estimates import estimated_norm, seems_to_attain
+from ...synthesis.levels import Known
 
 CONFIDENCE = 0.95
 _SENT_STATES = 12  # The resamples of a larger plant are too large for a task.

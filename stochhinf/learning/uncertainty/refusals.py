@@ -15,11 +15,11 @@ from ...errors import (
     NotStabilizableError,
     StochHinfError,
 )
-from ...iteration.design import solve
-from ...iteration.game import Game
-from ...iteration.levels import least_gamma
-from ...iteration.refusals import UnseenModeError
-from ...iteration.settings import Settings
+from ...games.game import Game
+from ...synthesis.levels import least_gamma
+from ...synthesis.problem import Settings
+from ...synthesis.refusals import UnseenModeError
+from ...synthesis.state_feedback import solve
 from ..diagnostics.doubts import Doubt, refuting
 from .learned import Learned
 

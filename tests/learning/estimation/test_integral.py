@@ -3,10 +3,10 @@ import pytest
 import scipy.linalg
 
 import stochhinf as sh
-from stochhinf.iteration.design import solve
-from stochhinf.iteration.settings import Settings
-from stochhinf.iteration.tabulated import TabulatedGame
+from stochhinf.games.tabulated import TabulatedGame
 from stochhinf.learning.estimation.intervals import Intervals
+from stochhinf.synthesis.problem import Settings
+from stochhinf.synthesis.state_feedback import solve
 
 import oracles
 from problems import ONE, ONE_COST, ONE_LQR, ONE_P, TWO, TWO_COST, TWO_LQR, TWO_P, error, explored, rig, weights

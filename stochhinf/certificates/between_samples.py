@@ -1,0 +1,166 @@
+"""The proof that a digital controller attains a level, between the samples too.
+
+Let P ≻ 0, and let X(s) be continuous over one sample and equal to P at its end. Suppose that at every s the form
+
+    y'(F'X + XF - dX/ds) y + 2 y'XBv + Σ (Gy + Ev)'X (Gy + Ev) + z'z - γ² v'v
+
+is negative definite in (y, v), and that X at the start of the sample, under the gain, is below P. Then E y'Xy falls by
+more than E ∫ z'z - γ² v'v dt over every sample: the loop is mean-square stable, and its norm is below γ.
+
+X is the computed flow for slightly larger weights, and a polynomial on each piece. So is the form, and a polynomial is
+positive definite throughout if it is nearly the same matrix at enough Chebyshev points. How X was found plays no part.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from .._common.validation import EPS, Array
+from ..games.root import Root
+from ..games.sampled.flow import Flow, Piece
+from ..games.sampled.game import SampledGame
+from ..games.sampled.interval import Interval
+from ..linalg.basics import BreakdownError, identity, is_positive, norm, symmetric, transposed
+from ..linalg.collocation import DEGREE, NODES, coefficients
+from ..linalg.enclosure import Enclosure, is_surely_positive
+from ..linalg.lyapunov import FULL_ACCURACY
+
+# With the worst disturbance, of degree DEGREE - 1, on both sides, this many points determine the form.
+_POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
+# Their Lebesgue constant is below 3.5. So between them the form is above 2.25 times the lower of these multiples of a
+# matrix, less 1.25 times the upper, if it lies between the two at each point; and that is positive.
+_LOWER, _UPPER = 0.75, 1.33
+_NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
+# The added weights are the form's margin, so over a piece they change by no more than this factor; in a phase of one
+# piece by the second, which spares the halving.
+_STEEPEST, _LEVEL = 4, 1.3
+_RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
+_AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
+_MAX_CORRECTIONS, _PROGRESS = 5, 0.3  # Of P, for one raise. Each must lower the defect to this share.
+_SOLVE_ERROR, _FLOW_ERROR = 0.01, 1e-6  # Of the least weight, and of the raise.
+
+
+def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:
+    """Prove the root's level for the gain Lu on this interval; return the enclosed fall of the value at a sample."""
+    game = root.game
+    assert isinstance(game, SampledGame)
+    P, flow = _raised(game, root)
+    leave = Enclosure(interval.leave)
+    X = leave.T @ Enclosure(P) @ leave
+    for piece in flow.pieces:
+        polynomial = _Polynomial(piece, X, game.inverse_gamma)
+        if not polynomial.holds(0.0, 1.0):
+            raise BreakdownError("the inequality that would prove the level between the samples is not strict")
+        X = polynomial.end
+    enter = Enclosure(interval.enter) @ Enclosure(np.vstack([identity(len(P)), Lu]))
+    fall = Enclosure(P) - enter.T @ X @ enter
+    if not (fall.is_positive() and is_surely_positive(P)):
+        raise BreakdownError("the inequality that would prove the level at the samples is not strict")
+    return fall
+
+
+def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
+    """Return P and the flow for larger weights: as much larger as a few corrections of P can follow."""
+    flow, interval, h = game.tangent, game.interval, game.timing.sample_time
+    enter = interval.entry(root.value.Lu)
+    sources = [weight[:, None] * identity(len(enter)) for weight in _added_weights(flow)]
+    forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources, _FLOW_ERROR) @ enter) / h
+    own = forced.diagonal() + _AT_SAMPLE * root.weights
+    accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
+    Y = root.operator.solve(forced + np.diag(own), accuracy)
+    for share in _RAISES:
+        P, last = root.value.P + share * Y, math.inf
+        with suppress(BreakdownError):
+            for _ in range(_MAX_CORRECTIONS):
+                P = symmetric(P)
+                raised = flow.again(interval.at_end(P), [share * source for source in sources], _FLOW_ERROR * share)
+                defect = interval.growth(P, raised.change, enter) + np.diag(share * own)
+                if is_positive(np.diag(share * own / 2) - defect):
+                    return P, raised
+                if not norm(defect) < _PROGRESS * last:
+                    break
+                P, last = P + root.operator.solve(defect, accuracy), norm(defect)
+    raise BreakdownError("no larger weights leave a margin for the proof")
+
+
+def _added_weights(flow: Flow) -> Iterator[Array]:
+    """Yield, for the nodes of each piece, weights that are at least the size of each state's terms.
+
+    Within a phase they do not jump, which would stir up modes that a long piece misses.
+    """
+    for _, group in groupby(flow.pieces, lambda piece: id(piece.phase)):
+        pieces = list(group)
+        ends = np.array([pieces[0].sizes[0], *(piece.sizes[1] for piece in pieces)])
+        for ordered in ends, ends[::-1]:
+            for before, after in pairwise(ordered):
+                np.maximum(after, before / (_STEEPEST if len(pieces) > 1 else _LEVEL), out=after)
+        yield from (np.outer(1 - NODES, start) + np.outer(NODES, end) for start, end in pairwise(ends))
+
+
+def _powers(points: Array, count: int) -> Enclosure:
+    """Enclose 1, τ, τ², ... for each point."""
+    powers = np.vander(points, count, increasing=True)
+    return Enclosure(powers, count * EPS * np.abs(powers))
+
+
+class _Polynomial:
+    """X on one piece, with τ from -1 to 1. Its constant is whatever makes it begin at `start` exactly."""
+
+    def __init__(self, piece: Piece, start: Enclosure, inverse_gamma: float) -> None:
+        self._piece, self._start, self._unit = piece, start, inverse_gamma
+        terms, size = coefficients(piece.changes), len(start.mid)
+        self._terms = Enclosure(((terms + transposed(terms)) / 2).reshape(DEGREE, -1))
+        policy = inverse_gamma * piece.worst.reshape(DEGREE, -1)
+        self._policy = Enclosure(np.linalg.solve(np.vander(2 * NODES - 1, increasing=True), policy))
+        self.end = self._values(np.ones(1)).reshaped(size, size)
+
+    def _values(self, points: Array) -> Enclosure:
+        degrees = np.arange(1, DEGREE + 1)
+        since_start = _powers(points, DEGREE + 1) @ Enclosure(np.vstack([-((-1.0) ** degrees), identity(DEGREE)]))
+        return (since_start @ self._terms).reshaped(-1, *self._start.mid.shape) + self._start
+
+    def _slopes(self, points: Array) -> Enclosure:
+        # The radius covers the rounding of the piece's length too.
+        factors = np.diag(np.arange(1, DEGREE + 1) * (2 / self._piece.length))
+        slopes = _powers(points, DEGREE) @ Enclosure(factors, 4 * EPS * factors) @ self._terms
+        return slopes.reshaped(-1, *self._start.mid.shape)
+
+    def _negated_form(self, points: Array) -> Enclosure:
+        """Enclose it in y, and in how far γv is from the worst disturbance. Then it is nearly block diagonal."""
+        (drift, noises, W), n = self._piece.phase.game.stacked, len(self._start.mid)
+        p = len(W) - n
+        rows, columns = Enclosure(np.zeros((p, n + p))), Enclosure(np.zeros((p, n)))
+        policy = (_powers(points, DEGREE) @ self._policy).reshaped(len(points), p, n)
+        v = policy.T.above(Enclosure(identity(p))).T
+        pushed = v.scaled(self._unit)
+
+        def of_signals(matrix: Array) -> Enclosure:
+            """Enclose its product with (y, v), as a function of the form's variables."""
+            return Enclosure(np.pad(matrix[:, :n], [(0, 0), (0, p)])) + Enclosure(matrix[:, n:]) @ pushed
+
+        X, slopes = self._values(points), self._slopes(points).scaled(0.5)
+        half = (X @ of_signals(drift) - slopes.T.above(columns).T).above(rows)
+        form = half + half.T - v.T @ v
+        if W[n:].any():
+            form = form + of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:])
+        else:
+            form = form + Enclosure(W)
+        for G in noises:
+            noise = of_signals(G) if G[:, n:].any() else Enclosure(G)
+            form = form + noise.T @ (X @ noise)
+        return -form
+
+    def holds(self, centre: float, width: float) -> bool:
+        """Tell whether the form is negative definite for every τ within `width` of `centre`."""
+        form = self._negated_form(centre + width * _POINTS)
+        middle = Enclosure(symmetric(form.mid.max(axis=0) + form.mid.min(axis=0)) / 2)
+        if (form - middle.scaled(_LOWER)).is_positive() and (middle.scaled(_UPPER) - form).is_positive():
+            return True
+        if width <= _NARROWEST or not form.is_positive():
+            return False
+        return self.holds(centre - width / 2, width / 2) and self.holds(centre + width / 2, width / 2)

@@ -1,0 +1,179 @@
+"""The states and the digits in which a game is worked on, and the order in which they are tried."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from .._common.validation import Array, frozen
+from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
+from ..linalg.coordinates import Coordinates, whitening
+from ..linalg.precision import MAX_EXTENDED_STATES, extended_precision, is_extended, rounded, to_extended
+from .game import Game
+from .model_game import ModelGame
+from .tabulated import TabulatedGame
+
+T = TypeVar("T")
+
+_MAX_WHITENINGS = 3  # Each resolves thirteen orders of magnitude in P; a gain that needs more cannot be stored.
+_LEAST_REPAIR = 1e-40  # Relative to Q; more digits do not notice a smaller negative eigenvalue.
+_NEGLIGIBLE_VALUE = 0.01  # A part of P is of no account below this share of the cost that the fastest mode runs up.
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A game as a search sees it. A frame can only make a search fail: what it finds is proved on the `base`.
+
+    The `base` is the user's game under a `scaling` by powers of two, which is exact. The search may work in further
+    states, `basis`, in which the game is `turned`. Where the control is fixed, `base_gain` and `gain` are its Lu.
+    `repair` times the identity has been added to the base's Q.
+    """
+
+    scaling: Coordinates
+    base: Game
+    base_gain: Array | None
+    basis: Coordinates | None
+    turned: Game
+    gain: Array | None
+    repair: float = 0.0
+
+    @classmethod
+    def of(cls, game: Game, Lu: Array | None = None, scaling: Coordinates | None = None) -> Frame:
+        """Return the game in balanced states; with Lu, the game that this gain leaves to the disturbance."""
+        if scaling is None:
+            scaling = (game if Lu is None else game.under_gain(Lu)).balancing()
+        base = game if scaling.is_identity else game.transformed(scaling)
+        gain = None if Lu is None else scaling.outputs(Lu)
+        return cls(scaling, base, gain, None, base, gain)
+
+    @cached_property
+    def game(self) -> Game:
+        """The game to iterate on. A high gain's weight is huge in one direction, so it is formed in these states."""
+        return self.turned if self.gain is None else self.turned.under_gain(self.gain)
+
+    @property
+    def model(self) -> ModelGame | None:
+        """The base, if it is given by matrices: not a table, and not a sampled loop."""
+        return self.base if isinstance(self.base, ModelGame) else None
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether the game is an estimated table, of which nothing is proved."""
+        return isinstance(self.base, TabulatedGame)
+
+    @property
+    def can_whiten(self) -> bool:
+        """Whether other axes could help. A sampled loop is integrated in states of its own, whatever the frame."""
+        return not self.is_extended and (self.model is not None or self.is_estimate)
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether this frame has more digits."""
+        return is_extended(self.base.Q)
+
+    @property
+    def can_extend(self) -> bool:
+        """Whether more digits are left to try."""
+        return self.model is not None and len(self.base.Q) <= MAX_EXTENDED_STATES and not self.is_extended
+
+    def whitened(self, P: Array, floor: float | None = None) -> tuple[Frame, Coordinates]:
+        """Return the frame in whose states P is about the identity, and the change to them from the present ones."""
+        if floor is None:
+            floor = _NEGLIGIBLE_VALUE * norm(self.game.Q) / (self.game.rate or np.inf)
+        change = whitening(P, floor)
+        return self.in_states(change), change
+
+    def in_states(self, change: Coordinates) -> Frame:
+        """Return the frame after a change of its present states."""
+        basis = change if self.basis is None else self.basis.then(change)
+        gain = None if self.gain is None else change.outputs(self.gain)
+        return replace(self, basis=basis, turned=self.turned.transformed(change), gain=gain)
+
+    def with_gain(self, Lu: Array) -> Frame:
+        """Return the frame of the game that a user's gain leaves to the disturbance."""
+        return Frame(
+            self.scaling, self.base, self.scaling.outputs(Lu), self.basis, self.turned, self.gain_of(Lu), self.repair
+        )
+
+    def in_extended_precision(self) -> Frame:
+        """Return the frame of the balanced states with more digits."""
+        base, gain = (
+            _model(self.base).in_extended_precision(),
+            None if self.base_gain is None else to_extended(self.base_gain),
+        )
+        return Frame(self.scaling, base, gain, None, base, gain)
+
+    def repaired(self) -> Frame | None:
+        """Return a wide frame with Q raised until it is semidefinite, if round-off has left it otherwise."""
+        game, eye = self.base, identity(len(self.base.Q))
+        seen, repair = game.Q - game.N @ solve_positive(game.R, game.N.T), _LEAST_REPAIR * norm(game.Q)
+        if not repair or is_positive(seen + repair * eye):
+            return None
+        while not is_positive(seen + repair * eye):
+            repair *= 2
+        base = replace(game, Q=game.Q + repair * eye)
+        return replace(self, base=base, turned=base, repair=repair)
+
+    def form_of(self, P: Array) -> Array:
+        """Return a user's quadratic form in these states and digits."""
+        P = self.scaling.form(to_extended(P) if self.is_extended else P)
+        return P if self.basis is None else self.basis.form(P)
+
+    def gain_of(self, Lu: Array) -> Array:
+        """Return a user's gain in these states and digits."""
+        Lu = self.scaling.outputs(to_extended(Lu) if self.is_extended else Lu)
+        return Lu if self.basis is None else self.basis.outputs(Lu)
+
+    def restore(self, P: Array, Lu: Array, Lv: Array) -> tuple[Array, Array, Array]:
+        """Return a value and its policies as the user gets them: in their states, read-only and in double precision."""
+        Lv = Lv * self.base.inverse_gamma
+        if self._unscaling is None and self.basis is None and not is_extended(P):
+            return frozen(P), frozen(Lu), frozen(Lv)
+        return self.restore_form(P), self.restore_gain(Lu), self.restore_gain(Lv)
+
+    def restore_form(self, P: Array) -> Array:
+        """Undo `form_of`."""
+        P = P if self.basis is None else self.basis.inverse.form(P)
+        return frozen(rounded(P) if self._unscaling is None else self._unscaling.form(rounded(P)))
+
+    def restore_gain(self, Lu: Array) -> Array:
+        """Undo `gain_of`."""
+        Lu = Lu if self.basis is None else self.basis.inverse.outputs(Lu)
+        return frozen(rounded(Lu) if self._unscaling is None else self._unscaling.outputs(rounded(Lu)))
+
+    @cached_property
+    def _unscaling(self) -> Coordinates | None:
+        return None if self.scaling.is_identity else self.scaling.inverse
+
+
+@np.errstate(all="ignore")
+def in_any_frame(frame: Frame, task: Callable[[Frame], T]) -> T:
+    """Run a task, and after a breakdown again: in more digits if the game is small, else in whitened states."""
+    for _ in range(_MAX_WHITENINGS):
+        try:
+            return task(frame)
+        except BreakdownError as breakdown:
+            if frame.can_extend:
+                break
+            if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():
+                raise
+            frame = frame.whitened(breakdown.P)[0]
+    else:
+        return task(frame)
+    with extended_precision():
+        try:
+            return task(frame.in_extended_precision())
+        except BreakdownError:
+            repaired = frame.in_extended_precision().repaired()
+            if repaired is None:
+                raise
+        return task(repaired)
+
+
+def _model(game: Game) -> ModelGame:
+    assert isinstance(game, ModelGame)
+    return game

@@ -1,0 +1,260 @@
+"""The value y'Xy between two samples, where y holds the state and the commands, and only the disturbance acts.
+
+With s for the time that is left until the next sample, and θ = 1/γ²,
+
+    dX/ds = F'X + XF + Σ G'XG + W + θ g'(I - θS)⁻¹ g,    g = B'X + Σ E'XG + Wvy,    S = Σ E'XE + Wvv.
+
+The worst disturbance is v = θ (I - θS)⁻¹ g y. The solution is kept as a polynomial on each of a few pieces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg
+
+from ..._common.validation import TINY, Array
+from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
+from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope
+from ..model_game import ModelGame
+
+# The error of the slope that is allowed, as a share of its terms: in a search, and where a proof needs more.
+ACCURACY, FINE_ACCURACY = 1e-9, 1e-12
+_ROUND_OFF = 2e-13  # Of the largest terms; the slope of a polynomial is no better known than this.
+_LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest, leaving fast modes aside.
+_PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and the first piece is no longer.
+# A piece spans at most this many radians of each mode, until that has decayed by this power of e.
+_TURN, _DECAYED = 1.25, 25
+_SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
+_MAX_PIECES, _MAX_VALUES = 2000, 60_000_000  # In one phase; the second is 480 MB.
+
+Stepper = Callable[..., Array]  # It is `collocate`, for one piece.
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A part of the sample in which the same command acts: a game on y without controls, for this `length`."""
+
+    game: ModelGame
+    length: float
+
+    @cached_property
+    def rate(self) -> float:
+        """A bound on how fast second moments change. The commands, which do not move, add nothing to it."""
+        moving = np.flatnonzero(self.game.A.any(axis=1) | self.game.C.any(axis=(0, 2)))
+        A, C = self.game.A[moving][:, moving], self.game.C[:, moving][:, :, moving]
+        return 2 * norm_bound(A) + sum(norm_bound(G) ** 2 for G in C) if moving.size else 0.0
+
+    @cached_property
+    def _poles(self) -> Array:
+        return np.linalg.eigvals(self.game.A)
+
+    def longest_piece(self, elapsed: float) -> float:
+        """Return the longest piece that follows every oscillation which is still alive."""
+        alive = self._poles[self._poles.real * elapsed > -_DECAYED]
+        return _TURN / (np.abs(alive.imag).max(initial=0) + TINY)
+
+    def stepper(self, X: Array, theta: float, length: float) -> Stepper:
+        """Return what gives the changes at the nodes of a piece that starts near X, from its slope and its start."""
+        motion, stiff = length * self.rate, None
+        if motion > _PLAIN_STEP:
+            stiff = StiffPart(*self.closed(theta * self.worst(X, theta)), length)
+        return partial(collocate, step=length, pace=min(1.0, motion), stiff=stiff)
+
+    def closed(self, Lv: Array) -> tuple[Array, Array]:
+        """Return the drift and each noise under v = Lv y, where Lv may be a stack."""
+        game = self.game
+        if game.coupling is None:
+            return game.A + game.B2 @ Lv, game.C
+        noises = [G + E @ Lv for G, E in zip(game.C, game.coupling.E, strict=True)]
+        return game.A + game.B2 @ Lv, np.array(noises) if noises else game.C
+
+    def effect(self, X: Array, weighted: bool = True) -> tuple[Array, Array | None]:
+        """Return g and S, or unless `weighted` their parts that are linear in X. An S that is always zero is None."""
+        game, g = self.game, self.game.B2.T @ X
+        if game.coupling is None:
+            return g, None
+        S = np.zeros((*X.shape[:-2], *game.coupling.vv.shape))
+        for G, E in zip(game.C, game.coupling.E, strict=True):
+            EX = E.T @ X
+            g, S = g + EX @ G, S + EX @ E
+        return (g + game.coupling.vx, S + game.coupling.vv) if weighted else (g, S)
+
+    def worst(self, X: Array, theta: float) -> Array:
+        """Return (I - θS)⁻¹ g."""
+        g, S = self.effect(X)
+        return g if S is None or not theta else solve(identity(S.shape[-1]) - theta * S, g)
+
+    def penalty(self, X: Array, theta: float) -> Array:
+        """Return I - θS, which must stay positive definite."""
+        S, eye = self.effect(X)[1], identity(self.game.B2.shape[1])
+        return eye if S is None else eye - theta * S
+
+    def slope(self, theta: float, X: Array, source: Array | float = 0.0) -> Array:
+        """Return dX/ds, with the `source` added to W."""
+        linear = _linear_slope(self.game.A, self.game.C, self.game.Q + source, X)
+        if not theta:
+            return linear
+        g = self.effect(X)[0]
+        square = transposed(g) @ (g if self.game.coupling is None else self.worst(X, theta))
+        return linear + theta / 2 * (square + transposed(square))
+
+    def size(self, X: Array, theta: float) -> Array:
+        """Return, for each state, the size of the terms that cancel in the slope at X."""
+        game, worst = self.game, self.worst(X, theta)
+        size = 2 * np.abs(X * game.A).sum(axis=0) + np.abs(game.Q.diagonal()) + theta * (worst * worst).sum(axis=0)
+        for G in game.C:
+            size += np.abs((G * (X @ G)).sum(axis=0))
+        slow = np.abs(X.diagonal()) * min(self.rate, 1 / self.length)
+        return (
+            size
+            + slow
+            + _LEAST_SIZE * min(size.max(), (np.abs(X.diagonal()) / self.length + game.Q.diagonal()).max())
+            + TINY
+        )
+
+
+def _linear_slope(A: Array, noises: Array, source: Array | float, X: Array) -> Array:
+    half = _times(X, A)
+    for i in range(len(noises)):
+        G = noises[i]
+        half += _times(transposed(_times(X, G)), 0.5 * G)
+    return half + transposed(half) + source
+
+
+def _times(X: Array, A: Array) -> Array:
+    """Return X A. For one A, a whole stack is a single product."""
+    return X.reshape(-1, len(A)).dot(A).reshape(X.shape) if A.ndim == 2 else X @ A
+
+
+@dataclass(frozen=True)
+class Piece:
+    """X at the start of a piece, its `changes` at the nodes, and the `sizes` of the slope's terms at both ends."""
+
+    phase: Phase
+    length: float
+    theta: float
+    start: Array
+    changes: Array
+    sizes: tuple[Array, Array]
+    stepper: Stepper
+
+    @property
+    def values(self) -> Array:
+        """X at the nodes."""
+        return self.start + self.changes
+
+    @cached_property
+    def worst(self) -> Array:
+        """The worst disturbance at the nodes, over θ."""
+        return self.phase.worst(self.values, self.theta)
+
+    @cached_property
+    def closed(self) -> tuple[Array, Array]:
+        """The drift and each noise under the worst disturbance, at the nodes unless they are constant."""
+        game = self.phase.game
+        return self.phase.closed(self.theta * self.worst) if self.theta else (game.A, game.C)
+
+    def is_concave(self) -> bool:
+        """Tell whether I - θS is positive definite at the nodes."""
+        return self.phase.game.coupling is None or are_positive(self.phase.penalty(self.values, self.theta))
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The value over one sample, from its end back to its start."""
+
+    pieces: list[Piece]
+
+    @classmethod
+    def of(cls, phases: Sequence[Phase], X: Array, theta: float, accuracy: float) -> Flow:
+        """Carry X back through the phases. Raise `BreakdownError` if the disturbance can make it unbounded."""
+        pieces: list[Piece] = []
+        for phase in reversed(phases):
+            pieces += _pieces(phase, X, theta, accuracy)
+            X = pieces[-1].values[-1]
+        return cls(pieces)
+
+    @property
+    def change(self) -> Array:
+        """X at the start of the sample, less X at its end."""
+        return np.sum([piece.changes[-1] for piece in self.pieces], axis=0)
+
+    def again(self, X: Array, sources: Sequence[Array], tolerance: float) -> Flow:
+        """Carry a nearby X back over the same pieces, with `sources` added to the slope at the nodes of each."""
+        pieces = []
+        for piece, source in zip(self.pieces, sources, strict=True):
+            # The fastest modes magnify an error of X in its slope.
+            own = tolerance / max(1.0, piece.length * piece.phase.rate) ** 2
+            changes = piece.stepper(partial(piece.phase.slope, piece.theta, source=source), X, own, piece.changes)
+            pieces.append(replace(piece, start=X, changes=changes))
+            if not pieces[-1].is_concave():
+                raise BreakdownError("Mvv lost its sign")
+            X = X + changes[-1]
+        return Flow(pieces)
+
+    def linearised(
+        self, X: Array, sources: Sequence[Array] | None = None, tolerance: float = CONVERGED
+    ) -> Iterator[tuple[Array, Array]]:
+        """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes."""
+        for i, piece in enumerate(self.pieces):
+            slope = partial(_linear_slope, *piece.closed, 0.0 if sources is None else sources[i])
+            changes = piece.stepper(slope, X, tolerance)
+            yield X, changes
+            X = X + changes[..., -1, :, :]
+
+    def linear_change(self, X: Array, sources: Sequence[Array] | None = None, tolerance: float = CONVERGED) -> Array:
+        """Return the whole change under `linearised`."""
+        return sum((changes[..., -1, :, :] for _, changes in self.linearised(X, sources, tolerance)), 0 * X)
+
+    def mean_step(self) -> Array:
+        """Return the map of E y over the sample: exact for θ = 0, and otherwise with v averaged over each piece."""
+        step = identity(len(self.pieces[0].start))
+        for piece in self.pieces:
+            drift = piece.closed[0]
+            step = step @ scipy.linalg.expm(piece.length * (drift.mean(axis=0) if piece.theta else drift))
+        return step
+
+
+def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece]:
+    """Begin with a piece in which the fastest mode shows. Double it where that works, and halve it where it does not.
+
+    Each length is the phase's over a power of two, so that they add up exactly.
+    """
+    share = 1.0
+    while share * phase.length * phase.rate > _PLAIN_STEP:
+        share /= 2
+    pieces: list[Piece] = []
+    done, shortest, size = 0.0, _SHORTEST * share, phase.size(X, theta)
+    while done < 1:
+        if len(pieces) >= min(_MAX_PIECES, _MAX_VALUES // (DEGREE * X.size)):
+            raise BreakdownError("the plant oscillates too many times within one sample")
+        piece = _piece(phase, X, size, theta, share * phase.length, accuracy)
+        if piece is None:
+            share /= 2
+            if share < shortest or not are_positive(phase.penalty(X, theta)):
+                raise BreakdownError("the disturbance can make the cost unbounded within one sample")
+            continue
+        pieces.append(piece)
+        X, size, done = X + piece.changes[-1], piece.sizes[1], done + share
+        if done < 1 and done % (2 * share) == 0 and 2 * piece.length <= phase.longest_piece(done * phase.length):
+            share *= 2
+    return pieces
+
+
+def _piece(phase: Phase, X: Array, size: Array, theta: float, length: float, accuracy: float) -> Piece | None:
+    """Return the piece, or None if it is too long."""
+    slope = partial(phase.slope, theta)
+    try:
+        stepper = phase.stepper(X, theta, length)
+        changes = stepper(slope, X)
+        piece = Piece(phase, length, theta, X, changes, (size, phase.size(X + changes[-1], theta)), stepper)
+        root, error = np.sqrt(np.maximum(*piece.sizes)), np.abs(first_slope(changes, length) - slope(X))
+    except BreakdownError:
+        return None
+    if not (error <= accuracy * np.outer(root, root) + _ROUND_OFF * root.max() ** 2).all():
+        return None
+    return piece if piece.is_concave() else None

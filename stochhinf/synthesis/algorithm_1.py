@@ -1,0 +1,57 @@
+"""The rules of the nested iteration: the control answers each disturbance policy in full."""
+
+from __future__ import annotations
+
+from .._common.validation import Array
+from ..games.game import Game
+from ..linalg.basics import BreakdownError
+from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
+from .policy_iteration import Candidate, Convergence, Rules
+from .start import stabilize
+
+_INNER_LOOPS = 20  # All inner loops together may take this many times max_iter steps, so that no run seems to hang.
+
+
+class Algorithm1(Rules):
+    """P falls within each inner loop and rises from one to the next; a new Lv that destabilises is answered anew."""
+
+    def __init__(self, tol: float, max_iter: int) -> None:
+        super().__init__(tol, FULL_ACCURACY)
+        self._inner = Convergence(tol)
+        self.steps_left = _INNER_LOOPS * max_iter
+        self._checked: tuple[Array, Array, Lyapunov] | None = None
+
+    def checked_operator(self, game: Game, Lu: Array, Lv: Array) -> Lyapunov:
+        """Return the operator of the policies, and keep it: once tested for stability, it is factorised."""
+        if self._checked is None or self._checked[0] is not Lu or self._checked[1] is not Lv:
+            self._checked = Lu, Lv, game.operator(Lu, Lv)
+        return self._checked[2]
+
+    def operator(self, game: Game, Lu: Array, Lv: Array) -> Lyapunov:
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            raise BreakdownError(f"the inner loops together took more than {_INNER_LOOPS} max_iter steps")
+        return self.checked_operator(game, Lu, Lv)
+
+    def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
+        return value.M.best_control(Lv)
+
+    def inner_done(self, value: Candidate, Lv: Array) -> bool:
+        return self._inner.reached(value, *value.measure(value.M.defect(value.M.best_control(Lv), Lv)))
+
+    def restart(self) -> None:
+        """Begin a new inner loop."""
+        self._inner = Convergence(self.tol)
+
+    def improve_disturbance(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> tuple[Array, Array]:
+        self.restart()
+        if not value.M.is_concave():
+            raise BreakdownError("Mvv lost its sign")
+        return self.answer(game, value.Lu, value.Lv), value.Lv
+
+    def answer(self, game: Game, Lu: Array, Lv: Array) -> Array:
+        """Return Lu, or a gain found from it if the loop is unstable under Lv."""
+        try:
+            return Lu if self.checked_operator(game, Lu, Lv).is_stable() else stabilize(game, Lu, Lv)
+        except BreakdownError:
+            raise BreakdownError("no control stabilises the plant against the disturbance policy") from None

@@ -1,0 +1,222 @@
+"""The nested iteration with an error in every improvement: Sun and Jia's Algorithm 3."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.validation import Array, as_matrix
+from ..errors import ConvergenceError
+from ..games.frame import Frame
+from ..games.game import Game
+from ..games.hamiltonian import Hamiltonian
+from ..games.root import Root
+from ..games.sampled.game import SampledGame
+from ..linalg.basics import BreakdownError, is_positive, norm, symmetric
+from .algorithm_1 import Algorithm1
+from .history import Design, History
+from .levels import Known, is_stable
+from .policy_iteration import Candidate, iterate
+from .problem import Settings
+from .start import starting_gain
+from .state_feedback import check_start
+
+StepError = Callable[[int, int, Array], Array]
+PolicyError = Callable[[int, Array], Array]
+
+# Settling is judged only at fixed counts, so that runs with one seed and errors of different sizes mostly end on the
+# same random draw, and can be compared.
+_OUTER_COUNT, _SETTLED_OUTER = 16, 5
+_INNER_COUNT, _SETTLED_INNER = 5, 2
+# What counts as progress: the residual halves, the added error falls by a tenth, or the value moves on by a hundredth.
+_RESIDUAL_FALLS, _ERROR_FALLS, _VALUE_MOVES = 0.5, 0.9, 0.01
+_GAIN_TOLERANCE = 100  # In tolerances. P is flat in the gain at the optimum, so the gain is judged on its own.
+_TRIAL_ACCURACY = 1e-6  # Of a value from which only the sign of Muu is taken.
+
+
+class _Settling:
+    """Tells when nothing has improved for a while: not the residual, nor the error that is added, nor the value."""
+
+    def __init__(self, direction: int, every: int, patience: int) -> None:
+        self._steps, self._waited = 0, 0
+        self._direction, self._every, self._patience = direction, every, patience
+        self._residual = self._error = self._value = math.inf
+
+    def reached(self, residual: float, error: float, P: Array) -> bool:
+        value = -self._direction * P.trace()
+        self._steps, self._waited = self._steps + 1, self._waited + 1
+        if residual < _RESIDUAL_FALLS * self._residual:
+            self._residual, self._waited = residual, 0
+        if 0 < error < _ERROR_FALLS * self._error:
+            self._error, self._waited = error, 0
+        if value < self._value - _VALUE_MOVES * abs(value):
+            self._value, self._waited = value, 0
+        return self._waited >= self._patience and self._steps % self._every == 0
+
+
+class Algorithm3(Algorithm1):
+    """Improves from M(P) + ΔM, given in the user's coordinates; with no error these are the rules of `Algorithm1`."""
+
+    def __init__(
+        self, frame: Frame, settings: Settings, step_error: StepError, policy_error: PolicyError | None, guard: bool
+    ) -> None:
+        super().__init__(settings.tol, settings.max_iter)
+        self._d, self._max_iter, self._guard = frame.scaling.T, settings.max_iter, guard
+        self._step_error, self._policy_error = step_error, policy_error
+        self._rising = _Settling(+1, _OUTER_COUNT, _SETTLED_OUTER)
+        self.restart()
+        self._next_Lv: Array | None = None
+        self._outer_step, self._gain_error, self._added_error = 0, 0.0, 0.0
+        self.rejected, self.converged = 0, False
+
+    def restart(self) -> None:
+        super().restart()
+        self._falling = _Settling(-1, _INNER_COUNT, _SETTLED_INNER)
+
+    def _reject(self, why: str) -> None:
+        if not self._guard:
+            raise BreakdownError(f"in outer step {self._outer_step} {why}")
+        self.rejected += 1
+
+    def _is_admissible(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> bool:
+        """Tell whether Lu is stable with and without Lv, and has a value from which it can be improved."""
+        operator = self.checked_operator(game, Lu, Lv)
+        if (Lv.any() and not game.operator(Lu, 0 * Lv).is_stable(value.P)) or not operator.is_stable():
+            return False
+        try:
+            P = value.P + operator.solve(value.M.defect(Lu, Lv), _TRIAL_ACCURACY)
+        except BreakdownError:
+            return False
+        return is_positive(game.hamiltonian(P).uu)
+
+    def _users_matrix(self, game: Game, value: Candidate) -> Array:
+        """Return M(P) in the user's units; at γ = inf it has no v blocks."""
+        M, d, n = value.M, self._d, len(self._d)
+        k = n + len(M.uu)
+        full = np.zeros((k + len(M.vx), k + len(M.vx)) if game.inverse_gamma else (k, k))
+        full[:n, :n], full[n:k, :n], full[n:k, n:k] = symmetric(M.xx) / d / d[:, None], M.ux / d, symmetric(M.uu)
+        if game.inverse_gamma:
+            full[k:, :n], full[k:, k:] = M.vx / game.inverse_gamma / d, -symmetric(M.penalty) / game.inverse_gamma**2
+            if M.vu is not None:
+                full[k:, n:k] = M.vu / game.inverse_gamma
+        full[:n, n:], full[n:k, k:] = full[n:, :n].T, full[k:, n:k].T
+        return full
+
+    def _disturbed(self, game: Game, value: Candidate, M: Array) -> Hamiltonian:
+        """Undo `_users_matrix`. A game with Mvu = 0 is improved as Sun and Jia do, without that block of the error."""
+        exact, d, unit, n = value.M, self._d, game.inverse_gamma, len(self._d)
+        u, v = slice(n, n + len(exact.uu)), slice(n + len(exact.uu), None)
+        found = replace(exact, ux=M[u, :n] * d, uu=M[u, u])
+        if M[v].size:
+            found.vx, found.vv = M[v, :n] * d * unit, M[v, v] * unit**2 + np.eye(len(exact.vx))
+            found.vu = M[v, u] * (0.0 if exact.vu is None else unit)
+        return found
+
+    def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
+        M, exact = self._users_matrix(game, value), value.M.best_control(Lv)
+        given = self._step_error(outer, inner, M.copy())
+        error = symmetric(as_matrix("the disturbance", given, len(M), len(M), "as M has"))
+        self.error, self._outer_step, self._next_Lv, self._gain_error = norm(error), outer, value.Lv, 0.0
+        if not self.error:
+            return exact
+        disturbed, better, self._next_Lv = self._disturbed(game, value, M + error), Lu, None
+        # While the control is still poor, even the exact Mvv may have the wrong sign. Then Lv waits.
+        if not is_positive(disturbed.uu) or (value.M.is_concave() and not disturbed.is_concave()):
+            self._reject("the error turned the sign of Muu or Mvv")
+        else:
+            trial = disturbed.best_control(Lv)
+            self._next_Lv = disturbed.policies()[1] if disturbed.is_concave() else None
+            if self._is_admissible(game, value, trial, Lv):
+                better = trial
+            else:
+                self._reject("the error made the loop mean-square unstable, or Muu indefinite")
+        self._gain_error = max(
+            _distance(better, exact), _distance(Lv if self._next_Lv is None else self._next_Lv, value.Lv)
+        )
+        return better
+
+    def inner_done(self, value: Candidate, Lv: Array) -> bool:
+        done = super().inner_done(value, Lv)
+        if not self.error:
+            return done
+        residual = max(norm(value.M.defect(value.M.best_control(Lv), Lv)) / value.scale, self._gain_error)
+        settled = self._falling.reached(residual, self.error, value.P)
+        return (done and self._gain_error <= _GAIN_TOLERANCE * self.tol) or settled
+
+    def improve_disturbance(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> tuple[Array, Array]:
+        trial, self._added_error = self._next_Lv, self.error
+        if trial is not None and self._policy_error is not None and game.inverse_gamma and Lv.size:
+            given = self._policy_error(self._outer_step, trial * game.inverse_gamma / self._d)
+            error = as_matrix("the error of Lv", given, len(Lv), len(self._d), "as Lv has")
+            trial, self._added_error = trial + error * self._d / game.inverse_gamma, self.error + norm(error)
+        if not self._added_error:
+            return super().improve_disturbance(game, value, Lu, Lv)
+        self.restart()
+        if trial is not None:
+            try:
+                # Where the exact Lv destabilises too, the error is not to blame, and the control answers as usual.
+                answer = Lu if game.operator(Lu, value.Lv).is_stable(value.P) else self.answer(game, Lu, trial)
+                if not self._is_admissible(game, value, answer, trial):
+                    raise BreakdownError("the step is rejected")
+                Lu, Lv = answer, trial
+            except BreakdownError:
+                self._reject("the error in Lv made the loop mean-square unstable, or Muu indefinite")
+        self._gain_error = max(self._gain_error, _distance(Lv, value.Lv))
+        return Lu, Lv
+
+    def outer_done(self, value: Candidate) -> bool:
+        self.converged = super().outer_done(value) and self._gain_error <= _GAIN_TOLERANCE * self.tol
+        if self.converged or not self._added_error:
+            return self.converged
+        settled = self._rising.reached(max(value.state_residual, self._gain_error), self._added_error, value.P)
+        spent = self._outer_step + 1 == self._max_iter or self.steps_left < self._max_iter
+        return settled or spent
+
+
+def _distance(found: Array, exact: Array) -> float:
+    return norm(found - exact) / (norm(exact) or 1.0)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where an iteration under errors ended."""
+
+    design: Design
+    converged: bool
+    rejected: int
+    band: float
+
+
+@np.errstate(all="ignore")
+def iterate_under_errors(
+    game: Known,
+    settings: Settings,
+    exact: Design,
+    step_error: StepError,
+    policy_error: PolicyError | None,
+    guard: bool,
+) -> Outcome:
+    """Iterate until P converges or settles near the `exact` one; the gain that comes back is proved stabilising."""
+    check_start(game, settings)
+    # The errors need blocks for v to act on, which a sampled loop has only if v is held.
+    frame, history = Frame.of(game.held(exact.P) if isinstance(game, SampledGame) else game), History(settings.tick)
+    rules = Algorithm3(frame, settings, step_error, policy_error, guard)
+    try:
+        Lu, Lv = starting_gain(frame, settings), frame.game.zero_policies()[1]
+        value, Lu, Lv = iterate(frame.game, Lu, Lv, rules, settings.max_iter, history.start(frame))
+        if rules.converged:
+            Root.at(frame.game, value)
+        design = Design(*frame.restore(value.P, Lu, Lv), value.residual, tuple(history.steps))
+        if not is_stable(game, design.Lu):
+            raise BreakdownError("its last gain does not stabilise the plant")
+    except BreakdownError as breakdown:
+        other = "a larger gamma" if guard else "guard=True, which rejects such steps"
+        raise ConvergenceError(
+            f"the iteration under errors failed: {breakdown}. Use a smaller error, or {other}.", history.steps
+        ) from None
+    settled = [step for step in design.history if step.outer > design.history[-1].outer - _SETTLED_OUTER]
+    band = max(norm(step.P - exact.P) for step in (settled[-1:] if rules.converged else settled))
+    return Outcome(design, rules.converged, rules.rejected, band)

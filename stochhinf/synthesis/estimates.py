@@ -1,0 +1,48 @@
+"""The answers of `levels` without their proofs, where many sampled loops are judged and no single one is returned."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from .._common.validation import Array
+from ..games.frame import Frame
+from ..games.root import Root
+from ..games.sampled.game import SampledGame
+from ..linalg.basics import BreakdownError
+from . import routes
+from .branch.continuation import Continuation, ContinuationPoint
+from .history import History
+from .levels import Known, gain_bracket, prove_level
+from .policy_iteration import Rules, newton
+from .problem import Settings
+
+# From P = 0, Newton's method converges exactly if the gain attains γ; near its norm that takes some tens of steps.
+_MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
+_ROUGH_TOL = 1e-5  # Without a proof; this misjudges only a level that is about as near to the norm.
+_ROUGH_CLOSENESS = 2e-3  # From this far the end of the branch is predicted to about four digits.
+
+
+def seems_to_attain(game: Known, Lu: Array) -> bool:
+    """Tell quickly whether a stabilising gain attains γ."""
+    if not isinstance(game, SampledGame):
+        return prove_level(game, Lu, quickly=True) is not None
+    closed = Frame.of(game, Lu).game
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        Root.at(closed, newton(closed, 0 * closed.Q, Rules(_ROUGH_TOL, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
+        return True
+    return False
+
+
+def estimated_norm(game: Known, Lu: Array) -> float:
+    """Return the H∞ norm under a stabilising gain."""
+    if isinstance(game, SampledGame):
+        frame, settings = Frame.of(game, Lu), Settings()
+        with np.errstate(all="ignore"), suppress(BreakdownError):
+            regulator = routes.regulator(frame, settings, History(settings.tick))
+            point = Continuation(ContinuationPoint.at(frame, 0.0, regulator)).advance(math.inf, _ROUGH_CLOSENESS)
+            if point.distance <= _ROUGH_CLOSENESS * point.theta:
+                return float((point.theta + point.distance) ** -0.5)
+    return gain_bracket(game, Lu, Settings()).estimate

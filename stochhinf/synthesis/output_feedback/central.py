@@ -1,0 +1,229 @@
+"""One step of the iteration for a controller with an observer.
+
+Under such a controller the value is x'Px + e'Ze, where e is the error of the estimate. The noise moves x and e alike,
+so it costs as the further weight Σ G'(P + Z)G does. It also spreads e, as a white disturbance would. With these
+`NoiseCoupling` held fixed the problem has no noise, and two Riccati equations give its best gain and observer. To evaluate
+those gives the effects for the next step. Without noise, the first step is the central H∞ controller.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.validation import Array
+from ...linalg.basics import (
+    BreakdownError,
+    cholesky,
+    identity,
+    inverse,
+    is_positive,
+    solve,
+    solve_positive,
+    symmetric,
+    transposed,
+)
+from ...linalg.lyapunov import as_generator, lyapunov
+from ...linalg.riccati import stabilizing_solution
+from ..quotients import growth_rates
+from .problem import Controller, Observed
+
+_MOMENT_ACCURACY = 1e-9  # It only shapes the observer, but the steps must be smooth to be extrapolated.
+
+
+class Saddle(NamedTuple):
+    """The game without noise in which the control sees the disturbance too.
+
+    The worst disturbance is d = Lv x + `unit` w, and the best control u = Lu x + `passed` w. A control that misses this
+    by δ costs |`price` δ|² more, and the disturbance pays γ² |w|².
+    """
+
+    P: Array
+    Lu: Array
+    Lv: Array
+    passed: Array
+    price: Array
+    unit: Array
+
+
+class NoiseCoupling(NamedTuple):
+    """The `value` P + Z, its part Z, and the covariance that the noise adds to the error in each unit of time."""
+
+    value: Array
+    Z: Array
+    spread: Array
+
+    @classmethod
+    def none(cls, problem: Observed) -> NoiseCoupling:
+        """Return those of no noise."""
+        n, k, _ = problem.sizes
+        return cls(np.zeros((n, n)), np.zeros((k, k)), np.zeros((k, k)))
+
+    def flat(self) -> Array:
+        """Return all their entries as one vector."""
+        return np.concatenate([X.ravel() for X in self])
+
+    def like(self, entries: Array) -> NoiseCoupling:
+        """Undo `flat`, for effects of these sizes."""
+        value, errors = entries[: self.value.size], entries[self.value.size :].reshape(2, *self.Z.shape)
+        return NoiseCoupling(value.reshape(self.value.shape), errors[0], errors[1])
+
+
+def saddle(
+    F: Array, W: Array, m: int, theta: float, discrete: bool, spread: tuple[Array, Array] | None = None
+) -> Saddle:
+    """Solve that game for the drift F and the weight W on (x, u, d), with m controls and θ = 1/γ²."""
+    n, p = len(F), len(W) - len(F) - m
+    scale = np.array(m * [1.0] + p * [math.sqrt(theta)])
+    B, N, R = F[:, n:] * scale, W[:n, n:] * scale, W[n:, n:] * scale * scale[:, None]
+    R[m:, m:] -= identity(p)
+    both = solve(R, np.concatenate([N, B]).T)
+    RN, RB = both[:, :n], both[:, n:]
+    A, G, Q = F[:, :n] - B.dot(RN), B.dot(RB), W[:n, :n] - N.dot(RN)
+    if spread is not None:
+        A, G, Q = _with_spread(A, G, Q, *spread, discrete)
+    P = stabilizing_solution(A, G, Q, discrete)
+    M = W[n:] + F[:, n:].T.dot(P).dot(F if discrete else identity(len(W))[:n])
+    best = -solve_positive(M[:m, n : n + m], M[:m])
+    # P ⪰ 0 exactly if the loop is stable without the disturbance. Unlike its sign, that is not round-off where P is 0.
+    if not (is_positive(P) or _is_stable(F[:, :n] + F[:, n : n + m] @ best[:, :n], discrete)):
+        raise BreakdownError("the stabilising solution of the Riccati equation is not positive semidefinite")
+    left = M[m:] + M[m:, n : n + m].dot(best)
+    price, penalty = _root(M[:m, n : n + m]), _root(identity(p) - theta * left[:, n + m :])
+    unit = inverse(penalty)
+    Lv = theta * unit.dot(unit.T.dot(left[:, :n]))
+    answer = best[:, n + m :]
+    return Saddle(P, best[:, :n] + answer.dot(Lv), Lv, answer.dot(unit), price, unit)
+
+
+def _with_spread(A: Array, G: Array, Q: Array, S: Array, Z: Array, discrete: bool) -> tuple[Array, Array, Array]:
+    """Add the covariance S to an observer's equation, where Z is the value of its error over γ².
+
+    The worst disturbance magnifies the observer's Y to (Y⁻¹ - Z)⁻¹, and S is added to that.
+    """
+    if not discrete:
+        return A - Z @ S, G - Z @ S @ Z, Q + S
+    shrink = inverse(identity(len(S)) + Z @ S)
+    S = symmetric(S @ shrink)
+    both = inverse(identity(len(S)) - Z @ S @ Z @ Q)
+    return A @ both @ shrink, G - symmetric(A @ both @ Z @ S @ Z @ A.T), S + symmetric(shrink.T @ Q @ both @ shrink)
+
+
+def _is_stable(A: Array, discrete: bool) -> bool:
+    return bool(np.isfinite(A).all() and growth_rates(np.linalg.eigvals(A), discrete).max() < 0)
+
+
+def _root(X: Array) -> Array:
+    factor = cholesky(X) if X.size else X
+    if factor is None:
+        raise BreakdownError("a block of M lost its sign")
+    return factor.T
+
+
+@dataclass(frozen=True)
+class Central:
+    """The best controller for given `coupling` of the noise.
+
+    With the innovation ε = y - `seen` ξ, it is u = Lu ξ + N ε, and the estimate ξ is corrected by L ε. `drift` and
+    `seen` include the worst disturbance. Y is the covariance that the observer assumes for its error.
+    """
+
+    problem: Observed
+    theta: float
+    coupling: NoiseCoupling
+    control: Saddle
+    drift: Array
+    seen: Array
+    Y: Array
+    L: Array
+    N: Array
+
+    @classmethod
+    def of(cls, problem: Observed, theta: float, coupling: NoiseCoupling) -> Central:
+        """Solve the two Riccati equations; raise `BreakdownError` if they rule out the level."""
+        (n, k, m), F, G, q = problem.sizes, problem.F, problem.G, len(problem.Cy)
+        control = saddle(F, problem.W + (transposed(G) @ coupling.value @ G).sum(axis=0), m, theta, problem.discrete)
+        drift, seen = F[:, :n] + F[:, n + m :] @ control.Lv, problem.Cy + problem.Dy @ control.Lv
+        # To estimate the best control is the transpose of the game that gave it.
+        moved = np.concatenate([drift[:k, :k], seen[:, :k], control.price @ control.Lu[:, :k]])
+        driven = np.concatenate(
+            [F[:k, n + m :] @ control.unit, problem.Dy @ control.unit, control.price @ control.passed]
+        )
+        W = driven @ driven.T
+        W[: k + q, : k + q] += problem.fictitious_noise
+        dual = saddle(moved.T, W, q, theta, problem.discrete, (coupling.spread, theta * coupling.Z) if len(G) else None)
+        passed = solve(dual.unit.T, dual.passed.T).T
+        L, N = (passed @ dual.Lv - dual.Lu).T, -solve(control.price, passed.T)
+        return cls(problem, theta, coupling, control, drift, seen, dual.P, L, N)
+
+    @cached_property
+    def controller(self) -> Controller:
+        """The controller, whose states are the estimates of the problem's."""
+        n, _, m = self.problem.sizes
+        B1, gain = self.problem.F[:, n : n + m], self.control.Lu
+        B = B1 @ self.N + np.concatenate([self.L, self.problem.fed])
+        return Controller(self.drift + B1 @ gain - B @ self.seen, B, gain - self.N @ self.seen, self.N)
+
+    @cached_property
+    def _innovation(self) -> Array:
+        """ε as a function of the error e and of w."""
+        return np.hstack([self.seen[:, : len(self.Y)], self.problem.Dy @ self.control.unit])
+
+    @cached_property
+    def _error_drift(self) -> Array:
+        (n, k, m), F = self.problem.sizes, self.problem.F
+        return np.hstack([self.drift[:k, :k], F[:k, n + m :] @ self.control.unit]) - self.L @ self._innovation
+
+    @cached_property
+    def error(self) -> Saddle:
+        """The game that the disturbance plays on the error of the estimate; its P is Z."""
+        control = self.control
+        wanted = np.hstack([control.Lu[:, : len(self.Y)], control.passed])
+        missed = control.price @ (wanted - self.N @ self._innovation)
+        return saddle(self._error_drift, missed.T @ missed, 0, self.theta, self.problem.discrete)
+
+    @cached_property
+    def evaluated(self) -> NoiseCoupling:
+        """The effects of the noise under this controller. The value is exact once they are the given ones."""
+        value, k = self.control.P.copy(), len(self.Y)
+        value[:k, :k] += self.error.P
+        G = self.problem.G[:, :k]
+        spread = (G @ self._second_moment() @ transposed(G)).sum(axis=0) if len(G) else self.coupling.spread
+        return NoiseCoupling(value, self.error.P, symmetric(spread))
+
+    @cached_property
+    def slack(self) -> float:
+        """The least eigenvalue of I - θYZ. It falls from 1 at γ = inf, mostly to 0 at the least level."""
+        return 1 - self.theta * float(np.linalg.eigvals(self.Y @ self.error.P).real.max())
+
+    def _second_moment(self) -> Array:
+        """Return that of s under the worst disturbance plus a white one. The estimate and its error are orthogonal."""
+        problem, control, error = self.problem, self.control, self.error
+        (n, k, m), innovation = problem.sizes, self._innovation
+        worst, doubted = np.concatenate([identity(k), error.Lv]), np.hstack([identity(k), -self.L])
+        white = self._error_drift[:, k:] @ error.unit
+        source = white @ white.T + doubted @ problem.fictitious_noise @ doubted.T + self.coupling.spread
+        errors = worst @ _covariance(self._error_drift @ worst, source, problem.discrete) @ worst.T
+        white = innovation[:, k:] @ error.unit
+        news = white @ white.T + problem.fictitious_noise[k:, k:]
+        if problem.discrete:
+            news += innovation @ errors @ innovation.T
+            errors[k:, k:] += error.unit @ error.unit.T
+        closed, B = self.drift + problem.F[:, n : n + m] @ control.Lu, self.controller.B
+        estimates = _covariance(closed, B @ news @ B.T, problem.discrete)
+        of_estimate, of_error = (
+            np.concatenate([identity(n), control.Lu, control.Lv]),
+            np.zeros((len(problem.W), len(errors))),
+        )
+        of_error[:k, :k], of_error[n : n + m] = identity(k), self.N @ innovation
+        of_error[n + m :] = np.hstack([control.Lv[:, :k], control.unit])
+        return np.asarray(of_estimate @ estimates @ of_estimate.T + of_error @ errors @ of_error.T)
+
+
+def _covariance(A: Array, source: Array, discrete: bool) -> Array:
+    operator = A.T, np.zeros((0, *A.shape))
+    return lyapunov(*(as_generator(*operator) if discrete else operator)).solve(symmetric(source), _MOMENT_ACCURACY)

@@ -1,0 +1,190 @@
+"""The controller for one level, and the walk to the least level for which one is found."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._common.validation import TINY, Array
+from ...linalg.basics import BreakdownError, norm
+from .central import Central, NoiseCoupling
+from .problem import Observed
+
+ROUGH, FINE = 1e-4, 1e-7  # The change of the effects at which the steps end: on the way, and for a design.
+# A level holds once the value has settled. The other effects only shape the observer, and count by this share.
+_LESSER = 0.03
+_LEAST_SIZE = 1e-10  # A state's part in an effect counts as at least this share of the largest.
+# Steps are given up after so many, or after so many in a row that do not lower the change to this share. Those for
+# γ = inf start from afar, and get more.
+_MAX_STEPS, _PATIENCE, _FIRST_PATIENCE, _PROGRESS = 80, 12, 30, 0.9
+# Steps swing if one turns back and keeps this share of its size. Then only half as much of each is taken, down to the
+# second share, and that recovers by the third factor in each further step.
+_SWING, _LEAST_SHARE, _RECOVERY = 0.7, 0.1, 1.05
+# Anderson's method mixes so many steps, and drops what repeats others to this share. It takes the steps to be linear,
+# which is trusted for relative changes up to the last number.
+_MEMORY, _DEPENDENT, _NEAR = 8, 1e-10, 0.1
+_LEAST_NOISE_STRIDE = 2e-3  # Of the noise's variance. A plant that needs smaller strides is at the edge.
+# The walk ends this near to where it fails, as a share of θ: without noise, where a trial is one step, and with it.
+_QUIET_RESOLUTION, _RESOLUTION = 1e-4, 5e-4
+_LONGER, _SHORTER, _MAX_STRIDES = 3, 3, 100
+_SHORT_OF_END = 0.9  # A stride covers at most this share of the distance at which the end is predicted.
+_NO_END = 1e16  # Times the first stride. A level that still falls there is zero, as far as double precision can tell.
+
+
+class NoisyStartError(BreakdownError):
+    """No stabilising controller was found for more than this `share` of the noise."""
+
+    def __init__(self, share: float) -> None:
+        super().__init__("no stabilising controller was found")
+        self.share = share
+
+
+def settle(problem: Observed, theta: float, coupling: NoiseCoupling, tol: float, tick: Callable[[], None]) -> Central:
+    """Repeat the step until a controller has the effects for which it was made."""
+    step = Central.of(problem, theta, coupling)
+    if not len(problem.G):
+        return step
+    mixer, least, waited = _Mixer(), math.inf, 0
+    for _ in range(_MAX_STEPS):
+        tick()
+        change = mixer.add(step.coupling, step.evaluated)
+        if change < tol:
+            return step
+        least, waited = (change, 0) if change < _PROGRESS * least else (least, waited + 1)
+        if waited > (_PATIENCE if theta else _FIRST_PATIENCE) or not math.isfinite(change):
+            break
+        step = _first_that_works(step, mixer.trials())
+    raise BreakdownError("the gain and the observer did not settle")
+
+
+class _Mixer:
+    """Chooses the next effects from the last steps: damped if they swing, and by Anderson's method near their end."""
+
+    def __init__(self) -> None:
+        self._given: deque[Array] = deque(maxlen=_MEMORY)
+        self._found: deque[Array] = deque(maxlen=_MEMORY)
+        self._share = 1.0
+
+    def add(self, given: NoiseCoupling, found: NoiseCoupling) -> float:
+        """Take in a step, and return its relative change."""
+        self._given.append(given.flat())
+        self._found.append(found.flat())
+        sizes = (np.abs(X.diagonal()) for X in found)
+        roots = ((size + _LEAST_SIZE * size.max() + math.sqrt(TINY)) ** -0.5 for size in sizes)
+        value, Z, spread = (np.outer(root, root) for root in roots)
+        self._relative = NoiseCoupling(value, Z, spread).flat()
+        self._changes = (np.array(self._found) - self._given) * NoiseCoupling(
+            value, _LESSER * Z, _LESSER * spread
+        ).flat()
+        self._change = norm(self._changes[-1]) / len(value)
+        if len(self._changes) > 1:
+            before, last = self._changes[-2:]
+            swings = before @ last < -norm(before) * norm(last) / 2 and norm(last) > _SWING * norm(before)
+            self._share = max(self._share / 2, _LEAST_SHARE) if swings else min(1.0, _RECOVERY * self._share)
+        return self._change
+
+    def trials(self) -> list[Array]:
+        """Return the effects to try next, the boldest first."""
+        given, changes = np.array(self._given), self._changes
+        damped = given + self._share * (self._found - given)
+        trials = [damped[-1], (damped[-1] + given[-1]) / 2]
+        if len(given) == 1 or not self._change < _NEAR:
+            return trials
+        mix = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=_DEPENDENT)[0]
+        jump = mix @ (damped[-1] - damped[:-1])
+        return [damped[-1] - jump / max(1.0, np.abs(jump * self._relative).max() / _NEAR), *trials]
+
+
+def _first_that_works(last: Central, trials: list[Array]) -> Central:
+    for trial in trials:
+        with suppress(BreakdownError):
+            step = Central.of(last.problem, last.theta, last.coupling.like(trial))
+            if math.isfinite(norm(step.evaluated.spread)):
+                return step
+    raise BreakdownError("the noise leaves no controller for this level")
+
+
+class ObserverContinuation:
+    """The controllers from γ = inf downwards. Each of the `steps` starts from those before it."""
+
+    def __init__(self, problem: Observed, tick: Callable[[], None]) -> None:
+        self.problem, self._tick = problem, tick
+        self.steps = [self._start()]
+        self.ended = False
+        self.refused = math.inf  # The least θ that has failed; without noise, no controller attains it.
+        first, (n, k, m) = self.steps[0], problem.sizes
+        # Without noise, the walk ends before θ reaches the inverse of either term's largest eigenvalue.
+        coupling = abs(np.vdot(first.Y, first.control.P[:k, :k])) + problem.W[n + m :, n + m :].trace()
+        self._stride = 0.5 / (float(coupling) or 1.0)
+        self._last_theta = _NO_END * self._stride
+
+    def _start(self) -> Central:
+        """Return the controller for γ = inf. If the one that ignores the noise is no start, raise the noise slowly."""
+        step, done, stride = Central.of(self.problem, 0.0, NoiseCoupling.none(self.problem)), 0.0, 1.0
+        while done < 1 and len(self.problem.G):
+            share = min(1.0, done + stride)
+            try:
+                step, done = settle(self.problem.with_noise(share**0.5), 0.0, step.coupling, ROUGH, self._tick), share
+            except BreakdownError:
+                stride = (share - done) / 2
+                if stride < _LEAST_NOISE_STRIDE:
+                    raise NoisyStartError(math.sqrt(done)) from None
+        return step
+
+    def at(self, theta: float) -> Central | None:
+        """Return the controller for θ, or None if the walk ends before."""
+        if theta > self.steps[-1].theta:
+            self.advance(theta)
+        if theta > self.steps[-1].theta:
+            return None
+        nearest = next(step for step in self.steps if step.theta >= theta)
+        with suppress(BreakdownError):
+            nearest = settle(self.problem, theta, nearest.coupling, ROUGH, self._tick)
+            nearest = settle(self.problem, theta, nearest.coupling, FINE, self._tick)
+        return nearest
+
+    def advance(self, target: float = math.inf) -> float:
+        """Walk on to the target, or to the end; return the θ that is reached."""
+        if math.isfinite(target) and not self.ended and not self._try(target) and len(self.problem.G):
+            self._stride = min(self._stride, (target - self.steps[-1].theta) / _SHORTER)
+        failed = False
+        for _ in range(_MAX_STRIDES):
+            theta = self.steps[-1].theta
+            if self.ended or theta >= target:
+                return theta
+            if len(self.problem.G):
+                stride, resolution = min(self._stride, _SHORT_OF_END * self._distance()), _RESOLUTION / _SHORTER
+            else:
+                stride, resolution = min(self._stride, (self.refused - theta) / 2), _QUIET_RESOLUTION / 2
+            self.ended = stride < resolution * theta or (theta > self._last_theta and math.isinf(target))
+            if not self.ended:
+                worked = self._try(min(theta + stride, target))
+                self._stride = stride * (1 if failed else _LONGER) if worked else stride / _SHORTER
+                failed = not worked
+        self.ended = True
+        return self.steps[-1].theta
+
+    def _try(self, theta: float) -> bool:
+        last, coupling = self.steps[-1], self.steps[-1].coupling
+        if len(self.steps) > 1 and len(self.problem.G):
+            before = self.steps[-2]
+            ahead = min((theta - last.theta) / (last.theta - before.theta), _LONGER)
+            coupling = coupling.like(coupling.flat() + ahead * (coupling.flat() - before.coupling.flat()))
+        try:
+            self.steps.append(settle(self.problem, theta, coupling, ROUGH, self._tick))
+        except BreakdownError:
+            self.refused = min(self.refused, theta)
+            return False
+        return True
+
+    def _distance(self) -> float:
+        """Predict how far θ is from where the worst disturbance magnifies the error of the estimate without bound."""
+        if len(self.steps) < 2:
+            return math.inf
+        before, last = self.steps[-2:]
+        fall = before.slack - last.slack
+        return (last.theta - before.theta) * last.slack / fall if fall > 0 and last.slack > 0 else math.inf

@@ -1,0 +1,227 @@
+"""The policy iteration loop, and the plainest rules for it: Newton's method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.validation import TINY, Array
+from ..games.game import Game
+from ..games.hamiltonian import Hamiltonian
+from ..linalg.basics import BreakdownError, norm
+from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
+from ..linalg.precision import epsilon, is_extended, rounded
+
+# Where round-off keeps an iteration from its tolerance, it may end with this residual, and this one in each state.
+ROUND_OFF_RESIDUAL, ROUND_OFF_STATE_RESIDUAL = 1e-8, 1e-6
+_EXTENDED_STATE_RESIDUAL = 1e-36  # The same with more digits: half of them.
+# A step makes progress if it lowers the residual to this share. Round-off is to blame after three steps without, or
+# after one where the residual is nearly zero.
+_PROGRESS, _STALLED_STEPS, _NEARLY_ZERO = 0.8, 3, 1e-10
+# A state that the cost never sees has only round-off for its terms, which then count as this power of the spacing.
+_UNSEEN_POWER = 1.25
+_LEAST_SCALE = 1e-140  # For P = 0; its square must not underflow.
+_ENOUGH = 0.2  # No solve need leave less than this share of the tolerance.
+NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Iterate:
+    """One policy evaluation: P is the value of the policies u = Lu x and v = Lv x.
+
+    `outer` and `inner` count from 0, `residual` is the relative Riccati residual of P, and `disturbance` is the norm
+    of the error ΔM that was added to M(P).
+    """
+
+    outer: int
+    inner: int
+    P: Array
+    Lu: Array
+    Lv: Array
+    residual: float
+    disturbance: float = 0.0
+
+
+@dataclass(slots=True)
+class Candidate:
+    """A P with what follows from it: M(P), the best policies, and the `defect` of the Riccati equation.
+
+    `residual` measures the defect against the size of all terms, `scale`. A slow or small state can hide in that, so
+    convergence is judged by `state_residual`, which measures each state against the `size` of its own terms.
+    """
+
+    P: Array
+    M: Hamiltonian
+    Lu: Array
+    Lv: Array
+    defect: Array
+    scale: float
+    size: Array
+    residual: float = 0.0
+    state_residual: float = 0.0
+
+    @classmethod
+    def at(cls, game: Game, P: Array) -> Candidate:
+        """Compute all that follows from P."""
+        M = game.hamiltonian(P)
+        Lu, Lv = M.policies()
+        defect, size = M.riccati(Lu, Lv)
+        scale = norm(size) + _LEAST_SCALE
+        if not game.weights_every_state:
+            size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
+        candidate = cls(P, M, Lu, Lv, defect, scale, size)
+        candidate.residual, candidate.state_residual = candidate.measure(defect)
+        if not math.isfinite(candidate.state_residual + scale):
+            raise BreakdownError("the iterates overflowed")
+        return candidate
+
+    def measure(self, defect: Array) -> tuple[float, float]:
+        """Return the residual and the state residual of any defect."""
+        relative, weights = rounded(defect) / self.scale, self.scale / self.size
+        residual = norm(relative)
+        return residual, max(math.sqrt((relative * relative).dot(weights).dot(weights) / len(weights)), residual)
+
+
+class Convergence:
+    """Decides when an iteration has converged: to `tol`, or as far as round-off allows."""
+
+    def __init__(self, tol: float) -> None:
+        self.tol = tol
+        self.waited = 0
+        self._least = math.inf
+
+    def reached(self, candidate: Candidate, residual: float, state_residual: float) -> bool:
+        """Take the measures of the next iterate, and tell whether it is the last."""
+        if state_residual < _PROGRESS * self._least:
+            self.waited, self._least = 0, state_residual
+        else:
+            self.waited += 1
+        if state_residual <= self.tol:
+            return True
+        if is_extended(candidate.P):
+            return self.waited > 0 and state_residual < _EXTENDED_STATE_RESIDUAL
+        small = residual <= ROUND_OFF_RESIDUAL and state_residual < ROUND_OFF_STATE_RESIDUAL
+        return small and self.waited >= (1 if state_residual < _NEARLY_ZERO else _STALLED_STEPS)
+
+
+class Rules:
+    """How the loop evaluates, improves and stops. These rules update both policies at once: Newton's method.
+
+    `accuracy` is the largest relative error allowed in a step's Lyapunov solve, and `patience` the number of steps
+    without progress after which the iteration is given up. `error` is the norm of what was added to the last M(P).
+    """
+
+    def __init__(self, tol: float, accuracy: float = NEWTON_ACCURACY, patience: float = math.inf) -> None:
+        self.tol, self._accuracy, self._patience = tol, accuracy, patience
+        self._outer = Convergence(tol)
+        self.error = 0.0
+
+    def step_accuracy(self, last: Candidate | None) -> float:
+        """Return the tolerance of the next solve: an error far below the next residual would be wasted."""
+        if last is None:
+            return min(self._accuracy, FULL_ACCURACY)
+        # A solve's error is spread over all states, and so is largest for those with the smallest terms.
+        share = last.residual / (last.state_residual + TINY)
+        wanted = share * max(last.state_residual, _ENOUGH * self.tol / (last.state_residual + TINY))
+        return min(self._accuracy, max(wanted, FULL_ACCURACY))
+
+    def operator(self, game: Game, Lu: Array, Lv: Array) -> Lyapunov:
+        """Return the operator with which the policies are evaluated."""
+        return game.operator(Lu, Lv)
+
+    def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
+        """Return the next Lu."""
+        return value.Lu
+
+    def inner_done(self, value: Candidate, Lv: Array) -> bool:
+        """Tell whether the control has answered this Lv well enough."""
+        return True
+
+    def improve_disturbance(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> tuple[Array, Array]:
+        """Return the pair of policies that the next inner loop starts from."""
+        return Lu, value.Lv
+
+    def outer_done(self, value: Candidate) -> bool:
+        """Tell whether the iteration has ended."""
+        if self._outer.reached(value, value.residual, value.state_residual):
+            return True
+        if self._outer.waited > self._patience:
+            raise BreakdownError("the residual stopped falling", value.P)
+        return False
+
+
+class Descent(Rules):
+    """Newton's method for γ = inf, where P only falls. From far above it halves, with no change in the residual."""
+
+    def __init__(self, tol: float, accuracy: float, patience: float) -> None:
+        super().__init__(tol, accuracy, patience)
+        self._lowest: Array | float = math.inf
+
+    def outer_done(self, value: Candidate) -> bool:
+        diagonal = np.abs(rounded(value.P.diagonal()))
+        if (diagonal < _PROGRESS * self._lowest).any() and value.state_residual > ROUND_OFF_STATE_RESIDUAL:
+            self._outer = Convergence(self.tol)
+        self._lowest = np.minimum(self._lowest, diagonal)
+        return super().outer_done(value)
+
+
+Observer = Callable[[int, int, Array, Array, Array, float, float], None]  # It takes the fields of an `Iterate`.
+
+
+def ignore(*_: object) -> None:
+    """Observe nothing."""
+
+
+def iterate(
+    game: Game,
+    Lu: Array,
+    Lv: Array,
+    rules: Rules,
+    max_iter: int,
+    observe: Observer = ignore,
+    last: Candidate | None = None,
+) -> tuple[Candidate, Array, Array]:
+    """Run policy iteration from (Lu, Lv); return the last value and the policies improved from it.
+
+    Each value is found as a correction to the `last`, so inexact solves do not limit the accuracy.
+    """
+    operator = None
+    for outer in range(max_iter):
+        for inner in range(max_iter):
+            value, operator = _evaluate(game, Lu, Lv, rules, last, operator)
+            last = value
+            evaluated, Lu = Lu, rules.improve_control(game, value, Lu, Lv, outer, inner)
+            observe(outer, inner, value.P, evaluated, Lv, value.residual, rules.error)
+            if rules.inner_done(value, Lv):
+                break
+        Lu, Lv = rules.improve_disturbance(game, value, Lu, Lv)
+        if rules.outer_done(value):
+            return value, Lu, Lv
+    raise BreakdownError(f"the residual was still {value.residual:.1e} after max_iter = {max_iter} steps")
+
+
+def _evaluate(
+    game: Game, Lu: Array, Lv: Array, rules: Rules, last: Candidate | None, earlier: Lyapunov | None
+) -> tuple[Candidate, Lyapunov]:
+    """Solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0 for P, with what the `earlier` operator can lend; return this one too."""
+    if last is None:
+        P = 0 * game.Q
+        M = game.hamiltonian(P)
+    else:
+        P, M = last.P, last.M
+    defect = last.defect if last is not None and Lu is last.Lu and Lv is last.Lv else M.defect(Lu, Lv)
+    try:
+        operator = rules.operator(game.near(M), Lu, Lv)
+        operator.borrow_from(earlier)
+        return Candidate.at(game, P + operator.solve(defect, rules.step_accuracy(last))), operator
+    except BreakdownError as breakdown:
+        raise BreakdownError(str(breakdown), None if last is None else P) from None
+
+
+def newton(game: Game, P: Array, rules: Rules, max_iter: int, observe: Observer = ignore) -> Candidate:
+    """Run the loop from the policies that P suggests."""
+    start = Candidate.at(game, P)
+    return iterate(game, start.Lu, start.Lv, rules, max_iter, observe, start)[0]

@@ -1,0 +1,128 @@
+"""The longest sample time or delay that will do; and a stabilising gain for a sampled loop, or the refusal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from .._common.validation import Array
+from ..errors import NotStabilizableError
+from ..games.frame import Frame, in_any_frame
+from ..games.model_game import ModelGame
+from ..games.sampled.game import SampledGame
+from ..games.sampled.margins import decays
+from ..linalg.basics import BreakdownError, identity
+from ..model.timing import Timing
+from .policy_iteration import Candidate, Descent, iterate
+from .problem import Settings
+from .start import starting_gain
+
+_DIGITS, _RESOLUTION = 3, 1.002  # A limit is given to so many digits, rounded down, and found to within this factor.
+_MAX_HALVINGS = 30
+_LONGEST_QUEUE = 40  # Samples. The search for a shorter sample time under a given delay ends here.
+_UNDAMPED = 1 + 1e-11  # On a step, so that the round-off in it does not pass for damping.
+_ROUGH, _PATIENCE = 1e-3, 6  # A first gain need only be near the best one, which keeps it clear of the edge.
+
+
+def rounded_down(time: float) -> float:
+    """Return a time with as few digits as a user would type."""
+    places = _DIGITS - 1 - math.floor(math.log10(time))
+    return round(math.floor(time * 10.0**places) / 10.0**places, places)
+
+
+def longest_below(holds: Callable[[float], bool], bad: float, good: float = 0.0, shortest: float = 0.0) -> float:
+    """Return about the longest time that `holds` below one that does not, or 0 if none above `shortest` is found."""
+    for _ in range(0 if good else _MAX_HALVINGS):
+        trial = rounded_down(bad / 2)
+        if trial < shortest:
+            break
+        if holds(trial):
+            good = trial
+            break
+        bad = trial
+    while good and bad > _RESOLUTION * good:
+        trial = rounded_down(math.sqrt(good * bad))
+        if trial <= good:
+            break
+        good, bad = (trial, bad) if holds(trial) else (good, trial)
+    return good
+
+
+def sampled_starting_gain(game: SampledGame, settings: Settings) -> Array:
+    """Return a stabilising Lu: that of the regulator without noise, or else of the one with a held disturbance."""
+    game, (_, Lv) = game.at(0.0), game.zero_policies()
+    with suppress(BreakdownError):
+        guess = Candidate.at(game, game.guess())
+        if game.operator(guess.Lu, Lv).is_stable(guess.P):
+            return guess.Lu
+    try:
+        Lu = _stabilising_gain(_held(game), settings)
+    except NotStabilizableError:
+        _stabilising_gain(game.plant, settings)  # A plant that no controller can stabilise is refused as such.
+        raise _too_slow(game) from None
+    if not game.operator(Lu, Lv).is_stable():
+        raise BreakdownError("no gain was found that stabilises the sampled loop")
+    return Lu
+
+
+def _held(game: SampledGame) -> ModelGame:
+    held = game.held()
+    return replace(held, C=_UNDAMPED * held.C)
+
+
+def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True) -> Array:
+    """Return a gain, by default near that of the regulator whose cost sees every state."""
+    change = game.balancing()
+    balanced = game.at(0.0).transformed(change)
+    weight = balanced.Q + _ROUGH * (balanced.Q.trace() or 1.0) * identity(len(game.Q))
+
+    def task(frame: Frame) -> Array:
+        Lu = starting_gain(frame, settings)
+        with suppress(BreakdownError):
+            if improved:
+                rules, Lv = Descent(_ROUGH, _ROUGH, _PATIENCE), frame.game.zero_policies()[1]
+                Lu = iterate(frame.game, Lu, Lv, rules, settings.max_iter)[1]
+        return frame.restore_gain(Lu)
+
+    return change.inverse.outputs(in_any_frame(Frame.of(replace(balanced, Q=weight)), task))
+
+
+def _too_slow(game: SampledGame) -> NotStabilizableError:
+    """Refuse a timing, for a plant that continuous feedback can stabilise."""
+    plant, (h, delay), digital = game.plant, game.timing, len(game.update)
+
+    def will_do(timing: Timing, checked: bool = False) -> bool:
+        update = identity(len(plant.A)) + timing.sample_time * plant.A
+        other = SampledGame.of(plant, timing, update[len(update) - digital :])
+        try:
+            Lu = _stabilising_gain(_held(other), Settings(), improved=checked)
+        except (NotStabilizableError, BreakdownError):
+            return False
+        return not checked or decays(other, Lu)
+
+    def longest(timing_at: Callable[[float], Timing], bad: float, shortest: float = 0.0) -> float:
+        """The held game of a large plant has too little noise, so what it allows is checked on the real loop."""
+        time = longest_below(lambda time: will_do(timing_at(time)), bad, shortest=shortest)
+        if time and not will_do(timing_at(time), checked=True):
+            return longest_below(lambda time: will_do(timing_at(time), checked=True), time, shortest=shortest)
+        return time
+
+    ways, sample_time = [], longest(lambda time: Timing(time, delay), h, delay / _LONGEST_QUEUE)
+    if sample_time:
+        ways.append(f"The longest sample time that would do is {sample_time:g} s.")
+    if delay and will_do(Timing(h)):
+        ways.append(
+            f"At this sample time, the longest delay that would do is {longest(partial(Timing, h), delay):g} s."
+        )
+    elif delay and not sample_time:
+        ways.append(
+            f"Shorten both: even with no delay, the longest sample time that would do is {longest(Timing, h):g} s."
+        )
+    return NotStabilizableError(
+        f"no controller whose commands are {game.timing} makes the plant mean-square stable, although continuous "
+        f"feedback does. {' '.join(ways) or 'Sample faster.'} Stay well below the limit: near it the cost grows "
+        "without bound."
+    )

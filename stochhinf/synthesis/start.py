@@ -1,0 +1,80 @@
+"""A stabilising gain from nothing, or the proof that there is none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+
+from .._common.validation import Array
+from ..certificates.unstabilizable import find_growth
+from ..errors import NotStabilizableError
+from ..games.frame import Frame
+from ..games.game import Game
+from ..games.model_game import ModelGame
+from ..linalg.basics import BreakdownError
+from .policy_iteration import Candidate
+from .problem import Settings
+from .quotients import Quotient, noisy_quotients, unreached_quotients
+from .refusals import not_stabilizable
+from .shifts import lower_shifts, with_full_weight
+
+_CLEAR = 1.05  # A margin this far above the shift makes it worth testing the gain without the shift.
+_SLOW = 0.25  # A margin below this share of the shift suggests that the shift cannot go to zero.
+
+
+def starting_gain(frame: Frame, settings: Settings) -> Array:
+    """Return a stabilising Lu: the user's, or else the noise-free regulator's, or else one from shift continuation."""
+    game = frame.game.at(0.0)
+    Lu, Lv = game.zero_policies()
+    if settings.K0 is not None:
+        return frame.gain_of(-settings.K0)
+    # With no weight on a stable plant P is 0, which has no relative residual to converge in.
+    if not len(Lu) or (not game.Q.any() and game.operator(Lu, Lv).is_stable()):
+        return Lu
+    for regulator in game, with_full_weight(game):
+        with suppress(BreakdownError):
+            guess = Candidate.at(regulator, regulator.guess())
+            if game.operator(guess.Lu, Lv).is_stable(guess.P):
+                return guess.Lu
+    model = frame.model
+    if model is None:
+        return _for_a_table(game, Lu)
+    # A later frame follows one in which no witness was found.
+    if frame.is_extended or frame.basis is not None:
+        return stabilize(game, Lu, Lv)
+    _refuse(model, unreached_quotients(model), settings)
+    _refuse(model, noisy_quotients(model), settings)
+    search_once = cache(lambda: _refuse(model, noisy_quotients(model), settings, thoroughly=True))
+    return stabilize(game, Lu, Lv, search_once)
+
+
+def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = lambda: None) -> Array:
+    """Return a gain that stabilises the plant under v = Lv x, by shift continuation from Lu."""
+    if game.operator(Lu, Lv).is_stable():
+        return Lu
+    regulator = with_full_weight(game.shifted(0.0, Lv))
+    try:
+        for step in lower_shifts(regulator, Lu):
+            if step.margin > _CLEAR * step.shift and regulator.operator(step.Lu, 0 * Lv).is_stable(step.P):
+                return step.Lu
+            if step.margin < _SLOW * step.shift:
+                when_slow()
+    except BreakdownError:
+        when_slow()
+        raise
+    raise BreakdownError("the search for a stabilising gain stalled")
+
+
+def _refuse(game: ModelGame, quotients: Iterable[Quotient], settings: Settings, thoroughly: bool = False) -> None:
+    growth = find_growth(quotients, thoroughly)
+    if growth is not None:
+        raise not_stabilizable(growth, settings.labels, game.discrete)
+
+
+def _for_a_table(game: Game, Lu: Array) -> Array:
+    """Nothing can be proved of an estimated table, so a stall must do; its resamples then judge the refusal."""
+    try:
+        return stabilize(game, Lu, game.zero_policies()[1])
+    except BreakdownError:
+        raise NotStabilizableError("no state feedback was found that makes the plant mean-square stable.") from None
