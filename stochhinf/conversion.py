@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import control
 import numpy as np
 
-from ._common.display import literal
 from ._common.validation import (
     Array,
     as_array,
@@ -36,7 +34,7 @@ def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array
 
 def linearize_noise(
     model: Callable[..., Any], nominal: Mapping[str, float], intensity: Mapping[str, float]
-) -> tuple[Array, Array, Array, list[Array], list[Array], list[Array]]:
+) -> tuple[Any, ...]:
     """Return A, B1, B2, and for each noisy parameter p its C = σ ∂A/∂p, D = σ ∂B1/∂p and E = σ ∂B2/∂p."""
 
     def matrices(**change: float) -> list[Array]:
@@ -47,7 +45,7 @@ def linearize_noise(
         B2 = result[2] if len(result) == 3 else A[:, :0]
         return [A, as_matrix("B1", result[1], len(A)), as_matrix("B2", B2, len(A))]
 
-    C, D, E = [], [], []
+    slopes = []
     for name, strength in intensity.items():
         if name not in nominal:
             raise ValueError(f"intensity names {name!r}, which is not one of the parameters {list(nominal)}.")
@@ -55,12 +53,8 @@ def linearize_noise(
         value = float(as_array(f"nominal[{name!r}]", nominal[name]))
         step = _STEP * (abs(value) or sigma or 1.0)
         above, below = matrices(**{name: value + step}), matrices(**{name: value - step})
-        dA, dB1, dB2 = (sigma * (high - low) / (2 * step) for high, low in zip(above, below, strict=True))
-        C.append(dA)
-        D.append(dB1)
-        E.append(dB2)
-    A, B1, B2 = matrices()
-    return A, B1, B2, C, D, E
+        slopes.append([sigma * (high - low) / (2 * step) for high, low in zip(above, below, strict=True)])
+    return *matrices(), *([own[i] for own in slopes] for i in range(3))
 
 
 def as_outputs(name: str, value: Any, states: list[str]) -> tuple[Array, list[str] | None]:
@@ -73,29 +67,3 @@ def as_outputs(name: str, value: Any, states: list[str]) -> tuple[Array, list[st
     if not rows.size:
         raise ValueError(f"{name} must hold at least one row.")
     return as_matrix(name, rows, len(rows), len(states), "a row for each output, unless they are names of states"), None
-
-
-@dataclass(frozen=True, repr=False)
-class Tracked:
-    """The outputs `rows` x of a `plant` that are to follow references; they are states if they were given `by_name`."""
-
-    plant: Any
-    rows: Array
-    names: list[str]
-    by_name: bool
-
-    @classmethod
-    def of(cls, plant: Any, outputs: Any) -> Tracked:
-        """Read the names of states, or the rows of a matrix."""
-        rows, names = as_outputs("outputs", outputs, plant.state_labels)
-        if not rows.any(axis=1).all():
-            raise ValueError("outputs must hold no row of zeros.")
-        return cls(plant, rows, names or [f"y[{i}]" for i in range(len(rows))], names is not None)
-
-    def again(self, plant: Any) -> Any:
-        """Return another plant of the same size with these integrators."""
-        by_name = self.by_name and plant.state_labels == self.plant.state_labels
-        return plant.with_integrators(self.names if by_name else self.rows)
-
-    def __repr__(self) -> str:
-        return repr(self.names) if self.by_name else literal(self.rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,20 @@ from ._common.validation import (
     Array,
     ReadOnlyArrays,
     as_array,
+    as_labels,
     as_matrix,
     as_positive,
     as_symmetric,
+    check_type,
     frozen,
     round_off,
 )
-from .linalg.basics import is_positive, square_root, symmetric
+from .linalg.basics import is_clearly_positive, is_positive, square_root, symmetric
+from .model.plant import Plant
+from .sensors import Sensors
 
 # Q - N R⁻¹ N' is often singular by design, and solving with R adds to the round-off of the weights themselves.
 _SCHUR_SLACK = 100
-_DEFINITE = 1e-14  # R must stay definite if its diagonal is lowered by this share, or solving with it has no digits.
 # Within this range γ² and its inverse leave room for the rest of a product.
 _GAMMA_RANGE = (1e-100, 1e100)
 
@@ -65,6 +69,11 @@ class GameCost(Displayed, ReadOnlyArrays):
     GameCost([[1.0, 0.0], [0.0, 0.0]], 0.1, 3.0)
     """
 
+    _N: Array | None = None
+    _Dv: Array | None = None
+    _output: tuple[Array, Array] | None = None
+    _by_name: dict[str, float] | None = None
+
     def __init__(self, Q: ArrayLike, R: ArrayLike, gamma: float = math.inf, *, N: ArrayLike | None = None) -> None:
         self._weigh(Q, R, gamma, N, max(round_off(Q), round_off(N)), round_off(R))
 
@@ -74,10 +83,7 @@ class GameCost(Displayed, ReadOnlyArrays):
         _check_semidefinite("Q", state, self._slack * np.abs(state).sum(axis=0).max())
         _check_semidefinite("R", control, slack_of_R * np.abs(control).sum(axis=0).max())
         self._Q, self._R = (X.reshape(()) if np.ndim(given) == 0 else X for X, given in ((state, Q), (control, R)))
-        self._prices_every_control = is_positive(control - _DEFINITE * np.diag(control.diagonal()))
         self._N = None if N is None else frozen(as_array("N", N))
-        self._output: tuple[Array, Array] | None = None
-        self._Dv: Array | None = None
         if self._N is not None and self._Q.ndim and self._R.ndim:
             full_weights(self, len(state), len(control))
 
@@ -117,6 +123,35 @@ class GameCost(Displayed, ReadOnlyArrays):
         cost._Dv = None if Dv is None else as_matrix("Dv", Dv, len(direct), why="as Dz has")
         return cost
 
+    @classmethod
+    def from_weights(cls, weights: Mapping[str, float], gamma: float = math.inf) -> GameCost:
+        """Return the cost that weights the square of each named signal.
+
+        Parameters
+        ----------
+        weights : dict
+            Names of states, integrators, sensors and controls, each with its weight; all others have the weight 0.
+            A sensor is weighted without its error. The names are looked up in each plant or log that the cost meets.
+        gamma : float, optional
+            The level.
+
+        Returns
+        -------
+        GameCost
+            It has no Q and R of its own; the `cost` of a design has them.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem([[0, 1], [0, 0]], [0, 1], states=["angle", "rate"], inputs=["torque"])
+        >>> sh.ModelBasedPI().solve(plant, sh.GameCost.from_weights({"angle": 400, "torque": 1})).cost
+        GameCost([[400.0, 0.0], [0.0, 0.0]], [[1.0]], float('inf'))
+        """
+        if not isinstance(weights, Mapping) or not weights:
+            raise TypeError(f"weights must be a dict of names and numbers, and not empty; it is {weights!r:.60}.")
+        cost = object.__new__(cls)
+        cost._by_name = {name: as_positive(f"weights[{name!r}]", value, zero=True) for name, value in weights.items()}
+        return cost.with_gamma(gamma)
+
     def with_gamma(self, gamma: float) -> GameCost:
         """Return the same weights with another level.
 
@@ -142,12 +177,17 @@ class GameCost(Displayed, ReadOnlyArrays):
     @property
     def Q(self) -> Array:
         """The state weight."""
-        return self._Q
+        return self._weight("Q")
 
     @property
     def R(self) -> Array:
         """The control weight."""
-        return self._R
+        return self._weight("R")
+
+    def _weight(self, name: str) -> Array:
+        if self._by_name is not None:
+            raise AttributeError(f"a cost from from_weights has no {name} until it meets a plant; use a design's cost.")
+        return self._Q if name == "Q" else self._R
 
     @property
     def N(self) -> Array | None:
@@ -166,6 +206,8 @@ class GameCost(Displayed, ReadOnlyArrays):
 
     def __repr__(self) -> str:
         gamma = "float('inf')" if self._gamma == math.inf else repr(self._gamma)
+        if self._by_name is not None:
+            return f"GameCost.from_weights({self._by_name!r}, {gamma})"
         if self._output is not None and self._Dv is not None:
             Cz, Dz = map(literal, self._output)
             return f"GameCost.from_output({Cz}, {Dz}, {gamma}, Dv={literal(self._Dv)})"
@@ -174,8 +216,9 @@ class GameCost(Displayed, ReadOnlyArrays):
 
     def _describe(self) -> tuple[str, Items]:
         items: list[tuple[str, Any]] = [("gamma", f"{self._gamma:.7g}")]
-        for name, X in (("Q", self._Q), ("R", self._R), ("N", self._N), ("Dv", self._Dv)):
-            if X is not None:
+        items += [(str(name), f"{weight:.7g}") for name, weight in (self._by_name or {}).items()]
+        for name in "Q", "R", "N", "Dv":
+            if (X := getattr(self, name, None)) is not None:
                 items.append((name, Matrix(X.reshape(len(X), -1)) if X.ndim else f"{float(X):.7g} I"))
         square = "x'Qx + 2 x'Nu + u'Ru" if self._Dv is None else "|Cz x + Dz u + Dv v|^2"
         return f"GameCost: E int ({square} - gamma^2 v'v) dt", items
@@ -189,7 +232,7 @@ def full_weights(cost: GameCost, n: int, m: int) -> tuple[Array, Array, Array]:
     N = as_matrix("N", cost.N, n, m, "states by controls")
     if cost._output is None:
         floor = _SCHUR_SLACK * cost._slack * np.abs(Q).sum(axis=0).max()
-        if prices_every_control(cost):
+        if is_clearly_positive(R):
             _check_semidefinite("Q - N R⁻¹ N'", symmetric(Q - N @ np.linalg.solve(R, N.T)), floor)
         else:
             _check_semidefinite("[Q N; N' R]", np.block([[Q, N], [N.T, R]]), floor)
@@ -203,32 +246,44 @@ def restored_cost(Q: Array, R: Array, gamma: float, N: Array | None) -> GameCost
     return cost
 
 
-def prices_every_control(cost: GameCost) -> bool:
-    """Tell whether R is positive definite."""
-    return cost._prices_every_control
-
-
-def check_controls_cost(cost: GameCost) -> None:
-    """Refuse a cost under which the best state feedback has an infinite gain."""
-    if not prices_every_control(cost):
-        raise ValueError(
-            "R must be positive definite for state feedback, so that every control costs something; its least "
-            f"eigenvalue is {np.linalg.eigvalsh(np.atleast_2d(cost.R))[0]:.3g}. Raise R, or give Dz independent "
-            "columns. Only a plant with sensors takes a free control."
+def weighted(plant: Plant, cost: GameCost) -> Plant:
+    """Return the plant with a cost that has been `resolved` for it."""
+    plant = plant.reweighted(*full_weights(cost, *plant.B1.shape))
+    if cost._output is not None and cost.Dv is not None:
+        p = plant.B2.shape[1] - len(plant.names.errors + plant.names.references)
+        Dv, v = (
+            as_matrix("Dv", cost.Dv, len(cost.Dv), p, "outputs by disturbances"),
+            slice(plant.u.stop, plant.u.stop + p),
         )
+        plant.W[v, : v.stop] = np.hstack([Dv.T @ np.hstack(cost._output), symmetric(Dv.T @ Dv)])
+        plant.W[:, v] = plant.W[v].T
+    return plant
 
 
-def disturbance_weights(cost: GameCost, p: int) -> tuple[Array, Array, Array] | None:
-    """Return the weights between v and each of x, u and v, for p disturbances; None if z does not see v."""
-    if cost._output is None or cost.Dv is None:
-        return None
-    Dv, (Cz, Dz) = as_matrix("Dv", cost.Dv, len(cost.Dv), p, "outputs by disturbances"), cost._output
-    return (Dv.T @ Cz, Dv.T @ Dz, symmetric(Dv.T @ Dv)) if Dv.any() else None
-
-
-def inverse_gamma(cost: GameCost) -> float:
-    """Return 1/γ, rounded upwards, so that a proof for it holds for γ."""
-    return math.nextafter(1 / cost.gamma, math.inf) if math.isfinite(cost.gamma) else 0.0
+def resolved(cost: GameCost, signals: Any) -> GameCost:
+    """Return the cost with its names looked up in a plant, a log or a rig."""
+    check_type("cost", cost, GameCost)
+    if cost._by_name is None:
+        return cost
+    n, m, sensors = signals.nstates, signals.ncontrols, getattr(signals, "sensors", None)
+    labels = [*getattr(signals, "state_labels", as_labels("", None, n, "x"))]
+    labels += getattr(signals, "control_labels", as_labels("", None, m, "u"))
+    rows = np.eye(n + m, n + m + signals.ndisturbances)
+    if isinstance(sensors, Sensors):
+        seen = np.hstack([sensors.Cy, np.zeros((len(sensors.Cy), n - sensors.Cy.shape[1])), sensors.Du, sensors.Dv])
+        labels, rows = labels + sensors.labels, np.vstack([rows, seen])
+    for name in cost._by_name:
+        named = rows[[label == name for label in labels], : n + m]
+        if not len(named):
+            raise ValueError(f"weights names {name!r}, which is none of the signals {list(dict.fromkeys(labels))}.")
+        if (named != named[0]).any():
+            raise ValueError(f"weights names {name!r}, which is the name of two different signals. Rename one of them.")
+    weights, rows = np.array([*cost._by_name.values()])[:, None], rows[[labels.index(name) for name in cost._by_name]]
+    Cz, Dz, Dv = np.hsplit(rows, [n, n + m])
+    if Dv.any() or (Cz.T @ (weights * Dz)).any():
+        root = np.sqrt(weights)
+        return GameCost.from_output(root * Cz, root * Dz, cost.gamma, Dv=root * Dv if Dv.any() else None)
+    return GameCost(Cz.T @ (weights * Cz), Dz.T @ (weights * Dz), cost.gamma)
 
 
 def given_output(cost: GameCost) -> tuple[Array, Array] | None:
@@ -242,7 +297,7 @@ def performance_output(cost: GameCost, n: int, m: int) -> tuple[Array, Array]:
         return cost._output
     Q, N, R = full_weights(cost, n, m)
     root = square_root(R)
-    cross = np.linalg.solve(root, N.T) if prices_every_control(cost) else np.linalg.pinv(root) @ N.T
+    cross = np.linalg.solve(root, N.T) if is_clearly_positive(R) else np.linalg.pinv(root) @ N.T
     return np.vstack([square_root(Q - cross.T @ cross), cross]), np.vstack([np.zeros((n, m)), root])
 
 

@@ -1,10 +1,11 @@
-"""A finished design."""
+"""A finished design: a facade over the problem, the `Design` and the `Evidence` from any data."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from operator import attrgetter
+from typing import Any, Generic, TypeVar, cast
 
 import control
 import numpy as np
@@ -27,32 +28,45 @@ from ._common.validation import (
 from .analysis import compare
 from .analysis.closed_loop import mean_system
 from .analysis.report import DataFindings, Report, Solved, report
-from .controllers import Feedback, as_feedback, as_statespace, as_timing, compensator_statespace, loop_labels
-from .cost import GameCost
+from .controllers import Designed, ObserverGain, as_controller, as_statespace
+from .cost import GameCost, weighted
 from .io import saved_solution
 from .learning.diagnostics.doubts import Doubt
-from .learning.outputs.fitted import Fitted, cost_through_sensors
-from .model.timing import Timing
+from .learning.results import NO_EVIDENCE, Evidence, cost_through_sensors
+from .model.controller import Controller
+from .model.plant import Plant
+from .model.timing import Timing, as_timing
 from .plotting import design, fit, frequency, response
 from .plotting.canvas import Canvas
-from .sensors import Compensator
 from .simulation.request import as_start
-from .synthesis.evaluation import Loop
-from .synthesis.output_feedback.model import Model
-from .synthesis.output_feedback.reduction import reduce
-from .synthesis.plan import problem_data
+from .synthesis.evaluation import Evaluation
+from .synthesis.output_feedback.reduction import reduced
+from .synthesis.plan import controller_of, warm_start_of
 from .synthesis.policy_iteration import ROUND_OFF_RESIDUAL, Iterate
+from .synthesis.problem import Design, Problem
 from .synthesis.warm_start import WarmStart
-from .system import StochasticLinearSystem, tracked_by
+from .system import StochasticLinearSystem, plant_of, problem_of, tracked_by
+
+T = TypeVar("T")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(Displayed, ReadOnlyArrays):
+class _Field(Generic[T]):
+    """An attribute that is the field of the same name in the `Design`, or else in the `Evidence`."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._get = attrgetter(f"_design.{name}" if name in Design._fields else f"_evidence.{name}")
+
+    def __get__(self, solution: Solution | None, _: type) -> T:
+        return cast(T, self if solution is None else self._get(solution))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Solution(Displayed, ReadOnlyArrays, Designed):
     """A design, as a solver or `load` returns it. Its arrays are read-only.
 
     Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies
     are on all of it. For a plant with sensors, `controller` is the design. K is then the gain on that controller's
-    states, P and Lv are those of the closed loop while the controller is at rest, and the history is their evaluation.
+    states and not on the sensors, P and Lv are those of the closed loop while the controller is at rest, and the history is their evaluation.
     So it is for a design that was learned from outputs, whose `plant` and `cost` are on the states of its model.
 
     Attributes
@@ -74,6 +88,11 @@ class Solution(Displayed, ReadOnlyArrays):
         The cost.
     solver : str
         The solver's name.
+    route : str or None
+        How it was found: "newton", "nested", "least level" or "continuation" for a state feedback, "robust" by
+        `RobustPI`, "observer" for sensors, and "tuning" by `reduced`. None for a file that did not record it.
+    precision : str or None
+        The arithmetic in which it was proved: double precision, compensated, or 256 bits. None likewise.
     sample_time : float or None
         For a digital design, the time for which each command is held.
     delay : float
@@ -104,31 +123,34 @@ class Solution(Displayed, ReadOnlyArrays):
     (array([[2.]]), array([[2.]]))
     """
 
-    P: Array
-    Lu: Array
-    Lv: Array
-    converged: bool
-    residual: float
-    history: tuple[Iterate, ...]
     plant: StochasticLinearSystem
     cost: GameCost
     solver: str
-    P_stderr: Array | None = None
-    K_stderr: Array | None = None
-    stable_share: float | None = None
-    gamma_share: float | None = None
-    logged_time: float | None = None
-    operating_point: tuple[Array, ...] | None = None
-    band: float | None = None
-    rejected: int = 0
-    gamma_bound: float | None = None
-    logged_step: float | None = None
-    doubts: tuple[Doubt, ...] = ()
-    sample_time: float | None = None
-    delay: float = 0.0
-    _compensator: Compensator | None = None
-    _fitted: Fitted | None = None
-    _warm_start: WarmStart | None = None
+    sample_time: float | None
+    delay: float
+    _design: Design
+    _evidence: Evidence
+
+    P, Lv, residual, history = _Field[Array](), _Field[Array](), _Field[float](), _Field[tuple[Iterate, ...]]()
+    route, precision = _Field[str | None](), _Field[str | None]()
+    converged, rejected, band = _Field[bool](), _Field[int](), _Field[float | None]()
+    P_stderr, K_stderr, doubts = _Field[Array | None](), _Field[Array | None](), _Field[tuple[Doubt, ...]]()
+    stable_share, gamma_share, gamma_bound = _Field[float | None](), _Field[float | None](), _Field[float | None]()
+    logged_time, logged_step = _Field[float | None](), _Field[float | None]()
+    operating_point = _Field[tuple[Array, ...] | None]()
+
+    def __init__(self, *, plant: StochasticLinearSystem, cost: GameCost, solver: str, **fields: Any) -> None:
+        """Take the attributes, or whole parts; an attribute overrides its part, as ``dataclasses.replace`` needs."""
+        own = {name: fields.pop(name) for name in Design._fields if name in fields}
+        design = fields.pop("_design")._replace(**own) if "_design" in fields else Design(**own)
+        timing = {"sample_time": fields.pop("sample_time", None), "delay": fields.pop("delay", 0.0)}
+        evidence = Evidence(**fields.pop("_evidence", NO_EVIDENCE)._asdict() | fields)
+        vars(self).update(timing, plant=plant, cost=cost, solver=solver, _design=design, _evidence=evidence)
+
+    @property
+    def Lu(self) -> Array:
+        """The gain in u = Lu x."""
+        return self._design.Lu.view(ObserverGain) if self._design.controller else self._design.Lu
 
     @property
     def K(self) -> Array:
@@ -154,7 +176,7 @@ class Solution(Displayed, ReadOnlyArrays):
         9.0
         """
         whole = np.ndim(x0) and np.size(x0) == len(self.P)
-        state = as_vector("x0", x0, len(self.P)) if whole else as_start(self.plant, x0)
+        state = as_vector("x0", x0, len(self.P)) if whole else as_start(plant_of(self.plant), x0)
         return float(state @ self.P[: len(state), : len(state)] @ state)
 
     @property
@@ -162,31 +184,40 @@ class Solution(Displayed, ReadOnlyArrays):
         return as_timing(self.sample_time, self.delay)
 
     @property
-    def _start(self) -> WarmStart | None:
-        if self._warm_start is not None or self._compensator is not None:
-            return self._warm_start
-        return WarmStart.of(problem_data(self.plant, self.cost, self._timing), self.P)
+    def _problem(self) -> Problem:
+        return problem_of(self.plant, self.cost, self._timing)
+
+    def _warm_start(self) -> WarmStart | None:
+        return warm_start_of(self._problem, self._design)
+
+    def _designed(self) -> tuple[Plant, Controller, Array]:
+        problem = Problem(plant_of(self.plant), timing=self._timing)
+        return problem.plant, controller_of(problem, self._design), self._design.Lu
 
     @property
     def _gain_labels(self) -> list[str]:
-        return loop_labels(self.plant, self._timing) if self._compensator is None else self._compensator.labels
+        return list((self._design.controller or self._problem).labels)
 
-    def _loop(self, plant: StochasticLinearSystem | None = None) -> Loop:
-        """Close the loop around a plant, by default the design's own; another one gets its integrators and sensors."""
-        model, tracked = self.plant if plant is None else plant, tracked_by(self.plant)
+    def _loop(
+        self, plant: StochasticLinearSystem | None = None, K: Any = None
+    ) -> tuple[StochasticLinearSystem, GameCost, Evaluation]:
+        """Close this or another controller around this plant, or another that gets its integrators and sensors."""
+        model, tracked, fitted = self.plant if plant is None else plant, tracked_by(self.plant), self._evidence.fitted
         check_type("plant", model, StochasticLinearSystem)
         if tracked is not None and model.nstates == tracked.plant.nstates and not model.reference_labels:
-            model = tracked.again(model)
+            by_name = tracked.names and model.state_labels == tracked.plant.state_labels
+            model = model.with_integrators(tracked.names if by_name else tracked.rows)
         if self.plant.sensors is not None and model.sensors is None:
             # The states of a plant that was learned from outputs mean nothing in another one.
-            if self._fitted is None and model.nstates == self.plant.nstates:
+            if fitted is None and model.nstates == self.plant.nstates:
                 model = self.plant.sensors.on(model)
-            elif self._fitted is not None and model.nstates == len(self.plant.sensor_labels):
+            elif fitted is not None and model.nstates == len(self.plant.sensor_labels):
                 model = model.with_sensors(model.state_labels)
-        return Loop.of(model, as_feedback(model, self), self._cost_on(model))
-
-    def _cost_on(self, plant: StochasticLinearSystem) -> GameCost:
-        return self.cost if self._fitted is None else cost_through_sensors(self._fitted.output, self.cost.gamma, plant)
+        given = (
+            as_controller(plant_of(model), self) if K is None else as_controller(plant_of(model), K, name="controller")
+        )
+        cost = self.cost if fitted is None else cost_through_sensors(fitted.output, self.cost.gamma, model)
+        return model, cost, Evaluation(weighted(given[0], cost), given[1], cost.gamma)
 
     def check_stabilizability(self, plant: StochasticLinearSystem | None = None) -> Report:
         """Check the design, and set the mean-square verdict beside the noise-free view.
@@ -210,27 +241,26 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sol.check_stabilizability(), sol.check_stabilizability(sh.StochasticLinearSystem(1, 1, 1, C=3))
         (<Report: all checks hold>, <Report: FAILED: mean-square stable; attains gamma>)
         """
-        loop, notes = self._loop(plant), []
-        model = loop.plant
+        (model, _, loop), notes = self._loop(plant), []
         if self.logged_time is not None:
             basis = "the plant estimated from them" if model is self.plant else "the model that was given"
             notes.append(f"The design rests on data ({self.logged_time:.4g} s); these checks use {basis}.")
             if model is not self.plant:
                 notes.append("The data was tested against the estimated model only, and not against the given one.")
-            if model is not self.plant and self._fitted is not None:
+            if model is not self.plant and self._evidence.fitted is not None:
                 notes.append("If the logged inputs acted late, the given model must have that delay among its states.")
             notes.append(f"Over resamples of the data: {self._shares()}.")
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
-        exact = model is self.plant and self.converged and self.logged_time is None and self._compensator is None
+        exact = model is self.plant and self.converged and self.logged_time is None and self._design.controller is None
         solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
         unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
         disturbed = model.ndisturbances > 0 and not unplaced
         data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step, disturbed)
-        return report(loop, self, self._cost_on(model), solved, data, notes)
+        return report(loop, self, solved, data, notes)
 
     def _shares(self) -> str:
-        shares = f"{'K' if self._compensator is None else 'the controller'} stabilises in {self.stable_share:.0%}"
+        shares = f"{'K' if self._design.controller is None else 'the controller'} stabilises in {self.stable_share:.0%}"
         if math.isfinite(self.cost.gamma):
             shares += f" and attains gamma in {self.gamma_share:.0%}"
         if self.gamma_bound is not None and math.isfinite(self.gamma_bound):
@@ -253,7 +283,7 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sol.closed_loop().poles().real.round(9)
         array([-2.])
         """
-        return mean_system(self._loop(), self.cost, self._gain_labels)
+        return mean_system(self._loop()[2], self.cost)
 
     def controller(self) -> control.StateSpace:
         """Return what is to be wired in, with the plant's labels, ready for ``control.interconnect``.
@@ -270,9 +300,7 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(4, 1)).controller().D.round(9)
         array([[-2.]])
         """
-        if self._compensator is not None:
-            return compensator_statespace(self.plant, self._compensator, self._timing)
-        return as_statespace(self.plant, Feedback.of_gain(self.plant, self.Lu, self._timing))
+        return as_statespace(*self._designed()[:2])
 
     def reduced(self, order: int, *, gamma: float | None = None) -> Solution:
         """Return a design for the same sensors whose controller has fewer states, tuned again and proved again.
@@ -300,17 +328,17 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1, 4)).reduced(1).controller().nstates
         1
         """
-        if self._compensator is None:
+        if self._design.controller is None:
             raise ValueError("only a design for a plant with sensors has an observer to reduce; see with_sensors.")
-        if self._fitted is not None:
+        if self._evidence.fitted is not None:
             raise ValueError(
                 "a controller that was learned from outputs has the fewest states that do as well on its resamples, "
                 "and a smaller one must be tried on them too. Learn it again with a lower order."
             )
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
-        found = reduce(Model(self.plant, cost, self._timing), self._compensator, order)
-        shown = found.design(self.plant.nstates, self.plant.ndisturbances)
-        return replace(self, cost=cost, _compensator=found.controller, _warm_start=None, **vars(shown))
+        return replace(
+            self, cost=cost, _design=reduced(self._problem._replace(gamma=cost.gamma), self._design.controller, order)
+        )
 
     def plot_convergence(
         self,
@@ -374,8 +402,8 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
         labels, K = (self._gain_labels, self.plant.control_labels), self.K
-        if self._compensator is not None and (self._compensator.D.any() or not K.size) and not history:
-            labels, K = (labels[0] + self.plant.sensor_labels, labels[1]), np.hstack([K, -self._compensator.D])
+        if self._design.controller is not None and (self._design.controller.D.any() or not K.size) and not history:
+            labels, K = (labels[0] + self.plant.sensor_labels, labels[1]), np.hstack([K, -self._design.controller.D])
         if history:
             return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
         return design.gains(Canvas(ax, label), K, self.K_stderr, *labels)
@@ -415,7 +443,7 @@ class Solution(Displayed, ReadOnlyArrays):
             The references, the disturbances and the sensors' errors, as for `StochasticLinearSystem.simulate`.
         limits : float or (lowest, highest), optional
             The range of the actuators, likewise. A continuous gain is then held between `timepts`.
-        controller : array_like, Solution or control.StateSpace, optional
+        controller : array_like, Solution or control.LTI, optional
             One to run in place of this design's, such as a hand-tuned one to lay over it.
         paths : int, optional
             The number of sample paths.
@@ -444,10 +472,9 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sol.plot_response(1).axes.shape
         (2, 1)
         """
-        loop, K, shown = self._drawn(plant, controller, states)
-        given = {name: value for name, value in {"r": r, "v": v, "w": w, "limits": limits}.items() if value is not None}
-        t, start, count = response.as_times(loop, timepts), as_start(loop.plant, x0), as_count("paths", paths, 0)
-        return response.free_response(loop, response.simulated(K, loop, t, start, shown, count, seed, given), ax, label)
+        drawn, given = self._drawn(plant, controller, states), {"r": r, "v": v, "w": w, "limits": limits}
+        found = response.simulated(drawn, response.as_times(drawn.loop, timepts), x0, paths, seed, given)
+        return response.free_response(drawn.loop, found, ax, label)
 
     def plot_step(
         self,
@@ -490,24 +517,21 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sh.ModelBasedPI().solve(servo, sh.GameCost(1, 1)).plot_step(size=[1, 0.2]).axes.shape
         (3, 2)
         """
-        loop, K, shown = self._drawn(plant, controller, states)
-        t, rest, count = response.as_times(loop, timepts), as_start(loop.plant, 0), as_count("paths", paths, 0)
-        clipped = {} if limits is None else {"limits": limits}
-        errors = len(self.plant.sensor_labels) if self._fitted is not None and loop.plant is self.plant else 0
-        steps = response.as_steps(loop, inputs, size, errors)
+        drawn = self._drawn(plant, controller, states)
+        errors = len(self.plant.sensor_labels) if self._evidence.fitted and drawn.plant is self.plant else 0
+        t, steps = response.as_times(drawn.loop, timepts), response.as_steps(drawn.loop, inputs, size, errors)
         found = {
-            key: response.simulated(K, loop, t, rest, shown, count, seed, step | clipped) for key, step in steps.items()
+            key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
         }
-        return response.step_responses(loop, found, ax, label)
+        return response.step_responses(drawn.loop, found, ax, label)
 
-    def _drawn(self, plant: StochasticLinearSystem | None, controller: Any, states: Any) -> tuple[Loop, Any, list[str]]:
-        """Return the loop of a response, its controller, and the signals to show."""
-        loop = self._loop(plant)
-        if controller is not None:
-            loop = Loop.of(loop.plant, as_feedback(loop.plant, controller, name="controller"))
-        if states is None and self._fitted is not None and loop.plant is self.plant:
+    def _drawn(self, plant: StochasticLinearSystem | None, controller: Any, states: Any) -> response.Drawn:
+        model, _, loop = self._loop(plant, controller)
+        if states is None and self._evidence.fitted and model is self.plant:
             states = self.plant.sensor_labels  # The states of a learned model mean nothing.
-        return loop, self if controller is None else controller, response.as_shown(loop, states)
+        return response.Drawn(
+            model, self if controller is None else controller, loop, response.as_shown(plant_of(model), states)
+        )
 
     def plot_singular_values(
         self,
@@ -543,10 +567,10 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.5), sh.GameCost(1, 1, 2))
         >>> plot = sol.plot_singular_values()
         """
-        loop = self._loop(plant)
-        if not (loop.plant.ndisturbances or (loop.plant.sensors is not None and loop.plant.sensors.error_labels)):
+        _, cost, loop = self._loop(plant)
+        if not loop.plant.names.disturbances + loop.plant.names.errors:
             raise ValueError("the plant has no disturbance, so the loop has no gain to draw. Give it B2.")
-        system = mean_system(loop, self._cost_on(loop.plant), self._gain_labels)
+        system = mean_system(loop, cost)
         grid = frequency.frequencies(system) if omega is None else as_array("omega", omega).ravel()
         if not (grid.size and grid.min() > 0):
             raise ValueError(f"omega must hold positive frequencies; it is {omega!r:.60}.")
@@ -578,7 +602,7 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2)).plot_tradeoff()
         """
         levels = None if gammas is None else as_array("gammas", gammas).ravel()
-        curve, own = compare.tradeoff(self.plant, self.cost, self._timing, levels), self._loop().effort()
+        curve, own = compare.tradeoff(self._problem, levels), self._loop()[2].effort()
         return design.tradeoff(Canvas(ax, label), *curve, (self.cost.gamma, own), bool(self.plant.dt))
 
     def plot_fit(self, *, ax: Any = None) -> control.ControlPlot:
@@ -607,12 +631,12 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sh.ModelFreePI(order=2).solve(data, sh.GameCost(1, 1)).plot_fit().axes.shape
         (3, 1)
         """
-        if self._fitted is None:
+        if self._evidence.fitted is None:
             raise ValueError(
                 "plot_fit is for a design that was learned from outputs, as by ModelFreePI(order='auto'). For a log of "
                 "the whole state, check_fit(data) gives the fit."
             )
-        return fit.draw(self._fitted, self.plant.sensor_labels, self.plant.input_labels, ax)
+        return fit.draw(self._evidence.fitted, self.plant.sensor_labels, self.plant.input_labels, ax)
 
     def save(self, path: PathLike) -> None:
         """Write the whole design, atomically and without pickle.
@@ -626,7 +650,7 @@ class Solution(Displayed, ReadOnlyArrays):
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).save("design.mat")
         """
-        saved_solution.write(path, vars(self))
+        saved_solution.write(path, self.solver, self.plant, self.cost, self._timing, self._design, self._evidence)
 
     @classmethod
     def load(cls, path: PathLike) -> Solution:
@@ -648,18 +672,15 @@ class Solution(Displayed, ReadOnlyArrays):
         >>> sh.Solution.load("design.npz").K.round(9)
         array([[1.]])
         """
-        fields = saved_solution.read(path)
-        fields["doubts"] = tuple(Doubt(*doubt) for doubt in fields["doubts"])
-        fields["_fitted"] = Fitted(**fields["_fitted"]) if fields["_fitted"] else None
-        return cls(**fields)
+        return cls(**saved_solution.read(path))
 
     def __repr__(self) -> str:
         n, m = self.plant.B1.shape
         state = "converged" if self.converged else "not converged"
         if self._timing is not None:
             state = f"{self._timing}, {state}"
-        if self._compensator is not None:
-            state = f"{len(self.plant.sensor_labels)} sensors, order {len(self._compensator.A)}, {state}"
+        if self._design.controller is not None:
+            state = f"{len(self.plant.sensor_labels)} sensors, order {len(self._design.controller.A)}, {state}"
         if self.doubts:
             state += f", doubted ({', '.join(doubt.kind for doubt in self.doubts)})"
         return f"<Solution by {self.solver}: {n} states, {m} controls, gamma = {self.cost.gamma:.7g}, {state}>"
@@ -673,7 +694,7 @@ class Solution(Displayed, ReadOnlyArrays):
         ]
         if self._timing is not None:
             items.append(("digital", f"each command is {self._timing}"))
-        if self._compensator is not None:
+        if self._design.controller is not None:
             title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
             items.append(("sensors", listing(self.plant.sensor_labels)))
         if self.band is not None:
@@ -688,10 +709,5 @@ class Solution(Displayed, ReadOnlyArrays):
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
-        valued = x if self._compensator is None else self.plant.state_labels
+        valued = x if self._design.controller is None else self.plant.state_labels
         return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
-
-
-def warm_start_of(design: Solution) -> WarmStart | None:
-    """Return what a neighbouring design can start from. For sensors it is not saved, and a loaded design has none."""
-    return design._start

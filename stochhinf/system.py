@@ -1,17 +1,18 @@
-"""The plant."""
+"""The plant as users state it: a facade over `model.plant.Plant`."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
+import control
 import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from ._common.display import Items, Matrix, listing, literal
+from ._common.display import Items, Matrix, listing, literal, signal_names
 from ._common.signals import Signals
 from ._common.validation import (
     Array,
@@ -20,6 +21,7 @@ from ._common.validation import (
     as_choice,
     as_count,
     as_entropy,
+    as_labels,
     as_matrices,
     as_matrix,
     as_square,
@@ -28,20 +30,30 @@ from ._common.validation import (
     check_type,
     frozen,
 )
-from .controllers import as_feedback
-from .conversion import Tracked, linearize_noise, split_statespace
-from .cost import GameCost, check_controls_cost
+from .controllers import as_controller
+from .conversion import as_outputs, linearize_noise, split_statespace
+from .cost import GameCost, resolved, weighted
 from .data.trajectory import TrajectoryData, wrap_samples
-from .games.model_game import ModelGame
-from .model.timing import Timing
+from .model import augmentation
+from .model.loop import lft
+from .model.plant import Names, Plant
+from .model.timing import Timing, check_timing
 from .sensors import Sensors
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
 from .simulation.paths import Method
 from .synthesis import levels
-from .synthesis.evaluation import Loop, timed_game
-from .synthesis.problem import Settings
+from .synthesis.evaluation import Evaluation
+from .synthesis.problem import Problem, Settings
+
+
+class Tracked(NamedTuple):
+    """What `with_integrators` was called on and with: the `rows`, and their `names` if those were given."""
+
+    plant: StochasticLinearSystem
+    rows: Array
+    names: list[str] | None
 
 
 class StochasticLinearSystem(Signals):
@@ -82,6 +94,9 @@ class StochasticLinearSystem(Signals):
     (False, True)
     """
 
+    _sensors: Sensors | None = None
+    _tracked: Tracked | None = None
+
     def __init__(
         self,
         A: ArrayLike,
@@ -96,20 +111,22 @@ class StochasticLinearSystem(Signals):
         inputs: Labels = None,
         name: str | None = None,
     ) -> None:
-        self._A = as_square("A", A)
-        n, why = len(self._A), "one for each state of A"
-        self._B1 = as_matrix("B1", B1, n, why=why)
+        A = as_square("A", A)
+        n, why = len(A), "one for each state of A"
+        B1 = as_matrix("B1", B1, n, why=why)
         absent = B2 is None or (isinstance(B2, (list, tuple, np.ndarray)) and not len(np.atleast_1d(B2)))
-        self._B2 = self._A[:, :0] if absent else as_matrix("B2", B2, n, why=why)
-        m = self._B1.shape[1]
+        B2 = A[:, :0] if absent else as_matrix("B2", B2, n, why=why)
+        m, p = B1.shape[1], B2.shape[1]
         if not m:
-            raise ControlDimension(f"B1 must have a column for at least one control; it has shape {self._B1.shape}.")
-        p = self._B2.shape[1]
-        self._C, self._D, self._E = _as_noises(n, C=(C, n, "A"), D=(D, m, "B1"), E=(E, p, "B2"))
-        self._dt = as_timebase(dt)
-        self._tracked: Tracked | None = None
-        self._sensors: Sensors | None = None
+            raise ControlDimension(f"B1 must have a column for at least one control; it has shape {B1.shape}.")
+        G = np.concatenate(_as_noises(n, C=(C, n, "A"), D=(D, m, "B1"), E=(E, p, "B2")), axis=2)
         self._name_signals((n, m, p), states, inputs, name)
+        names = Names(tuple(self._states), tuple(self.control_labels), tuple(self.disturbance_labels))
+        self._hold(Plant.of(np.concatenate([A, B1, B2], axis=1), G, m, as_timebase(dt))._replace(names=names))
+
+    def _hold(self, plant: Plant) -> None:
+        self._plant = plant._replace(F=frozen(plant.F), G=frozen(plant.G))
+        self._states = list(plant.names.states)
 
     @classmethod
     def from_statespace(
@@ -220,19 +237,13 @@ class StochasticLinearSystem(Signals):
         """
         if self._tracked is not None:
             raise ValueError("the plant has integrators already; give all the outputs in one call of with_integrators.")
-        tracked = Tracked.of(self, outputs)
-        k = len(tracked.rows)
-        A = np.pad(self._A, (0, k))
-        A[-k:] = np.hstack([float(self._dt or 1) * tracked.rows, np.eye(k) if self._dt else np.zeros((k, k))])
-        B1, B2 = (np.pad(B, [(0, k), (0, 0)]) for B in (self._B1, self._B2))
-        C, D, E = (np.pad(X, [(0, 0), (0, k), (0, more)]) for X, more in ((self._C, k), (self._D, 0), (self._E, 0)))
-        states = self._states + [f"int_{name}" for name in tracked.names]
-        servo = StochasticLinearSystem(
-            A, B1, B2, C, D, E=E, dt=self._dt, states=states, inputs=self._inputs, name=self._name
-        )
-        servo._tracked, servo._sensors = tracked, self._sensors
-        if self._sensors is not None:
-            self._sensors.reading(tracked.rows, tracked.names)
+        rows, names = as_outputs("outputs", outputs, self._states)
+        if not rows.any(axis=1).all():
+            raise ValueError("outputs must hold no row of zeros.")
+        servo = copy.copy(self)
+        servo._hold(augmentation.with_integrators(self._plant, rows, as_labels("outputs", names, len(rows), "y")))
+        servo._tracked = Tracked(self, rows, names)
+        as_labels("states", servo._states, servo.nstates, "x")  # Each integrator's name must be new.
         return servo
 
     def with_sensors(
@@ -267,56 +278,75 @@ class StochasticLinearSystem(Signals):
         >>> sh.ModelBasedPI().solve(plant.with_sensors(["angle"], noise=0.1), sh.GameCost(1, 1)).controller().nstates
         2
         """
-        tracked = self._tracked
-        if tracked is None:
-            seen = copy.copy(self)
-            seen._sensors = Sensors.of(self, Cy, noise, Du, Dv, names)
+        if self._tracked is None:
+            seen, own = copy.copy(self), Sensors.of(self, Cy, noise, Du, Dv, names)
+            Y, seen._sensors = np.hstack([own.Cy, own.Du, own.Dv]), own
+            seen._hold(augmentation.with_sensors(augmentation.without_sensors(self._plant), Y, own.noise, own.labels))
             return seen
-        rows = np.atleast_2d(Cy)
-        if rows.dtype.kind in "biuf" and rows.shape[1] == self.nstates and not rows[:, -len(tracked.rows) :].any():
-            Cy = rows[:, : tracked.plant.nstates]
-        seen = tracked.plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names)
-        return tracked.again(seen)
+        (bare, tracked, by_name), rows = self._tracked, np.atleast_2d(Cy)
+        if rows.dtype.kind in "biuf" and rows.shape[1] == self.nstates and not rows[:, bare.nstates :].any():
+            Cy = rows[:, : bare.nstates]
+        return bare.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names).with_integrators(by_name or tracked)
+
+    def to_statespace(self) -> control.StateSpace:
+        """Return the plant without its noises, from (u, v) to its sensors, or else to its states.
+
+        Returns
+        -------
+        control.StateSpace
+            With the plant's name, labels and dt. The integrators are left out, since a design's controller holds them.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem([[0, 1], [-4, -1]], [0, 2], states=["angle", "rate"])
+        >>> float(plant.with_sensors(["angle"]).to_statespace().dcgain())
+        0.5
+        """
+        plant = augmentation.without_errors((self._tracked.plant if self._tracked else self)._plant)
+        (A, B), (C, D) = (np.hsplit(X.copy(), [len(plant.F)]) for X in (plant.F, plant.measurement))
+        x, u, y = map(signal_names, (plant.names.states, self._inputs, plant.names.sensors or plant.names.states))
+        name = self._name and signal_names([self._name])[0]
+        return control.ss(A, B, C, D, dt=self.dt, states=x, inputs=u, outputs=y, name=name)
 
     @property
     def A(self) -> Array:
         """The drift, read-only like all the matrices."""
-        return self._A
+        return self._plant.A
 
     @property
     def B1(self) -> Array:
         """The controls' matrix."""
-        return self._B1
+        return self._plant.B1
 
     @property
     def B2(self) -> Array:
         """The disturbances' matrix."""
-        return self._B2
+        return self._plant.B2[:, : self.ndisturbances]
 
     @property
     def C(self) -> Array:
         """The noise in A, of shape (nnoises, n, n)."""
-        return self._C
+        return self._plant.C
 
     @property
     def D(self) -> Array:
         """The noise in B1, of shape (nnoises, n, m)."""
-        return self._D
+        return self._plant.D
 
     @property
     def E(self) -> Array:
         """The noise in B2, of shape (nnoises, n, p)."""
-        return self._E
+        return self._plant.E[..., : self.ndisturbances]
 
     @property
     def dt(self) -> float | bool:
         """0 for a continuous plant; else the length of a step, or True."""
-        return self._dt
+        return self._plant.dt
 
     @property
     def reference_labels(self) -> list[str]:
         """The names of the references, one for each integrator."""
-        return [] if self._tracked is None else [f"ref_{name}" for name in self._tracked.names]
+        return list(self._plant.names.references)
 
     @property
     def sensors(self) -> Sensors | None:
@@ -326,12 +356,15 @@ class StochasticLinearSystem(Signals):
     @property
     def sensor_labels(self) -> list[str]:
         """The names of the sensors; empty if controllers see the whole state."""
-        return [] if self._sensors is None else list(self._sensors.labels)
+        return list(self._plant.names.sensors)
 
     @property
     def nnoises(self) -> int:
         """The number of Brownian motions."""
-        return len(self._C)
+        return len(self.C)
+
+    def _under(self, K: Any, sample_time: float | None, delay: float | None) -> Evaluation:
+        return Evaluation(*as_controller(self._plant.with_unit_cost(), K, sample_time, delay))
 
     def is_mean_square_stable(
         self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None
@@ -340,7 +373,7 @@ class StochasticLinearSystem(Signals):
 
         Parameters
         ----------
-        K : (m, n) array_like, Solution or control.StateSpace, optional
+        K : array_like, Solution or control.LTI, optional
             The controller, as for `hinf_norm`; by default the loop is open.
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`.
@@ -356,7 +389,7 @@ class StochasticLinearSystem(Signals):
         >>> plant.is_mean_square_stable(), plant.is_mean_square_stable(K=3)
         (False, True)
         """
-        return Loop.of(self, as_feedback(self, K, sample_time, delay)).is_stable()
+        return self._under(K, sample_time, delay).is_stable()
 
     def is_stabilizable(self) -> bool:
         """Tell whether some state feedback makes the plant mean-square stable.
@@ -364,7 +397,7 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         bool
-            True with a gain that is proved stabilising, and False with a witness that there is none.
+            True with a gain that is proved stabilising, and False with a certificate that there is none.
 
         Raises
         ------
@@ -376,16 +409,14 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        game = game_of(self, GameCost(1, 1))
-        assert isinstance(game, ModelGame)
-        return levels.is_stabilizable(game, Settings(labels=self._states))
+        return levels.is_stabilizable(Problem(self._plant.with_unit_cost()).game(), Settings(labels=self._states))
 
     def decay_rate(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
         """Return the rate r at which E|x|² decays, as exp(-r t), under u = -K x.
 
         Parameters
         ----------
-        K : (m, n) array_like, Solution or control.StateSpace, optional
+        K : array_like, Solution or control.LTI, optional
             The controller, as for `hinf_norm`; by default the loop is open.
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`.
@@ -401,14 +432,14 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(-1, 1, C=1).decay_rate()
         1.0
         """
-        return Loop.of(self, as_feedback(self, K, sample_time, delay)).decay_rate()
+        return self._under(K, sample_time, delay).decay_rate()
 
     def noise_margin(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
         """Return the factor by which every noise can grow before the loop u = -K x is mean-square unstable.
 
         Parameters
         ----------
-        K : (m, n) array_like, Solution or control.StateSpace, optional
+        K : array_like, Solution or control.LTI, optional
             The controller, as for `hinf_norm`; by default the loop is open.
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`.
@@ -423,7 +454,8 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(-2, 1, C=1).noise_margin()
         2.0
         """
-        return Loop.of(self, as_feedback(self, K, sample_time, delay)).noise_margin()
+        loop = self._under(K, sample_time, delay)
+        return loop.game.noise_margin(loop.Lu)
 
     def moments(
         self,
@@ -442,7 +474,7 @@ class StochasticLinearSystem(Signals):
             Increasing times.
         x0 : (n,) array_like
             The state at the first of them.
-        K : (m, n) array_like, Solution or control.StateSpace, optional
+        K : array_like, Solution or control.LTI, optional
             The controller, as for `hinf_norm`; by default the loop is open.
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`.
@@ -460,10 +492,12 @@ class StochasticLinearSystem(Signals):
         >>> covariance[0, 0].round(6)  # e - 1
         array([0.      , 1.718282])
         """
-        t, no_policy = request.as_timepts(self, timepts), 0 * self._B2.T
+        t, loop = (
+            request.as_timepts(self.dt, timepts),
+            lft(*as_controller(self._plant, K, sample_time, delay), as_built=True),
+        )
         check_size("the covariance", len(t) * self.nstates**2)
-        dynamics = Dynamics.of(self, as_feedback(self, K, sample_time, delay), no_policy, hold=True)
-        return moments(dynamics, t, request.as_start(self, x0))
+        return moments(Dynamics.of(loop, 0 * self.B2.T, hold=True), t, request.as_start(self._plant, x0))
 
     def simulate(
         self,
@@ -495,7 +529,7 @@ class StochasticLinearSystem(Signals):
             Increasing times at which to log; for a discrete plant, one for each step.
         x0 : (n,) or (n, paths) array_like, optional
             The state at the first of them.
-        K : (m, n) array_like, Solution or control.StateSpace, optional
+        K : array_like, Solution or control.LTI, optional
             The controller, as for `hinf_norm`. Its own states start at zero.
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`. It takes its first sample at the first of `timepts`, and the control
@@ -541,26 +575,27 @@ class StochasticLinearSystem(Signals):
         >>> plant.simulate(np.linspace(0, 2, 201), 1, K=3, paths=100, seed=0).x.shape
         (1, 100, 201)
         """
-        controller, t = as_feedback(self, K, sample_time, delay), request.as_timepts(self, timepts)
+        t, loop = (
+            request.as_timepts(self.dt, timepts),
+            lft(*as_controller(self._plant, K, sample_time, delay), as_built=True),
+        )
         substeps = None if substeps is None else as_count("substeps", substeps)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
-        samples = request.simulate(
-            self, controller, t, x0, (u, v, w, r), Lv=Lv, limits=limits, paths=paths, hold=bool(hold), method=method
-        )
+        samples = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, paths, bool(hold), method)
         return wrap_samples(samples, self._states, self._inputs, self._name)
 
     def __repr__(self) -> str:
         if self._tracked is not None:
-            return f"{self._tracked.plant!r}.with_integrators({self._tracked!r})"
-        parts = [literal(self._A), literal(self._B1)]
+            return f"{self._tracked.plant!r}.with_integrators({self._tracked.names or literal(self._tracked.rows)})"
+        parts = [literal(self.A), literal(self.B1)]
         if self.ndisturbances:
-            parts.append(f"B2={literal(self._B2)}")
+            parts.append(f"B2={literal(self.B2)}")
         if self.nnoises:
-            parts += [f"C={literal(self._C)}", f"D={literal(self._D)}"]
-        if self._E.any():
-            parts.append(f"E={literal(self._E)}")
-        if self._dt:
-            parts.append(f"dt={self._dt!r}")
+            parts += [f"C={literal(self.C)}", f"D={literal(self.D)}"]
+        if self.E.any():
+            parts.append(f"E={literal(self.E)}")
+        if self.dt:
+            parts.append(f"dt={self.dt!r}")
         if self._labelled:
             parts += [f"states={self._states}", f"inputs={self._inputs}"]
         if self._name is not None:
@@ -573,13 +608,13 @@ class StochasticLinearSystem(Signals):
         x, u, v = self._states, self.control_labels, self.disturbance_labels
         if self._tracked is not None:
             signals.append(("references", listing(self.reference_labels)))
-        if self._dt:
-            signals.append(("dt", str(self._dt)))
-        matrices = [("A", self._A, x), ("B1", self._B1, u), ("B2", self._B2, v)]
+        if self.dt:
+            signals.append(("dt", str(self.dt)))
+        matrices = [("A", self.A, x), ("B1", self.B1, u), ("B2", self.B2, v)]
         for i in range(self.nnoises):
-            matrices += [(f"C[{i}]", self._C[i], x), (f"D[{i}]", self._D[i], u)]
-            if self._E.any():
-                matrices.append((f"E[{i}]", self._E[i], v))
+            matrices += [(f"C[{i}]", self.C[i], x), (f"D[{i}]", self.D[i], u)]
+            if self.E.any():
+                matrices.append((f"E[{i}]", self.E[i], v))
         shown = [(name, Matrix(X, x, columns)) for name, X, columns in matrices if X.size]
         if self._sensors is not None:
             Cy, Du, Dv, noise, y = vars(self._sensors).values()
@@ -604,7 +639,7 @@ def _as_noises(n: int, **given: tuple[Any, int, str]) -> list[Array]:
             "enter."
         )
     shapes = {name: (max(counts), n, columns) for name, (_, columns, _) in given.items()}
-    return [frozen(np.array(stacks[name]) if stacks.get(name) else np.zeros(shape)) for name, shape in shapes.items()]
+    return [np.array(stacks[name]) if stacks.get(name) else np.zeros(shape) for name, shape in shapes.items()]
 
 
 def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
@@ -612,18 +647,14 @@ def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
     return plant._tracked
 
 
-def without_noise(plant: StochasticLinearSystem) -> StochasticLinearSystem:
-    """Return the plant whose parameters do not fluctuate."""
-    if plant._tracked is not None:
-        return plant._tracked.again(without_noise(plant._tracked.plant))
-    quiet = copy.copy(plant)
-    quiet._C, quiet._D, quiet._E = plant.C[:0], plant.D[:0], plant.E[:0]
-    return quiet
+def plant_of(system: StochasticLinearSystem) -> Plant:
+    """Return the `Plant` behind the facade. It has no cost."""
+    check_type("plant", system, StochasticLinearSystem)
+    return system._plant
 
 
-def game_of(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None = None) -> levels.Known:
-    """Return the game in which a state feedback is designed, continuous or digital."""
-    check_type("plant", plant, StochasticLinearSystem)
-    check_type("cost", cost, GameCost)
-    check_controls_cost(cost)
-    return timed_game(plant, cost, timing)
+def problem_of(system: StochasticLinearSystem, cost: GameCost, timing: Timing | None = None) -> Problem:
+    """Return the problem that a user has stated."""
+    plant = weighted(plant_of(system), resolved(cost, system))
+    check_timing(timing, plant.dt, plant.controls)
+    return Problem(plant, cost.gamma, timing)

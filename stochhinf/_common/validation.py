@@ -40,10 +40,12 @@ class ReadOnlyArrays:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        for value in state.values():
-            for part in value if isinstance(value, tuple) else (value,):
-                if isinstance(part, np.ndarray):
-                    frozen(part)
+        parts = list(state.values())
+        for part in parts:
+            if isinstance(part, tuple):
+                parts += part
+            elif isinstance(part, np.ndarray):
+                frozen(part)
 
 
 def check_size(what: str, values: float) -> None:

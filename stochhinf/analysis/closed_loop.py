@@ -6,32 +6,23 @@ import control
 import numpy as np
 
 from .._common.display import signal_names
-from ..controllers import loop_labels
 from ..cost import GameCost, performance_output
-from ..synthesis.evaluation import Loop
+from ..linalg.basics import with_zeros
+from ..model.timing import command_labels
+from ..synthesis.evaluation import Evaluation
 
 
-def mean_system(loop: Loop, cost: GameCost, own_labels: list[str]) -> control.StateSpace:
-    """Return it, from the disturbances to z. `own_labels` name the states of a controller that reads sensors."""
-    plant, timing, sensing, (n, m) = loop.plant, loop.feedback.timing, loop.feedback.sensing, loop.plant.B1.shape
-    (A, B), (Cz, Dz) = loop.mean(), performance_output(cost, n, m)
-    states, inputs, D = loop_labels(plant, timing), plant.disturbance_labels, np.zeros((len(Cz), B.shape[1] or 1))
+def mean_system(loop: Evaluation, cost: GameCost) -> control.StateSpace:
+    """Return it, from the disturbances to z."""
+    (n, m), names, (A, B) = loop.plant.B1.shape, loop.loop.plant.names, loop.mean()
+    (Cz, Dz), inputs = performance_output(cost, n, m), names.disturbances + names.errors
+    D = Dz @ loop.loop.passed[:, : len(inputs)]
     if cost.Dv is not None:
-        D[:, : len(inputs)] = cost.Dv
-    if sensing is not None and plant.sensors is not None:
-        physical, under_way = states[: n - len(plant.reference_labels)], states[n:]
-        named = physical + [f"kept_{label}" if label in under_way else label for label in own_labels]
-        states = named + [f"sensing[{i}]" for i in range(len(A) - len(named) - len(under_way))] + under_way
-        inputs += plant.sensors.error_labels
-        D[:, : len(inputs)] += Dz @ sensing.passed
-    acting = np.eye(m, len(A), len(A) - m) if timing and timing.queue else loop.Lu
-    return control.ss(
-        A,
-        B if inputs else np.zeros((len(A), 1)),
-        Cz @ np.eye(n, len(A)) + Dz @ acting,
-        D,
-        dt=timing.sample_time if timing else plant.dt,
-        states=signal_names(states),
-        inputs=signal_names(inputs or ["v[0]"]),
-        outputs=[f"z[{i}]" for i in range(len(Cz))],
-    )
+        D[:, : len(names.disturbances)] += cost.Dv
+    under_way = command_labels(names.controls, loop.timing.queue if loop.timing else 0)
+    named = [f"kept_{x}" if x in under_way else x for x in names.states[: loop.plant.physical + len(loop.controller.A)]]
+    states = [*named, *(f"sensing[{i}]" for i in range(len(names.states) - len(named))), *under_way]
+    B, D = (with_zeros(X, 0, 0 if inputs else 1) for X in (B, D))
+    C = Cz @ np.eye(n, len(A)) + Dz @ (np.eye(m, len(A), len(A) - m) if under_way else loop.Lu)
+    x, v, z = signal_names(states), signal_names(inputs or ["v[0]"]), [f"z[{i}]" for i in range(len(Cz))]
+    return control.ss(A, B, C, D, dt=loop.controller.dt, states=x, inputs=v, outputs=z)

@@ -8,18 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common.validation import Array, check_type
-from ..controllers import as_feedback, as_timing, compensator_statespace, loop_labels
+from .._common.validation import Array
+from ..controllers import as_controller
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
-from ..model.timing import Timing
+from ..model.timing import as_timing
 from ..synthesis.branch.bracket import WIDTH
-from ..synthesis.evaluation import Loop
-from ..synthesis.plan import problem_data, synthesize
-from ..synthesis.problem import Settings
-from ..synthesis.warm_start import WarmStart
-from ..system import StochasticLinearSystem, without_noise
-from .levels import optimal_gamma
+from ..synthesis.evaluation import Evaluation
+from ..synthesis.plan import controller_of, least_level_of, synthesize, warm_start_of
+from ..synthesis.problem import Problem, Settings
+from ..system import StochasticLinearSystem, problem_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,56 +63,49 @@ def compare_gains(
     """
     import pandas as pd
 
-    check_type("plant", plant, StochasticLinearSystem)
-    check_type("cost", cost, GameCost)
+    problem, loops = problem_of(plant, cost), {}
     if gains is None:
-        gains, timing, quiet = {}, as_timing(sample_time, delay), without_noise(plant)
-        for name, problem in (
-            ("LQR" if plant.sensors is None else "LQG", (quiet, cost.with_gamma(math.inf))),
-            ("noise-free H-infinity", (quiet, cost)),
-            ("stochastic H-infinity", (plant, cost)),
+        problem = problem_of(plant, cost, as_timing(sample_time, delay))
+        quiet = problem._replace(plant=problem.plant.with_noise(0))
+        for name, own in (
+            ("LQR" if plant.sensors is None else "LQG", quiet._replace(gamma=math.inf)),
+            ("noise-free H-infinity", quiet),
+            ("stochastic H-infinity", problem),
         ):
             try:
-                gains[name] = _controller(*problem, timing)[0]
+                loops[name] = Evaluation(
+                    problem.plant, controller_of(own, synthesize(own, Settings(labels=own.labels)))
+                )
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
-    if not isinstance(gains, Mapping):
+    elif not isinstance(gains, Mapping):
         raise TypeError(f"gains must be a dict of names and gains; it is a {type(gains).__name__}.")
-    rows = []
-    for name, K in gains.items():
-        loop = Loop.of(plant, as_feedback(plant, K, sample_time, delay, f"gains[{name!r}]"), cost)
-        rows.append((loop.is_stable(), loop.decay_rate(), loop.noise_margin(), loop.norm().estimate, loop.effort()))
-    return pd.DataFrame(rows, list(gains), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
+    for name, K in (gains or {}).items():
+        loops[name] = Evaluation(*as_controller(problem.plant, K, sample_time, delay, f"gains[{name!r}]"))
+    rows = [
+        (loop.is_stable(), loop.decay_rate(), loop.game.noise_margin(loop.Lu), loop.norm().estimate, loop.effort())
+        for loop in loops.values()
+    ]
+    return pd.DataFrame(rows, list(loops), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
 
 
-def _controller(
-    plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, warm_start: WarmStart | None = None
-) -> tuple[Any, WarmStart | None]:
-    """Return the design's gain, or its system if the plant has sensors; and the trail for a neighbouring design."""
-    found = synthesize(plant, cost, timing, Settings(labels=loop_labels(plant, timing)), warm_start=warm_start)
-    if found.compensator is not None:
-        return compensator_statespace(plant, found.compensator, timing), found.warm_start
-    return -found.design.Lu, found.warm_start or WarmStart.of(problem_data(plant, cost, timing), found.design.P)
-
-
-def tradeoff(
-    plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None, gammas: Array | None
-) -> tuple[float, Array, Array]:
+def tradeoff(problem: Problem, gammas: Array | None) -> tuple[float, Array, Array]:
     """Return γ*, the levels above it, and the effort of the design for each."""
-    when = timing or (None, None)
-    least = optimal_gamma(plant, cost, sample_time=when[0], delay=when[1])
+    settings = Settings(labels=problem.labels)
+    least = least_level_of(problem, settings)
     if not least:
         raise ValueError("no disturbance reaches the cost, so every gamma gives the same design; check B2 and Q.")
     if gammas is None:
-        level = cost.gamma / least if math.isfinite(cost.gamma) else 0.0
-        gammas = least * (
-            1 + np.geomspace(min(_NEAREST, abs(level - 1) or _NEAREST), max(_FURTHEST, _BEYOND * level), _LEVELS)
-        )
+        level = problem.gamma / least if math.isfinite(problem.gamma) else 0.0
+        above = np.geomspace(min(_NEAREST, abs(level - 1) or _NEAREST), max(_FURTHEST, _BEYOND * level), _LEVELS)
+        gammas = least * (1 + above)
     gammas = np.sort(gammas[gammas > least * (1 + WIDTH)])
     if not gammas.size:
         raise ValueError(f"gammas must hold a level above the least attainable one, {least:.7g}.")
     efforts, warm_start = [], None
     for gamma in gammas[::-1]:
-        controller, warm_start = _controller(plant, cost.with_gamma(gamma), timing, warm_start)
-        efforts.append(Loop.of(plant, as_feedback(plant, controller, *when), cost).effort())
+        problem = problem._replace(gamma=float(gamma))
+        design = synthesize(problem, settings, start=warm_start)
+        warm_start = warm_start_of(problem, design)
+        efforts.append(Evaluation(problem.plant, controller_of(problem, design)).effort())
     return least, gammas, np.array(efforts[::-1])

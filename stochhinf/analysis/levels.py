@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._common.validation import check_type
-from ..controllers import as_feedback, as_timing, loop_labels
+from ..controllers import as_controller
 from ..cost import GameCost
-from ..synthesis.evaluation import Loop
-from ..synthesis.levels import least_gamma
-from ..synthesis.output_feedback.design import least
-from ..synthesis.output_feedback.model import Model
+from ..model.timing import as_timing
+from ..synthesis.evaluation import Evaluation
+from ..synthesis.plan import least_level_of
 from ..synthesis.problem import Settings
-from ..system import StochasticLinearSystem, game_of
+from ..system import StochasticLinearSystem, problem_of
 
 
 def optimal_gamma(
@@ -53,12 +51,8 @@ def optimal_gamma(
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
-    check_type("plant", plant, StochasticLinearSystem)
-    check_type("cost", cost, GameCost)
-    timing = as_timing(sample_time, delay)
-    if plant.sensors is not None:
-        return least(Model(plant, cost, timing), Settings()).gamma
-    return least_gamma(game_of(plant, cost, timing), Settings(labels=loop_labels(plant, timing)))
+    problem = problem_of(plant, cost, as_timing(sample_time, delay))
+    return least_level_of(problem, Settings(labels=problem.labels))
 
 
 def hinf_norm(
@@ -77,14 +71,19 @@ def hinf_norm(
         The plant.
     cost : GameCost
         Defines z by z'z = x'Qx + 2x'Nu + u'Ru, or as `GameCost.from_output` has it; its gamma is ignored.
-    K : (m, n) array_like, Solution or control.StateSpace, optional
+    K : array_like, Solution or control.LTI, optional
         Any controller; by default the loop is open. A gain gives u = -K x; under a delay it may have further columns
-        for the commands under way, as `Solution.K` has. A ``StateSpace`` has its sign inside: its first inputs are the
-        states, and any others are references. On a plant with sensors both read those in place of the states, and
-        their errors count as disturbances. A `Solution` brings its sample time and delay, and a ``StateSpace`` its dt.
+        for the commands under way, as `Solution.K` has. A ``StateSpace`` or a ``TransferFunction`` has its sign inside:
+        its first inputs are the states, and any others are references. On a plant with sensors both read those in
+        place of the states, and their errors count as disturbances. A `Solution` brings its sample time and delay, and
+        a system its dt.
+
+        On a plant with integrators, a controller that reads only the sensors or the other states gets each tracked
+        output less its reference. Its own integrators then stand for the plant's. If it has none, stability is that
+        of the loop without them, and the norm is inf if the cost weights them.
     sample_time : float, optional
         The controller samples the state of a continuous plant this often, and holds each command as long. The norm
-        covers all that happens between the samples. A continuous ``StateSpace`` is discretised by a zero-order hold.
+        covers all that happens between the samples. A continuous system is discretised by a zero-order hold.
     delay : float, optional
         Each command acts this much later than its sample; it need not be a whole number of samples.
 
@@ -106,6 +105,4 @@ def hinf_norm(
     >>> round(sh.hinf_norm(plant, cost, K=2, sample_time=0.1), 3), sh.hinf_norm(plant, cost, K=30, sample_time=0.1)
     (0.915, inf)
     """
-    check_type("plant", plant, StochasticLinearSystem)
-    check_type("cost", cost, GameCost)
-    return Loop.of(plant, as_feedback(plant, K, sample_time, delay), cost).norm().estimate
+    return Evaluation(*as_controller(problem_of(plant, cost).plant, K, sample_time, delay)).norm().estimate

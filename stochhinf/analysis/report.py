@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common.display import Displayed, Items
 from .._common.validation import EPS, TINY, Array
-from ..controllers import as_feedback
-from ..cost import GameCost
+from ..controllers import Designed, as_controller
 from ..errors import ConvergenceError
-from ..games.model_game import ModelGame
+from ..games.game import Candidate, Game
+from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
-from ..games.sampled.game import SampledGame
 from ..learning.diagnostics.doubts import Doubt, refuting
 from ..linalg.basics import BreakdownError, is_positive, norm
-from ..linalg.discretization import held_growth
-from ..synthesis.evaluation import Loop
+from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import is_stable, prove_level
-from ..synthesis.output_feedback.model import Model
 from ..synthesis.output_feedback.refusals import lower_bound
 from ..synthesis.output_feedback.singular import fastest_pole
-from ..synthesis.policy_iteration import Candidate
-from ..system import StochasticLinearSystem
+from ..synthesis.problem import Problem
 from .noise_free import controllability, passes_pbh
 from .sample_times import SampleTimes
 
@@ -117,12 +114,12 @@ class Report(Displayed):
         times = self._sample_times
         if times is None:
             return []
-        if len(self.poles) > _PRINTED_STATES or len(times.loop.feedback.memory):
+        if len(self.poles) > _PRINTED_STATES or not times.loop.loop.is_state_feedback:
             return [
                 ("if the gain is held", "ask for longest_sample_time and longest_stable_sample_time; they take time")
             ]
         found = f"stable {_up_to(times.stable)}"
-        if times.attains and times.loop.game.inverse_gamma and times.loop.plant.ndisturbances:
+        if times.attains and times.loop.game.inverse_gamma and times.loop.plant.names.disturbances:
             found += f"; attains gamma {_up_to(times.level)}"
         return [("if the gain is held", f"{found} (by a search; check your own rate with sample_time=)")]
 
@@ -151,10 +148,10 @@ class Solved(NamedTuple):
 
 
 def report(
-    loop: Loop, design: Any, cost: GameCost, solved: Solved | None, data: DataFindings | None, notes: list[str]
+    loop: Evaluation, design: Designed, solved: Solved | None, data: DataFindings | None, notes: list[str]
 ) -> Report:
     """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too."""
-    plant, game, timing = loop.plant, loop.game, loop.feedback.timing
+    plant, timing, held = loop.plant, loop.timing, partial(_held, loop, design)
     stable, rate = loop.is_stable(), loop.decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
@@ -162,22 +159,18 @@ def report(
     attained, level, proof = _level(loop, stable, None if solved is None else solved.P)
     checks = [("mean-square stable", stable, speed), ("attains gamma", bool(proof), level)]
     if data is not None:
-        if math.isfinite(cost.gamma) and not data.disturbed:
+        if math.isfinite(loop.gamma) and not data.disturbed:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
         if data.sample_time is None:
             notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]
         else:
-            checks += _data_checks(loop, data.doubts, data.sample_time)
+            checks += _data_checks(loop, held, data.doubts, data.sample_time)
     if solved is not None:
-        checks += (
-            _sampled_checks(game, loop.Lu, solved)
-            if isinstance(game, SampledGame)
-            else _riccati_checks(game, loop.Lu, solved)
-        )
+        checks += (_sampled_checks if loop.game.is_lifted else _riccati_checks)(loop.game, loop.Lu, solved)
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
-    bound = None if loop.feedback.sensing is None else lower_bound(Model(plant, cost, timing), attained)
+    bound = None if plant.Y is None else lower_bound(Problem(plant, loop.gamma, timing), attained)
     if bound is not None:
         rows.append(("lower bound", str(bound)))
     if timing is not None:
@@ -186,17 +179,17 @@ def report(
     verdicts = {name: bool(holds) for name, holds, _ in checks}
     times = None
     if stable and not loop.step:
-        times = SampleTimes(loop, partial(_held, plant, design, cost), verdicts["attains gamma"])
+        times = SampleTimes(loop, held, verdicts["attains gamma"])
     doubts = data.doubts if data else ()
     found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), doubts
     return Report(verdicts, *found, times, None if bound is None else bound.level)
 
 
-def _held(plant: StochasticLinearSystem, design: Any, cost: GameCost, sample_time: float) -> Loop:
-    return Loop.of(plant, as_feedback(plant, design, sample_time), cost)
+def _held(loop: Evaluation, design: Designed, sample_time: float) -> Evaluation:
+    return Evaluation(*as_controller(loop.plant, design, sample_time), loop.gamma)
 
 
-def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list[tuple[str, str]], list[str]]:
+def _noise_free_view(loop: Evaluation, stable: bool, rate: float) -> tuple[Array, list[tuple[str, str]], list[str]]:
     """Return the poles, the rows on the plant without its noise, and a note if those would mislead."""
     plant, poles = loop.plant, np.linalg.eigvals(loop.mean()[0]).astype(complex)
     promised, where = -2 * poles.real.max(), f"the rightmost at {poles.real.max():.4g}"
@@ -216,7 +209,7 @@ def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list
         notes.append("The two views differ: the PBH test fails, but only by round-off, since this gain stabilises.")
     elif stable and rate < promised / 2:
         notes.append(f"The two views differ: the poles alone promise the decay rate {promised:.4g}.")
-    if loop.feedback.sensing is not None and not loop.step:
+    if plant.Y is not None and not loop.step:
         fastest, own = np.abs(poles).max(), fastest_pole(plant.A)
         if fastest > _FAST * own > 0:
             notes.append(
@@ -226,19 +219,21 @@ def _noise_free_view(loop: Loop, stable: bool, rate: float) -> tuple[Array, list
     return poles, rows, notes
 
 
-def _data_checks(loop: Loop, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
-    plant, against = loop.plant, refuting(doubts)
+def _data_checks(
+    loop: Evaluation, held: Callable[[float], Evaluation], doubts: tuple[Doubt, ...], sample_time: float
+) -> list[Check]:
+    against = refuting(doubts)
     checks = [("data confirms the model", not against, ", ".join(doubt.kind for doubt in against))]
     if not loop.step:
-        growth = held_growth(plant.A, plant.B1, plant.C, plant.D, loop.Lu, sample_time)
-        held = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
-        checks.append(("stable at the log's sample time", growth < 1, held))
+        growth = held(sample_time).growth()
+        found = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
+        checks.append(("stable at the log's sample time", growth < 1, found))
     return checks
 
 
-def _level(loop: Loop, stable: bool, P: Array | None) -> tuple[float, str, str]:
+def _level(loop: Evaluation, stable: bool, P: Array | None) -> tuple[float, str, str]:
     """Return the H∞ norm, what is known of it, and the proof that it is below γ, which is empty if there is none."""
-    gamma = 1 / loop.game.inverse_gamma if loop.game.inverse_gamma else math.inf
+    gamma = loop.gamma
     try:
         low, attained, high, _ = loop.norm()
         found = f"the H-infinity norm is {attained:.7g}"
@@ -255,31 +250,28 @@ def _level(loop: Loop, stable: bool, P: Array | None) -> tuple[float, str, str]:
     return min(attained, gamma) if text else attained, f"{found}, for gamma = {gamma:.7g}", text
 
 
-def _riccati_checks(game: ModelGame, Lu: Array, solved: Solved) -> list[Check]:
+def _riccati_checks(game: Game, Lu: Array, solved: Solved) -> list[Check]:
     """Check P, Lu and Lv as they are stored; their rounding counts against the terms that cancel in M(P)."""
-    change = game.balancing()
+    change, game = game.balancing(), with_matrices(game)
     balanced, P = game.transformed(change), change.form(solved.P)
     policies = change.outputs(Lu), change.outputs(solved.Lv) / (game.inverse_gamma or 1.0)
-    M, given = balanced.hamiltonian(P), balanced.as_given()
+    M, given = balanced.hamiltonian(P), balanced.mean()
     scale = norm(M.riccati(*policies)[1]) + TINY
     residual = norm(M.defect(*policies)) / scale
     inputs = np.abs(np.hstack([given.B1, game.inverse_gamma * given.B2]))
     rounding = len(P) * EPS * norm(np.abs(P) @ inputs @ np.abs(np.vstack(policies))) / scale
-    both = game.without_cost(game.A, np.hstack([game.B1, game.B2]), game.C, np.dstack([game.D, game.full_coupling().E]))
+    curvature = "B1'PB1 + sum D'PD" if game.discrete else "sum D'PD"
+    both = game.without_cost(*game.plant[:2])
     return [
         ("stable under the worst v", is_stable(both, np.vstack([Lu, solved.Lv])), ""),
         ("Riccati equation solved", residual <= solved.tol + rounding, f"the relative residual is {residual:.1e}"),
         ("P >= 0", is_semidefinite(P) or norm(P) * balanced.rate <= solved.tol * scale, _least_eigenvalue(solved.P)),
-        (
-            "R + B1'PB1 + sum D'PD > 0" if game.discrete else "R + sum D'PD > 0",
-            is_positive(M.uu),
-            _least_eigenvalue(M.uu),
-        ),
+        (f"R + {curvature} > 0", is_positive(M.uu), _least_eigenvalue(M.uu)),
     ]
 
 
 @np.errstate(all="ignore")
-def _sampled_checks(game: SampledGame, Lu: Array, solved: Solved) -> list[Check]:
+def _sampled_checks(game: Game, Lu: Array, solved: Solved) -> list[Check]:
     """Check that P is the value of the stored gain, and that no other gain does better."""
     change = game.balancing()
     balanced, P = game.transformed(change), change.form(solved.P)

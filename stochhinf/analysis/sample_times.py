@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._common.validation import TINY, Array
-from ..games.sampled.game import SampledGame
-from ..games.sampled.margins import decays, loss_of_the_mean
+from ..games.choice import game_of
+from ..games.game import Game
+from ..linalg.basics import BreakdownError
 from ..synthesis.estimates import seems_to_attain
-from ..synthesis.evaluation import Loop
+from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import prove_level
+from ..synthesis.output_feedback.singular import fastest_pole
 from ..synthesis.sampled_start import longest_below, rounded_down
 
 # The search starts where the fastest mode moves by this much in a sample, and lengthens the sample by this factor. It
@@ -33,19 +36,18 @@ class SampleTimes:
     `held` gives the loop for a sample time.
     """
 
-    loop: Loop
-    held: Callable[[float], Loop]
+    loop: Evaluation
+    held: Callable[[float], Evaluation]
     attains: bool
 
-    def _held(self, h: float) -> tuple[SampledGame, Array]:
+    def _held(self, h: float) -> tuple[Game, Array]:
         loop = self.held(h)
-        assert isinstance(loop.game, SampledGame)
         return loop.game, loop.Lu
 
     @cached_property
     def stable(self) -> float:
         """That at which the loop stays mean-square stable."""
-        return self._longest(lambda h: decays(*self._held(h)), math.inf)
+        return self._longest(lambda h: (loop := self.held(h)).game.seems_stable(loop.Lu), math.inf)
 
     @cached_property
     def level(self) -> float:
@@ -61,7 +63,7 @@ class SampleTimes:
 
     def _longest(self, holds: Callable[[float], bool], most: float) -> float:
         """Go up from a short sample time to the first that fails. Longer ones may work again, by luck of phase."""
-        plant, open_rate = self.loop.plant, self.loop.plant.decay_rate()
+        plant, open_rate = self.loop.plant, game_of(self.loop.plant).decay_rate(0 * self.loop.plant.B1.T)
         poles = np.append(np.linalg.eigvals(plant.A), np.linalg.eigvals(self.loop.mean()[0]))
         good, h = 0.0, min(most, rounded_down(_FIRST_MOTION / (np.abs(poles).max() + TINY)))
         resonances = _resonances(plant.A)
@@ -83,7 +85,14 @@ class SampleTimes:
     def _suspects(self, time: float, half_period: float) -> list[float]:
         """Return a resonant sample time, and that near it at which the loop without noise is least stable."""
         near = time + half_period * _NEAR
-        return sorted([time, float(min(near, key=lambda h: loss_of_the_mean(*self._held(h)) / h))])
+        return sorted([time, float(min(near, key=lambda h: self._loss(h) / h))])
+
+    @np.errstate(all="ignore")
+    def _loss(self, h: float) -> float:
+        """Return the share of |E x|² that is lost in each sample."""
+        with suppress(BreakdownError, np.linalg.LinAlgError):
+            return 1 - fastest_pole(self.held(h).mean()[0]) ** 2
+        return -math.inf
 
 
 def _resonances(A: Array) -> list[tuple[float, float]]:

@@ -25,7 +25,7 @@ class Arithmetic:
 
     def plant(self, game: ModelGame, disturbed: bool = False) -> tuple[Enclosure, list[Enclosure], Enclosure]:
         """Enclose the drift, each noise and the weight W: on (x, u), or if `disturbed` on (x, u, v)."""
-        drift, noises, W = game.stacked
+        drift, noises, W = game.plant[:3]
         if not disturbed:
             k = sum(game.B1.shape)
             drift, noises, W = drift[:, :k], noises[..., :k], W[:k, :k]
@@ -33,7 +33,7 @@ class Arithmetic:
 
 
 _COARSE = Arithmetic("double precision", Coarse)
-_DOUBLE = Arithmetic("double precision", Enclosure)
+DOUBLE = Arithmetic("double precision", Enclosure)
 _COMPENSATED = Arithmetic("compensated double precision", Compensated)
 _EXTENDED = Arithmetic(f"{BITS}-bit arithmetic", Enclosure, extended=True)
 
@@ -42,4 +42,4 @@ def arithmetics(frame: Frame, coarse: bool = False) -> tuple[Arithmetic, ...]:
     """Return those that fit a frame, the quickest first. The `coarse` one is for formulas in which little cancels."""
     if frame.is_extended:
         return (_EXTENDED,)
-    return (_COARSE, _DOUBLE, _COMPENSATED) if coarse else (_DOUBLE, _COMPENSATED)
+    return (_COARSE, DOUBLE, _COMPENSATED) if coarse else (DOUBLE, _COMPENSATED)

@@ -13,13 +13,12 @@ import numpy as np
 
 from .._common.validation import Array
 from ..games.frame import Frame
-from ..games.model_game import ModelGame
 from ..games.root import Root
 from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, diagonal_blocks, identity, norm, solve_positive
 from ..linalg.enclosure import Enclosure, is_surely_positive
 from ..linalg.precision import rounded
-from .arithmetic import Arithmetic, arithmetics
+from .arithmetic import DOUBLE, Arithmetic, arithmetics
 from .between_samples import prove_between_samples
 
 
@@ -38,8 +37,8 @@ def safe_raise(root: Root) -> float:
     """Return the best ε for X = P + εY, which lowers the left side by ε diag(w), and raises it by ε² YB2B2'Y / γ²."""
     game, value, scale = root.game, root.value, np.sqrt(root.weights)
     unit = game.inverse_gamma
-    if isinstance(game, ModelGame) and game.coupling is None:
-        return 1 / max(1.0, 2 * (unit * norm(rounded(game.B2.T.dot(root.Y)) / scale)) ** 2)
+    if not game.coupled:
+        return 1 / max(1.0, 2 * (unit * norm(rounded(game.reply(root.Y)) / scale)) ** 2)
     change = game.dynamics(root.Y)
     assert change.vu is not None and change.vv is not None
     # The rise is divided by -Mvv, and that must keep most of its size.
@@ -57,7 +56,7 @@ def prove_root(frame: Frame, root: Root) -> Proof:
     """Prove a root's level for the frame's fixed gain."""
     if isinstance(frame.base, SampledGame):
         assert frame.base_gain is not None
-        return Proof(prove_between_samples(frame.base.interval, frame.base_gain, root), "double precision")
+        return Proof(prove_between_samples(frame.base.interval, frame.base_gain, root), DOUBLE.name)
     return prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
 
 
@@ -81,9 +80,8 @@ def prove_decrease(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | Non
 def _left_side(arithmetic: Arithmetic, frame: Frame, X: Array, inverse_gamma: float, Lu: Array | None) -> Enclosure:
     """Enclose the left side for the form x'S'XSx, at the states x = Ty. S need not be the exact inverse of T."""
     exact, game, basis = arithmetic.exact, frame.model, frame.basis
-    assert game is not None
     # A coupled disturbance stays among the variables; any other is eliminated.
-    p = game.B2.shape[1] if inverse_gamma and game.coupling is not None else 0
+    p = game.B2.shape[1] if inverse_gamma and game.coupled else 0
     (drift, noises, W), n = arithmetic.plant(game, disturbed=p > 0), len(X)
 
     def with_v(matrix: Array, rows: int = p, unit: float = 1.0) -> Enclosure:

@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby, pairwise
+from typing import cast
 
 import numpy as np
 
@@ -47,8 +48,7 @@ _SOLVE_ERROR, _FLOW_ERROR = 0.01, 1e-6  # Of the least weight, and of the raise.
 
 def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:
     """Prove the root's level for the gain Lu on this interval; return the enclosed fall of the value at a sample."""
-    game = root.game
-    assert isinstance(game, SampledGame)
+    game = cast(SampledGame, root.game)
     P, flow = _raised(game, root)
     leave = Enclosure(interval.leave)
     X = leave.T @ Enclosure(P) @ leave
@@ -66,7 +66,7 @@ def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosur
 
 def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     """Return P and the flow for larger weights: as much larger as a few corrections of P can follow."""
-    flow, interval, h = game.tangent, game.interval, game.timing.sample_time
+    flow, interval, h = game.tangent, game.interval, game.plant.step
     enter = interval.entry(root.value.Lu)
     sources = [weight[:, None] * identity(len(enter)) for weight in _added_weights(flow)]
     forced = symmetric(enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources, _FLOW_ERROR) @ enter) / h
@@ -132,7 +132,7 @@ class _Polynomial:
 
     def _negated_form(self, points: Array) -> Enclosure:
         """Enclose it in y, and in how far γv is from the worst disturbance. Then it is nearly block diagonal."""
-        (drift, noises, W), n = self._piece.phase.game.stacked, len(self._start.mid)
+        (drift, noises, W), n = self._piece.phase.game.plant[:3], len(self._start.mid)
         p = len(W) - n
         rows, columns = Enclosure(np.zeros((p, n + p))), Enclosure(np.zeros((p, n)))
         policy = (_powers(points, DEGREE) @ self._policy).reshaped(len(points), p, n)

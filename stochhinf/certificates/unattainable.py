@@ -24,7 +24,7 @@ import numpy as np
 
 from .._common.validation import EPS, Array
 from ..games.frame import Frame
-from ..games.model_game import ModelGame
+from ..games.model_game import ModelGame, with_matrices
 from ..linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, solve, symmetric
 from ..linalg.enclosure import Compensated, Enclosure
 from ..linalg.lyapunov import lyapunov
@@ -69,11 +69,10 @@ def find_certificate(
 
     `white` is the null vector that Mvv is about to get, and the share by which the bound may exceed the tight one.
     """
-    game, factor, n = frame.game.at(math.sqrt(theta)), cholesky(P), len(P)
-    assert isinstance(game, ModelGame)
+    game, factor, n = with_matrices(frame.game).at(math.sqrt(theta)), cholesky(P), len(P)
     if factor is None:
         raise BreakdownError("P is singular", P)
-    (F, G, W), (Lu, Lv), k = game.stacked, game.hamiltonian(P).policies(), n + len(game.R)
+    (F, G, W), (Lu, Lv), k = game.plant[:3], game.hamiltonian(P).policies(), n + len(game.R)
     x, p, added = inverse(factor).T, factor, np.diag(np.sqrt(extra))
     s = np.vstack([x, Lu @ x, game.inverse_gamma * Lv @ x])
     v = np.zeros((len(W) - k, 1)) if white is None else game.inverse_gamma * white[0][:, None]
@@ -127,7 +126,6 @@ def prove_unattainable(frame: Frame, certificate: DualCertificate, theta: float)
 def _bound(arithmetic: Arithmetic, frame: Frame, certificate: DualCertificate) -> float:
     """Enclose H, in the witness's states, and both means of the module's inequality; return their ratio, or inf."""
     exact, game, n = arithmetic.exact, frame.model, len(certificate.p)
-    assert game is not None
     (drift, noises, W), k = arithmetic.plant(game, disturbed=True), n + len(game.R)
     x, p, q, axes = (
         exact(certificate.s[:n]),

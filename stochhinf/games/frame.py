@@ -14,8 +14,7 @@ from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_p
 from ..linalg.coordinates import Coordinates, whitening
 from ..linalg.precision import MAX_EXTENDED_STATES, extended_precision, is_extended, rounded, to_extended
 from .game import Game
-from .model_game import ModelGame
-from .tabulated import TabulatedGame
+from .model_game import ModelGame, with_matrices
 
 T = TypeVar("T")
 
@@ -56,19 +55,14 @@ class Frame:
         return self.turned if self.gain is None else self.turned.under_gain(self.gain)
 
     @property
-    def model(self) -> ModelGame | None:
-        """The base, if it is given by matrices: not a table, and not a sampled loop."""
-        return self.base if isinstance(self.base, ModelGame) else None
-
-    @property
-    def is_estimate(self) -> bool:
-        """Whether the game is an estimated table, of which nothing is proved."""
-        return isinstance(self.base, TabulatedGame)
+    def model(self) -> ModelGame:
+        """The base, for a step that needs its matrices."""
+        return with_matrices(self.base)
 
     @property
     def can_whiten(self) -> bool:
         """Whether other axes could help. A sampled loop is integrated in states of its own, whatever the frame."""
-        return not self.is_extended and (self.model is not None or self.is_estimate)
+        return not self.is_extended and not self.base.is_lifted
 
     @property
     def is_extended(self) -> bool:
@@ -78,7 +72,7 @@ class Frame:
     @property
     def can_extend(self) -> bool:
         """Whether more digits are left to try."""
-        return self.model is not None and len(self.base.Q) <= MAX_EXTENDED_STATES and not self.is_extended
+        return self.base.has_matrices and len(self.base.Q) <= MAX_EXTENDED_STATES and not self.is_extended
 
     def whitened(self, P: Array, floor: float | None = None) -> tuple[Frame, Coordinates]:
         """Return the frame in whose states P is about the identity, and the change to them from the present ones."""
@@ -102,7 +96,7 @@ class Frame:
     def in_extended_precision(self) -> Frame:
         """Return the frame of the balanced states with more digits."""
         base, gain = (
-            _model(self.base).in_extended_precision(),
+            self.model.in_extended_precision(),
             None if self.base_gain is None else to_extended(self.base_gain),
         )
         return Frame(self.scaling, base, gain, None, base, gain)
@@ -115,7 +109,7 @@ class Frame:
             return None
         while not is_positive(seen + repair * eye):
             repair *= 2
-        base = replace(game, Q=game.Q + repair * eye)
+        base = game.reweighted(game.Q + repair * eye, game.N, game.R)
         return replace(self, base=base, turned=base, repair=repair)
 
     def form_of(self, P: Array) -> Array:
@@ -172,8 +166,3 @@ def in_any_frame(frame: Frame, task: Callable[[Frame], T]) -> T:
             if repaired is None:
                 raise
         return task(repaired)
-
-
-def _model(game: Game) -> ModelGame:
-    assert isinstance(game, ModelGame)
-    return game

@@ -9,9 +9,7 @@ from .._common.validation import TINY, Array
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.lyapunov import KrylovLyapunov, Lyapunov
 from ..linalg.precision import epsilon, rounded
-from ..synthesis.policy_iteration import Candidate
-from .game import Game
-from .model_game import ModelGame
+from .game import Candidate, Game
 
 _SEMIDEFINITE = 1e-9  # A computed P ⪰ 0 may have negative eigenvalues of this relative size.
 # The weight that a state needs to count as seen, as shares of its own diagonal entry and of the whole Q.
@@ -57,15 +55,10 @@ class Root:
     @classmethod
     def if_clear(cls, game: Game, value: Candidate) -> Root | None:
         """Return the root without any solve, if P itself clearly falls along the worst-case loop; Y is then a bound."""
-        if not (isinstance(game, ModelGame) and value.M.is_concave()):
+        fall = game.running_cost(value.Lu, value.Lv)
+        if fall is None or not value.M.is_concave():
             return None
-        Lu, Lv = value.Lu, value.Lv
-        cross = game.N.dot(Lu)
-        if game.coupling is not None:
-            W, worst = game.coupling, game.inverse_gamma * Lv
-            cross = cross + worst.T @ (W.vx + W.vu @ Lu + W.vv @ worst / 2)
-        fall = game.Q + cross + cross.T + Lu.T.dot(game.R.dot(Lu)) - Lv.T.dot(Lv) - value.defect
-        fall -= identity(len(fall)) * (_CLEAR * value.size)
+        fall = fall - value.defect - identity(len(fall)) * (_CLEAR * value.size)
         return cls(game, value, value.P / _CLEAR, value.size) if is_positive(fall) and is_positive(value.P) else None
 
     @property

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,8 +21,13 @@ class TabulatedGame(Game):
     The table is an estimate, so nothing is proved about it.
     """
 
+    Q: Array = field()
+    N: Array = field()
+    R: Array = field()
     table: Array
     spread: Array  # The typical size of each state.
+
+    is_estimate = True
 
     @property
     def rate(self) -> float:
@@ -55,7 +60,16 @@ class TabulatedGame(Game):
         (T, S), n, whole = change.matrices(), len(self.Q), np.eye(self.table.shape[2])
         whole[:n, :n] = T
         spread = np.linalg.norm(S * self.spread, axis=1)
-        return TabulatedGame(*self._weights_in(change), transform_map(self.table, S, whole), spread)
+        return replace(
+            self,
+            Q=change.form(self.Q),
+            N=change.outputs(self.N.T).T,
+            table=transform_map(self.table, S, whole),
+            spread=spread,
+        )
+
+    def reweighted(self, Q: Array, N: Array, R: Array) -> TabulatedGame:
+        return replace(self, Q=Q, N=N, R=R)
 
     def zero_policies(self) -> tuple[Array, Array]:
         n, m = self.N.shape

@@ -14,16 +14,17 @@ import numpy as np
 from .._common.parallel import Progress, if_light, in_order
 from .._common.signals import Signals, fresh_labels
 from .._common.validation import Array
-from ..controllers import check_timing
-from ..cost import GameCost, full_weights, inverse_gamma
+from ..cost import GameCost, weighted
 from ..data.samples import Samples
+from ..games.choice import game_of
 from ..games.game import Game
-from ..games.model_game import DiscreteGame
-from ..games.sampled.game import SampledGame
 from ..games.tabulated import TabulatedGame
-from ..model.timing import Timing
-from ..synthesis.evaluation import written_game
-from ..synthesis.levels import Known
+from ..model.augmentation import digital
+from ..model.plant import Plant
+from ..model.timing import Timing, check_timing
+from ..synthesis.levels import least_gamma
+from ..synthesis.plan import with_slack
+from ..synthesis.problem import Settings
 from ..system import StochasticLinearSystem
 from .batches import Batch, Batches
 from .diagnostics.doubts import Doubt, announce
@@ -35,13 +36,13 @@ from .estimation.lateness import as_acted, logged_delay
 from .estimation.operating_point import GivenPoint
 from .estimation.pilot import fit_pilot_model, noise_ceiling, pilot_regression, quiet_noise
 from .estimation.pilot_model import PilotModel
-from .estimation.plant import Matrices, Plants, estimate_plants, too_slow_sampling
+from .estimation.plant import Plants, estimate_plants, too_slow_sampling
 from .estimation.products import Products, product_sums
 from .estimation.regression import Regression, Sums, regression_sums
 from .estimation.steps import Steps, steps_of
 from .estimation.unlogged import Unlogged
 from .uncertainty.learned import Learned
-from .uncertainty.refusals import naming_the_misfit
+from .uncertainty.refusals import judged_by_resamples, naming_the_misfit
 
 ESTIMATORS = ("auto", "integral")
 _MAX_TABLES = 100  # A resampled table is costly, and this many give a standard error to 7%.
@@ -52,7 +53,7 @@ _NOISY_B2 = "the noise grows with the disturbance, which the integral estimator 
 
 @dataclass(frozen=True)
 class Options:
-    """How to learn; `ModelFreePI` documents each."""
+    """How to learn; `ModelFreePI` documents each. With a `slack`, the level is that share above the least."""
 
     estimator: str = "auto"
     interval: float | None = None
@@ -63,6 +64,7 @@ class Options:
     progress: bool | None = None
     timing: Timing | None = None
     discrete: bool | None = None
+    slack: float | None = None
 
 
 class _Reduced(NamedTuple):
@@ -126,44 +128,35 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         (plants,) = in_order([estimating], if_light(options.executor, *regression.stacks))
         doubts += announce(drift_doubts(pilot, plants.drift, signals.state_labels))
         unlogged = Unlogged(options.B2)
+        estimate = weighted(unlogged.added_to_plant(plants.estimate), cost)
 
-        def model_of(matrices: Matrices) -> Known:
-            game = written_game(unlogged.added_to_plant(matrices), cost)
-            if timing is not None:
-                return SampledGame.of(game, timing)
-            return DiscreteGame.of(game) if discrete else game
+        def model_of(plant: Plant) -> Game:
+            return game_of(digital(unlogged.added_to_plant(plant)._replace(W=estimate.W, dt=dt), timing), cost.gamma)
 
-        model, models = model_of(plants.estimate), [model_of(matrices) for matrices in plants.resamples]
-        games: list[Game] = [model, *models]
+        model, models = model_of(plants.estimate), [*map(model_of, plants.resamples)]
+        games = [model, *models]
         if integral is not None:
             if plants.estimate.E.any():
                 doubts += announce([Doubt("bias", _NOISY_B2)])
-            weights = *full_weights(cost, pilot.n, pilot.m), inverse_gamma(cost)
+            weights = estimate.Q, estimate.N, estimate.R, model.inverse_gamma
             tables = _tables(integral, pilot, plants, draws, unlogged)
             games = [TabulatedGame(*weights, table, pilot.scale[: pilot.n]) for table in tables]
 
-    A, B1, B2, C, D, E = unlogged.added_to_plant(plants.estimate)
-    extra = B2.shape[1] - signals.ndisturbances
+    extra, matrices = estimate.B2.shape[1] - signals.ndisturbances, (estimate.A, estimate.B1, estimate.B2, estimate.C)
+    inputs, states = signals.input_labels + fresh_labels("v", extra, signals.input_labels), signals.state_labels
     plant = StochasticLinearSystem(
-        A,
-        B1,
-        B2,
-        C,
-        D,
-        E=E,
-        dt=dt,
-        states=signals.state_labels,
-        inputs=signals.input_labels + fresh_labels("v", extra, signals.input_labels),
-        name=signals.name,
+        *matrices, estimate.D, E=estimate.E, dt=dt, states=states, inputs=inputs, name=signals.name
     )
-    return Learned(
+    learned = Learned(
         game=games[0],
         games=games[1:],
         model=model,
         models=models,
-        cautious=[model_of(matrices) for matrices in plants.cautious],
+        cautious=[*map(model_of, plants.cautious)],
         resamples=options.resamples,
         plant=plant,
+        cost=cost,
+        timing=timing,
         operating_point=np.append(plants.operating_point, np.zeros(extra)),
         logged_time=logged_time,
         sample_time=pilot.sample_time,
@@ -173,6 +166,10 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
         doubts=doubts,
         executor=options.executor,
     )
+    if options.slack is None:
+        return learned
+    with naming_the_misfit(doubts), judged_by_resamples(learned):
+        return learned.at(with_slack(least_gamma(learned.game, Settings()), options.slack))
 
 
 def _check_estimator(options: Options, cost: GameCost, discrete: bool) -> None:
@@ -239,4 +236,4 @@ def _tables(
     if tables[0] is None:
         raise too_slow_sampling(pilot.sample_time)
     pairs = zip(tables, [plants.estimate, *plants.resamples], strict=False)
-    return [unlogged.added_to_table(table, matrices) for table, matrices in pairs if table is not None]
+    return [unlogged.added_to_table(table, plant) for table, plant in pairs if table is not None]

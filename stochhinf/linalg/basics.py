@@ -7,15 +7,19 @@ numpy alone, and scipy's thin LAPACK wrappers serve only sizes at which no threa
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.validation import Array, frozen
+from .._common.validation import TINY, Array, frozen
 from .precision import ExtendedLU, extended_cholesky, is_extended, rounded
 
 _SMALL = 1000  # Entries. Up to this size LAPACK starts no thread.
+_DEFINITE = 1e-14  # A matrix that is not definite by this share of its diagonal leaves a solve no digits.
+
+Map = Callable[[Array], Array]
 
 
 class BreakdownError(Exception):
@@ -69,6 +73,13 @@ def diagonal_blocks(first: Array, second: Array) -> Array:
     return both
 
 
+def with_zeros(X: Array, at: int, count: int, axis: int = -1) -> Array:
+    """Insert so many columns of zeros, or with the axis -2 rows, into a matrix or a stack of them."""
+    X = X.swapaxes(axis, -1)
+    zeros = np.zeros((*X.shape[:-1], count))
+    return np.ascontiguousarray(np.concatenate([X[..., :at], zeros, X[..., at:]], axis=-1).swapaxes(axis, -1))
+
+
 def symmetric(X: Array) -> Array:
     """Return the symmetric part."""
     return (X + X.T) * 0.5
@@ -116,6 +127,11 @@ def is_positive(X: Array) -> bool:
     return cholesky(X) is not None
 
 
+def is_clearly_positive(X: Array) -> bool:
+    """Tell whether it is so by more than its round-off."""
+    return is_positive(X - _DEFINITE * np.diag(X.diagonal()))
+
+
 def solve_positive(A: Array, B: Array) -> Array:
     """Solve A X = B for a positive definite A."""
     if not B.size:
@@ -158,6 +174,17 @@ def inverse(A: Array) -> Array:
         return np.linalg.inv(A)
     except np.linalg.LinAlgError:
         raise BreakdownError("a matrix is singular") from None
+
+
+def combinations(rows: Array, wanted: Array, tol: float) -> tuple[Array, Array]:
+    """Return T with T `rows` = `wanted`, and for which rows of T that holds, to `tol` of the terms of each entry."""
+    units = np.abs(rows).max(axis=0, initial=0)
+    units[units == 0] = 1
+    sizes = np.abs(rows / units).max(axis=1) + TINY
+    scaled = (rows / units / sizes[:, None]).T
+    T = np.linalg.lstsq(scaled, (wanted / units).T, rcond=None)[0].T
+    T = np.where(np.abs(T) > tol * np.abs(T).max(axis=1, keepdims=True, initial=0), T, 0.0) / sizes
+    return T, (np.abs(T @ rows - wanted) <= tol * np.abs(T) @ np.abs(rows)).all(axis=1)
 
 
 def mean_magnitude(A: Array) -> float:

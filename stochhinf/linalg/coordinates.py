@@ -16,7 +16,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._common.validation import TINY, Array
-from .basics import BreakdownError, column_sums, identity, norm, symmetric
+from .basics import BreakdownError, column_sums, identity, norm, square_root, symmetric
 from .lyapunov import lyapunov
 from .precision import rounded
 
@@ -29,6 +29,7 @@ _NEWTON_RIDGE = 1e-9  # A common factor on all scales changes nothing, so the He
 # A Newton step changes the logarithm of a weight that matters by one at most, and that of any other by ten.
 _MATTERS, _LONGEST_STEP = 1e-6, 10
 _RESOLVED = 1e-13  # Eigenvalues below this share of the largest are round-off.
+_LEAST_HANKEL = 1e-14  # So is a Hankel singular value below this share.
 _SKEWED = 1e-2  # A loop is skewed if its typical eigenvalue is below this share of its typical row.
 _ROUGH = 1e-3  # The accuracy of a Lyapunov function that only gives axes.
 
@@ -156,6 +157,17 @@ def whitening(P: Array, floor: float = 0.0) -> Coordinates:
     axes = np.linalg.qr(vectors[order][:, large], mode="complete")[0][np.argsort(order)]
     d = _power_of_two(np.append(np.abs(values[large]), np.full(len(P) - len(large), floor)) ** -0.5)
     return Coordinates(axes * d, (axes / d).T)
+
+
+def balanced_truncation(reachability: Array, observability: Array) -> tuple[Coordinates, Array]:
+    """Return the states in which both Gramians are diagonal and equal, and that diagonal: the Hankel singular values.
+
+    The first states matter most. This is the square-root method (Tombs and Postlethwaite, Int. J. Control 46, 1987).
+    """
+    reached, seen = square_root(symmetric(reachability)), square_root(symmetric(observability))
+    left, values, right = np.linalg.svd(seen @ reached)
+    scale = values.clip(_LEAST_HANKEL * values[0] + TINY) ** -0.5
+    return Coordinates(reached @ right.T * scale, scale[:, None] * left.T @ seen), values
 
 
 def cascade(coupled: Array) -> list[Array]:

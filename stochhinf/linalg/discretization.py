@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._common.validation import TINY, Array
-from .basics import identity, norm, pack_map, symmetric, triangular_factor, unpack_map
+from .basics import identity, norm, symmetric, triangular_factor
 from .coordinates import balancing
 
 # With more noise factors than this a step is repeated rather than doubled, unless the state is so small that they
@@ -90,27 +90,6 @@ def integrated_weight(F: Array, W: Array, step: float) -> Array:
     for _ in range(levels):
         weight, mean = weight + mean.T @ weight @ mean, mean @ mean
     return size * symmetric(weight)
-
-
-@np.errstate(all="ignore")
-def held_growth(A: Array, B: Array, C: Array, D: Array, L: Array, h: float, late: Array | None = None) -> float:
-    """Return the factor by which E|x|² grows in each sample when u = Lx is held for h; below 1 the loop is stable.
-
-    The controls marked as `late` act one sample after they are computed.
-    """
-    n, m = B.shape
-    F, G = np.zeros((n + m, n + m)), np.zeros((len(C), n + m, n + m))
-    F[:n], G[:, :n] = np.hstack([A, B]), np.concatenate([C, D], axis=2)
-    step = exact(F, G, h)
-    both = np.concatenate([step.mean[None], step.factors])
-    moments = np.linalg.matrix_power(pack_map(np.tensordot(both, both, (0, 0)).swapaxes(1, 2)), step.repeats)
-    # The loop's state is x and the last command; `applied` turns that into x and the input of the coming step.
-    command, waiting = np.hstack([L, np.zeros((m, m))]), np.zeros(m, bool) if late is None else late
-    applied = np.vstack([np.eye(n, n + m), np.where(waiting[:, None], np.eye(m, n + m, n), command)])
-    mean = np.vstack([np.linalg.matrix_power(step.mean, step.repeats)[:n] @ applied, command])
-    loop = np.einsum("ai,bj->abij", mean, mean)
-    loop[:n, :n] = applied.T @ unpack_map(moments, n + m, n + m)[:n, :n] @ applied
-    return float(np.abs(np.linalg.eigvals(pack_map(loop))).max()) if np.isfinite(loop).all() else math.inf
 
 
 def _compress(factors: Array, accuracy: float) -> Array:

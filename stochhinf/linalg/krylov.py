@@ -13,9 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._common.validation import Array
-from .basics import norm
-
-Map = Callable[[Array], Array]
+from .basics import Map, norm
 
 # The basis may hold this many numbers, 200 MB, and has a length in this range: a longer one costs more than it saves.
 _BASIS_VALUES, _SHORTEST, _LONGEST = 24_000_000, 12, 150
@@ -64,11 +62,6 @@ class Subspace:
         row /= size
         self.count += 1
         return row
-
-    def nearest(self, B: Array) -> Array:
-        """Return the X whose image is nearest to B."""
-        rows, N = self._rows[: self.count], self._size
-        return (rows[:, :N] @ B.ravel()).dot(rows)[N:-1].reshape(self._shape)
 
     def solve(
         self,

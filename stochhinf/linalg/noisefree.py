@@ -1,4 +1,4 @@
-"""Noise-free Lyapunov and Riccati solves: the preconditioner and the first guess. Nothing here is trusted unchecked."""
+"""Noise-free Lyapunov solves, which precondition those with noise. Nothing here is trusted unchecked."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._common.validation import Array
-from .basics import BreakdownError, identity, inner, inverse, is_finite, mean_magnitude, norm, solve, symmetric
-from .precision import is_extended
+from .basics import BreakdownError, identity, inner, inverse, mean_magnitude, norm, symmetric
 
 _MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.
 # The powers that are kept may hold this many numbers, 280 MB, but there are never fewer than a dozen.
@@ -22,13 +21,8 @@ _SINGLE_STATES, _SINGLE_ACCURACY, _TAME = 64, 1e-4, 10
 _NEGLIGIBLE = 1e-12  # Smaller entries would breed subnormal numbers in single precision, which are slow.
 _SINGULAR, _SHIFT = 1e-12, 1e-3  # Relative to the largest pole. The shifted equation is still a good preconditioner.
 _UNBLOCKED_STATES = 48  # Below this, halving gains nothing on LAPACK's Sylvester solver.
-_EIGENVECTOR_STATES = 16  # Up to here one eigendecomposition is faster than doubling.
-_OFF_ROUND = 1.0137  # Keeps the pole of the Cayley transform off the round eigenvalues that textbook plants have.
-_SLOWEST_POLE = 1e-4  # Relative to the drift, for one that is singular.
 # A drift within this share of a multiple of the identity is that of a discrete plant, as `as_generator` writes it.
 _NEARLY_SCALAR = 0.05
-# Doubling ends when it changes P by these shares. What it leaves is their square, and the noise changes P by more.
-_GUESS_ACCURACY, _ROUGH_ACCURACY = 1e-3, 0.1
 
 
 class Doubling:
@@ -141,62 +135,3 @@ def _sylvester(S: Array, T: Array, W: Array) -> Array:
         k += 1
     top = _sylvester(S[:k, :k], T, W[:k])
     return np.vstack([top, _sylvester(S[k:, k:], T, W[k:] - S[:k, k:].T @ top)])
-
-
-def riccati_guess(A: Array, G: Array, Q: Array, rough: bool = False) -> Array:
-    """Approximate the stabilising solution of A'P + PA - PGP + Q = 0; `rough` is for a plant with noise."""
-    small = len(A) <= _EIGENVECTOR_STATES and not is_extended(A)
-    P = (
-        _by_eigenvectors(A, G, Q)
-        if small
-        else doubled(*cayley(A, G, Q), _ROUGH_ACCURACY if rough else _GUESS_ACCURACY)[0]
-    )
-    if not math.isfinite(norm(P)):
-        raise BreakdownError("the noise-free Riccati equation has no solution")
-    return symmetric(P)
-
-
-def discrete_riccati_guess(A: Array, G: Array, Q: Array) -> Array:
-    """Approximate the stabilising solution of P = A'P (I + GP)⁻¹ A + Q."""
-    P = doubled(A, G, Q)[0]
-    if not math.isfinite(norm(P)):
-        raise BreakdownError("the noise-free Riccati equation has no solution")
-    return symmetric(P)
-
-
-def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:
-    n = len(A)
-    hamiltonian = np.empty((2 * n, 2 * n))
-    hamiltonian[:n, :n], hamiltonian[:n, n:], hamiltonian[n:, :n], hamiltonian[n:, n:] = A, -G, -Q, -A.T
-    if not is_finite(hamiltonian):
-        raise BreakdownError("the noise-free Riccati equation overflowed")
-    # The two columns of a complex pair are its real and its imaginary part, which span the same space.
-    real, _, _, vectors, _ = scipy.linalg.lapack.dgeev(hamiltonian, compute_vl=0)
-    stable = vectors.T.take(real.argsort(kind="stable")[:n], axis=0)
-    return solve(stable[:, :n], stable[:, n:])
-
-
-def cayley(A: Array, G: Array, Q: Array) -> tuple[Array, Array, Array]:
-    """Return the discrete Riccati equation that has the same solutions as a continuous one."""
-    eye = identity(len(A))
-    pole = _OFF_ROUND * max(mean_magnitude(A), math.sqrt(abs(inner(G, Q)) / len(A)), _SLOWEST_POLE * norm(A))
-    shifted = A - pole * eye
-    S = inverse(shifted)
-    SG, QS = S.dot(G), Q.dot(S)
-    V = 2 * pole * inverse(shifted + G.dot(QS.T))
-    return eye + V, V.dot(SG.T), V.T.dot(QS)
-
-
-def doubled(E: Array, G: Array, P: Array, accuracy: float = _GUESS_ACCURACY) -> tuple[Array, bool]:
-    """Run the structure-preserving doubling algorithm; tell also whether it reached the stabilising solution."""
-    eye = identity(len(E))
-    for _ in range(_MAX_DOUBLINGS):
-        step = inverse(eye + G.dot(P))
-        forward = step.dot(E)
-        change = E.T.dot(P).dot(forward)
-        P = P + change
-        if not norm(change) > accuracy * norm(P) and not norm(E) > 1:
-            return P, math.isfinite(norm(P) + norm(E))
-        G = G + E.dot(step.dot(G)).dot(E.T)
-        E = E.dot(forward)
-    return P, False

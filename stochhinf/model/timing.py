@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common.validation import Array, as_positive
 
 _WHOLE = 1e-9  # A delay within this share of a sample of a whole number of them is that number: 0.3 is three times 0.1.
+_MAX_WAITING = 400  # Commands under way. Each is a state, and a design with this many takes minutes.
 
 
 class Timing(NamedTuple):
@@ -32,10 +37,45 @@ class Timing(NamedTuple):
         """The age in samples of the command that acts just before a sample is taken."""
         return self.phases[-1][1] + 1
 
-    def queue_labels(self, controls: Sequence[str]) -> list[str]:
-        """Name the commands under way, the latest first."""
-        return [f"{label}(k-{age})" for age in range(1, self.queue + 1) for label in controls]
-
     def __str__(self) -> str:
         late = f", {self.delay:.4g} s late" if self.delay else ""
         return f"held for {self.sample_time:.4g} s{late}"
+
+
+def as_timing(sample_time: Any, delay: Any) -> Timing | None:
+    """Return the timing of a digital controller, or None for continuous feedback."""
+    late = 0.0 if delay is None else as_positive("delay", delay, zero=True)
+    if sample_time is not None:
+        return Timing(as_positive("sample_time", sample_time), late)
+    if late:
+        raise ValueError(
+            "delay needs sample_time, the time for which the controller holds each command. For a discrete plant, "
+            "make the late commands states of the plant."
+        )
+    return None
+
+
+def check_timing(timing: Timing | None, dt: float | bool, controls: int) -> None:
+    """Refuse a timing that does not fit a plant with this time base and so many controls."""
+    if timing is None:
+        return
+    if dt:
+        raise ValueError(
+            f"sample_time and delay are for a continuous plant, and this one is discrete (dt = {dt}): its controller "
+            "acts once in each step. Leave them out, or give the continuous plant."
+        )
+    if timing.delay / timing.sample_time * controls > _MAX_WAITING * (1 + _WHOLE):
+        raise ValueError(
+            f"a delay of {timing.delay:.4g} s keeps more than {_MAX_WAITING} commands under way at sample_time = "
+            f"{timing.sample_time:.4g} s, and each is a state. Sample more slowly, or check the units of both."
+        )
+
+
+def shift_register(controls: int, length: int) -> tuple[Array, Array]:
+    """Return A and B of the states (u[k-1], ..., u[k-length]), whose input is u[k]."""
+    return np.eye(controls * length, k=-controls), np.eye(controls * length, controls)
+
+
+def command_labels(controls: Sequence[str], length: int) -> tuple[str, ...]:
+    """Name those states."""
+    return tuple(f"{label}(k-{age})" for age in range(1, length + 1) for label in controls)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from .._common.display import plot_text
 from .._common.validation import TINY
-from ..learning.outputs.fitted import Fitted
+from ..learning.results import Fitted
 
 _BAND_OPACITY = 0.25
 

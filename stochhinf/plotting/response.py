@@ -13,9 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._common.display import plot_text
-from .._common.validation import TINY, Array, Seed, as_indices, as_positive, as_vector, check_length
-from ..simulation.request import as_timepts
-from ..synthesis.evaluation import Loop
+from .._common.validation import TINY, Array, Seed, as_count, as_indices, as_positive, as_vector, check_length
+from ..model.plant import Plant
+from ..simulation.request import as_start, as_timepts
+from ..synthesis.evaluation import Evaluation
+from ..system import StochasticLinearSystem, plant_of
 from . import panels
 from .canvas import Canvas, draw_curves
 from .panels import Signal
@@ -26,6 +28,15 @@ _GIVEN_POINTS = 500  # Of a response whose last time is given.
 _FEWEST_STEPS = 10  # Of a loop that comes to rest at once, beyond one for each state.
 _PATHS = 1000  # Where the moments are not exact. Their mean is then good to a sixtieth of the band.
 _MOST_INPUTS, _LABEL_WIDTH = 4, 14  # The columns that fit a figure, and the letters that fit beside a panel.
+
+
+class Drawn(NamedTuple):
+    """A user's plant under their controller K, that `loop`, and the names of the states or sensors that are `shown`."""
+
+    plant: StochasticLinearSystem
+    K: Any
+    loop: Evaluation
+    shown: list[str]
 
 
 class Curves(NamedTuple):
@@ -45,14 +56,14 @@ class Response(NamedTuple):
     average: str
 
 
-def as_times(loop: Loop, timepts: Any) -> Array:
+def as_times(loop: Evaluation, timepts: Any) -> Array:
     """Return the times that a user means: all of them, the last, or None."""
     if timepts is not None and np.ndim(timepts):
-        return as_timepts(loop.plant, timepts)
+        return as_timepts(loop.plant.dt, timepts)
     return _times(loop, None if timepts is None else as_positive("timepts", timepts))
 
 
-def _times(loop: Loop, horizon: float | None) -> Array:
+def _times(loop: Evaluation, horizon: float | None) -> Array:
     """Return times up to the horizon, by default that over which E|x|² changes by e¹⁰; they fit the loop's steps."""
     points, step = _GIVEN_POINTS, loop.step
     if horizon is None:
@@ -71,25 +82,24 @@ def _times(loop: Loop, horizon: float | None) -> Array:
     return spacing * np.arange(max(1, round(horizon / spacing)) + 1)
 
 
-def as_shown(loop: Loop, chosen: Any) -> list[str]:
+def as_shown(plant: Plant, chosen: Any) -> list[str]:
     """Return the names of the states or the sensors that a user has chosen; a number is that of a state."""
-    states = loop.plant.state_labels
+    states = list(plant.names.states)
     if chosen is None:
         return states
-    labels = states + [label for label in loop.plant.sensor_labels if label not in states]
+    labels = states + [label for label in plant.names.sensors if label not in states]
     check_length("states", chosen)
     choices = [chosen] if isinstance(chosen, (str, numbers.Integral)) else chosen
     names = [own if isinstance(own, str) else states[as_indices("states", [own], states)[0]] for own in choices]
     return [labels[i] for i in as_indices("states", names, labels)]
 
 
-def simulated(
-    design: Any, loop: Loop, t: Array, x0: Array, shown: list[str], paths: int, seed: Seed, given: dict[str, Any]
-) -> Response:
-    """Return the signals `shown` and the controls; `given` are the inputs and the limits, if there are any."""
-    plant, n, view = loop.plant, len(x0), _view(loop, shown)
+def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: dict[str, Any]) -> Response:
+    """Return the signals `shown` and the controls; `given` are the inputs and the limits, or None."""
+    (plant, design, loop, shown), x0, paths = drawn, as_start(drawn.loop.plant, x0), as_count("paths", paths, 0)
+    n, view, given = len(x0), _view(plant_of(plant), shown), {key: X for key, X in given.items() if X is not None}
     signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
-    if given or loop.feedback.timing or len(loop.feedback.memory) or loop.feedback.sensing:
+    if given or loop.timing or not loop.loop.is_state_feedback:
         count = max(paths, _PATHS if plant.nnoises else 1)
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
         z = np.tensordot(view, np.concatenate([data.x, data.u, data.v]), 1)
@@ -99,33 +109,26 @@ def simulated(
     x = plant.simulate(t, x0, K=design, paths=paths, seed=seed, hold=False).x if paths else np.zeros((n, 0, len(t)))
     view = view[:, :n] + view[:, n : n + plant.ncontrols] @ loop.Lu
     variance = np.einsum("ai,ijt,aj->at", view, covariance, view, optimize=True)
-    return Response(
-        t,
-        signals,
-        Curves(view @ mean, np.sqrt(variance.clip(0)), np.tensordot(view, x, 1)),
-        "mean" if plant.nnoises else "",
-    )
+    curves = Curves(view @ mean, np.sqrt(variance.clip(0)), np.tensordot(view, x, 1))
+    return Response(t, signals, curves, "mean" if plant.nnoises else "")
 
 
-def _view(loop: Loop, shown: list[str]) -> Array:
+def _view(plant: Plant, shown: list[str]) -> Array:
     """Return the rows that give the signals `shown`, and then the controls, from (x, u, v). Sensors have no errors."""
-    plant, sensors = loop.plant, loop.plant.sensors
-    eye, rows = np.eye(plant.nstates + len(plant.input_labels)), {}
-    if sensors is not None:
-        unread = np.zeros((len(sensors.Cy), len(plant.reference_labels)))
-        rows = dict(zip(sensors.labels, np.hstack([sensors.Cy, unread, sensors.Du, sensors.Dv]), strict=True))
-    rows |= zip(plant.state_labels, eye, strict=False)
-    return np.vstack([*(rows[name] for name in shown), eye[plant.nstates :][: plant.ncontrols]])
+    eye = np.eye(plant.u.stop + len(plant.names.disturbances))
+    rows = dict(zip(plant.names.sensors, plant.measurement[:, : len(eye)], strict=False))
+    rows |= zip(plant.names.states, eye, strict=False)
+    return np.vstack([*(rows[name] for name in shown), eye[plant.u]])
 
 
-def free_response(loop: Loop, response: Response, ax: Any, label: str | None) -> control.ControlPlot:
+def free_response(loop: Evaluation, response: Response, ax: Any, label: str | None) -> control.ControlPlot:
     """Draw it on new panels, or on the given axes."""
     axes = panels.new_axes(response.signals) if ax is None else ax
     return _draw(loop, response, axes, label, _title(response))
 
 
 def step_responses(
-    loop: Loop, responses: dict[tuple[str, float], Response], ax: Any, label: str | None
+    loop: Evaluation, responses: dict[tuple[str, float], Response], ax: Any, label: str | None
 ) -> control.ControlPlot:
     """Draw a column for each input, given by its name and the size of its step."""
     first = next(iter(responses.values()))
@@ -150,7 +153,7 @@ def _title(response: Response) -> str:
 
 
 def _draw(
-    loop: Loop, response: Response, ax: Any, label: str | None, title: str, step: tuple[str, float] = ("", 0.0)
+    loop: Evaluation, response: Response, ax: Any, label: str | None, title: str, step: tuple[str, float] = ("", 0.0)
 ) -> control.ControlPlot:
     axes, signals = np.ravel(np.asarray(ax, dtype=object)), response.signals
     places, canvas = np.array(panels.places(list(axes), signals)), Canvas(axes, label, len(axes))
@@ -196,15 +199,13 @@ def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[
     panel.autoscale_view()
 
 
-def as_steps(loop: Loop, inputs: Any, size: Any, errors: int) -> dict[tuple[str, float], dict[str, Array]]:
+def as_steps(loop: Evaluation, inputs: Any, size: Any, errors: int) -> dict[tuple[str, float], dict[str, Array]]:
     """Return, for each input that is to step and its size, that step as `simulate` takes it.
 
     The last disturbances, `errors` in number, are left out by default.
     """
-    references, disturbances = loop.plant.reference_labels, loop.plant.disturbance_labels
-    if not references and loop.feedback.direct.shape[1]:
-        references = [f"r[{i}]" for i in range(loop.feedback.direct.shape[1])]
-    labels = references + disturbances
+    names = loop.loop.plant.names
+    references, labels = names.references, [*names.references, *names.disturbances]
     if not labels:
         raise ValueError(
             "the loop has no input to step. Give the plant a disturbance, B2, or a reference, by with_integrators; "

@@ -68,7 +68,7 @@ def advance_digitally(
         if logged:
             z[k], z[k, controls], z[k, n + m :] = now, command, others[..., k] + policy
         if sampled:
-            now[n - len(dynamics.update) : n] = dynamics.update @ np.concatenate([now[:n], command, now[n + m :]])
+            now[:n] = dynamics.J @ np.concatenate([now[:n], command, now[n + m :]])
         if arrives:
             now[controls] = under_way.popleft()
         for _ in range(0 if step is None else step.repeats):

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._common.validation import Array
-from ..controllers import Feedback, integrator_rows
 from ..linalg.discretization import SampleStep, euler, exact
+from ..model.loop import ClosedLoop
 from ..model.timing import Timing
-
-if TYPE_CHECKING:
-    from ..system import StochasticLinearSystem
 
 _EQUAL_STEPS = 1e9  # Steps that agree to one part in this many share their map.
 # A step is cut up until its noise has the variance 1/20, and so is nearly Gaussian, but into no more pieces than this.
@@ -33,8 +29,8 @@ def for_each_step(t: Array, make: Callable[[float], SampleStep]) -> list[SampleS
 class Dynamics:
     """dX = F z dt + Σ G z dW, or that as one `discrete` step, where z = (x, u, v, w, r) and x has the controller too.
 
-    The inputs are `feedback` x plus given signals, and u stays within the `limits`. Under a `timing`, the last states
-    become `update` z at each sample, with the new command as its u.
+    The inputs are `feedback` x plus given signals, and u stays within the `limits`. Under a `timing`, x jumps to
+    J z at each sample, with the new command as its u.
     """
 
     F: Array
@@ -44,32 +40,17 @@ class Dynamics:
     hold: bool
     discrete: bool
     timing: Timing | None
-    update: Array
+    J: Array | None
     limits: tuple[Array, Array] | None = None
 
     @classmethod
-    def of(cls, plant: StochasticLinearSystem, controller: Feedback, Lv: Array, hold: bool) -> Dynamics:
-        """Close the loop. What the references and the disturbances add to u directly is left to the given signals."""
-        controller = controller.with_commands_remembered()
-        (n, m), timing, r = plant.B1.shape, controller.timing, controller.direct.shape[1]
-        size, (rows, driven) = controller.memory.shape[1], integrator_rows(plant, timing)
-        known, first, sensing = m + plant.ndisturbances, n - len(rows), controller.sensing
-        inputs = known if sensing is None else m + sensing.passed.shape[1]
-        F, G = np.zeros((size, size + inputs + r)), np.zeros((plant.nnoises, size, size + inputs + r))
-        F[:n, :n], F[:n, size : size + known] = plant.A, np.hstack([plant.B1, plant.B2])
-        G[:, :n, :n], G[:, :n, size : size + known] = plant.C, np.concatenate([plant.D, plant.E], axis=2)
-        feedback, update = np.zeros((inputs + r, size)), F[:0]
-        feedback[:m], feedback[m:known, :n] = controller.Lu[:, :size], Lv
-        if sensing is None:
-            F[first:n, :n], F[first:n, size + inputs :][:, : len(rows)] = rows, driven
-            F[n:, :size], F[n:, size + inputs :] = controller.memory, controller.driven
-        else:
-            F[first:] = np.hstack([controller.memory, sensing.commanded, sensing.disturbed, controller.driven])
-            feedback[:m] += sensing.passed @ feedback[m:inputs]
-        if timing is not None:
-            between = np.isin(np.arange(F.shape[1]), size + np.arange(m, inputs))
-            update, F[first:] = F[first:] * ~between, F[first:] * between
-        return cls(F, G, feedback, m, hold or bool(plant.dt), bool(plant.dt), timing, update)
+    def of(cls, loop: ClosedLoop, Lv: Array, hold: bool) -> Dynamics:
+        """Add v = Lv x to a loop as it is built. What the given signals pass on to u directly is left to them."""
+        (F, G, _, m, dt), (p, n) = loop.plant[:5], Lv.shape
+        feedback = np.zeros((F.shape[1] - len(F), len(F)))
+        feedback[m : m + p, :n] = Lv
+        feedback[:m] = loop.gain[:, : len(F)] + loop.passed @ feedback[m:]
+        return cls(F, G, feedback, m, hold or bool(dt), bool(dt), loop.plant.timing, loop.plant.J)
 
     def limited(self, u: Array) -> Array:
         """Return the commands (signal, path) within the limits."""
@@ -95,9 +76,5 @@ class Dynamics:
             return for_each_step(t, lambda step: euler(F, G, step, substeps or 1))
         # A step is Gaussian, so where the noise is strong it is cut up to keep the tails of the distribution too.
         strength = sum(np.abs(np.linalg.eigvals(noise[:n, :n])).max() ** 2 for noise in G)
-        return for_each_step(
-            t,
-            lambda step: exact(
-                F, G, step, substeps or min(1 + int(_PIECES_PER_VARIANCE * strength * step), _MAX_PIECES)
-            ),
-        )
+        pieces = _PIECES_PER_VARIANCE * strength
+        return for_each_step(t, lambda step: exact(F, G, step, substeps or min(1 + int(pieces * step), _MAX_PIECES)))

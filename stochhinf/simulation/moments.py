@@ -12,6 +12,7 @@ from .._common.validation import Array
 from ..errors import DivergenceError
 from ..linalg.basics import symmetric
 from ..linalg.discretization import SampleStep, exact
+from ..model.timing import shift_register
 from .digital import Schedule
 from .dynamics import Dynamics, for_each_step
 
@@ -38,10 +39,8 @@ def moments(dynamics: Dynamics, t: Array, x0: Array) -> tuple[Array, Array]:
         for step in steps:
             for _ in range(step.repeats):
                 spread = step.factors @ (covariance + np.outer(mean, mean)) @ step.factors.transpose(0, 2, 1)
-                mean, covariance = (
-                    step.mean @ mean,
-                    symmetric(step.mean @ covariance @ step.mean.T + spread.sum(axis=0)),
-                )
+                covariance = symmetric(step.mean @ covariance @ step.mean.T + spread.sum(axis=0))
+                mean = step.mean @ mean
         if not math.isfinite(covariance.trace() + mean @ mean):
             raise DivergenceError(
                 f"the moments diverged at t = {time:.4g}. Give a stabilising K, or shorten the horizon."
@@ -53,16 +52,15 @@ def moments(dynamics: Dynamics, t: Array, x0: Array) -> tuple[Array, Array]:
 
 def _digital_steps(dynamics: Dynamics, t: Array) -> Iterator[list[SampleStep]]:
     """Yield the steps from each time to the next, of x, the command that acts, and the latest commands."""
-    assert dynamics.timing is not None
+    assert dynamics.timing is not None and dynamics.J is not None
     n, m, schedule = len(dynamics.F), dynamics.controls, Schedule.of(t, dynamics.timing)
     moving, size = n + m, n + m * (dynamics.timing.queue + 2)
     F, G = (X[..., :moving, :moving] for X in dynamics.square())
     sample, arrival, no_noise = np.eye(size), np.eye(size), np.zeros((0, size, size))
-    sample[moving:] = np.eye(size - moving, size, n)
-    sample[moving : moving + m, :moving] = np.hstack([dynamics.feedback[:m], np.zeros((m, m))])
-    sample[n - len(dynamics.update) : n, :n] = dynamics.update[:, :moving] @ np.vstack(
-        [np.eye(n), dynamics.feedback[:m]]
-    )
+    sample[moving:] = 0
+    sample[moving:, moving:], enter = shift_register(m, dynamics.timing.queue + 1)
+    sample[moving:, :n] = enter @ dynamics.feedback[:m]
+    sample[:n, :n] = dynamics.J[:, :n] + dynamics.J[:, n:moving] @ dynamics.feedback[:m]
     arrival[n:moving] = np.eye(m, size, moving + m * dynamics.timing.phases[-1][1])
 
     def flow(h: float) -> SampleStep:

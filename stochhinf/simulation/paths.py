@@ -43,10 +43,8 @@ def _advance(dynamics: Dynamics, steps: list[SampleStep], job: tuple[Array, Arra
     held, last, stacked = dynamics.hold and dynamics.feedback.any(), None, dynamics.F
     for start in range(0, times, _BLOCK_STEPS):
         block, span = buffer[: times - start], slice(start, start + _BLOCK_STEPS)
-        block[:, n : n + len(u)], block[:, n + len(u) :] = (
-            u[..., span].transpose(2, 0, 1),
-            v[..., span].transpose(2, 0, 1),
-        )
+        block[:, n : n + len(u)] = u[..., span].transpose(2, 0, 1)
+        block[:, n + len(u) :] = v[..., span].transpose(2, 0, 1)
         for now, step in zip_longest(block, steps[span]):
             now[:n] = x
             if held:

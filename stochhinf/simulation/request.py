@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from control.exception import ControlDimension
 
 from .._common.validation import Array, as_array, as_count, as_matrix, as_times, as_vector, check_size
-from ..controllers import Feedback
 from ..data.samples import Samples
+from ..model.loop import ClosedLoop
+from ..model.plant import Plant
 from .dynamics import Dynamics
 from .paths import Method, sample_paths
-
-if TYPE_CHECKING:
-    from ..system import StochasticLinearSystem
 
 _EVEN = 1e-6  # The times of a discrete plant may be off its steps by this share of one.
 
@@ -39,10 +37,10 @@ def _as_signal(name: str, value: Any, rows: int, paths: int, t: Array) -> Array:
     return np.broadcast_to(signal, (rows, paths, len(t)))
 
 
-def as_timepts(plant: StochasticLinearSystem, timepts: Any) -> Array:
+def as_timepts(dt: float | bool, timepts: Any) -> Array:
     """Return increasing times; for a discrete plant, one for each step."""
     t = as_times("timepts", timepts)
-    step = t[1] - t[0] if plant.dt is True else plant.dt
+    step = t[1] - t[0] if dt is True else dt
     if step and np.abs(np.diff(t) - step).max() > _EVEN * step:
         raise ValueError(
             f"timepts must advance by one step of the discrete plant each time, as {step:.6g} * np.arange(count) does."
@@ -50,12 +48,12 @@ def as_timepts(plant: StochasticLinearSystem, timepts: Any) -> Array:
     return t
 
 
-def as_start(plant: StochasticLinearSystem, x0: Any) -> Array:
+def as_start(plant: Plant, x0: Any) -> Array:
     """Return an initial state; the plant's integrators may be left out, and then start at zero."""
-    start, r = as_array("x0", x0), len(plant.reference_labels)
-    if r and start.shape == (plant.nstates - r,):
+    start, r = as_array("x0", x0), len(plant.reading)
+    if r and start.shape == (plant.physical,):
         start = np.append(start, np.zeros(r))
-    return as_vector("x0", start, plant.nstates)
+    return as_vector("x0", start, len(plant.F))
 
 
 def _as_limits(limits: Any, m: int) -> tuple[Array, Array]:
@@ -73,12 +71,11 @@ def _as_limits(limits: Any, m: int) -> tuple[Array, Array]:
 
 
 def simulate(
-    plant: StochasticLinearSystem,
-    controller: Feedback,
+    plant: Plant,
+    loop: ClosedLoop,
     t: Array,
     x0: Any,
     signals: tuple[Any, Any, Any, Any],
-    *,
     Lv: Any,
     limits: Any,
     paths: int | None,
@@ -86,20 +83,19 @@ def simulate(
     method: Method,
 ) -> Samples:
     """Return the runs under the given `signals` u, v, w and r."""
-    (n, m), p, references, start = plant.B1.shape, plant.ndisturbances, controller.direct.shape[1], as_array("x0", x0)
+    (n, m), (p, errors, references), start = plant.B1.shape, map(len, loop.plant.names[2:5]), as_array("x0", x0)
     if paths is None:
         given = [np.shape(signal)[1] for signal in signals if not callable(signal) and np.ndim(signal) == 3]
         paths = max([*given, start.shape[1] if start.ndim == 2 and len(start) == n else 1])
     paths = as_count("paths", paths)
     Lv = np.zeros((p, n)) if Lv is None else as_matrix("Lv", Lv, p, n, "disturbances by states")
-    dynamics = Dynamics.of(plant, controller, Lv, hold)
+    dynamics = Dynamics.of(loop, Lv, hold)
     if limits is not None:
         if not (dynamics.hold or dynamics.timing):
             raise ValueError(
                 "limits need a control that is held between timepts; leave hold=True, or give sample_time."
             )
         dynamics = replace(dynamics, limits=_as_limits(limits, m))
-    errors = 0 if controller.sensing is None else controller.sensing.passed.shape[1] - p
     if signals[2] is not None and not errors:
         raise ValueError("w is given, but K reads no sensor that has noise. Use plant.with_sensors(..., noise=...).")
     if signals[3] is not None and not references:
@@ -110,11 +106,8 @@ def simulate(
     state[:n] = start if start.shape == (n, paths) else as_start(plant, start)[:, None]
     sizes = m, p, errors, references
     u, v, w, r = (_as_signal(*given, paths, t) for given in zip("uvwr", signals, sizes, strict=True))
-    if controller.sensing is not None:
-        v = np.concatenate([v, w])
-        u = u + np.tensordot(controller.sensing.passed, v, 1)
-    if references:
-        u, v = u + np.tensordot(controller.direct, r, 1), np.concatenate([v, r])
+    v = np.concatenate([v, w, r]) if errors or references else v
+    u = u + np.tensordot(loop.passed, v, 1) if loop.passed.any() else u
     z = sample_paths(dynamics, t, (state, u, v), method)
     if len(z) > n + m + p:
         z = np.concatenate([z[:n], z[size : size + m + p]])

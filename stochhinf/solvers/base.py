@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from .._common.display import setting_text
 from .._common.parallel import Progress
 from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
-from ..controllers import as_gain, as_timing, loop_labels
-from ..cost import GameCost
-from ..model.timing import Timing
-from ..solution import Solution, warm_start_of
-from ..synthesis.history import Design
-from ..synthesis.plan import synthesize
-from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings
-from ..system import StochasticLinearSystem
+from ..analysis.levels import optimal_gamma
+from ..controllers import as_gain
+from ..cost import GameCost, resolved
+from ..learning.results import NO_EVIDENCE, Evidence
+from ..model.timing import Timing, as_timing
+from ..solution import Solution
+from ..synthesis.plan import synthesize, with_slack
+from ..synthesis.policy_iteration import ignore
+from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
+from ..system import StochasticLinearSystem, plant_of, problem_of
 
 _LOOSEST_TOL = 1e-4  # A larger residual leaves no margin for the proof.
 
@@ -108,6 +111,36 @@ class Solver(ABC):
         True
         """
 
+    def minimize(self, plant: Any, cost: GameCost, *, slack: float = 0.01) -> Solution:
+        """Find the least level, and return the design for a level just above it.
+
+        Parameters
+        ----------
+        plant : object
+            The plant, in a form that `solve` takes. From data, the least level is that of the estimated plant.
+        cost : GameCost
+            The weights; its own gamma is ignored.
+        slack : float, optional
+            The level is 1 + slack times the least. The gains can grow without bound as this falls.
+
+        Returns
+        -------
+        Solution
+            The design, whose ``cost.gamma`` is that level.
+
+        Examples
+        --------
+        >>> design = sh.ModelBasedPI().minimize(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1), slack=0.25)
+        >>> round(design.cost.gamma, 4)
+        1.25
+        """
+        check_type("cost", cost, GameCost)
+        return self._minimize(plant, cost.with_gamma(math.inf), as_positive("slack", slack))
+
+    def _minimize(self, plant: Any, cost: GameCost, slack: float) -> Solution:
+        least = optimal_gamma(plant, cost, sample_time=self.sample_time, delay=self.delay)
+        return self.solve(plant, cost.with_gamma(with_slack(least, slack)))
+
     def iterate(
         self,
         plant: StochasticLinearSystem,
@@ -148,26 +181,14 @@ class Solver(ABC):
         >>> FromLQR().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3))
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
-        check_type("plant", plant, StochasticLinearSystem)
-        check_type("cost", cost, GameCost)
-        method, timing = as_choice("method", method, METHODS), timing_of(self)
-        if plant.sensors is not None and (method != "auto" or self.K0 is not None or P0 is not None):
-            raise ValueError(
-                "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
-            )
+        problem, method = problem_of(plant, cost, timing_of(self)), as_choice("method", method, METHODS)
         with Progress(self.progress, "policy iteration") as bar:
-            settings = settings_of(self, plant, bar.tick)
-            n, warm_start = len(settings.labels), None
-            if P0 is not None:
-                settings = replace(settings, P0=as_matrix("P0", as_symmetric("P0", P0), n, n, "a row for each state"))
+            settings, n, warm_start = settings_of(self, plant, bar.tick, method, P0), len(problem.labels), None
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
-                warm_start = warm_start_of(start) if plant.sensors is not None or len(start.P) == n else None
-            found = synthesize(plant, cost, timing, settings, method, warm_start)
-        return solution_of(
-            self, found.design, plant, cost, _compensator=found.compensator, _warm_start=found.warm_start
-        )
+                warm_start = start._warm_start() if plant.sensors is not None or len(start.P) == n else None
+            return solution_of(self, plant, cost, synthesize(problem, settings, method, warm_start))
 
 
 def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -> None:
@@ -191,6 +212,13 @@ def refuse_sensors(solver: Solver, plant: Any) -> None:
         )
 
 
+def learning_cost(cost: GameCost, signals: Any) -> GameCost:
+    """Return a cost on logged signals, and refuse a wrong one before anything is run."""
+    cost = resolved(cost, signals)
+    check_controls_cost(np.atleast_2d(cost.R))
+    return cost
+
+
 def timing_of(solver: Solver) -> Timing | None:
     """Return the solver's sample time and delay, if it designs digital controllers."""
     return as_timing(solver.sample_time, solver.delay)
@@ -200,16 +228,31 @@ def given_gain(solver: Solver, plant: Any) -> Array | None:
     """Return the solver's K0, if it has one, in the shape that fits the plant."""
     if solver.K0 is None:
         return None
-    return as_gain("K0", solver.K0, plant, timing_of(solver))
+    return as_gain("K0", solver.K0, plant.nstates, plant.ncontrols, timing_of(solver), getattr(plant, "dt", 0))
 
 
-def settings_of(solver: Solver, plant: StochasticLinearSystem, tick: Callable[[], None] = Settings.tick) -> Settings:
+def settings_of(
+    solver: Solver,
+    plant: StochasticLinearSystem,
+    tick: Callable[[], None] = ignore,
+    method: str = "auto",
+    P0: Any = None,
+) -> Settings:
     """Return the solver's settings as the iteration takes them."""
-    labels = loop_labels(plant, timing_of(solver))
-    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), labels=labels, tick=tick)
+    if plant.sensors is not None and (method != "auto" or solver.K0 is not None or P0 is not None):
+        raise ValueError(
+            "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
+        )
+    labels = Problem(plant_of(plant), timing=timing_of(solver)).labels
+    if P0 is not None:
+        P0 = as_matrix("P0", as_symmetric("P0", P0), len(labels), len(labels), "a row for each state")
+    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), P0, labels, tick)
 
 
-def solution_of(solver: Solver, result: Design, plant: StochasticLinearSystem, cost: GameCost, **more: Any) -> Solution:
-    """Return a design as users get it; `more` are further fields of the `Solution`."""
-    fields = {"converged": True, "sample_time": solver.sample_time, "delay": solver.delay, **vars(result), **more}
-    return Solution(plant=plant, cost=cost, solver=type(solver).__name__, **fields)
+def solution_of(
+    solver: Solver, plant: StochasticLinearSystem, cost: GameCost, design: Design, evidence: Evidence = NO_EVIDENCE
+) -> Solution:
+    """Return a design as users get it. A sample time that is the step of its discrete plant is not repeated."""
+    timing: Any = {} if plant.dt else {"sample_time": solver.sample_time, "delay": solver.delay}
+    parts: Any = {"plant": plant, "cost": resolved(cost, plant), "_design": design, "_evidence": evidence}
+    return Solution(solver=type(solver).__name__, **parts, **timing)

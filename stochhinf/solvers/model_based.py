@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from .._common.parallel import Progress
 from .._common.validation import as_choice
 from ..cost import GameCost
 from ..solution import Solution
+from ..synthesis.plan import minimize
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
-from ..system import StochasticLinearSystem
-from .base import Solver
+from ..system import StochasticLinearSystem, problem_of
+from .base import Solver, settings_of, solution_of, timing_of
 
 
 class ModelBasedPI(Solver):
@@ -94,3 +96,9 @@ class ModelBasedPI(Solver):
         [1.0, 2.0, 3.0]
         """
         return self.iterate(plant, cost, method=self.method, start=start)
+
+    def _minimize(self, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> Solution:
+        problem = problem_of(plant, cost, timing_of(self))
+        with Progress(self.progress, "policy iteration") as bar:
+            gamma, design = minimize(problem, settings_of(self, plant, bar.tick, self.method), self.method, slack)
+        return solution_of(self, plant, cost.with_gamma(gamma), design)

@@ -25,11 +25,9 @@ from .._common.validation import (
     as_positive,
     as_vector,
     check_function,
-    check_type,
     conversion_hint,
 )
-from ..controllers import check_timing
-from ..cost import GameCost, check_controls_cost, full_weights
+from ..cost import GameCost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
 from ..learning.batches import Batches, batches_of
 from ..learning.diagnostics.doubts import refuting
@@ -43,12 +41,13 @@ from ..learning.outputs.pipeline import OutputOptions, learn_from_outputs, sampl
 from ..learning.pipeline import ESTIMATORS, Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
+from ..model.timing import check_timing
 from ..rig import SIMULATOR, Rig, as_equilibrium, can_simulate
 from ..solution import Solution
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
-from ..synthesis.state_feedback import solve
+from ..synthesis.state_feedback import solve_game
 from ..system import StochasticLinearSystem
-from .base import Solver, given_gain, refuse_sensors, settings_of, solution_of, timing_of
+from .base import Solver, given_gain, learning_cost, refuse_sensors, settings_of, solution_of, timing_of
 
 _FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
 _HIDDEN_LAGS = 8  # The past steps from which the gain that holds a plant with hidden states is learned.
@@ -205,39 +204,49 @@ class ModelFreePI(Solver):
         >>> sh.ModelFreePI().solve(data, sh.GameCost(3, 1)).K.round(1)
         array([[1.]])
         """
-        check_type("cost", cost, GameCost)
-        check_controls_cost(cost)
+        return self._learn(plant, cost, None)
+
+    def _minimize(self, plant: Any, cost: GameCost, slack: float) -> Solution:
+        if self.order is not None:
+            raise ValueError(
+                "minimize does not take order=. Call solve with a gamma; if that is too low, the refusal estimates the "
+                "least level."
+            )
+        return self._learn(plant, cost, slack)
+
+    def _learn(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
         refuse_sensors(self, plant)
         if isinstance(plant, TrajectoryData):
-            return self._from_log(plant, cost, self._point(plant), start=True)
+            return self._from_log(plant, learning_cost(cost, plant), slack, self._point(plant), start=True)
         if can_simulate(plant) and self.order is None:
             with suppress(NotLinearError):
-                return self._from_bursts(plant, cost)
-        return self._from_rig(_as_rig(plant), cost)
+                return self._from_bursts(plant, learning_cost(cost, plant), slack)
+        return self._from_rig(_as_rig(plant), cost, slack)
 
-    def _from_log(self, data: TrajectoryData, cost: GameCost, point: GivenPoint | None, start: bool) -> Solution:
+    def _from_log(
+        self, data: TrajectoryData, cost: GameCost, slack: float | None, point: GivenPoint | None, start: bool
+    ) -> Solution:
         """Learn from a log; with `start`, the iteration starts from K0."""
         check_signal_count(data.nstates + data.ncontrols + data.ndisturbances)
         if self.order is None:
-            options = self._options(data, cost, point)
+            options = self._options(data, cost, point, slack)
             return self._from_states(batches_of(samples_of(data)), data, cost, options, start)
         order = None if isinstance(self.order, str) else self.order
         settings = OutputOptions(order, self.sample_time, point, self.B2 is not None, self.resamples, self.progress)
-        found = learn_from_outputs(data, cost, settings)
-        return solution_of(self, found.design, found.plant, found.cost, sample_time=None, **found.fields)
+        return solution_of(self, *learn_from_outputs(data, cost, settings))
 
-    def _from_bursts(self, plant: Any, cost: GameCost) -> Solution:
-        (n, m), options = (plant.nstates, plant.ncontrols), self._options(plant, cost, self._point(plant))
+    def _from_bursts(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
+        (n, m), options = (plant.nstates, plant.ncontrols), self._options(plant, cost, self._point(plant), slack)
         (Q, _, R), integral = full_weights(cost, n, m), self.estimator == "integral"
         settings = replace(self._timed(plant), integral=integral, common=integral and self.interval is not None)
         batches, signals = conduct(plant, settings, self._holding(plant), Q, R, as_entropy(self.seed))
         return self._from_states(batches, signals, cost, options, True)
 
-    def _from_rig(self, rig: Rig, cost: GameCost) -> Solution:
+    def _from_rig(self, rig: Rig, cost: GameCost, slack: float | None) -> Solution:
         logged = logged_signals(rig, self.order is not None)
-        settings, lags = self._timed(rig), 1
+        cost, settings, lags = learning_cost(cost, logged), self._timed(rig), 1
         if self.order is None:
-            self._options(rig, cost, None)  # Whatever is wrong with them must show before the rig is run.
+            self._options(rig, cost, None, slack)  # Whatever is wrong with them must show before the rig is run.
         if self.order is not None or self.delay:
             settings = replace(settings, dt=settings.dt or self.sample_time)
             if settings.dt is None:
@@ -256,7 +265,7 @@ class ModelFreePI(Solver):
         if (own and given is None) or (given and given.whole is not None):
             given = GivenPoint(*np.split(outcome.point, [logged.nstates + rig.ncontrols])[::-1])
         with outcome.handing_back() as data:
-            solution = self._from_log(data, cost, given, start=False)
+            solution = self._from_log(data, cost, slack, given, start=False)
             outcome.check_confirmed(solution.doubts)
             return solution
 
@@ -270,10 +279,10 @@ class ModelFreePI(Solver):
                 # A model in doubt is no judge of K0.
                 if not start or refuting(learned.doubts):
                     settings = replace(settings, K0=None)
-                design = solve(learned.game, settings, self.method)
-            return solution_of(self, design, learned.plant, cost, **evidence(learned, design, design.Lu))
+                design = solve_game(learned.game, settings, self.method)
+            return solution_of(self, learned.plant, learned.cost, design, evidence(learned, design, design.Lu))
 
-    def _options(self, plant: Any, cost: GameCost, point: GivenPoint | None) -> Options:
+    def _options(self, plant: Any, cost: GameCost, point: GivenPoint | None, slack: float | None) -> Options:
         """Check the settings against a plant whose whole state is logged, and return those for learning."""
         n, m, B2, timing = plant.nstates, plant.ncontrols, self.B2, timing_of(self)
         check_signal_count(n + m + plant.ndisturbances)
@@ -282,17 +291,8 @@ class ModelFreePI(Solver):
         if isinstance(B2, np.ndarray):
             B2 = as_matrix("B2", B2, n, why="one for each state")
         check_timing(timing, self._step(plant), m)
-        return Options(
-            self.estimator,
-            self.interval,
-            point,
-            B2,
-            self.resamples,
-            self.executor,
-            self.progress,
-            timing,
-            self.discrete,
-        )
+        work = self.resamples, self.executor, self.progress
+        return Options(self.estimator, self.interval, point, B2, *work, timing, self.discrete, slack)
 
     def _step(self, plant: Any) -> float | bool:
         """Return the dt of a plant that is discrete, or 0. Another may have a dt that only its simulation uses."""

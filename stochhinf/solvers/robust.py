@@ -18,26 +18,25 @@ from .._common.validation import (
     as_positive,
     as_symmetric,
     check_function,
-    check_type,
 )
-from ..controllers import loop_labels
-from ..cost import GameCost, check_controls_cost
+from ..cost import GameCost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn
+from ..games.game import Game
 from ..learning.batches import batches_of
 from ..learning.pipeline import Options, learn
+from ..learning.results import NO_EVIDENCE
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.learned import Learned
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..solution import Solution
-from ..synthesis.algorithm_3 import PolicyError, StepError, iterate_under_errors
-from ..synthesis.history import Design
-from ..synthesis.levels import Known, attains, gain_bracket
-from ..synthesis.perturbations import GivenError, RandomError, RandomPolicyError
-from ..synthesis.problem import MAX_ITER, TOL, Settings
-from ..synthesis.state_feedback import solve
-from ..system import StochasticLinearSystem, game_of
-from .base import Solver, refuse_sensors, settings_of, solution_of, timing_of
+from ..synthesis.algorithm_3 import iterate_under_errors
+from ..synthesis.levels import attains, gain_bracket
+from ..synthesis.perturbations import GivenError, PolicyError, RandomError, RandomPolicyError, StepError
+from ..synthesis.problem import MAX_ITER, TOL, Design, Settings
+from ..synthesis.state_feedback import solve_game
+from ..system import StochasticLinearSystem, problem_of
+from .base import Solver, learning_cost, refuse_sensors, settings_of, solution_of, timing_of
 from .study import RobustnessStudy, sweep
 
 _EXACT = 1e-14  # Deviations are measured from this solution, so it is taken as far as round-off allows.
@@ -148,22 +147,17 @@ class RobustPI(Solver):
             return GivenError(as_symmetric("error", error))
         return RandomError(as_positive("error", error, zero=True), as_entropy(seed), fixed=True)
 
-    def _exact(self, plant: Any, cost: GameCost) -> tuple[Known, Design, Learned | None]:
+    def _exact(self, plant: Any, cost: GameCost, slack: float | None = None) -> tuple[Game, Design, Learned | None]:
         """Solve without errors first, so that a problem with no solution is refused as such."""
-        timing = timing_of(self)
         refuse_sensors(self, plant)
         if not isinstance(plant, TrajectoryData):
-            game = game_of(plant, cost, timing)
-            return game, solve(game, Settings(_EXACT, labels=loop_labels(plant, timing))), None
-        check_type("cost", cost, GameCost)
-        check_controls_cost(cost)
-        learned = learn(batches_of(samples_of(plant)), plant, cost, Options(progress=self.progress, timing=timing))
+            problem = problem_of(plant, cost, timing_of(self))
+            return (game := problem.game()), solve_game(game, Settings(_EXACT, labels=problem.labels)), None
+        options = Options(progress=self.progress, timing=timing_of(self), slack=slack)
+        learned = learn(batches_of(samples_of(plant)), plant, learning_cost(cost, plant), options)
+        settings = Settings(_EXACT, labels=settings_of(self, learned.plant).labels)
         with naming_the_misfit(learned.doubts), judged_by_resamples(learned):
-            return (
-                learned.model,
-                solve(learned.model, Settings(_EXACT, labels=loop_labels(learned.plant, timing))),
-                learned,
-            )
+            return learned.model, solve_game(learned.model, settings), learned
 
     def solve(self, plant: StochasticLinearSystem | TrajectoryData, cost: GameCost) -> Solution:
         """Return the design at which the iteration converged or settled.
@@ -191,29 +185,33 @@ class RobustPI(Solver):
         >>> sh.RobustPI(Lv_error=1e-3, seed=0).solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2)).rejected
         0
         """
-        game, exact, learned = self._exact(plant, cost)
+        return self._solve(plant, cost, None)
+
+    def _minimize(self, plant: Any, cost: GameCost, slack: float) -> Solution:
+        refuse_sensors(self, plant)
+        return (self._solve if isinstance(plant, TrajectoryData) else super()._minimize)(plant, cost, slack)
+
+    def _solve(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
+        game, exact, learned = self._exact(plant, cost, slack)
         entropy, on_M, on_Lv = as_entropy(self.seed), self.disturbance, self.Lv_error
         step_error = on_M if callable(on_M) else RandomError(on_M, entropy)
         policy_error: PolicyError | None = None
         if on_Lv:
             policy_error = on_Lv if callable(on_Lv) else RandomPolicyError(on_Lv, entropy)
-        model: Any = plant if learned is None else learned.plant
+        (plant, cost), found = (plant, cost) if learned is None else (learned.plant, learned.cost), NO_EVIDENCE
         with Progress(self.progress, "policy iteration") as bar:
-            settings = settings_of(self, model, bar.tick)
-            outcome = iterate_under_errors(game, settings, exact, step_error, policy_error, self.guard)
-        Lu = outcome.design.Lu
-        more: dict[str, Any] = {}
+            settings = settings_of(self, plant, bar.tick)
+            design = iterate_under_errors(game, settings, exact, step_error, policy_error, self.guard)
         if learned is not None:
             with naming_the_misfit(learned.doubts):
-                more = evidence(learned, exact, Lu)
-        if not attains(game, Lu):
-            level = gain_bracket(game, Lu, settings).estimate
+                found = evidence(learned, exact, design.Lu)
+        if not attains(game, design.Lu):
             warn(
                 f"the gain stabilises the plant, but the errors have left it at the level "
-                f"{level:.7g}, above gamma = {cost.gamma:.7g}; {outcome.rejected} steps rejected."
+                f"{gain_bracket(game, design.Lu, settings).estimate:.7g}, above gamma = {cost.gamma:.7g}; "
+                f"{design.rejected} steps rejected."
             )
-        more |= {"converged": outcome.converged, "band": outcome.band, "rejected": outcome.rejected}
-        return solution_of(self, outcome.design, model, cost, **more)
+        return solution_of(self, plant, cost, design, found)
 
     def study(
         self,

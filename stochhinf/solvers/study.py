@@ -15,14 +15,14 @@ from .._common.display import Displayed, Items
 from .._common.parallel import Progress, ordered_map
 from .._common.validation import Array, frozen
 from ..errors import ConvergenceError
+from ..games.game import Game
 from ..linalg.basics import norm
 from ..plotting import robustness
 from ..plotting.canvas import Canvas
 from ..synthesis.algorithm_3 import iterate_under_errors
-from ..synthesis.history import Design
-from ..synthesis.levels import Known, attains
+from ..synthesis.levels import attains
 from ..synthesis.perturbations import RandomError, RandomPolicyError
-from ..synthesis.problem import Settings
+from ..synthesis.problem import Design, Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,21 +108,21 @@ class RobustnessStudy(Displayed):
 
 
 def _trial(
-    game: Known, settings: Settings, exact: Design, error: str, job: tuple[float, int]
+    game: Game, settings: Settings, exact: Design, error: str, job: tuple[float, int]
 ) -> tuple[float, float, bool]:
     size, entropy = job
     errors = (
         (RandomError(size, entropy), None) if error == "M" else (RandomError(0, 0), RandomPolicyError(size, entropy))
     )
     try:
-        design = iterate_under_errors(game, settings, exact, errors[0], errors[1], guard=False).design
+        design = iterate_under_errors(game, settings, exact, errors[0], errors[1], guard=False)
     except ConvergenceError:
         return math.inf, math.inf, False
     return norm(design.P - exact.P), norm(design.Lu - exact.Lu), attains(game, design.Lu)
 
 
 def sweep(
-    game: Known,
+    game: Game,
     settings: Settings,
     exact: Design,
     error: str,

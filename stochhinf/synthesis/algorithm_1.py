@@ -1,12 +1,24 @@
-"""The rules of the nested iteration: the control answers each disturbance policy in full."""
+"""Algorithm 1 of Sun and Jia: the nested policy iteration on a model. `policy_iteration.iterate` runs its two loops.
+
+    Start from a stabilising Lu, and Lv = 0.                        `start.starting_gain`
+    Outer loop:
+        Inner loop, with Lv fixed:
+            Evaluate: solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0.      `operator`
+            Improve the control: Lu = -Muu⁻¹ Mux.                   `improve_control`
+            Repeat until P no longer changes.                       `inner_done`
+        Improve the disturbance: Lv = -Mvv⁻¹ Mvx.                   `improve_disturbance`
+        Repeat until P solves the Riccati equation.                 `Rules.outer_done`
+
+One step is added to theirs. A new Lv can leave the last Lu unstable, and `answer` then finds a stabilising one.
+"""
 
 from __future__ import annotations
 
 from .._common.validation import Array
-from ..games.game import Game
+from ..games.game import Candidate, Game
 from ..linalg.basics import BreakdownError
 from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
-from .policy_iteration import Candidate, Convergence, Rules
+from .policy_iteration import Convergence, Rules
 from .start import stabilize
 
 _INNER_LOOPS = 20  # All inner loops together may take this many times max_iter steps, so that no run seems to hang.

@@ -1,60 +1,37 @@
-"""The nested iteration with an error in every improvement: Sun and Jia's Algorithm 3."""
+"""Algorithm 3 of Sun and Jia: Algorithm 1, with each improvement taken from M(P) + ΔM.
+
+    Evaluate the policies exactly, as in Algorithm 1.
+    Improve the control from the blocks of M(P) + ΔM.               `improve_control`
+    Improve the disturbance from those of the last inner step.      `improve_disturbance`
+
+Their theorems need a small ΔM. For any other, a step that loses stability is rejected, and a loop ends when it settles.
+"""
 
 from __future__ import annotations
-
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._common.validation import Array, as_matrix
+from ..certificates.arithmetic import DOUBLE
 from ..errors import ConvergenceError
 from ..games.frame import Frame
-from ..games.game import Game
-from ..games.hamiltonian import Hamiltonian
+from ..games.game import Candidate, Game
 from ..games.root import Root
-from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, is_positive, norm, symmetric
 from .algorithm_1 import Algorithm1
-from .history import Design, History
-from .levels import Known, is_stable
-from .policy_iteration import Candidate, iterate
-from .problem import Settings
+from .levels import is_stable
+from .perturbations import PolicyError, Settling, StepError, from_users_matrix, users_matrix
+from .policy_iteration import iterate
+from .problem import Design, History, Settings
 from .start import starting_gain
 from .state_feedback import check_start
-
-StepError = Callable[[int, int, Array], Array]
-PolicyError = Callable[[int, Array], Array]
 
 # Settling is judged only at fixed counts, so that runs with one seed and errors of different sizes mostly end on the
 # same random draw, and can be compared.
 _OUTER_COUNT, _SETTLED_OUTER = 16, 5
 _INNER_COUNT, _SETTLED_INNER = 5, 2
-# What counts as progress: the residual halves, the added error falls by a tenth, or the value moves on by a hundredth.
-_RESIDUAL_FALLS, _ERROR_FALLS, _VALUE_MOVES = 0.5, 0.9, 0.01
 _GAIN_TOLERANCE = 100  # In tolerances. P is flat in the gain at the optimum, so the gain is judged on its own.
 _TRIAL_ACCURACY = 1e-6  # Of a value from which only the sign of Muu is taken.
-
-
-class _Settling:
-    """Tells when nothing has improved for a while: not the residual, nor the error that is added, nor the value."""
-
-    def __init__(self, direction: int, every: int, patience: int) -> None:
-        self._steps, self._waited = 0, 0
-        self._direction, self._every, self._patience = direction, every, patience
-        self._residual = self._error = self._value = math.inf
-
-    def reached(self, residual: float, error: float, P: Array) -> bool:
-        value = -self._direction * P.trace()
-        self._steps, self._waited = self._steps + 1, self._waited + 1
-        if residual < _RESIDUAL_FALLS * self._residual:
-            self._residual, self._waited = residual, 0
-        if 0 < error < _ERROR_FALLS * self._error:
-            self._error, self._waited = error, 0
-        if value < self._value - _VALUE_MOVES * abs(value):
-            self._value, self._waited = value, 0
-        return self._waited >= self._patience and self._steps % self._every == 0
 
 
 class Algorithm3(Algorithm1):
@@ -66,7 +43,7 @@ class Algorithm3(Algorithm1):
         super().__init__(settings.tol, settings.max_iter)
         self._d, self._max_iter, self._guard = frame.scaling.T, settings.max_iter, guard
         self._step_error, self._policy_error = step_error, policy_error
-        self._rising = _Settling(+1, _OUTER_COUNT, _SETTLED_OUTER)
+        self._rising = Settling(+1, _OUTER_COUNT, _SETTLED_OUTER)
         self.restart()
         self._next_Lv: Array | None = None
         self._outer_step, self._gain_error, self._added_error = 0, 0.0, 0.0
@@ -74,7 +51,7 @@ class Algorithm3(Algorithm1):
 
     def restart(self) -> None:
         super().restart()
-        self._falling = _Settling(-1, _INNER_COUNT, _SETTLED_INNER)
+        self._falling = Settling(-1, _INNER_COUNT, _SETTLED_INNER)
 
     def _reject(self, why: str) -> None:
         if not self._guard:
@@ -92,37 +69,14 @@ class Algorithm3(Algorithm1):
             return False
         return is_positive(game.hamiltonian(P).uu)
 
-    def _users_matrix(self, game: Game, value: Candidate) -> Array:
-        """Return M(P) in the user's units; at γ = inf it has no v blocks."""
-        M, d, n = value.M, self._d, len(self._d)
-        k = n + len(M.uu)
-        full = np.zeros((k + len(M.vx), k + len(M.vx)) if game.inverse_gamma else (k, k))
-        full[:n, :n], full[n:k, :n], full[n:k, n:k] = symmetric(M.xx) / d / d[:, None], M.ux / d, symmetric(M.uu)
-        if game.inverse_gamma:
-            full[k:, :n], full[k:, k:] = M.vx / game.inverse_gamma / d, -symmetric(M.penalty) / game.inverse_gamma**2
-            if M.vu is not None:
-                full[k:, n:k] = M.vu / game.inverse_gamma
-        full[:n, n:], full[n:k, k:] = full[n:, :n].T, full[k:, n:k].T
-        return full
-
-    def _disturbed(self, game: Game, value: Candidate, M: Array) -> Hamiltonian:
-        """Undo `_users_matrix`. A game with Mvu = 0 is improved as Sun and Jia do, without that block of the error."""
-        exact, d, unit, n = value.M, self._d, game.inverse_gamma, len(self._d)
-        u, v = slice(n, n + len(exact.uu)), slice(n + len(exact.uu), None)
-        found = replace(exact, ux=M[u, :n] * d, uu=M[u, u])
-        if M[v].size:
-            found.vx, found.vv = M[v, :n] * d * unit, M[v, v] * unit**2 + np.eye(len(exact.vx))
-            found.vu = M[v, u] * (0.0 if exact.vu is None else unit)
-        return found
-
     def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
-        M, exact = self._users_matrix(game, value), value.M.best_control(Lv)
+        M, exact = users_matrix(game, value.M, self._d), value.M.best_control(Lv)
         given = self._step_error(outer, inner, M.copy())
         error = symmetric(as_matrix("the disturbance", given, len(M), len(M), "as M has"))
         self.error, self._outer_step, self._next_Lv, self._gain_error = norm(error), outer, value.Lv, 0.0
         if not self.error:
             return exact
-        disturbed, better, self._next_Lv = self._disturbed(game, value, M + error), Lu, None
+        disturbed, better, self._next_Lv = from_users_matrix(game, value.M, self._d, M + error), Lu, None
         # While the control is still poor, even the exact Mvv may have the wrong sign. Then Lv waits.
         if not is_positive(disturbed.uu) or (value.M.is_concave() and not disturbed.is_concave()):
             self._reject("the error turned the sign of Muu or Mvv")
@@ -180,36 +134,21 @@ def _distance(found: Array, exact: Array) -> float:
     return norm(found - exact) / (norm(exact) or 1.0)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """Where an iteration under errors ended."""
-
-    design: Design
-    converged: bool
-    rejected: int
-    band: float
-
-
 @np.errstate(all="ignore")
 def iterate_under_errors(
-    game: Known,
-    settings: Settings,
-    exact: Design,
-    step_error: StepError,
-    policy_error: PolicyError | None,
-    guard: bool,
-) -> Outcome:
+    game: Game, settings: Settings, exact: Design, on_M: StepError, on_Lv: PolicyError | None, guard: bool
+) -> Design:
     """Iterate until P converges or settles near the `exact` one; the gain that comes back is proved stabilising."""
     check_start(game, settings)
     # The errors need blocks for v to act on, which a sampled loop has only if v is held.
-    frame, history = Frame.of(game.held(exact.P) if isinstance(game, SampledGame) else game), History(settings.tick)
-    rules = Algorithm3(frame, settings, step_error, policy_error, guard)
+    frame, history = Frame.of(game.held(exact.P)), History(settings.tick)
+    rules = Algorithm3(frame, settings, on_M, on_Lv, guard)
     try:
         Lu, Lv = starting_gain(frame, settings), frame.game.zero_policies()[1]
         value, Lu, Lv = iterate(frame.game, Lu, Lv, rules, settings.max_iter, history.start(frame))
         if rules.converged:
             Root.at(frame.game, value)
-        design = Design(*frame.restore(value.P, Lu, Lv), value.residual, tuple(history.steps))
+        design = Design(*frame.restore(value.P, Lu, Lv), value.residual, tuple(history.steps), "robust", DOUBLE.name)
         if not is_stable(game, design.Lu):
             raise BreakdownError("its last gain does not stabilise the plant")
     except BreakdownError as breakdown:
@@ -219,4 +158,4 @@ def iterate_under_errors(
         ) from None
     settled = [step for step in design.history if step.outer > design.history[-1].outer - _SETTLED_OUTER]
     band = max(norm(step.P - exact.P) for step in (settled[-1:] if rules.converged else settled))
-    return Outcome(design, rules.converged, rules.rejected, band)
+    return design._replace(converged=rules.converged, rejected=rules.rejected, band=band)

@@ -9,36 +9,33 @@ import numpy as np
 
 from .._common.validation import Array
 from ..games.frame import Frame
+from ..games.game import Game
 from ..games.root import Root
-from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError
 from . import routes
 from .branch.continuation import Continuation, ContinuationPoint
-from .history import History
-from .levels import Known, gain_bracket, prove_level
-from .policy_iteration import Rules, newton
-from .problem import Settings
+from .levels import gain_bracket, level_rules, prove_level
+from .policy_iteration import newton
+from .problem import History, Settings
 
-# From P = 0, Newton's method converges exactly if the gain attains γ; near its norm that takes some tens of steps.
-_MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
 _ROUGH_TOL = 1e-5  # Without a proof; this misjudges only a level that is about as near to the norm.
 _ROUGH_CLOSENESS = 2e-3  # From this far the end of the branch is predicted to about four digits.
 
 
-def seems_to_attain(game: Known, Lu: Array) -> bool:
+def seems_to_attain(game: Game, Lu: Array) -> bool:
     """Tell quickly whether a stabilising gain attains γ."""
-    if not isinstance(game, SampledGame):
+    if not game.is_lifted:
         return prove_level(game, Lu, quickly=True) is not None
     closed = Frame.of(game, Lu).game
     with np.errstate(all="ignore"), suppress(BreakdownError):
-        Root.at(closed, newton(closed, 0 * closed.Q, Rules(_ROUGH_TOL, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
+        Root.at(closed, newton(closed, 0 * closed.Q, *level_rules(_ROUGH_TOL)))
         return True
     return False
 
 
-def estimated_norm(game: Known, Lu: Array) -> float:
+def estimated_norm(game: Game, Lu: Array) -> float:
     """Return the H∞ norm under a stabilising gain."""
-    if isinstance(game, SampledGame):
+    if game.is_lifted:
         frame, settings = Frame.of(game, Lu), Settings()
         with np.errstate(all="ignore"), suppress(BreakdownError):
             regulator = routes.regulator(frame, settings, History(settings.tick))

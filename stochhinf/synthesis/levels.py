@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -12,22 +13,19 @@ from ..certificates.attained import Proof, prove_attained, prove_decrease, prove
 from ..errors import ConvergenceError, NotStabilizableError
 from ..games.frame import Frame, in_any_frame
 from ..games.game import Game
-from ..games.model_game import ModelGame
+from ..games.model_game import ModelGame, with_matrices
 from ..games.root import Root
-from ..games.sampled import margins
-from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, is_positive, norm
 from ..linalg.coordinates import cascade, links, stage_balancing, stages
 from ..linalg.enclosure import cholesky_error
 from ..linalg.lyapunov import RESCUE_STATES
 from ..linalg.stability import stage_decay_rate
 from . import refusals, routes
-from .branch.bracket import CLOSENESS, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
+from .branch.bracket import CLOSENESS, UNBOUNDED, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch.continuation import Continuation, ContinuationPoint
 from .branch.direct import LeastLevel, norm_bracket
-from .history import Design, History
 from .policy_iteration import Rules, newton
-from .problem import EXTENDED_TOL, Settings
+from .problem import EXTENDED_TOL, Design, History, Settings
 from .quotients import ROUND_OFF
 from .start import starting_gain
 
@@ -40,13 +38,12 @@ _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which th
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
 _WHITENINGS = 3  # An observer's error is a difference of states, and its value may be far larger than theirs.
 
-Known = ModelGame | SampledGame  # The games of which something can be proved.
 
-
-def stability(game: Known, Lu: Array) -> bool | None:
+def _stability(game: Game, Lu: Array) -> bool | None:
     """Return whether u = Lu x is mean-square stabilising, or None if neither that nor the opposite was proved."""
-    if isinstance(game, SampledGame):
+    if game.is_lifted:
         return _sampled_stability(game, Lu)
+    game = with_matrices(game)
     coupled = links(game.A, game.C) | ((game.B1 != 0) | game.D.any(axis=0)) @ (Lu != 0)
     verdict: bool | None = True
     for states in cascade(coupled):
@@ -62,12 +59,16 @@ def stability(game: Known, Lu: Array) -> bool | None:
     return verdict
 
 
-def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
+def _sampled_stability(game: Game, Lu: Array) -> bool | None:
     """A finite cost that sees every state proves stability. That a loop is unstable is only computed."""
-    if prove_level(game.with_unit_weight(), Lu) is not None:
+    n = len(game.unsampled().Q)
+    if (
+        prove_level(game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], game.R), Lu)
+        is not None
+    ):
         return True
     with suppress(ConvergenceError):
-        if margins.decay_rate(game, Lu) * game.timing.sample_time <= ROUND_OFF:
+        if game.decay_rate(Lu) * game.mean().step <= ROUND_OFF:
             return False
     return None
 
@@ -76,7 +77,6 @@ def _decide_stability(frame: Frame) -> bool:
     """Any X with L(X) ≺ 0 decides: the loop is stable if X ≻ 0, and unstable if X has a negative eigenvalue."""
     game, n = frame.game, len(frame.game.Q)
     if frame.is_extended:
-        assert frame.model is not None
         game = game.shifted(-_DATA_ROUND_OFF * norm(frame.model.A))
     X = game.operator(*game.zero_policies(), stable_only=n > RESCUE_STATES).solve_strictly(np.ones(n))[0]
     if is_positive(X):
@@ -88,12 +88,12 @@ def _decide_stability(frame: Frame) -> bool:
     return False
 
 
-def is_stable(game: Known, Lu: Array) -> bool:
+def is_stable(game: Game, Lu: Array) -> bool:
     """Tell whether u = Lu x is proved mean-square stabilising."""
-    return bool(stability(game, Lu))
+    return bool(_stability(game, Lu))
 
 
-def is_stabilizable(game: ModelGame, settings: Settings) -> bool:
+def is_stabilizable(game: Game, settings: Settings) -> bool:
     """Return True with a gain that is proved stabilising, and False with a witness that there is none."""
 
     def task(frame: Frame) -> None:
@@ -113,25 +113,31 @@ def is_stabilizable(game: ModelGame, settings: Settings) -> bool:
 
 def least_gamma(game: Game, settings: Settings) -> float:
     """Return γ*, from inside a proved bracket."""
-    if isinstance(game, ModelGame):
-        with np.errstate(all="ignore"), suppress(BreakdownError):
-            return LeastLevel(Frame.of(game)).bracket().estimate
-    return _end_of_branch(game, None, settings).estimate
+    return least_level(game, settings)[0]
 
 
-def gain_bracket(game: Known, Lu: Array, settings: Settings) -> Bracket:
+def least_level(game: Game, settings: Settings) -> tuple[float, Callable[[float], Array]]:
+    """Return γ*, and what its search knows of P as a function of θ = 1/γ²; that may raise `BreakdownError`."""
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        frame = Frame.of(with_matrices(game))
+        end = LeastLevel(frame)
+        return end.bracket().estimate, lambda theta: frame.restore_form(end.value_at(theta))
+    least, solved = _end_of_branch(game, None, settings)
+    return least.estimate, lambda theta: solved[max(known for known in solved if known <= theta)]
+
+
+def gain_bracket(game: Game, Lu: Array, settings: Settings) -> Bracket:
     """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance."""
-    if isinstance(game, ModelGame):
-        with np.errstate(all="ignore"), suppress(BreakdownError):
-            return norm_bracket(Frame.of(game, Lu))
-    stable = stability(game, Lu)
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        return norm_bracket(Frame.of(with_matrices(game), Lu))
+    stable = _stability(game, Lu)
     if stable:
-        return _end_of_branch(game, Lu, settings)
+        return _end_of_branch(game, Lu, settings)[0]
     closed = game.under_gain(Lu)
-    if stable is None and (isinstance(closed, SampledGame) or _clearly_decays(closed)):
+    if stable is None and (closed.is_lifted or _clearly_decays(with_matrices(closed))):
         reason = BreakdownError("its stability can be neither proved nor refuted")
         raise refusals.undecided(closed, reason, "Its eigenvalues do not show it to be unstable.", settings.labels)
-    return Bracket(math.inf, math.inf, math.inf, np.zeros(len(Lu.T)))
+    return UNBOUNDED
 
 
 def _clearly_decays(closed: ModelGame) -> bool:
@@ -139,7 +145,9 @@ def _clearly_decays(closed: ModelGame) -> bool:
     return all(stage_decay_rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts)
 
 
-def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
+def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Bracket, dict[float, Array]]:
+    """Follow the solution from γ = inf to its end. Return the bracket there, and P at each θ on the way."""
+    solved: dict[float, Array] = {}
     history, unaffected = History(settings.tick), []
     points: list[ContinuationPoint] = []
     # Zero has no relative bracket, and is itself no level that could be proved.
@@ -156,21 +164,20 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> Bracket:
             raise BreakdownError("the effect of the disturbance is lost in round-off")
         try:
             continuation = Continuation(ContinuationPoint.at(frame, 0.0, regulator))
-            if isinstance(game, SampledGame):
+            if game.is_lifted:
                 points.extend(continuation.advance(math.inf, closeness) for closeness in _SAMPLED_STOPS)
             points.append(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
             least = bracket(points[-1])
-            return (
-                least._replace(high=_least_proved(points[-1], points[:-1])) if isinstance(game, SampledGame) else least
-            )
+            solved.update(continuation.solved)
+            return least._replace(high=_least_proved(points[-1], points[:-1])) if game.is_lifted else least
         except BreakdownError as breakdown:
             raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
 
     try:
-        return in_any_frame(Frame.of(game, Lu), task)
+        return in_any_frame(Frame.of(game, Lu), task), solved
     except BreakdownError as breakdown:
         if unaffected:
-            return zero
+            return zero, solved
         known = "Even gamma = inf was not solved."
         if points and points[-1].theta:
             known = f"The search ended near gamma = {points[-1].theta ** -0.5:.7g}, without a proof."
@@ -189,7 +196,12 @@ def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> fl
     raise BreakdownError("no level near the end of the branch could be proved")
 
 
-def prove_level(game: Known, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
+def level_rules(tol: float) -> tuple[Rules, int]:
+    """Return the rules and the most steps of Newton's method for a fixed gain."""
+    return Rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS
+
+
+def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
     """Return the proof that a gain attains the game's γ, or None. P is a guess at its value.
 
     `quickly` tries double precision alone, which may miss a level that is attained.
@@ -206,22 +218,24 @@ def prove_level(game: Known, Lu: Array, P: Array | None = None, *, quickly: bool
     return None
 
 
-def proved_value(game: Known, Lu: Array, settings: Settings) -> Design | None:
+def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
     """Return the value of a gain and its worst disturbance, if it is proved to attain γ without more digits."""
     history, frame = History(settings.tick), Frame.of(game, Lu)
     for _ in range(_WHITENINGS + 1):
         try:
-            rules, start = Rules(_TOL, _STEP_ACCURACY, _PATIENCE), 0 * frame.game.Q
+            start = 0 * frame.game.Q
             with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
-                start = (frame.game.without_noise() if isinstance(frame.game, ModelGame) else frame.game).guess()
-            value = newton(frame.game, start, rules, _MAX_STEPS, history.start(frame))
-            prove_in_frame(frame, value.P)
+                start = frame.game.lower_guess()
+            value = newton(frame.game, start, *level_rules(_TOL), history.start(frame))
+            precision = prove_in_frame(frame, value.P).arithmetic
         except BreakdownError as breakdown:
             if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():
                 break
             frame = frame.whitened(breakdown.P)[0]
         else:
-            return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, tuple(history.steps))
+            return Design(
+                *frame.restore(value.P, value.Lu, value.Lv), value.residual, tuple(history.steps), None, precision
+            )
     return None
 
 
@@ -229,20 +243,19 @@ def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -
     """Prove a level, by default the game's, for the frame's fixed gain, by Newton's method from P."""
 
     def root_of(game: Game, P: Array) -> Root:
-        rules = Rules(EXTENDED_TOL if frame.is_extended else _TOL, _STEP_ACCURACY, _PATIENCE)
-        return Root.at(game, newton(game, P, rules, _MAX_STEPS))
+        return Root.at(game, newton(game, P, *level_rules(EXTENDED_TOL if frame.is_extended else _TOL)))
 
     game = frame.game if inverse_gamma is None else frame.game.at(inverse_gamma)
     root = root_of(game, P)
     try:
         return prove_root(frame, root)
     except BreakdownError:
-        if not isinstance(game, SampledGame):
+        if (finer := game.finer()) is None:
             raise
-        return prove_root(frame, root_of(game.finer(), root.value.P))
+        return prove_root(frame, root_of(finer, root.value.P))
 
 
-def attains(game: Known, Lu: Array) -> bool:
+def attains(game: Game, Lu: Array) -> bool:
     """Tell whether a gain is proved to attain the game's γ."""
     if prove_level(game, Lu, quickly=True) is not None:
         return True

@@ -1,63 +1,74 @@
-"""The design for a plant and a cost: a gain, or for a plant with sensors a controller; alone, or as part of a sweep."""
+"""From a `Problem` to its `Design`. This is where the method is chosen: state feedback, or a controller for sensors."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
-from ..cost import GameCost
-from ..model.timing import Timing
-from ..sensors import Compensator
-from ..system import StochasticLinearSystem, game_of
-from .history import Design
-from .output_feedback.design import design
-from .output_feedback.model import Model
-from .problem import Settings
-from .state_feedback import solve
+from ..games.choice import inverse_gamma
+from ..linalg.basics import BreakdownError
+from ..model.controller import Controller, state_feedback
+from . import levels
+from .output_feedback.design import Search
+from .problem import Design, Problem, Settings
+from .state_feedback import solve_game
 from .warm_start import WarmStart
 
 
-class Synthesis(NamedTuple):
-    """A proved design, the controller of a plant with sensors, and the trail from which the next design can start."""
+@np.errstate(all="ignore")
+def synthesize(problem: Problem, settings: Settings, method: str = "auto", start: WarmStart | None = None) -> Design:
+    """Design from where the `start` points, if there is one. A poor prediction only costs time."""
+    ahead = None if start is None else start.to(problem.data)
+    guess = None if ahead is None else ahead.prediction()
+    if problem.plant.Y is None:
+        design = solve_game(problem.game(), settings if guess is None else replace(settings, P0=guess), method)
+    else:
+        design = Search(problem, settings).design(guess)
+    if ahead is None or (own := warm_start_of(problem, design)) is None:
+        return design
+    return design._replace(warm_start=ahead.reached(own.differences[0]))
 
-    design: Design
-    compensator: Compensator | None
-    warm_start: WarmStart | None
+
+def controller_of(problem: Problem, design: Design) -> Controller:
+    """Return a design's controller as it is built."""
+    return design.controller or state_feedback(problem.plant, design.Lu, problem.timing)
+
+
+def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
+    """Return what a neighbouring design can start from. For sensors it is not saved, and a loaded design has none."""
+    return design.warm_start or (None if design.controller else WarmStart.of(problem.data, design.P))
 
 
 @np.errstate(all="ignore")
-def synthesize(
-    plant: StochasticLinearSystem,
-    cost: GameCost,
-    timing: Timing | None,
-    settings: Settings,
-    method: str = "auto",
-    warm_start: WarmStart | None = None,
-) -> Synthesis:
-    """Design from where the `warm_start` points, if there is one. A poor prediction only costs time."""
-    ahead = None if warm_start is None else warm_start.to(problem_data(plant, cost, timing))
-    if plant.sensors is None:
-        game = game_of(plant, cost, timing)
-        found = solve(game, settings if ahead is None else replace(settings, P0=ahead.prediction()), method)
-        return Synthesis(found, None, None if ahead is None else ahead.reached(found.P))
-    seen = design(Model(plant, cost, timing), settings, None if ahead is None else ahead.prediction())
-    if seen.coupling is None:
-        warm_start = None
-    else:
-        warm_start = (
-            WarmStart.of(problem_data(plant, cost, timing), seen.coupling)
-            if ahead is None
-            else ahead.reached(seen.coupling)
+def least_level_of(problem: Problem, settings: Settings) -> float:
+    """Return γ*; for a plant with sensors, the least level that is found and proved."""
+    if problem.plant.Y is None:
+        return levels.least_gamma(problem.game(), settings)
+    return Search(problem, settings).least()[0]
+
+
+@np.errstate(all="ignore")
+def minimize(problem: Problem, settings: Settings, method: str, slack: float) -> tuple[float, Design]:
+    """Return the level that is a share `slack` above the least, and its design, which starts from that search."""
+    if problem.plant.Y is not None:
+        search = Search(problem, settings)
+        least, best = search.least()
+        gamma = with_slack(least, slack)
+        return gamma, search.at(gamma) or search.model.proved(best.controller, gamma, settings) or best
+    game = problem.game()
+    least, value_at = levels.least_level(game, replace(settings, K0=None))
+    gamma = with_slack(least, slack)
+    with suppress(BreakdownError):
+        settings = replace(settings, P0=value_at(gamma**-2))
+    return gamma, solve_game(game.at(inverse_gamma(gamma)), settings, method)
+
+
+def with_slack(least: float, slack: float) -> float:
+    """Return the level to design for."""
+    if not least:
+        raise ValueError(
+            "no disturbance reaches the cost, so there is no level to minimise. Check B2 and the weights, or call solve."
         )
-    return Synthesis(seen.design(plant.nstates, plant.ndisturbances), seen.controller, warm_start)
-
-
-def problem_data(plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None) -> Array:
-    """Return the numbers that can change in a sweep, as one vector."""
-    parts = [plant.A, plant.B1, plant.B2, plant.C, plant.D, plant.E, cost.Q, cost.R, cost.N, cost.Dv]
-    if plant.sensors is not None:
-        parts += [plant.sensors.Cy, plant.sensors.Dv, plant.sensors.Dw]
-    return np.concatenate([*(part for part in parts if part is not None), (1 / cost.gamma, *(timing or ()))], axis=None)
+    return (1 + slack) * least

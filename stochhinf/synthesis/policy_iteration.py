@@ -1,4 +1,9 @@
-"""The policy iteration loop, and the plainest rules for it: Newton's method."""
+"""The one policy iteration, `iterate`, and the plainest `Rules` for it: Newton's method.
+
+Sun and Jia's Algorithms 1 and 3 are other rules, in `algorithm_1` and `algorithm_3`; their Algorithm 2 is Algorithm 1
+on a `TabulatedGame`. For γ = inf, Newton's method is Kleinman's iteration (IEEE Trans. Autom. Control 13, 1968). With
+noise it is that of Damm and Hinrichsen (Linear Algebra Appl. 332, 2001).
+"""
 
 from __future__ import annotations
 
@@ -9,11 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.validation import TINY, Array
-from ..games.game import Game
-from ..games.hamiltonian import Hamiltonian
-from ..linalg.basics import BreakdownError, norm
+from ..games.game import Candidate, Game
+from ..linalg.basics import BreakdownError
 from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
-from ..linalg.precision import epsilon, is_extended, rounded
+from ..linalg.precision import is_extended, rounded
 
 # Where round-off keeps an iteration from its tolerance, it may end with this residual, and this one in each state.
 ROUND_OFF_RESIDUAL, ROUND_OFF_STATE_RESIDUAL = 1e-8, 1e-6
@@ -21,9 +25,6 @@ _EXTENDED_STATE_RESIDUAL = 1e-36  # The same with more digits: half of them.
 # A step makes progress if it lowers the residual to this share. Round-off is to blame after three steps without, or
 # after one where the residual is nearly zero.
 _PROGRESS, _STALLED_STEPS, _NEARLY_ZERO = 0.8, 3, 1e-10
-# A state that the cost never sees has only round-off for its terms, which then count as this power of the spacing.
-_UNSEEN_POWER = 1.25
-_LEAST_SCALE = 1e-140  # For P = 0; its square must not underflow.
 _ENOUGH = 0.2  # No solve need leave less than this share of the tolerance.
 NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
 
@@ -43,46 +44,6 @@ class Iterate:
     Lv: Array
     residual: float
     disturbance: float = 0.0
-
-
-@dataclass(slots=True)
-class Candidate:
-    """A P with what follows from it: M(P), the best policies, and the `defect` of the Riccati equation.
-
-    `residual` measures the defect against the size of all terms, `scale`. A slow or small state can hide in that, so
-    convergence is judged by `state_residual`, which measures each state against the `size` of its own terms.
-    """
-
-    P: Array
-    M: Hamiltonian
-    Lu: Array
-    Lv: Array
-    defect: Array
-    scale: float
-    size: Array
-    residual: float = 0.0
-    state_residual: float = 0.0
-
-    @classmethod
-    def at(cls, game: Game, P: Array) -> Candidate:
-        """Compute all that follows from P."""
-        M = game.hamiltonian(P)
-        Lu, Lv = M.policies()
-        defect, size = M.riccati(Lu, Lv)
-        scale = norm(size) + _LEAST_SCALE
-        if not game.weights_every_state:
-            size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
-        candidate = cls(P, M, Lu, Lv, defect, scale, size)
-        candidate.residual, candidate.state_residual = candidate.measure(defect)
-        if not math.isfinite(candidate.state_residual + scale):
-            raise BreakdownError("the iterates overflowed")
-        return candidate
-
-    def measure(self, defect: Array) -> tuple[float, float]:
-        """Return the residual and the state residual of any defect."""
-        relative, weights = rounded(defect) / self.scale, self.scale / self.size
-        residual = norm(relative)
-        return residual, max(math.sqrt((relative * relative).dot(weights).dot(weights) / len(weights)), residual)
 
 
 class Convergence:
@@ -168,11 +129,11 @@ class Descent(Rules):
         return super().outer_done(value)
 
 
-Observer = Callable[[int, int, Array, Array, Array, float, float], None]  # It takes the fields of an `Iterate`.
+Recorder = Callable[[int, int, Array, Array, Array, float, float], None]  # It takes the fields of an `Iterate`.
 
 
 def ignore(*_: object) -> None:
-    """Observe nothing."""
+    """Record nothing."""
 
 
 def iterate(
@@ -181,7 +142,7 @@ def iterate(
     Lv: Array,
     rules: Rules,
     max_iter: int,
-    observe: Observer = ignore,
+    record: Recorder = ignore,
     last: Candidate | None = None,
 ) -> tuple[Candidate, Array, Array]:
     """Run policy iteration from (Lu, Lv); return the last value and the policies improved from it.
@@ -194,7 +155,7 @@ def iterate(
             value, operator = _evaluate(game, Lu, Lv, rules, last, operator)
             last = value
             evaluated, Lu = Lu, rules.improve_control(game, value, Lu, Lv, outer, inner)
-            observe(outer, inner, value.P, evaluated, Lv, value.residual, rules.error)
+            record(outer, inner, value.P, evaluated, Lv, value.residual, rules.error)
             if rules.inner_done(value, Lv):
                 break
         Lu, Lv = rules.improve_disturbance(game, value, Lu, Lv)
@@ -221,7 +182,7 @@ def _evaluate(
         raise BreakdownError(str(breakdown), None if last is None else P) from None
 
 
-def newton(game: Game, P: Array, rules: Rules, max_iter: int, observe: Observer = ignore) -> Candidate:
+def newton(game: Game, P: Array, rules: Rules, max_iter: int, record: Recorder = ignore) -> Candidate:
     """Run the loop from the policies that P suggests."""
     start = Candidate.at(game, P)
-    return iterate(game, start.Lu, start.Lv, rules, max_iter, observe, start)[0]
+    return iterate(game, start.Lu, start.Lv, rules, max_iter, record, start)[0]

@@ -1,23 +1,66 @@
-"""What a user can set about the iteration."""
+"""What a design starts from, `Problem` and `Settings`, and what it ends with, `Design`."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from .._common.validation import Array
+from ..games.choice import game_of
 from ..games.frame import Frame
+from ..games.game import Game
+from ..linalg.basics import is_clearly_positive
+from ..model.augmentation import digital, without_sensors
+from ..model.controller import Controller
+from ..model.plant import Plant
+from ..model.timing import Timing, command_labels
+from .policy_iteration import Iterate, Recorder, ignore
+from .warm_start import WarmStart
 
 METHODS = ("auto", "nested", "simultaneous")
 TOL = 1e-11  # The last Newton step usually overshoots this to round-off.
 MAX_ITER = 300  # Newton's method halves a P that is far too large, and this many halvings cover any scale.
-EXTENDED_TOL = (
-    1e-60  # In more digits. The margin of a proof can be as small as the square of a condition number's inverse.
-)
+EXTENDED_TOL = 1e-60  # In extended precision; a proof's margin can be the inverse square of a condition number.
 
 
-def _nothing() -> None:
-    pass
+class Problem(NamedTuple):
+    """Find a controller with this timing that keeps the H∞ norm of a weighted plant below γ."""
+
+    plant: Plant
+    gamma: float = math.inf
+    timing: Timing | None = None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the states that a state feedback reads: the plant's, then the commands under way."""
+        return self.plant.names.states + command_labels(
+            self.plant.names.controls, self.timing.queue if self.timing else 0
+        )
+
+    @property
+    def data(self) -> Array:
+        """The numbers that can change in a sweep, as one vector."""
+        sensors = () if self.plant.Y is None else self.plant.Y
+        return np.concatenate([*self.plant[:3], sensors, (1 / self.gamma, *(self.timing or ()))], axis=None)
+
+    def game(self) -> Game:
+        """Return the game in which the control sees the whole state."""
+        check_controls_cost(self.plant.R)
+        return game_of(digital(without_sensors(self.plant), self.timing), self.gamma)
+
+
+def check_controls_cost(R: Array) -> None:
+    """Refuse a weight under which the best state feedback has an infinite gain."""
+    if not is_clearly_positive(R):
+        raise ValueError(
+            "R must be positive definite for state feedback, so that every control costs something; its least "
+            f"eigenvalue is {np.linalg.eigvalsh(R)[0]:.3g}. Give every control a weight, or Dz independent columns. "
+            "Only a plant with sensors takes a free control."
+        )
 
 
 @dataclass(frozen=True)
@@ -29,8 +72,43 @@ class Settings:
     K0: Array | None = None
     P0: Array | None = None
     labels: Sequence[str] = ()
-    tick: Callable[[], None] = _nothing
+    tick: Callable[[], None] = ignore
 
     def tol_in(self, frame: Frame) -> float:
         """Return the tolerance for a frame."""
         return EXTENDED_TOL if frame.is_extended else self.tol
+
+
+class Design(NamedTuple):
+    """A result in the user's states; `Solution` documents the fields. A state feedback is Lu, and has no `controller`."""
+
+    P: Array
+    Lu: Array
+    Lv: Array
+    residual: float
+    history: tuple[Iterate, ...]
+    route: str | None = None
+    precision: str | None = None
+    converged: bool = True
+    rejected: int = 0
+    band: float | None = None
+    controller: Controller | None = None
+    warm_start: WarmStart | None = None
+
+
+class History:
+    """The evaluations of the latest run of policy iteration, and its route; `tick` is called for those of every run."""
+
+    def __init__(self, tick: Callable[[], None]) -> None:
+        self.steps: list[Iterate] = []
+        self.tick, self.route = tick, "newton"
+
+    def start(self, frame: Frame) -> Recorder:
+        """Forget the earlier run, and return the recorder of a new one in this frame."""
+        self.steps = []
+
+        def record(outer: int, inner: int, P: Array, Lu: Array, Lv: Array, residual: float, error: float) -> None:
+            self.steps.append(Iterate(outer, inner, *frame.restore(P, Lu, Lv), residual, error))
+            self.tick()
+
+        return record

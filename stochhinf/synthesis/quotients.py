@@ -49,11 +49,11 @@ def noisy_quotients(game: ModelGame) -> Iterator[Quotient]:
     # Each stage, with all that drives it, is a plant of its own.
     parts = {tuple(downstream(coupled.T, eye[stage[0]] > 0)) for stage in cascade(coupled)[:_MAX_STAGES]}
     parts.add((True,) * len(eye))
-    given = game.as_given()
+    given = game.mean()
     for part in sorted(parts, key=sum):
         V = eye[:, np.array(part)]
         # A discrete plant cannot lose a direction that a control sets, since noise enters there too. So try both.
-        smaller = _deflate(given, V, _MAX_DEFLATIONS) if game.discrete else None
+        smaller = _deflate(ModelGame(0.0, given), V, _MAX_DEFLATIONS) if game.discrete else None
         if smaller is not None and smaller.V.shape != V.shape:
             yield from filter(None, [_deflate(game, smaller.V, 0)])
         yield from filter(None, [_deflate(game, V, _MAX_DEFLATIONS)])
@@ -80,7 +80,7 @@ def centred_poles(A: Array) -> tuple[Array, Array]:
 
 def _suspect_modes(game: ModelGame) -> Iterator[Array]:
     """Yield the left eigenvectors that the controls may not reach, each as a real basis."""
-    A, B = game.as_given().A, game.as_given().B1
+    A, B = game.mean().A, game.mean().B1
     poles, vectors = centred_poles(A)
     size, B = norm(A) or 1.0, B / (np.abs(B).max(axis=0) + TINY)
     gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(A), np.inf))
@@ -90,7 +90,7 @@ def _suspect_modes(game: ModelGame) -> Iterator[Array]:
 
 def _modes(game: ModelGame, B: Array, poles: Array) -> Iterator[Array]:
     """Yield, for the least stable poles, the real basis of the w that brings w'[A - pole I, B] nearest to zero."""
-    A = game.as_given().A
+    A = game.mean().A
     poles = np.where(np.abs(poles.imag) > ROUND_OFF * norm(A), poles, poles.real)
     poles = np.unique(poles[poles.imag >= 0])[::-1]
     for pole in poles[np.argsort(-growth_rates(poles, game.discrete), kind="stable")[:_MAX_SUSPECTS]]:
@@ -116,7 +116,7 @@ def _deflate(game: ModelGame, V: Array, deflations: int) -> Quotient | None:
         unmoved = _split(np.where(np.abs(moved) > ROUND_OFF * terms, moved, 0.0), terms)[0]
         if unmoved.shape[1] == V.shape[1]:
             (A, terms), (C, noise_terms) = _projected(V, game.A, V, V[:, :0]), _projected(V, game.C, V, game.D[..., :0])
-            plant = game.without_cost(A, F @ noisy, C, G @ noisy)
+            plant = game.without_cost(np.hstack([A, F @ noisy]), np.concatenate([C, G @ noisy], axis=2))
             return Quotient(V, plant, noise_terms[0] ** 2 if game.discrete else terms)
         if not unmoved.shape[1]:
             break

@@ -9,15 +9,14 @@ import numpy as np
 
 from .._common.display import listing
 from .._common.validation import EPS, TINY, Array
-from ..certificates.unstabilizable import Growth
 from ..errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError
 from ..games.game import Game
 from ..games.model_game import ModelGame
-from ..games.sampled.game import SampledGame
 from ..linalg.basics import norm, solve_positive
 from ..linalg.coordinates import downstream, links, stages
 from ..linalg.precision import MAX_EXTENDED_STATES
 from ..linalg.stability import stage_decay_rate
+from .growth import Growth
 from .policy_iteration import Iterate
 from .quotients import ROUND_OFF, growth_rates
 
@@ -83,13 +82,14 @@ def undecided(
 ) -> ConvergenceError:
     """Say what is `known`, where neither a result nor a refusal could be proved."""
     advice = "For a design, move gamma away from its least value, or raise max_iter if it is small."
-    if isinstance(game, SampledGame):
+    if game.is_lifted:
         advice += " Or sample faster, if the plant grows or turns a great deal within the sample time and the delay."
     elif len(game.Q) > MAX_EXTENDED_STATES:
         advice += f" Or reduce the model: up to {MAX_EXTENDED_STATES} states, more digits are used."
-    if isinstance(game, ModelGame):
-        poles, vectors = np.linalg.eig(game.as_given().A)
-        slowest, edge = np.abs(growth_rates(poles, game.discrete)).argmin(), "unit circle" if game.discrete else "axis"
+    if game.has_matrices:
+        discrete = bool(game.mean().dt)
+        poles, vectors = np.linalg.eig(game.mean().A)
+        slowest, edge = np.abs(growth_rates(poles, discrete)).argmin(), "unit circle" if discrete else "axis"
         states = states_of(np.abs(vectors[:, slowest] / game.balancing().T) ** 2, labels)
         advice = f"The pole nearest to the {edge}, {poles[slowest]:.3g}, is in {states}. {advice}"
     return ConvergenceError(f"the problem is too ill-conditioned to be decided: {reason}. {known} {advice}", history)
@@ -123,7 +123,7 @@ def _unseen_stage(free: ModelGame, terms: Array) -> Array | None:
 
 def _unseen_pole(free: ModelGame, terms: Array) -> Array | None:
     """Look for a vector that the drift and each noise only scale, that neither grows nor decays, and has no weight."""
-    A, C, eye = free.as_given().A, free.as_given().C, np.eye(len(free.A))
+    A, C, eye = free.mean().A, free.mean().C, np.eye(len(free.A))
     poles, vectors = np.linalg.eig(A)
     factors = np.einsum("ik,jil,lk->kj", vectors.conj(), C, vectors)
     noise = (np.abs(factors) ** 2).sum(axis=1)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 from .._common.validation import Array
 from ..games.frame import Frame
-from ..games.game import FINE_GUESS, ROUGH_GUESS, Game
-from ..games.model_game import ModelGame
+from ..games.game import FINE_GUESS, ROUGH_GUESS, Candidate, Game
+from ..games.model_game import with_matrices
 from ..games.root import Root, sees_every_state
 from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError
 from .algorithm_1 import Algorithm1
-from .history import History
-from .policy_iteration import NEWTON_ACCURACY, Candidate, Descent, Rules, iterate, newton
-from .problem import TOL, Settings
+from .policy_iteration import NEWTON_ACCURACY, Descent, Rules, iterate, newton
+from .problem import TOL, History, Settings
 from .refusals import check_modes_are_seen
 from .sampled_start import sampled_starting_gain
 from .start import starting_gain
@@ -25,14 +26,14 @@ _SURE_ACCURACY, _SURE_PATIENCE = 1e-4, 6
 
 
 def _first_gain(frame: Frame, settings: Settings) -> Array:
-    if isinstance(frame.game, SampledGame) and settings.K0 is None and frame.gain is None:
-        return sampled_starting_gain(frame.game, settings)
+    if frame.game.is_lifted and settings.K0 is None and frame.gain is None:
+        return sampled_starting_gain(cast(SampledGame, frame.game), settings)
     return starting_gain(frame, settings)
 
 
 def from_guess(frame: Frame, settings: Settings, history: History, exact_steps: bool) -> Candidate:
     """Run Newton's method from the user's P0, or else from the solution without noise."""
-    accuracy = ROUGH_GUESS if exact_steps else FINE_GUESS
+    accuracy, history.route = ROUGH_GUESS if exact_steps else FINE_GUESS, "newton"
     P = frame.game.guess(accuracy) if settings.P0 is None else frame.form_of(settings.P0)
     rules = Rules(settings.tol_in(frame), NEWTON_ACCURACY if exact_steps else _GUESS_ACCURACY, _GUESS_PATIENCE)
     return newton(frame.game, P, rules, min(settings.max_iter, _GUESS_STEPS), history.start(frame))
@@ -41,6 +42,7 @@ def from_guess(frame: Frame, settings: Settings, history: History, exact_steps: 
 def from_gain(frame: Frame, settings: Settings, history: History, nested: bool) -> Candidate:
     """Run the nested iteration, or Newton's method, from a stabilising gain and no disturbance."""
     tol, Lu, Lv = settings.tol_in(frame), _first_gain(frame, settings), frame.game.zero_policies()[1]
+    history.route = "nested" if nested else "newton"
     rules = Algorithm1(tol, settings.max_iter) if nested else Rules(tol, patience=_GAIN_PATIENCE)
     return iterate(frame.game, Lu, Lv, rules, settings.max_iter, history.start(frame))[0]
 
@@ -54,8 +56,8 @@ def from_nearby(frame: Frame, settings: Settings, history: History, P: Array) ->
 def regulator(frame: Frame, settings: Settings, history: History) -> Root:
     """Solve γ = inf, where Newton's method converges from every stabilising gain."""
     game, Lu, plant = frame.game.at(0.0), _first_gain(frame, settings), frame.base.unsampled()
-    if isinstance(plant, ModelGame) and frame.gain is None and not frame.is_extended and not sees_every_state(plant):
-        check_modes_are_seen(plant, settings.labels, history.steps)
+    if plant.has_matrices and frame.gain is None and not frame.is_extended and not sees_every_state(plant):
+        check_modes_are_seen(with_matrices(plant), settings.labels, history.steps)
     rules = Descent(min(settings.tol_in(frame), TOL), _SURE_ACCURACY, _SURE_PATIENCE)
     value = iterate(game, Lu, game.zero_policies()[1], rules, settings.max_iter, history.start(frame))[0]
     return isolated_root(game, value)

@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 from .._common.validation import Array
 from ..errors import NotStabilizableError
 from ..games.frame import Frame, in_any_frame
+from ..games.game import Candidate
 from ..games.model_game import ModelGame
 from ..games.sampled.game import SampledGame
-from ..games.sampled.margins import decays
 from ..linalg.basics import BreakdownError, identity
+from ..model.augmentation import digital, unsampled
 from ..model.timing import Timing
-from .policy_iteration import Candidate, Descent, iterate
+from .policy_iteration import Descent, iterate
 from .problem import Settings
 from .start import starting_gain
 
@@ -61,7 +61,7 @@ def sampled_starting_gain(game: SampledGame, settings: Settings) -> Array:
     try:
         Lu = _stabilising_gain(_held(game), settings)
     except NotStabilizableError:
-        _stabilising_gain(game.plant, settings)  # A plant that no controller can stabilise is refused as such.
+        _stabilising_gain(game.unsampled(), settings)  # A plant that no controller can stabilise is refused as such.
         raise _too_slow(game) from None
     if not game.operator(Lu, Lv).is_stable():
         raise BreakdownError("no gain was found that stabilises the sampled loop")
@@ -70,7 +70,7 @@ def sampled_starting_gain(game: SampledGame, settings: Settings) -> Array:
 
 def _held(game: SampledGame) -> ModelGame:
     held = game.held()
-    return replace(held, C=_UNDAMPED * held.C)
+    return held.on(held.plant.with_noise(_UNDAMPED))
 
 
 def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True) -> Array:
@@ -87,21 +87,20 @@ def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True
                 Lu = iterate(frame.game, Lu, Lv, rules, settings.max_iter)[1]
         return frame.restore_gain(Lu)
 
-    return change.inverse.outputs(in_any_frame(Frame.of(replace(balanced, Q=weight)), task))
+    return change.inverse.outputs(in_any_frame(Frame.of(balanced.reweighted(weight, balanced.N, balanced.R)), task))
 
 
 def _too_slow(game: SampledGame) -> NotStabilizableError:
     """Refuse a timing, for a plant that continuous feedback can stabilise."""
-    plant, (h, delay), digital = game.plant, game.timing, len(game.update)
+    plant, (h, delay) = unsampled(game.plant), game.interval.timing
 
     def will_do(timing: Timing, checked: bool = False) -> bool:
-        update = identity(len(plant.A)) + timing.sample_time * plant.A
-        other = SampledGame.of(plant, timing, update[len(update) - digital :])
+        other = SampledGame.of(digital(plant, timing))
         try:
             Lu = _stabilising_gain(_held(other), Settings(), improved=checked)
         except (NotStabilizableError, BreakdownError):
             return False
-        return not checked or decays(other, Lu)
+        return not checked or other.seems_stable(Lu)
 
     def longest(timing_at: Callable[[float], Timing], bad: float, shortest: float = 0.0) -> float:
         """The held game of a large plant has too little noise, so what it allows is checked on the real loop."""
@@ -122,7 +121,7 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
             f"Shorten both: even with no delay, the longest sample time that would do is {longest(Timing, h):g} s."
         )
     return NotStabilizableError(
-        f"no controller whose commands are {game.timing} makes the plant mean-square stable, although continuous "
+        f"no controller whose commands are {game.interval.timing} makes the plant mean-square stable, although continuous "
         f"feedback does. {' '.join(ways) or 'Sample faster.'} Stay well below the limit: near it the cost grows "
         "without bound."
     )

@@ -1,20 +1,22 @@
-"""Shift continuation: any gain is stable once enough is subtracted from the drift, and improving it wins that back."""
+"""Shift continuation: any gain is stable once enough is subtracted from the drift, and improving it wins that back.
+
+This is the homotopy of Feng and Lavaei (American Control Conference, 2020), which they call damping.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.validation import Array
-from ..games.game import Game
+from ..games.game import Candidate, Game
 from ..linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, symmetric
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
-from .policy_iteration import Candidate, Rules, iterate
+from .policy_iteration import Rules, iterate
 
 _MAX_SHIFTS, _MAX_STEPS = 400, 60  # A shift falls by a factor of five at best, and often by far less.
 _SETTLED = 0.25  # Once P changes by less than this share, the gain has won most of the margin that it can.
@@ -29,12 +31,12 @@ _POWER_STEPS, _POWER_FLOOR = 2, 1e-6  # Inverse iteration keeps its matrix defin
 
 
 class Shifted(NamedTuple):
-    """A gain Lu with the value P under the `shift`. Without the shift, E|x|² grows at less than `shift - margin`."""
+    """A gain with the value P under the `shift`. Without the shift, E|x|² grows at less than `shift - margin`."""
 
     shift: float
     margin: float
     P: Array
-    Lu: Array
+    gain: Array
 
 
 class _UntilSettled(Rules):
@@ -52,56 +54,55 @@ class _UntilSettled(Rules):
 def with_full_weight(game: Game) -> Game:
     """Return the game with a cost that sees every state, so that no mode is left on the edge of stability."""
     weight = game.rate or norm(game.Q) or 1.0
-    return replace(game, Q=0 * game.Q + weight * identity(len(game.Q)), N=0 * game.N)
+    return game.reweighted(0 * game.Q + weight * identity(len(game.Q)), 0 * game.N, game.R)
 
 
-def lower_shifts(regulator: Game, Lu: Array) -> Iterator[Shifted]:
-    """Yield ever better gains of a game `with_full_weight`, and break down once the margins are negligible."""
-    rate = regulator.rate or float(regulator.Q[0, 0])
+def lower_shifts(
+    improve: Callable[[float, Array], Shifted],
+    is_stable: Callable[[float], bool],
+    gain: Array,
+    rate: float,
+    gain_of: Callable[[Array], Array] | None = None,
+) -> Iterator[Shifted]:
+    """Yield ever better gains, and break down once their margins are negligible beside the plant's `rate`.
+
+    `is_stable` tests the first gain under a shift, and `improve` takes a shift and a gain that is stable under it. Where
+    a value P suggests a gain, `gain_of` allows longer steps: lightly damped modes leave only thin margins.
+    """
     found: list[Shifted] = []
-    stride = _FIRST_STRIDE
-    with suppress(BreakdownError):
-        found.append(_improve(regulator, _first_shift(regulator, Lu, rate), Lu))
+    stride, shifts = _FIRST_STRIDE, (_FIRST_SHARE * rate * _FIRST_FACTOR**k for k in range(_MAX_STEPS))
+    with suppress(BreakdownError, StopIteration):
+        found.append(improve(_FIRST_SAFETY * next(filter(is_stable, shifts)), gain))
         for _ in range(_MAX_SHIFTS):
-            last = found[-1]
+            last, bold = found[-1], None
             yield last
             if last.margin < _LEAST_MARGIN * epsilon(last.P) * rate or not last.shift:
                 break
-            bold = None
-            if len(found) > 1 and stride > 1 and last.margin < last.shift:
-                bold = _extrapolated(regulator, found[-2], last, max(last.shift - stride * last.margin, 0.0))
+            if gain_of and len(found) > 1 and stride > 1 and last.margin < last.shift:
+                before, shift = found[-2], max(last.shift - stride * last.margin, 0.0)
+                P = last.P + (last.P - before.P) * ((last.shift - shift) / (before.shift - last.shift))
+                with suppress(BreakdownError):
+                    bold = improve(shift, gain_of(P))
                 stride = _LONGER * stride if bold else stride / _SHORTER
             else:
                 stride *= _LONGER
-            found = [last, bold or _improve(regulator, max(last.shift - _SPENT * last.margin, 0.0), last.Lu)]
+            found = [last, bold or improve(max(last.shift - _SPENT * last.margin, 0.0), last.gain)]
     raise BreakdownError("the search for a stabilising gain stalled", found[-1].P if found else None)
 
 
-def _improve(regulator: Game, shift: float, Lu: Array) -> Shifted:
-    """Improve a gain that is stable under the shift."""
-    shifted, no_disturbance = regulator.shifted(shift), regulator.zero_policies()[1]
-    value, Lu, _ = iterate(shifted, Lu, no_disturbance, _UntilSettled(), _MAX_STEPS)
-    return Shifted(shift, _decay_bound(shifted.operator(Lu, no_disturbance), value.P), value.P, Lu)
+def shifted_regulators(regulator: Game, Lu: Array) -> Iterator[Shifted]:
+    """Run `lower_shifts` by policy iteration, for a game `with_full_weight`."""
+    Lv, rate = regulator.zero_policies()[1], regulator.rate or float(regulator.Q[0, 0])
 
+    def improve(shift: float, Lu: Array) -> Shifted:
+        shifted = regulator.shifted(shift)
+        value, Lu, _ = iterate(shifted, Lu, Lv, _UntilSettled(), _MAX_STEPS)
+        return Shifted(shift, _decay_bound(shifted.operator(Lu, Lv), value.P), value.P, Lu)
 
-def _extrapolated(regulator: Game, before: Shifted, last: Shifted, shift: float) -> Shifted | None:
-    """Try a shift beyond the margin, with the gain that the last two values predict.
+    def is_stable(shift: float) -> bool:
+        return regulator.shifted(shift).operator(Lu, Lv).is_stable()
 
-    Lightly damped modes leave only thin margins, however easily the gain could follow them.
-    """
-    P = last.P + (last.P - before.P) * ((last.shift - shift) / (before.shift - last.shift))
-    with suppress(BreakdownError):
-        return _improve(regulator, shift, regulator.hamiltonian(P).best_control())
-    return None
-
-
-def _first_shift(game: Game, Lu: Array, rate: float) -> float:
-    shift, no_disturbance = _FIRST_SHARE * rate, game.zero_policies()[1]
-    for _ in range(_MAX_STEPS):
-        if game.shifted(shift).operator(Lu, no_disturbance).is_stable():
-            return _FIRST_SAFETY * shift
-        shift *= _FIRST_FACTOR
-    raise BreakdownError("no shift of the drift is stable, so the plant's entries must be near overflow")
+    return lower_shifts(improve, is_stable, Lu, rate, lambda P: regulator.hamiltonian(P).best_control())
 
 
 def _decay_bound(operator: Lyapunov, X: Array) -> float:

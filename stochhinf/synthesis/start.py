@@ -7,17 +7,16 @@ from contextlib import suppress
 from functools import cache
 
 from .._common.validation import Array
-from ..certificates.unstabilizable import find_growth
 from ..errors import NotStabilizableError
 from ..games.frame import Frame
-from ..games.game import Game
+from ..games.game import Candidate, Game
 from ..games.model_game import ModelGame
 from ..linalg.basics import BreakdownError
-from .policy_iteration import Candidate
+from .growth import find_growth
 from .problem import Settings
 from .quotients import Quotient, noisy_quotients, unreached_quotients
 from .refusals import not_stabilizable
-from .shifts import lower_shifts, with_full_weight
+from .shifts import shifted_regulators, with_full_weight
 
 _CLEAR = 1.05  # A margin this far above the shift makes it worth testing the gain without the shift.
 _SLOW = 0.25  # A margin below this share of the shift suggests that the shift cannot go to zero.
@@ -37,12 +36,12 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
             guess = Candidate.at(regulator, regulator.guess())
             if game.operator(guess.Lu, Lv).is_stable(guess.P):
                 return guess.Lu
-    model = frame.model
-    if model is None:
+    if not game.has_matrices:
         return _for_a_table(game, Lu)
     # A later frame follows one in which no witness was found.
     if frame.is_extended or frame.basis is not None:
         return stabilize(game, Lu, Lv)
+    model = frame.model
     _refuse(model, unreached_quotients(model), settings)
     _refuse(model, noisy_quotients(model), settings)
     search_once = cache(lambda: _refuse(model, noisy_quotients(model), settings, thoroughly=True))
@@ -55,9 +54,9 @@ def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = 
         return Lu
     regulator = with_full_weight(game.shifted(0.0, Lv))
     try:
-        for step in lower_shifts(regulator, Lu):
-            if step.margin > _CLEAR * step.shift and regulator.operator(step.Lu, 0 * Lv).is_stable(step.P):
-                return step.Lu
+        for step in shifted_regulators(regulator, Lu):
+            if step.margin > _CLEAR * step.shift and regulator.operator(step.gain, 0 * Lv).is_stable(step.P):
+                return step.gain
             if step.margin < _SLOW * step.shift:
                 when_slow()
     except BreakdownError:

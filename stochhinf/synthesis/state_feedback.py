@@ -8,21 +8,19 @@ from functools import partial
 
 import numpy as np
 
+from ..certificates.arithmetic import DOUBLE
 from ..certificates.attained import prove_root
 from ..errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError
 from ..games.frame import Frame, in_any_frame
-from ..games.game import Game
+from ..games.game import Candidate, Game
 from ..games.root import Root, has_semidefinite_weights, is_semidefinite
-from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError
 from . import refusals, routes
 from .branch.bracket import CLOSENESS, WIDTH, bracket, is_disconnected, is_unaffected
 from .branch.continuation import Continuation, ContinuationPoint
 from .branch.direct import LeastLevel
-from .history import Design, History
-from .levels import Known, is_stable, prove_in_frame
-from .policy_iteration import Candidate
-from .problem import MAX_ITER, TOL, Settings
+from .levels import is_stable, prove_in_frame
+from .problem import MAX_ITER, TOL, Design, History, Settings
 
 # A small problem is solved again in more digits if P may be wrong by this share; a looser tolerance loosens it alike.
 _ACCURACY = 1e-6
@@ -30,17 +28,17 @@ _ACCURACY = 1e-6
 _NARROWING, _NARROWEST = 100, 1e-14
 
 
-def solve(game: Game, settings: Settings, method: str = "auto") -> Design:
+def solve_game(game: Game, settings: Settings, method: str = "auto") -> Design:
     """Return the design whose gain, as it is returned, is proved to attain γ."""
     check_start(game, settings)
-    if isinstance(game, SampledGame) and method == "nested":
+    if game.is_lifted and method == "nested":
         return _nested_then_corrected(game, settings)
     history = History(settings.tick)
     task = _automatic if method == "auto" else partial(_by_method, method=method)
     try:
         design = in_any_frame(Frame.of(game), lambda frame: task(frame, settings, history))
         # The proof of the level shows stability only under semidefinite weights, which single precision can spoil.
-        if isinstance(game, Known) and not (has_semidefinite_weights(game.unsampled()) or is_stable(game, design.Lu)):
+        if not (game.is_estimate or has_semidefinite_weights(game.unsampled()) or is_stable(game, design.Lu)):
             raise BreakdownError("Q is indefinite, and the gain is not proved stabilising")
         return design
     except BreakdownError as breakdown:
@@ -48,29 +46,23 @@ def solve(game: Game, settings: Settings, method: str = "auto") -> Design:
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
 
 
-def _nested_then_corrected(game: SampledGame, settings: Settings) -> Design:
+def _nested_then_corrected(game: Game, settings: Settings) -> Design:
     """Run the nested iteration with a held disturbance, and correct its result for a free one by Newton's method."""
     try:
         with np.errstate(all="ignore"):
-            start = solve(game.held(), settings, "nested")
+            start = solve_game(game.held(), settings, "nested")
     except (InfeasibleGammaError, NotStabilizableError, BreakdownError):
-        return solve(game, settings)  # Its refusal has the figures of the real loop.
-    design, done = solve(game, replace(settings, K0=None, P0=start.P)), start.history[-1].outer + 1
-    return replace(
-        design, history=(*start.history, *(replace(step, outer=done + step.outer) for step in design.history))
-    )
+        return solve_game(game, settings)  # Its refusal has the figures of the real loop.
+    design, done = solve_game(game, replace(settings, K0=None, P0=start.P)), start.history[-1].outer + 1
+    steps = (replace(step, outer=done + step.outer) for step in design.history)
+    return design._replace(history=(*start.history, *steps), route="nested")
 
 
 def check_start(game: Game, settings: Settings) -> None:
     """Refuse a K0 that does not stabilise."""
-    if settings.K0 is None:
-        return
-    if isinstance(game, Known):
-        stable = is_stable(game, -settings.K0)
-    else:
-        frame = Frame.of(game)
-        stable = frame.game.operator(frame.gain_of(-settings.K0), game.zero_policies()[1]).is_stable()
-    if not stable:
+    if settings.K0 is not None and not (
+        game.seems_stable(-settings.K0) if game.is_estimate else is_stable(game, -settings.K0)
+    ):
         raise ValueError(
             "K0 does not stabilise the plant in mean square under u = -K0 x. Check its sign, or leave it out: a "
             "starting gain is then found automatically."
@@ -99,7 +91,7 @@ def _from_a_guess(frame: Frame, settings: Settings, history: History, exact_step
 
 def _from_the_end(frame: Frame, settings: Settings, history: History) -> Design:
     """Find where the branch ends. Refuse a γ beyond that, and solve for any other from there."""
-    end, target = LeastLevel(frame), frame.game.inverse_gamma**2
+    end, target, history.route = LeastLevel(frame), frame.game.inverse_gamma**2, "least level"
     if target < end.theta:
         return proved(frame, settings, history, routes.from_nearby(frame, settings, history, end.value_at(target)))
     least = end.bracket()
@@ -124,6 +116,7 @@ def _by_method(frame: Frame, settings: Settings, history: History, method: str) 
 def _along_the_branch(frame: Frame, settings: Settings, history: History) -> Design:
     """Follow the solution from γ = inf. If it ends before γ, prove that."""
     regulator, target = routes.regulator(frame, settings, history), frame.game.inverse_gamma**2
+    history.route = "continuation"
     if not target:
         return proved(frame, settings, history, regulator.value)
     if is_disconnected(frame, regulator) or is_unaffected(frame, regulator):
@@ -160,8 +153,8 @@ def _at_point(frame: Frame, settings: Settings, history: History, point: Continu
 def proved(frame: Frame, settings: Settings, history: History, value: Candidate) -> Design:
     """Return the design at a root, once its gain is proved as it will be returned: rounded, in the user's states."""
     root = Root.if_clear(frame.game, value) or routes.isolated_root(frame.game, value)
-    P, Lu, Lv = frame.restore(value.P, value.Lu, value.Lv)
-    if frame.is_estimate:
+    (P, Lu, Lv), precision = frame.restore(value.P, value.Lu, value.Lv), DOUBLE.name
+    if frame.base.is_estimate:
         if not (is_semidefinite(value.P) and frame.game.operator(value.Lu, 0 * value.Lv).is_stable(value.P)):
             raise BreakdownError("it reached a root whose gain does not stabilise the plant")
     else:
@@ -169,8 +162,8 @@ def proved(frame: Frame, settings: Settings, history: History, value: Candidate)
             raise BreakdownError("P is too sensitive to round-off")
         returned = frame.with_gain(Lu)
         try:
-            prove_root(returned, root)
+            precision = prove_root(returned, root).arithmetic
         except BreakdownError:
             # Rounding a huge gain changes its value.
-            prove_in_frame(returned, value.P)
-    return Design(P, Lu, Lv, value.residual, tuple(history.steps))
+            precision = prove_in_frame(returned, value.P).arithmetic
+    return Design(P, Lu, Lv, value.residual, tuple(history.steps), history.route, precision)

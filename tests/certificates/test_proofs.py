@@ -9,17 +9,16 @@ import stochhinf as sh
 from stochhinf.certificates.attained import prove_attained
 from stochhinf.certificates.between_samples import prove_between_samples
 from stochhinf.certificates.unattainable import find_certificate, prove_unattainable
+from stochhinf.games.choice import game_of
 from stochhinf.games.frame import Frame
+from stochhinf.games.game import Candidate
 from stochhinf.games.root import Root
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.model.timing import Timing
 from stochhinf.synthesis import routes
 from stochhinf.synthesis.branch.continuation import Continuation, ContinuationPoint
-from stochhinf.synthesis.history import History
 from stochhinf.synthesis.levels import gain_bracket, prove_level
-from stochhinf.synthesis.policy_iteration import Candidate
-from stochhinf.synthesis.problem import Settings
-from stochhinf.system import game_of
+from stochhinf.synthesis.problem import History, Settings
 
 import oracles
 from problems import TWO, TWO_COST, feasible_problem

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import stochhinf as sh
+from stochhinf.games.choice import game_of
 from stochhinf.games.frame import Frame, in_any_frame
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.linalg.precision import extended_precision
 from stochhinf.synthesis.policy_iteration import Iterate, Rules, iterate
-from stochhinf.system import game_of
 
 import oracles
 from problems import ONE, ONE_COST, ONE_LQR, ONE_P, error, random_problem, transformed

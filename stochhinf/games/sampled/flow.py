@@ -67,7 +67,7 @@ class Phase:
     def closed(self, Lv: Array) -> tuple[Array, Array]:
         """Return the drift and each noise under v = Lv y, where Lv may be a stack."""
         game = self.game
-        if game.coupling is None:
+        if not game.coupled:
             return game.A + game.B2 @ Lv, game.C
         noises = [G + E @ Lv for G, E in zip(game.C, game.coupling.E, strict=True)]
         return game.A + game.B2 @ Lv, np.array(noises) if noises else game.C
@@ -75,7 +75,7 @@ class Phase:
     def effect(self, X: Array, weighted: bool = True) -> tuple[Array, Array | None]:
         """Return g and S, or unless `weighted` their parts that are linear in X. An S that is always zero is None."""
         game, g = self.game, self.game.B2.T @ X
-        if game.coupling is None:
+        if not game.coupled:
             return g, None
         S = np.zeros((*X.shape[:-2], *game.coupling.vv.shape))
         for G, E in zip(game.C, game.coupling.E, strict=True):
@@ -99,7 +99,7 @@ class Phase:
         if not theta:
             return linear
         g = self.effect(X)[0]
-        square = transposed(g) @ (g if self.game.coupling is None else self.worst(X, theta))
+        square = transposed(g) @ (g if not self.game.coupled else self.worst(X, theta))
         return linear + theta / 2 * (square + transposed(square))
 
     def size(self, X: Array, theta: float) -> Array:
@@ -160,7 +160,7 @@ class Piece:
 
     def is_concave(self) -> bool:
         """Tell whether I - θS is positive definite at the nodes."""
-        return self.phase.game.coupling is None or are_positive(self.phase.penalty(self.values, self.theta))
+        return not self.phase.game.coupled or are_positive(self.phase.penalty(self.values, self.theta))
 
 
 @dataclass(frozen=True)

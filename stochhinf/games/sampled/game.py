@@ -6,23 +6,31 @@ to the continuous M(P) as the sample time shrinks. It is not linear in P, and a 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import diagonal_blocks, identity
+from ...errors import ConvergenceError
+from ...linalg.basics import BreakdownError, with_zeros
 from ...linalg.coordinates import Coordinates
 from ...linalg.lyapunov import Lyapunov
-from ...model.timing import Timing
-from ..game import ROUGH_GUESS, Game
+from ...model.augmentation import unsampled
+from ...model.plant import Plant
+from ..game import ROUGH_GUESS, Candidate, Derivatives, Game
 from ..hamiltonian import Hamiltonian
-from ..model_game import DiscreteGame, ModelGame
+from ..model_game import ModelGame
+from . import margins
 from .flow import ACCURACY, FINE_ACCURACY, Flow
-from .held import held_game, matched
+from .held import held_plant, matched
 from .interval import Interval
 from .operator import FlowLyapunov
+from .sensitivity import has_no_effect, sampled_derivatives
+
+_EFFORT_ACCURACY = 1e-7  # Of the solve for the control effort, which is only tabulated and drawn.
 
 
 @dataclass(slots=True)
@@ -45,54 +53,44 @@ class SampledHamiltonian(Hamiltonian):
 
 @dataclass
 class SampledGame(Game):
-    """The game of the continuous `plant`, whose last states become `update` x at each sample.
+    """The game of a digital `plant`.
 
     Q, N and R are the plant's, on ξ; the cost itself is in the `interval`. `flow` is where the game is linearised, and
     None stands for no disturbance.
     """
 
-    plant: ModelGame
-    update: Array
+    Q: Array = field()
+    N: Array = field()
+    R: Array = field()
+    plant: Plant
     interval: Interval
     accuracy: float = ACCURACY
     flow: Flow | None = None
 
-    @classmethod
-    def of(
-        cls, plant: ModelGame, timing: Timing, update: Array | None = None, units: Array | None = None
-    ) -> SampledGame:
-        """Sample a plant. Its drift must have, for the states of `update`, the rows that they would have unsampled."""
-        update, waiting = plant.A[:0] if update is None else update, timing.queue * len(plant.R)
-        interval = Interval.of(plant, timing, update, plant.balancing().T if units is None else units)
-        Q, N = (
-            diagonal_blocks(plant.Q, np.zeros((waiting, waiting))),
-            np.vstack([plant.N, np.zeros((waiting, len(plant.R)))]),
-        )
-        return cls(Q, N, plant.R, plant.inverse_gamma, plant, update, interval)
+    is_lifted = True
 
-    @property
-    def timing(self) -> Timing:
-        """The sample time and the delay."""
-        return self.interval.timing
+    @classmethod
+    def of(cls, plant: Plant, inverse_gamma: float = 0.0, units: Array | None = None) -> SampledGame:
+        """Return the game of a digital plant, whose flow has the states in these `units`."""
+        assert plant.timing is not None
+        n, queue = len(plant.F), plant.timing.queue
+        interval = Interval.of(plant, ModelGame.of(unsampled(plant)).balancing().T if units is None else units, queue)
+        Q, N = (with_zeros(X, n, queue * plant.controls, -2) for X in (plant.Q, plant.N))
+        return cls(with_zeros(Q, n, queue * plant.controls), N, plant.R, inverse_gamma, plant, interval)
 
     @property
     def rate(self) -> float:
-        return min(self.interval.phases[0].rate, 1 / self.timing.sample_time)
+        return self.interval.rate
 
     def unsampled(self) -> ModelGame:
-        return self.plant
+        return ModelGame.of(unsampled(self.plant), self.inverse_gamma)
 
-    def with_plant(self, plant: ModelGame) -> SampledGame:
-        """Return the same loop around other matrices. This game must be as `of` gave it."""
-        return self.of(plant, self.timing, self.update, self.interval.units[: len(plant.A)])
-
-    def with_unit_weight(self) -> SampledGame:
-        """Return the regulator problem whose cost sees every state, in the units of the flow."""
-        plant, units = self.plant, self.interval.units[: len(self.plant.A)]
-        return self.with_plant(replace(plant, Q=np.diag(units**-2.0), N=0 * plant.N, inverse_gamma=0.0, coupling=None))
+    def reweighted(self, Q: Array, N: Array, R: Array) -> SampledGame:
+        """The game must be as `of` gave it."""
+        return self.of(self.plant.reweighted(Q, N, R), self.inverse_gamma, self.interval.units[: len(Q)])
 
     def hamiltonian(self, P: Array) -> SampledHamiltonian:
-        interval, n, h = self.interval, len(P), self.timing.sample_time
+        interval, n, h = self.interval, len(P), self.plant.step
         flow = Flow.of(interval.phases, interval.at_end(P), self.inverse_gamma**2, self.accuracy)
         M, last, jump = interval.growth(P, flow.change, interval.enter), flow.pieces[-1], interval.jump(interval.enter)
         # A mode that dies out within the sample has large terms, but leaves no more than its value.
@@ -103,13 +101,12 @@ class SampledGame(Game):
         return SampledHamiltonian(M[:n, :n], M[n:, :n], M[n:, n:], M[:0, :n], size / h, flow=flow, first=first)
 
     def near(self, M: Hamiltonian) -> SampledGame:
-        assert isinstance(M, SampledHamiltonian)
-        return replace(self, flow=M.flow)
+        return replace(self, flow=cast(SampledHamiltonian, M).flow)
 
     @cached_property
     def tangent(self) -> Flow:
         """The flow along which the game is linearised."""
-        return self.flow or Flow.of(self.interval.phases, identity(len(self.interval.enter)), 0.0, self.accuracy)
+        return self.flow or self.interval.undisturbed(self.accuracy)
 
     def dynamics(self, P: Array) -> Hamiltonian:
         interval, n = self.interval, len(P)
@@ -119,11 +116,17 @@ class SampledGame(Game):
     def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
         return FlowLyapunov(self.interval, self.tangent, Lu).quickest()
 
+    def derivatives(self, value: Candidate, operator: Lyapunov, theta: float) -> Derivatives:
+        return sampled_derivatives(self.interval, self.tangent, value, operator)
+
+    def is_unaffected(self) -> bool:
+        return has_no_effect(self.tangent)
+
     def balancing(self) -> Coordinates:
         return Coordinates.scaling(self.interval.units)
 
     def transformed(self, change: Coordinates) -> SampledGame:
-        Q, N, _, _ = self._weights_in(change)
+        Q, N = change.form(self.Q), change.outputs(self.N.T).T
         return replace(self, Q=Q, N=N, interval=self.interval.transformed(change))
 
     def zero_policies(self) -> tuple[Array, Array]:
@@ -134,18 +137,39 @@ class SampledGame(Game):
         return replace(self, N=self.N[:, :0], R=self.R[:0, :0], interval=interval)
 
     def finer(self) -> SampledGame:
-        """Return the same game with its flow as accurate as round-off allows."""
         return replace(self, accuracy=FINE_ACCURACY)
 
-    def held(self, P: Array | None = None) -> DiscreteGame:
-        """Return the game with a held disturbance; given the solution P of this one, with weights that keep it."""
-        held = held_game(self.interval, self.R, self.inverse_gamma)
-        return held if P is None else matched(held, self.R, P, self.hamiltonian(P), self.timing.sample_time)
+    def held(self, P: Array | None = None, rough: bool = False) -> ModelGame:
+        """Hold the disturbance over each sample. Its energy is then h times its square."""
+        h = self.plant.step
+        held = ModelGame.of(held_plant(self.interval, self.R, rough), self.inverse_gamma / math.sqrt(h))
+        return held if P is None else matched(held, self.R, P, self.hamiltonian(P), h)
 
-    def mean_step(self) -> ModelGame:
-        """Return a game whose A, B1 and B2 take the mean from one sample to the next, under a held disturbance."""
-        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).as_given()
+    def mean(self) -> Plant:
+        return held_plant(self.interval, rough=True)
 
     def guess(self, accuracy: float = ROUGH_GUESS) -> Array:
         # Correcting for any noise costs far less than one flow; and holding v spoils any finer guess.
-        return held_game(self.interval, self.R, self.inverse_gamma, rough=True).corrected_guess(ROUGH_GUESS)
+        return self.held(rough=True).corrected_guess(ROUGH_GUESS)
+
+    def _balanced(self, Lu: Array) -> tuple[Interval, Array]:
+        return self.interval.transformed(self.balancing()), self.balancing().outputs(Lu)
+
+    def seems_stable(self, Lu: Array) -> bool:
+        return margins.decays(*self._balanced(Lu))
+
+    def decay_rate(self, Lu: Array) -> float:
+        return margins.decay_rate(*self._balanced(Lu))
+
+    def noise_margin(self, Lu: Array) -> float:
+        return margins.noise_margin(*self._balanced(Lu))
+
+    @np.errstate(all="ignore")
+    def effort(self, Lu: Array) -> Array:
+        change = self.balancing()
+        closed = self.at(0.0).reweighted(0 * self.plant.Q, 0 * self.plant.N, self.R).under_gain(Lu).transformed(change)
+        try:
+            P = closed.operator(*closed.zero_policies()).solve(closed.hamiltonian(0 * closed.Q).xx, _EFFORT_ACCURACY)
+        except BreakdownError as breakdown:
+            raise ConvergenceError(f"the cost of the loop was not found: {breakdown}. Reduce the model.") from None
+        return change.inverse.form(P)

@@ -15,8 +15,9 @@ import numpy as np
 from ..._common.validation import Array
 from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric, transposed
 from ...linalg.discretization import SampleStep, exact, in_turn, integrated_weight
+from ...model.plant import Plant
 from ..hamiltonian import Hamiltonian
-from ..model_game import Coupling, DiscreteGame, ModelGame
+from ..model_game import ModelGame
 from .flow import Phase
 from .interval import Interval
 
@@ -27,8 +28,8 @@ _ADVANCE = 1e-6
 _ROUND_OFF = 1e-14  # Of how far a signal moves the state in a step.
 
 
-def held_game(interval: Interval, R: Array, inverse_gamma: float, rough: bool = False, cuts: int = 1) -> DiscreteGame:
-    """Return the game on (ξ, u, v), whose cost is that of a whole sample; R is the plant's.
+def held_plant(interval: Interval, R: Array | float = 0.0, rough: bool = False, cuts: int = 1) -> Plant:
+    """Return the discrete plant on (ξ, u, v), whose cost is that of a whole sample; R is the continuous plant's.
 
     A `rough` one is quick to build: it has the exact mean, and each noise as if it all struck in the middle of a phase.
     With more `cuts`, v is a separate disturbance in each of about so many parts of the sample.
@@ -42,14 +43,13 @@ def held_game(interval: Interval, R: Array, inverse_gamma: float, rough: bool = 
         if cuts > 1:
             step = replace(step, factors=step.factors[:_MOST_FACTORS])
     p = len(W) - size
-    enter, k = diagonal_blocks(interval.enter, identity(p)), n + len(R)
+    enter, k = diagonal_blocks(interval.enter, identity(p)), interval.enter.shape[1]
     F, G = (interval.leave @ X[..., :size, :] @ enter for X in (step.mean, step.factors))
     W = symmetric(enter.T @ W @ enter)
     if not math.isfinite(norm(F) + norm(G) + norm(W)):
         raise BreakdownError("the plant overflows within one sample")
-    weights = W[:n, :n], W[:n, n:k], W[n:k, n:k] + _ADVANCE * h * R, inverse_gamma / math.sqrt(h)
-    coupling = Coupling(G[:, :, k:], W[k:, :n], W[k:, n:k], W[k:, k:])
-    return DiscreteGame.of(ModelGame(*weights, F[:, :n], F[:, n:k], F[:, k:], G[:, :, :n], G[:, :, n:k], coupling))
+    W[n:k, n:k] += _ADVANCE * h * R
+    return Plant(F, G, W, k - n, h)
 
 
 def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
@@ -70,7 +70,7 @@ def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
 
 def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:
     """Return the step of (y, v) over a phase, and its weight. Commands that only wait are left out of the work."""
-    drift, noises, W = phase.game.stacked
+    drift, noises, W = phase.game.plant[:3]
     F, G = np.zeros(W.shape), np.zeros((len(noises), *W.shape))
     F[: len(drift)], G[:, : len(drift)] = drift, noises
     linked = (F != 0) | G.any(axis=0) | (W != 0)
@@ -92,11 +92,11 @@ def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:
     return SampleStep(mean, factors, 1), weight
 
 
-def matched(held: DiscreteGame, R: Array, P: Array, M: Hamiltonian, h: float) -> DiscreteGame:
+def matched(held: ModelGame, R: Array, P: Array, M: Hamiltonian, h: float) -> ModelGame:
     """Correct the weights so that P and its gain solve the held game too; M is that of the sampled loop at P."""
     rough, Lu, advance = held.hamiltonian(P), M.policies()[0], _ADVANCE * h * R
     assert rough.vu is not None
     vx, vu = (np.linalg.solve(rough.penalty, X) for X in (rough.vx, rough.vu))
     Q = held.Q + h * M.xx - rough.xx - rough.vx.T @ vx + Lu.T @ advance @ Lu
     N = held.N + (h * M.ux - rough.ux - rough.vu.T @ vx - advance @ Lu).T
-    return replace(held, Q=symmetric(Q), N=N, R=symmetric(held.R + h * M.uu - rough.uu - rough.vu.T @ vu + advance))
+    return held.reweighted(symmetric(Q), N, symmetric(held.R + h * M.uu - rough.uu - rough.vu.T @ vu + advance))

@@ -1,8 +1,8 @@
 """One sample of a digital loop: a jump into it, the flow, and a jump out.
 
-The loop's state at a sample is ξ = (x, u[k-1], ..., u[k-q]): that of the plant, and the commands under way. The last
-states of x may belong to the controller; they change at the sample, and not between. The flow's state y is (ξ, u[k]),
-in units of its own.
+The loop's state at a sample is ξ = (x, u[k-1], ..., u[k-q]): that of the digital plant, and the commands under way. The
+flow's state y is (ξ, u[k]), in units of its own. This is the model of a sampled loop as a system with jumps (Sivashankar
+and Khargonekar, SIAM J. Control Optim. 32, 1994).
 """
 
 from __future__ import annotations
@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import identity
+from ...linalg.basics import diagonal_blocks, identity, with_zeros
 from ...linalg.coordinates import Coordinates, equilibration
-from ...model.timing import Timing
+from ...model.plant import Plant
+from ...model.timing import Timing, shift_register
 from ..model_game import ModelGame
-from .flow import Phase
+from .flow import ACCURACY, Flow, Phase
 
 
 @dataclass(frozen=True)
@@ -30,23 +31,34 @@ class Interval:
     units: Array
 
     @classmethod
-    def of(cls, plant: ModelGame, timing: Timing, update: Array, units: Array) -> Interval:
-        """Return that of a plant whose last states become `update` x at each sample; `units` are powers of two."""
-        (n, m), q, analogue = plant.B1.shape, timing.queue, len(plant.A) - len(update)
-        states = n + q * m
-        # Where the command of each age is in y.
-        command = [states + np.arange(m)] + [n + age * m + np.arange(m) for age in range(q)]
-        scaling = Coordinates.scaling(np.append(units, np.tile(equilibration(plant.R).T, q + 1)))
-        enter = np.eye(states + m)
-        enter[analogue:n, :n] = update
-        leave = identity(states + m)[np.concatenate([np.arange(n), *command[:q]])]
-        still = np.where(np.arange(n)[:, None] < analogue, plant.A, 0.0)
-        whole = replace(plant, A=still).extended(np.zeros((states + m - n, states + m)))
-        phases = tuple(
-            Phase(whole.under_gain(identity(states + m)[command[age]]).transformed(scaling), length)
-            for length, age in timing.phases
-        )
-        return cls(timing, phases, scaling.inputs(enter), scaling.outputs(leave), scaling.T[:states])
+    def of(cls, plant: Plant, units: Array, queue: int) -> Interval:
+        """Return that of a digital plant with so many past commands in ξ; the `units` of x are powers of two."""
+        assert plant.timing is not None and plant.J is not None
+        (n, m), waiting = plant.B1.shape, queue * plant.controls
+        scaling = Coordinates.scaling(np.append(units, np.tile(equilibration(plant.R).T, queue + 1)))
+        enter = np.eye(n + waiting + m)
+        enter[:n] = with_zeros(plant.J[:, : n + m], n, waiting)
+        leave = diagonal_blocks(identity(n), np.hstack(shift_register(m, queue)))
+        flow = Plant(*plant[:4]).with_states([""] * (waiting + m))
+        acting = [
+            (np.eye(m, len(enter), n + (age - 1) % (queue + 1) * m), length) for length, age in plant.timing.phases
+        ]
+        phases = tuple(Phase(ModelGame.of(flow.under_gain(Lu).transformed(scaling)), length) for Lu, length in acting)
+        return cls(plant.timing, phases, scaling.inputs(enter), scaling.outputs(leave), scaling.T[: n + waiting])
+
+    @property
+    def rate(self) -> float:
+        """How fast second moments change, as far as the samples show it."""
+        return min(self.phases[0].rate, 1 / self.timing.sample_time)
+
+    def undisturbed(self, accuracy: float = ACCURACY) -> Flow:
+        """Return a flow along which to linearise where γ = inf."""
+        return Flow.of(self.phases, identity(len(self.enter)), 0.0, accuracy)
+
+    def with_noise(self, factor: float) -> Interval:
+        """Return the same loop with every noise scaled."""
+        phases = (Phase(ModelGame.of(phase.game.plant.with_noise(factor)), phase.length) for phase in self.phases)
+        return replace(self, phases=tuple(phases))
 
     def transformed(self, change: Coordinates) -> Interval:
         """Return the same loop with ξ scaled."""

@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import identity, triangle
+from ...linalg.basics import Map, identity, triangle
 from ...linalg.collocation import CONVERGED, DEGREE
-from ...linalg.krylov import Map
 from ...linalg.lyapunov import DirectLyapunov, KrylovLyapunov, Lyapunov
 from .flow import Flow
 from .interval import Interval

@@ -8,31 +8,32 @@ import numpy as np
 
 from ..._common.validation import TINY, Array
 from ...linalg.basics import identity, inverse, solve, solve_positive, symmetric, transposed
-from ..root import Root
-from .flow import Piece
-from .game import SampledGame
+from ...linalg.lyapunov import Lyapunov
+from ..game import DERIVATIVE_ACCURACY, Candidate, Derivatives, Wall
+from .flow import Flow, Piece
+from .interval import Interval
 
-_ACCURACY, _FLOW_ACCURACY = 1e-4, 1e-8  # Of the solves and their flows; a prediction needs no more.
+_FLOW_ACCURACY = 1e-8  # Of the flows within each solve; a prediction needs no more.
 _NO_EFFECT = 1e-14  # The share of the value below which the disturbance reaches it only through round-off.
 
 
-def sampled_derivatives(game: SampledGame, root: Root) -> tuple[Array, Array, float]:
+def sampled_derivatives(interval: Interval, flow: Flow, value: Candidate, operator: Lyapunov) -> Derivatives:
     """Return P', P''/2, and how much further on in θ the value between the samples seems to become unbounded."""
-    interval, flow, n, Lu = game.interval, game.tangent, len(game.Q), root.value.Lu
-    enter, h = interval.entry(Lu), game.timing.sample_time
+    n, enter, h = len(value.P), interval.entry(value.Lu), interval.timing.sample_time
 
     def solved(sources: list[Array], at_sample: Array | float) -> tuple[Array, list[Array]]:
         """Return the change of P that these sources cause, and that of X at the nodes of each piece."""
         forced = enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources, _FLOW_ACCURACY) @ enter / h
-        P = root.operator.solve(symmetric(forced + at_sample), _ACCURACY)
+        P = operator.solve(symmetric(forced + at_sample), DERIVATIVE_ACCURACY)
         return P, [start + changes for start, changes in flow.linearised(interval.at_end(P), sources, _FLOW_ACCURACY)]
 
     slope, firsts = solved([transposed(piece.worst) @ piece.worst for piece in flow.pieces], 0.0)
     control = interval.enter[:, n:].T @ firsts[-1][-1] @ enter / h
     sources = [_second_source(piece, first) for piece, first in zip(flow.pieces, firsts, strict=True)]
-    curvature, seconds = solved(sources, -control.T @ solve_positive(root.value.M.uu, control))
+    curvature, seconds = solved(sources, -control.T @ solve_positive(value.M.uu, control))
     walls = [_to_singular_penalty(piece, first) for piece, first in zip(flow.pieces, firsts, strict=True)]
-    return slope, curvature, min(*walls, _to_pole(flow.pieces[-1].values[-1], firsts[-1][-1], seconds[-1][-1]))
+    pole = _to_pole(flow.pieces[-1].values[-1], firsts[-1][-1], seconds[-1][-1])
+    return Derivatives(slope, curvature, Wall(min(*walls, pole)))
 
 
 def _second_source(piece: Piece, first: Array) -> Array:
@@ -66,11 +67,11 @@ def _to_singular_penalty(piece: Piece, first: Array) -> float:
     return 1 / float(fall) if fall > 0 else math.inf
 
 
-def has_no_effect(game: SampledGame) -> bool:
+def has_no_effect(flow: Flow) -> bool:
     """Tell whether, along the regulator's flow, the disturbance reaches the cost only through round-off."""
-    for piece in game.tangent.pieces:
+    for piece in flow.pieces:
         plant, X = piece.phase.game, piece.values
-        if plant.coupling is not None and plant.coupling.vv.any():
+        if plant.coupling.vv.any():
             return False
         B = plant.entries
         if np.abs(B.T @ X @ B).max(initial=0) > _NO_EFFECT * np.abs(X).max() * np.abs(B).max(initial=0) ** 2:

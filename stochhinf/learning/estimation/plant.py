@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..._common.validation import Array, frozen
 from ...errors import InsufficientDataError
-from ...linalg.basics import drift_map, pack_map, transform_map, unpack_map
+from ...linalg.basics import drift_map, pack_map, transform_map, unpack_map, with_zeros
 from ...linalg.discretization import logarithm
+from ...model.plant import Plant
 from .noise_factors import NoiseFactors, feature_scales
 from .operating_point import GivenPoint, find_equilibrium, significant_drift
 from .pilot_model import PilotModel
@@ -25,17 +25,6 @@ _REFINEMENTS = 6  # A resample's factors start from the estimate's, so they need
 _WIDEST_TURN = 1.5  # Radians in a sample. Second moments turn twice as fast, and must stay below half a turn.
 
 
-class Matrices(NamedTuple):
-    """A plant in the user's units."""
-
-    A: Array
-    B1: Array
-    B2: Array
-    C: Array
-    D: Array
-    E: Array
-
-
 @dataclass(frozen=True)
 class Plants:
     """The plant as estimated and for each resample that has one, and its equilibrium (x, u, v).
@@ -45,9 +34,9 @@ class Plants:
     are quadratic forms in (x, u) that are constant over the data: noise that grows as one of them cannot be seen.
     """
 
-    estimate: Matrices
-    resamples: list[Matrices]
-    cautious: list[Matrices]
+    estimate: Plant
+    resamples: list[Plant]
+    cautious: list[Plant]
     operating_point: Array
     drift: Array
     blind_forms: list[Array]
@@ -133,10 +122,9 @@ def _exact_intensity(pilot: PilotModel, transition: Array, F: Array, coefficient
     return pack_map(transform_map(generator[x, x, :k, :k], whiten, np.linalg.inv(pilot.whiten[:k, :k]))).T / scales
 
 
-def _in_user_units(pilot: PilotModel, F: Array, factors: Array) -> Matrices:
+def _in_user_units(pilot: PilotModel, F: Array, factors: Array) -> Plant:
     n, k, x = pilot.n, pilot.k, pilot.x
     units = pilot.scale[:n, None] / pilot.scale
     drift = F[x, 1:] * units
     noise = (np.linalg.inv(pilot.whiten[x, x]) @ factors @ pilot.whiten[:k, 1:k]) * units[:, : k - 1]
-    noise, blocks = np.pad(noise, [(0, 0), (0, 0), (0, len(F) - k)]), [n, n + pilot.m]
-    return Matrices(*np.split(drift, blocks, axis=1), *np.split(noise, blocks, axis=2))
+    return Plant.of(drift, with_zeros(noise, k - 1, len(F) - k), pilot.m)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.validation import Array
-from ...linalg.basics import drift_map
-from .plant import Matrices
+from ...linalg.basics import drift_map, with_zeros
+from ...model.plant import Plant
 
 
 @dataclass(frozen=True)
@@ -17,19 +17,18 @@ class Unlogged:
 
     B2: Array | str | None
 
-    def _columns(self, plant: Matrices) -> Array:
+    def _columns(self, plant: Plant) -> Array:
         if self.B2 is None:
             return plant.B1[:, :0]
         return plant.B1 if isinstance(self.B2, str) else self.B2
 
-    def added_to_plant(self, plant: Matrices) -> Matrices:
+    def added_to_plant(self, plant: Plant) -> Plant:
         """Return the plant with them."""
         columns = self._columns(plant)
-        return plant._replace(
-            B2=np.hstack([plant.B2, columns]), E=np.pad(plant.E, [(0, 0), (0, 0), (0, columns.shape[1])])
-        )
+        F, G = np.hstack([plant.F, columns]), with_zeros(plant.G, len(plant.W), columns.shape[1])
+        return Plant.of(F, G, plant.controls)
 
-    def added_to_table(self, table: Array, plant: Matrices) -> Array:
+    def added_to_table(self, table: Array, plant: Plant) -> Array:
         """Return the table of a `TabulatedGame` with them."""
         columns, (n, q) = self._columns(plant), table.shape[1:3]
         F = np.zeros((q + columns.shape[1],) * 2)

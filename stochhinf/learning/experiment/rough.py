@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..._common.validation import TINY, Array
-from ...linalg.basics import norm, square_root
+from ...linalg.basics import BreakdownError, norm, solve, solve_positive, square_root
+from ...linalg.riccati import riccati
 from .curvature import curvature
 from .rounds import Round
 
@@ -180,9 +180,9 @@ class RoughModel:
         Q, R = weights.Q * np.outer(outputs, outputs), weights.R * np.outer(controls, controls)
         Q = Q + _LEAST_WEIGHT * (norm(Q) or norm(R)) * np.eye(q)
         try:
-            P = scipy.linalg.solve_discrete_are(A, B, np.pad(Q, (0, size - q)) / norm(R), R / norm(R))
-            gain = np.linalg.solve(R / norm(R) + B.T @ P @ B, B.T @ P @ A)
-        except ValueError:  # LinAlgError is one.
+            P = riccati(A, B @ solve_positive(R / norm(R), B.T), np.pad(Q, (0, size - q)) / norm(R), discrete=True)
+            gain = solve(R / norm(R) + B.T @ P @ B, B.T @ P @ A)
+        except BreakdownError:
             return None
         return controls[:, None] * gain / self.scale[:size] if np.isfinite(gain).all() else None
 

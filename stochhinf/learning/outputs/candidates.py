@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import Array
-from ...games.model_game import DiscreteGame, ModelGame
 from ...linalg.basics import BreakdownError
+from ...model.controller import Controller
+from ...model.plant import Plant
 from ...synthesis.output_feedback.continuation import ObserverContinuation
-from ...synthesis.output_feedback.problem import Controller, Observed
+from ...synthesis.output_feedback.model import Observed
 from ...synthesis.output_feedback.tuning import Tuning, truncations
 from ...synthesis.problem import Settings
 from .habits import Habits
@@ -27,7 +27,7 @@ _STRICTER = 1.02  # A controller is made for this multiple of θ, which leaves a
 _OFF_THE_END = 0.8  # Where θ is out of reach, it is made for this share of the last that is not.
 
 
-def problem_of(model: Models, goal: Goal, habits: Habits | None = None, caution: float = 0.0) -> Observed:
+def observed_of(model: Models, goal: Goal, habits: Habits | None = None, caution: float = 0.0) -> Observed:
     """Return the problem of the first model. With caution, further states hold what the past adds to the surprise."""
     (Bd, Dd), (q, n), m = goal.disturbances(model), model.C.shape, model.B.shape[2]
     past = habits.past.reshape(-1, q + m) if habits and caution else np.zeros((0, q + m))
@@ -41,8 +41,7 @@ def problem_of(model: Models, goal: Goal, habits: Habits | None = None, caution:
         W += caution * surprise.T @ surprise
     noises = [np.outer(column, size @ np.vstack([x, u])) for entry, size in model.noises for column in entry[0].T]
     G = np.pad(np.reshape(noises, (-1, n, len(W))), [(0, 0), (0, len(past)), (0, 0)])
-    game = DiscreteGame.of(ModelGame.from_stacked(F, G, W, m, 0.0))
-    return Observed.of(game, y[:, : len(F)], Dd, np.zeros((0, q))).scaled(game.balancing().T)
+    return Observed.of(Plant(F, G, W, m, True, y), np.zeros((0, q)))
 
 
 def controller_for(problem: Observed, theta: float) -> tuple[Controller, float]:
@@ -58,11 +57,6 @@ def smaller(problem: Observed, controller: Controller, theta: float) -> Iterator
     """Yield truncations of a controller, from none of its states to all but one."""
     (m, q), own = controller.D.shape, len(controller.A)
     tuning = replace(Tuning.of(problem, 0, own), theta=theta)
-    gains = np.block([[controller.D, controller.C], [controller.B, controller.A]])
     with suppress(BreakdownError):
-        for pair in truncations(tuning, gains, own, range(own)):
-            yield from (_controller(kept, m, q) for kept in pair)
-
-
-def _controller(gains: Array, m: int, q: int) -> Controller:
-    return Controller(gains[m:, q:], gains[m:, :q], gains[:m, q:], gains[:m, :q])
+        for pair in truncations(tuning, controller.gain, own, range(own)):
+            yield from (Controller.of_gain(kept, m, q) for kept in pair)

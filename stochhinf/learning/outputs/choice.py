@@ -14,12 +14,12 @@ import numpy as np
 from ..._common.validation import TINY, Array
 from ...errors import ConvergenceError, InsufficientDataError
 from ...linalg.basics import BreakdownError
+from ...model.controller import Controller
 from ...synthesis.estimates import estimated_norm, seems_to_attain
 from ...synthesis.output_feedback.continuation import ObserverContinuation
-from ...synthesis.output_feedback.problem import Controller
 from ...synthesis.problem import Settings
 from ..uncertainty.refusals import MORE_DATA, SECOND_OPINIONS, level_out_of_reach
-from .candidates import controller_for, problem_of, smaller
+from .candidates import controller_for, observed_of, smaller
 from .habits import Habits
 from .models import Models, Realisation
 from .noise import Noise
@@ -109,7 +109,7 @@ class Chooser:
                 if self._is_faithful(trial) and self._is_as_good(trial, merit):
                     best, merit = trial, self._merit(trial.controller)
                     break
-        problem = problem_of(best.model, self._pushed, self.habits, caution)
+        problem = observed_of(best.model, self._pushed, self.habits, caution)
         trials = (best._replace(controller=own) for own in smaller(problem, best.controller, self.gamma**-2))
         return next((trial for trial in trials if self._is_as_good(trial, merit)), best)
 
@@ -139,7 +139,7 @@ class Chooser:
     def _design(self, order: int, caution: float) -> tuple[Choice, float]:
         self.tick()
         model = self.estimate.model(order)
-        controller, reached = controller_for(problem_of(model, self._pushed, self.habits, caution), self.gamma**-2)
+        controller, reached = controller_for(observed_of(model, self._pushed, self.habits, caution), self.gamma**-2)
         return Choice(controller, model, order), reached
 
     @cached_property
@@ -196,10 +196,8 @@ class Chooser:
         models, levels = replace(self.estimate.resamples(slice(SECOND_OPINIONS // 3), order=order), noises=()), []
         for i in range(len(models)):
             try:
-                levels.append(
-                    (ObserverContinuation(problem_of(models[i : i + 1], self._pushed), Settings.tick).advance() + TINY)
-                    ** -0.5
-                )
+                path = ObserverContinuation(observed_of(models[i : i + 1], self._pushed), Settings.tick)
+                levels.append((path.advance() + TINY) ** -0.5)
             except BreakdownError:
                 levels.append(math.inf)
         return levels

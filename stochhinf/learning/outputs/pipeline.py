@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +12,19 @@ from ..._common.validation import frozen
 from ...cost import GameCost
 from ...data.trajectory import TrajectoryData, samples_of
 from ...errors import ConvergenceError
-from ...synthesis.history import Design
-from ...synthesis.output_feedback.design import Found
 from ...synthesis.output_feedback.model import Model
-from ...synthesis.problem import Settings
-from ...system import StochasticLinearSystem
+from ...synthesis.problem import Design, Settings
+from ...system import StochasticLinearSystem, problem_of
 from ..diagnostics.doubts import Doubt, announce, no_disturbance
 from ..diagnostics.excitation import single_steps
 from ..diagnostics.signals import rounding_doubts
 from ..estimation.operating_point import GivenPoint
+from ..results import Evidence, cost_through_sensors
 from ..uncertainty.levels import gamma_bound, gamma_share
 from ..uncertainty.refusals import naming_the_misfit
 from .attempts import Attempts
 from .dither import dithered
-from .fitted import cost_through_sensors
-from .plant import compensator_of, goal_of, operating_point, output_of, plant_of
+from .plant import goal_of, in_users_units, operating_point, output_of, system_of
 from .record import Record
 from .regression import EXCERPT
 from .summary import summarise
@@ -49,18 +46,11 @@ class OutputOptions:
     progress: bool | None
 
 
-class LearnedDesign(NamedTuple):
-    """A design, the plant and the cost on which it is proved, and the other fields of its `Solution`."""
-
-    design: Design
-    plant: StochasticLinearSystem
-    cost: GameCost
-    fields: dict[str, Any]
-
-
 @np.errstate(all="ignore")
-def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOptions) -> LearnedDesign:
-    """Return the design for a log whose states are only outputs."""
+def learn_from_outputs(
+    data: TrajectoryData, cost: GameCost, options: OutputOptions
+) -> tuple[StochasticLinearSystem, GameCost, Design, Evidence]:
+    """Return the design for a log whose states are only outputs, with the plant and the cost on which it is proved."""
     samples, resamples = samples_of(data), options.resamples
     record = dithered(Record.of(samples, data.state_labels + data.input_labels))
     record, hold = _at_rate(record, options.sample_time)
@@ -79,29 +69,26 @@ def learn_from_outputs(data: TrajectoryData, cost: GameCost, options: OutputOpti
         doubts += more + wrong + fit_doubts(estimate, record, choice.controller, goal)
         games = [stable.game(i, 1 / gamma) for i in range(len(stable.step))] if disturbed else []
         share, loops = len(stable.step) / resamples, [(game, game.zero_policies()[0]) for game in games]
-        fields = {
-            "stable_share": share,
-            "gamma_share": gamma_share(loops, resamples) if disturbed else share * (gamma == cost.gamma),
-            "gamma_bound": gamma_bound(loops, resamples) if disturbed else math.inf,
-            "_fitted": summarise(estimate.realisation, choice.order, record, output),
-        }
-    plant, own = plant_of(choice.model, goal, record, hold, data.name), compensator_of(choice.controller, record)
+        evidence = Evidence(
+            stable_share=share,
+            gamma_share=gamma_share(loops, resamples) if disturbed else share * (gamma == cost.gamma),
+            gamma_bound=gamma_bound(loops, resamples) if disturbed else math.inf,
+            logged_time=data.logged_time,
+            logged_step=record.step,
+            fitted=summarise(estimate.realisation, choice.order, record, output),
+        )
+    plant = system_of(choice.model, goal, record, hold, data.name)
     cost = cost_through_sensors(output, cost.gamma, plant)
-    value = Model(plant, cost, None).proved(own, gamma, Settings())
-    if value is None:
+    own = in_users_units(choice.controller, record)._replace(dt=plant.dt)
+    design = Model(problem_of(plant, cost)).proved(own, gamma, Settings())
+    if design is None:
         raise ConvergenceError(
             f"the controller could not be proved on the plant that the log shows, which has {plant.nstates} states. "
             "Raise gamma a little, or give a lower order."
         )
     y0, u0, v0 = np.split(point, [record.q, record.q + record.m])
-    fields |= {
-        "logged_time": data.logged_time,
-        "logged_step": record.step,
-        "operating_point": (frozen(y0), frozen(u0), frozen(np.pad(v0, (0, plant.ndisturbances - len(v0))))),
-        "doubts": tuple(announce(doubts)),
-        "_compensator": own,
-    }
-    return LearnedDesign(Found(own, gamma, value).design(plant.nstates, plant.ndisturbances), plant, cost, fields)
+    rest = frozen(y0), frozen(u0), frozen(np.pad(v0, (0, plant.ndisturbances - len(v0))))
+    return plant, cost, design, evidence._replace(operating_point=rest, doubts=tuple(announce(doubts)))
 
 
 def _at_rate(record: Record, sample_time: float | None) -> tuple[Record, int]:

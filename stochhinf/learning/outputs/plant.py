@@ -8,8 +8,7 @@ import scipy.linalg
 from ..._common.signals import fresh_labels
 from ..._common.validation import Array, as_matrix, frozen
 from ...cost import GameCost, performance_output
-from ...sensors import Compensator
-from ...synthesis.output_feedback.problem import Controller
+from ...model.controller import Controller
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt
 from ..estimation.operating_point import SIGNIFICANT, GivenPoint
@@ -43,7 +42,7 @@ def goal_of(output: Array, record: Record, pushed: bool) -> Goal:
     return Goal(scaled, 1 / scale[k:], pushes, np.mean(sizes**2) ** -0.5 if sizes.size else 1.0)
 
 
-def plant_of(model: Models, goal: Goal, record: Record, hold: int, name: str | None) -> StochasticLinearSystem:
+def system_of(model: Models, goal: Goal, record: Record, hold: int, name: str | None) -> StochasticLinearSystem:
     """Return the first model with its sensors. Its first states are the outputs, less their errors, if they can be."""
     (q, n), m, (Bd, Dd) = model.C.shape, record.m, goal.disturbances(model)
     outputs, per_control = record.scale[:q, None], 1 / record.scale[q : q + m]
@@ -68,12 +67,12 @@ def plant_of(model: Models, goal: Goal, record: Record, hold: int, name: str | N
     return plant.with_sensors(Cy, Dv=outputs * Dd, names=record.labels[:q])
 
 
-def compensator_of(controller: Controller, record: Record) -> Compensator:
+def in_users_units(controller: Controller, record: Record) -> Controller:
     """Return the controller for the signals in their own units."""
-    (A, B, C, D), q = controller, record.q
+    (A, B, C, D), q = controller[:4], record.q
     outputs, controls = record.scale[:q], record.scale[q : q + record.m, None]
     A, B, C, D = map(frozen, (np.array(A), B / outputs, controls * C, controls * D / outputs))
-    return Compensator(A, B, C, D, [f"memory[{i}]" for i in range(len(A))])
+    return Controller(A, B, C, D).named("memory[{}]")
 
 
 def operating_point(predictor: Predictor, record: Record, given: GivenPoint) -> tuple[Array, list[Doubt]]:

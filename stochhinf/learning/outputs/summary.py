@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.validation import TINY, Array
+from ..results import Fitted
 from ..uncertainty.levels import CONFIDENCE
-from .fitted import Fitted
 from .models import Models, Realisation
 from .record import Record
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
-from ...games.model_game import DiscreteGame, ModelGame
-from ...linalg.basics import square_root, symmetric, transposed
-from ...synthesis.output_feedback.problem import Controller
+from ..._common.validation import Array
+from ...games.model_game import ModelGame
+from ...linalg.basics import transposed
+from ...linalg.coordinates import balanced_truncation
+from ...model.controller import Controller
+from ...model.plant import Plant
 from .models import Models
 
 # A loop is stable if its matrix has shrunk to the first size after at most so many squarings, and is taken for
@@ -95,23 +97,21 @@ class Loops:
             stable[stable] = np.abs(np.linalg.eigvals(gains[stable, :r, :r])).max(axis=1) < 1
         return stable, gains
 
-    def game(self, i: int, inverse_gamma: float) -> DiscreteGame:
+    def game(self, i: int, inverse_gamma: float) -> ModelGame:
         """Return the game that a stable loop leaves to d, without the states that do not matter to it."""
         n = self.step.shape[1]
         A, entries = self.step[i, :, :n], [entry[i] for entry in self.entries]
         driven, seen = np.hstack([self.step[i, :, n:], *entries]), np.vstack([self.z, self.sizes])[:, :n]
         moment, value = _sums(np.array([A.T, A]), np.array([[driven @ driven.T], [seen.T @ seen]]))[1][:, 0]
-        moment, value = square_root(symmetric(moment)), square_root(symmetric(value))
-        left, strengths, right = np.linalg.svd(value @ moment)
+        (back, into), strengths = balanced_truncation(moment, value)
         kept = max(1, np.count_nonzero(strengths[::-1].cumsum() > _NEGLIGIBLE * strengths[0]))
-        units = (strengths[:kept] + TINY) ** -0.5
-        into, back = units[:, None] * left.T[:kept] @ value, moment @ right.T[:, :kept] * units
+        back, into = back[:, :kept], into[:kept]
         signals = np.zeros((self.step.shape[2], kept + self.step.shape[2] - n))
         signals[:n, :kept], signals[n:, kept:] = back, np.eye(len(signals) - n)
         pairs = zip(entries, self.sizes @ signals, strict=True)
         G = np.array([np.outer(column, size) for entry, size in pairs for column in (into @ entry).T])
         F, z = into @ self.step[i] @ signals, self.z @ signals
-        return DiscreteGame.of(ModelGame.from_stacked(F, G.reshape(-1, *F.shape), z.T @ z, 0, inverse_gamma))
+        return ModelGame.of(Plant(F, G.reshape(-1, *F.shape), z.T @ z, 0, True), inverse_gamma)
 
 
 def _sums(A: Array, weights: Array) -> tuple[Array, Array]:

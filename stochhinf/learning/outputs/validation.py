@@ -16,7 +16,7 @@ from scipy.special import chdtri
 from ..._common.display import listing
 from ..._common.validation import TINY, Array
 from ...linalg.basics import square_root
-from ...synthesis.output_feedback.problem import Controller
+from ...model.controller import Controller
 from ..diagnostics.doubts import Doubt
 from ..diagnostics.signals import APART, OUTLIER, Outlier
 from .basis import Basis, Rows
@@ -120,7 +120,7 @@ def _held_out_errors(regressors: Array, outputs: Array, ridge: Array, folds: Arr
 
 def _answer(predictor: Predictor, controller: Controller, hold: int, missed: Array) -> float:
     """Return the largest root mean square with which a scaled signal of the loop answers these errors."""
-    (A, B, C, D), (m, q), size = controller, controller.D.shape, missed.shape[1]
+    (A, B, C, D), (m, q), size = controller[:4], controller.D.shape, missed.shape[1]
     spectrum = np.fft.rfft(missed - missed.mean(axis=1, keepdims=True)).T[1:] / size
     starts = np.unique(np.geomspace(1, len(spectrum), _BANDS).astype(int)) - 1
     power = 2 * np.add.reduceat(spectrum[:, :, None] * spectrum[:, None].conj(), starts)

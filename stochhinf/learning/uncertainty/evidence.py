@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._common.display import listing
 from ..._common.validation import TINY, Array, frozen
-from ...controllers import Feedback
 from ...errors import InsufficientDataError, StochHinfError
 from ...games.game import Game
-from ...games.sampled.game import SampledGame
 from ...linalg.basics import norm
 from ...linalg.coordinates import Coordinates
-from ...linalg.discretization import held_growth
-from ...synthesis.evaluation import Loop
-from ...synthesis.history import Design
+from ...model.controller import Controller, state_feedback
+from ...model.plant import Plant
+from ...model.timing import Timing
+from ...synthesis.evaluation import Evaluation
 from ...synthesis.levels import is_stable
-from ...synthesis.problem import Settings
-from ...synthesis.state_feedback import solve
+from ...synthesis.problem import Design, Settings
+from ...synthesis.state_feedback import solve_game
+from ...system import plant_of
 from ..diagnostics.doubts import Doubt, announce, no_disturbance, refuting
+from ..results import Evidence
 from .error_bars import first_order_changes, standard_errors
 from .learned import Learned
 from .levels import levels
@@ -39,8 +38,8 @@ _DISAGREEMENT, _QUADRATURE_ERROR = 4, 1e-3
 
 
 @np.errstate(all="ignore")
-def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
-    """Return the fields of a learned `Solution`: the error bars of the `exact` design, and the rest for the gain Lu."""
+def evidence(learned: Learned, exact: Design, Lu: Array) -> Evidence:
+    """Return the error bars of the `exact` design, and the rest for the gain Lu."""
     change = learned.game.balancing()
     game, gain, undisturbed = learned.game.transformed(change), change.outputs(Lu), learned.game.zero_policies()[1]
     pairs = zip(learned.models, learned.cautious, strict=True)
@@ -79,17 +78,17 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> dict[str, Any]:
     )
     plant, disturbed = learned.plant, learned.plant.ndisturbances > 0
     attaining, bound = levels(stable, learned.resamples, learned.executor) if disturbed else (0.0, math.inf)
-    return {
-        "P_stderr": frozen(change.inverse.form(P_stderr)),
-        "K_stderr": frozen(change.inverse.outputs(K_stderr)),
-        "stable_share": share,
-        "gamma_share": attaining if game.inverse_gamma else share,
-        "gamma_bound": bound,
-        "logged_time": learned.logged_time,
-        "logged_step": learned.sample_time,
-        "operating_point": tuple(np.split(frozen(learned.operating_point), np.cumsum(plant.B1.shape))),
-        "doubts": (*learned.doubts, *doubts),
-    }
+    return Evidence(
+        P_stderr=frozen(change.inverse.form(P_stderr)),
+        K_stderr=frozen(change.inverse.outputs(K_stderr)),
+        stable_share=share,
+        gamma_share=attaining if game.inverse_gamma else share,
+        gamma_bound=bound,
+        logged_time=learned.logged_time,
+        logged_step=learned.sample_time,
+        operating_point=tuple(np.split(frozen(learned.operating_point), np.cumsum(plant.B1.shape))),
+        doubts=(*learned.doubts, *doubts),
+    )
 
 
 def _uncertainty_doubts(learned: Learned, relative_error: float, share: float) -> list[Doubt]:
@@ -108,8 +107,7 @@ def _short_log_doubts(learned: Learned, Lu: Array, relative_error: float) -> lis
     """Doubt a rough gain whose loop is slower than the log is long."""
     if relative_error <= _ROUGH or refuting(learned.doubts):
         return []
-    timing = learned.model.timing if isinstance(learned.model, SampledGame) else None
-    rate = Loop.of(learned.plant, Feedback.of_gain(learned.plant, Lu, timing)).decay_rate()
+    rate = learned.model.decay_rate(Lu)
     if rate * learned.logged_time >= _DECAY_BY_CHANCE:
         return []
     message = (
@@ -125,10 +123,7 @@ def _with_blind_noise(learned: Learned, P: Array) -> list[Game]:
     game, plant, (n, m) = learned.game, learned.game.unsampled(), learned.plant.B1.shape
     cost, u = float(np.vdot(P[:n, :n], learned.quiet_noise)), slice(n, n + m)
     forms = [cost * form for form in learned.blind_forms]
-    others: list[Any] = [
-        replace(plant, Q=plant.Q + W[:n, :n], N=plant.N + W[:n, u], R=plant.R + W[u, u]) for W in forms
-    ]
-    return [game.with_plant(other) for other in others] if isinstance(game, SampledGame) else others
+    return [game.reweighted(plant.Q + W[:n, :n], plant.N + W[:n, u], plant.R + W[u, u]) for W in forms]
 
 
 def _blind_noise_doubts(change: float, relative_error: float) -> list[Doubt]:
@@ -144,10 +139,10 @@ def _blind_noise_doubts(change: float, relative_error: float) -> list[Doubt]:
 
 def _bias_doubts(learned: Learned, P: Array, change: Coordinates, stderr: float) -> list[Doubt]:
     """Doubt an integral estimate that is further from the default one than their errors explain."""
-    if learned.game is learned.model:
+    if not learned.game.is_estimate:
         return []
     try:
-        other = change.form(solve(learned.model, Settings()).P)
+        other = change.form(solve_game(learned.model, Settings()).P)
         spread = standard_errors(
             learned.model.transformed(change), other, [model.transformed(change) for model in learned.models]
         )[0]
@@ -165,9 +160,10 @@ def _bias_doubts(learned: Learned, P: Array, change: Coordinates, stderr: float)
 
 def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
     """Doubt a continuous gain that cannot run at the log's own rate, and any gain that a hidden delay would upset."""
-    plant, h = learned.plant, learned.sample_time
-    if not (plant.dt or isinstance(learned.model, SampledGame)):
-        growth = held_growth(plant.A, plant.B1, plant.C, plant.D, Lu, h)
+    plant, h = plant_of(learned.plant).with_unit_cost(), learned.sample_time
+    held = state_feedback(plant, Lu, None if plant.dt else learned.timing or Timing(h))
+    if not (plant.dt or learned.timing):
+        growth = Evaluation(plant, held).growth()
         if not growth < 1:
             message = (
                 f"the gain is not mean-square stable when it is held for the log's sample time of {h:.4g} s: E|x|² "
@@ -175,8 +171,8 @@ def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
                 f"ModelFreePI(sample_time={h:.4g}) does for the log's, or run the controller faster than the log."
             )
             return [Doubt("sample time", message)]
-    if not (learned.prompt.all() or refuting(learned.doubts) or _stands_a_late_sample(learned, Lu)):
-        late = listing([plant.control_labels[i] for i in np.flatnonzero(~learned.prompt)])
+    if not (learned.prompt.all() or refuting(learned.doubts) or _stands_a_late_sample(learned, plant, held)):
+        late = listing([plant.names.controls[i] for i in np.flatnonzero(~learned.prompt)])
         message = (
             f"the log cannot rule out that {late} acts 1 sample late, and then this gain would be unstable. Change "
             "that input more often, or raise R for a gentler gain."
@@ -185,22 +181,13 @@ def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
     return []
 
 
-def _stands_a_late_sample(learned: Learned, Lu: Array) -> bool:
+def _stands_a_late_sample(learned: Learned, plant: Plant, held: Controller) -> bool:
     """Tell whether the loop is stable if the controls that may do so act one sample of the log later."""
-    plant, h, late = learned.plant, learned.sample_time, ~learned.prompt
-    if isinstance(learned.model, SampledGame):
-        timing = learned.model.timing
-        built, later = (
-            Feedback.of_gain(plant, Lu, timing).with_commands_remembered(),
-            timing._replace(delay=timing.delay + h),
-        )
-        waiting = (later.queue - timing.queue) * len(Lu)
-        return Loop.of(plant, replace(built, Lu=np.pad(built.Lu, [(0, 0), (0, waiting)]), timing=later)).is_stable()
-    if not plant.dt:
-        return held_growth(plant.A, plant.B1, plant.C, plant.D, Lu, h, late=late) < 1
-    memory, none = np.hstack([Lu, np.zeros((len(Lu), len(Lu)))]), Lu[:, :0]
-    gain = np.where(late[:, None], np.eye(len(Lu), memory.shape[1], plant.nstates), memory)
-    return Loop.of(plant, Feedback(gain, memory, none, none, None)).is_stable()
+    later, late = held._replace(delay=held.delay + learned.sample_time), np.diag(~learned.prompt).astype(float)
+    if learned.timing is None:
+        later = held._replace(A=0 * late, B=held.D, C=late, D=held.D - late @ held.D)
+    loop = Evaluation(plant, later.named())
+    return loop.game.seems_stable(loop.Lu)
 
 
 def _disturbance_doubts(learned: Learned) -> list[Doubt]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ..._common.validation import Array
+from ...cost import GameCost
+from ...games.choice import inverse_gamma
 from ...games.game import Game
-from ...synthesis.levels import Known
+from ...model.timing import Timing
 from ...system import StochasticLinearSystem
 from ..diagnostics.doubts import Doubt
 
@@ -24,11 +27,13 @@ class Learned:
 
     game: Game
     games: list[Game]
-    model: Known
-    models: list[Known]
-    cautious: list[Known]
+    model: Game
+    models: list[Game]
+    cautious: list[Game]
     resamples: int
     plant: StochasticLinearSystem
+    cost: GameCost
+    timing: Timing | None
     operating_point: Array
     logged_time: float
     sample_time: float
@@ -37,3 +42,11 @@ class Learned:
     quiet_noise: Array
     doubts: list[Doubt]
     executor: Executor | None
+
+    def at(self, gamma: float) -> Learned:
+        """Return it for another level."""
+        unit = inverse_gamma(gamma)
+        lists: Any = {name: [game.at(unit) for game in getattr(self, name)] for name in ("games", "models", "cautious")}
+        return replace(
+            self, game=self.game.at(unit), model=self.model.at(unit), cost=self.cost.with_gamma(gamma), **lists
+        )

@@ -13,14 +13,14 @@ import numpy as np
 from ..._common.parallel import in_order, packed
 from ..._common.validation import Array
 from ...errors import ConvergenceError
+from ...games.game import Game
 from ...synthesis.estimates import estimated_norm, seems_to_attain
-from ...synthesis.levels import Known
 
 CONFIDENCE = 0.95
 _SENT_STATES = 12  # The resamples of a larger plant are too large for a task.
 
 
-def levels(stable: Sequence[tuple[Known, Array]], resamples: int, executor: Executor | None) -> tuple[float, float]:
+def levels(stable: Sequence[tuple[Game, Array]], resamples: int, executor: Executor | None) -> tuple[float, float]:
     """Return `gamma_share` and `gamma_bound`, side by side if there is an executor."""
     if executor is None or not stable or len(stable[0][0].Q) > _SENT_STATES:
         return gamma_share(stable, resamples), gamma_bound(stable, resamples)
@@ -31,13 +31,13 @@ def levels(stable: Sequence[tuple[Known, Array]], resamples: int, executor: Exec
 
 
 @np.errstate(all="ignore")
-def gamma_share(stable: Sequence[tuple[Known, Array]], resamples: int) -> float:
+def gamma_share(stable: Sequence[tuple[Game, Array]], resamples: int) -> float:
     """Return the share of all resamples in which the gain attains γ, given each stable pair of model and gain."""
     return sum(not model.inverse_gamma or seems_to_attain(model, Lu) for model, Lu in stable) / resamples
 
 
 @np.errstate(all="ignore")
-def gamma_bound(stable: Sequence[tuple[Known, Array]], resamples: int) -> float:
+def gamma_bound(stable: Sequence[tuple[Game, Array]], resamples: int) -> float:
     """Return the level that the gain attains with the stated confidence.
 
     The true plant is as likely to take any rank among the resamples, so the bound is the norm of a fixed rank. Testing

@@ -19,7 +19,7 @@ from ...games.game import Game
 from ...synthesis.levels import least_gamma
 from ...synthesis.problem import Settings
 from ...synthesis.refusals import UnseenModeError
-from ...synthesis.state_feedback import solve
+from ...synthesis.state_feedback import solve_game
 from ..diagnostics.doubts import Doubt, refuting
 from .learned import Learned
 
@@ -53,7 +53,7 @@ def naming_the_misfit(doubts: list[Doubt]) -> Iterator[None]:
 def judged_by_resamples(learned: Learned) -> Iterator[None]:
     """Let a refusal of the estimated game stand only as far as the resamples agree with it."""
     advice = MORE_DATA
-    if learned.game is not learned.model:
+    if learned.game.is_estimate:
         advice += " The default estimator needs less data."
     try:
         yield
@@ -82,7 +82,7 @@ def _has_other_cause(game: Game, refusal: ConvergenceError) -> bool:
     if isinstance(refusal, UnseenModeError):
         return True
     try:
-        solve(game, Settings())
+        solve_game(game, Settings())
     except StochHinfError:
         return False
     return True

@@ -12,10 +12,8 @@ from ...certificates.attained import prove_attained, raised_solution, safe_raise
 from ...certificates.unattainable import DualCertificate, find_certificate, prove_unattainable
 from ...games.frame import Frame
 from ...games.game import Game
-from ...games.model_game import ModelGame
+from ...games.model_game import with_matrices
 from ...games.root import Root, sees_every_state
-from ...games.sampled.game import SampledGame
-from ...games.sampled.sensitivity import has_no_effect
 from ...linalg.basics import BreakdownError, identity, norm
 from ...linalg.coordinates import downstream, links
 from ...linalg.precision import epsilon, is_extended, rounded
@@ -51,22 +49,25 @@ class Bracket(NamedTuple):
     participation: Array
 
 
+UNBOUNDED = Bracket(math.inf, math.inf, math.inf, np.zeros(0))  # That of an unstable loop.
+
+
 def is_disconnected(frame: Frame, regulator: Root) -> bool:
     """Tell whether no chain of links leads from the disturbance to a weight, or a cross weight cancels all of P."""
     game, P, Lu = frame.game, regulator.value.P, regulator.value.Lu
-    if not isinstance(game, ModelGame) or frame.basis is not None or frame.is_extended or _has_feedthrough(game):
+    if not game.has_matrices or frame.basis is not None or frame.is_extended or _has_feedthrough(game):
         return False
     if (
         frame.turned.N.any()
         and (np.abs(P.diagonal()) <= ROUND_OFF * _rounding_of_weights(frame, regulator).diagonal()).all()
     ):
         return True
-    closed = game.under_gain(np.where(np.abs(Lu) > EPS * norm(Lu), Lu, 0.0))
+    closed = with_matrices(game).under_gain(np.where(np.abs(Lu) > EPS * norm(Lu), Lu, 0.0))
     return not closed.Q.diagonal()[downstream(links(closed.A, closed.C), closed.entries.any(axis=1))].any()
 
 
 def _has_feedthrough(game: Game) -> bool:
-    return isinstance(game, ModelGame) and game.coupling is not None and bool(game.coupling.vv.any())
+    return game.coupled and bool(with_matrices(game).coupling.vv.any())
 
 
 def _rounding_of_weights(frame: Frame, regulator: Root) -> Array:
@@ -81,11 +82,11 @@ def is_unaffected(frame: Frame, regulator: Root) -> bool:
     """Tell whether the disturbance reaches the cost only through the round-off of this frame's digits."""
     game, P = frame.game, regulator.value.P
     round_off = ROUND_OFF * epsilon(P) / EPS
-    if isinstance(regulator.game, SampledGame):
-        return has_no_effect(regulator.game)
+    if (known := regulator.game.is_unaffected()) is not None:
+        return known
     if _has_feedthrough(game):
         return False
-    B2 = rounded(game.entries.T if isinstance(game, ModelGame) else game.dynamics(identity(len(P))).vx)
+    B2 = rounded(game.entries.T)
 
     def effect(X: Array) -> float:
         return abs(float((B2 @ X * B2).sum()))
@@ -106,7 +107,7 @@ def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
     """
     frame, attained = point.frame, point.theta * (1 - 2 * _MARGIN * width)
     refuted, end = attained * (1 + 2 * width), point.theta + point.distance
-    if frame.model is None:
+    if not frame.base.has_matrices:
         if not end < refuted:
             raise BreakdownError("the branch of solutions was lost before its end")
         return Bracket(end**-0.5, end**-0.5, point.theta**-0.5, rounded(point.direction.diagonal()))
@@ -114,7 +115,6 @@ def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
         _prove_attained(point, attained)
     except BreakdownError:
         # At the lower θ the node's gain has a value of its own, which leaves room for a wider margin.
-        assert isinstance(frame.game, ModelGame)
         value, game = point.root.value, frame.game.under_gain(point.root.value.Lu).at(math.sqrt(attained))
         X = raised_solution(_polished_root(game, value.P))
         prove_attained(frame, X, game.inverse_gamma, value.Lu)

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.validation import EPS, TINY, Array
-from ...games.derivatives import Wall, derivatives
 from ...games.frame import Frame
+from ...games.game import Wall
 from ...games.root import Root
 from ...linalg.basics import BreakdownError, identity, inverse, is_positive, norm, solve_positive, symmetric
 from ...linalg.precision import epsilon
@@ -53,7 +53,7 @@ class ContinuationPoint:
     @classmethod
     def at(cls, frame: Frame, theta: float, root: Root) -> ContinuationPoint:
         """Fit the law at a root."""
-        (slope, curvature, wall), metric = derivatives(root, theta), _metric(root)
+        (slope, curvature, wall), metric = root.game.derivatives(root.value, root.operator, theta), _metric(root)
         direction = _fastest_direction(metric, slope)
         size, first, second = (float(np.vdot(direction, X)) for X in (metric, slope, curvature))
         relative_slope, fold = 0.0, math.inf
@@ -113,10 +113,10 @@ def _fastest_direction(metric: Array, slope: Array) -> Array:
 
 
 class Continuation:
-    """A walk along the branch; `point` is the furthest that it has solved."""
+    """It has reached `point`, and has `solved` each θ on the way for this P, in the user's states."""
 
     def __init__(self, point: ContinuationPoint) -> None:
-        self.point = point
+        self.point, self.solved = point, {point.theta: point.frame.restore_form(point.root.value.P)}
         self._last: ContinuationPoint | None = None
         self._caution, self._size = 1.0, norm(point.root.value.P)
 
@@ -162,3 +162,4 @@ class Continuation:
         game = frame.game.at(math.sqrt(theta))
         root = Root.at(game, newton(game, P, Rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
         self.point, self._last, self._size = ContinuationPoint.at(frame, theta, root), point, size
+        self.solved[theta] = frame.restore_form(root.value.P)

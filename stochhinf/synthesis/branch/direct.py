@@ -11,7 +11,7 @@ from ..._common.validation import Array
 from ...certificates.attained import prove_attained
 from ...certificates.unattainable import DualCertificate, prove_unattainable
 from ...games.frame import Frame
-from ...games.model_game import ModelGame
+from ...games.model_game import ModelGame, with_matrices
 from ...games.root import has_semidefinite_weights, sees_every_state
 from ...linalg.basics import BreakdownError, cholesky, column_sums, identity, inner, inverse, norm, symmetric
 from ...linalg.coordinates import Coordinates
@@ -32,8 +32,8 @@ _MAX_STEPS, _STEP_ACCURACY, _SOLVED = 30, 0.03, 1e-5
 
 def _model(frame: Frame) -> ModelGame:
     """Return the frame's game if it has matrices, and weights under which the proof of a level shows stability."""
-    game = frame.game
-    if not isinstance(game, ModelGame) or frame.is_extended or frame.basis is not None or not game.B2.size:
+    game = with_matrices(frame.game)
+    if frame.is_extended or frame.basis is not None or not game.B2.size:
         raise BreakdownError("only the walk can follow this game")
     if not has_semidefinite_weights(frame.base):
         raise BreakdownError("Q is indefinite")
@@ -63,7 +63,7 @@ class LeastLevel:
 
     def __init__(self, frame: Frame) -> None:
         game = _model(frame)
-        if game.coupling is not None and any(weight.any() for weight in game.coupling[1:]):
+        if game.coupled and any(weight.any() for weight in game.coupling[1:]):
             raise BreakdownError("only the walk can follow this game")
         # The search starts at the regulator, in states in which its P is the identity.
         S = _factor(game.at(0.0).corrected_guess(_START_ACCURACY)).T

@@ -28,9 +28,10 @@ from ...linalg.basics import (
     transposed,
 )
 from ...linalg.lyapunov import as_generator, lyapunov
-from ...linalg.riccati import stabilizing_solution
+from ...linalg.riccati import riccati
+from ...model.controller import Controller
 from ..quotients import growth_rates
-from .problem import Controller, Observed
+from .model import Observed
 
 _MOMENT_ACCURACY = 1e-9  # It only shapes the observer, but the steps must be smooth to be extrapolated.
 
@@ -72,6 +73,11 @@ class NoiseCoupling(NamedTuple):
         value, errors = entries[: self.value.size], entries[self.value.size :].reshape(2, *self.Z.shape)
         return NoiseCoupling(value.reshape(self.value.shape), errors[0], errors[1])
 
+    def in_units(self, units: Array) -> NoiseCoupling:
+        """Return it for the states x / `units`."""
+        square, k = np.outer(units, units), len(self.Z)
+        return NoiseCoupling(self.value * square, self.Z * square[:k, :k], self.spread / square[:k, :k])
+
 
 def saddle(
     F: Array, W: Array, m: int, theta: float, discrete: bool, spread: tuple[Array, Array] | None = None
@@ -86,7 +92,7 @@ def saddle(
     A, G, Q = F[:, :n] - B.dot(RN), B.dot(RB), W[:n, :n] - N.dot(RN)
     if spread is not None:
         A, G, Q = _with_spread(A, G, Q, *spread, discrete)
-    P = stabilizing_solution(A, G, Q, discrete)
+    P = riccati(A, G, Q, discrete)
     M = W[n:] + F[:, n:].T.dot(P).dot(F if discrete else identity(len(W))[:n])
     best = -solve_positive(M[:m, n : n + m], M[:m])
     # P ⪰ 0 exactly if the loop is stable without the disturbance. Unlike its sign, that is not round-off where P is 0.
@@ -215,10 +221,8 @@ class Central:
             errors[k:, k:] += error.unit @ error.unit.T
         closed, B = self.drift + problem.F[:, n : n + m] @ control.Lu, self.controller.B
         estimates = _covariance(closed, B @ news @ B.T, problem.discrete)
-        of_estimate, of_error = (
-            np.concatenate([identity(n), control.Lu, control.Lv]),
-            np.zeros((len(problem.W), len(errors))),
-        )
+        of_estimate = np.concatenate([identity(n), control.Lu, control.Lv])
+        of_error = np.zeros((len(problem.W), len(errors)))
         of_error[:k, :k], of_error[n : n + m] = identity(k), self.N @ innovation
         of_error[n + m :] = np.hstack([control.Lv[:, :k], control.unit])
         return np.asarray(of_estimate @ estimates @ of_estimate.T + of_error @ errors @ of_error.T)

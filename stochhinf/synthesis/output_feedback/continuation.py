@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from ..._common.validation import TINY, Array
+from ...linalg.anderson import Anderson
 from ...linalg.basics import BreakdownError, norm
 from .central import Central, NoiseCoupling
-from .problem import Observed
+from .model import Observed
 
 ROUGH, FINE = 1e-4, 1e-7  # The change of the effects at which the steps end: on the way, and for a design.
 # A level holds once the value has settled. The other effects only shape the observer, and count by this share.
@@ -24,9 +24,8 @@ _MAX_STEPS, _PATIENCE, _FIRST_PATIENCE, _PROGRESS = 80, 12, 30, 0.9
 # Steps swing if one turns back and keeps this share of its size. Then only half as much of each is taken, down to the
 # second share, and that recovers by the third factor in each further step.
 _SWING, _LEAST_SHARE, _RECOVERY = 0.7, 0.1, 1.05
-# Anderson's method mixes so many steps, and drops what repeats others to this share. It takes the steps to be linear,
-# which is trusted for relative changes up to the last number.
-_MEMORY, _DEPENDENT, _NEAR = 8, 1e-10, 0.1
+_MEMORY = 7  # Of Anderson acceleration.
+_NEAR = 0.1  # That takes the steps to be linear, which is trusted for relative changes up to this.
 _LEAST_NOISE_STRIDE = 2e-3  # Of the noise's variance. A plant that needs smaller strides is at the edge.
 # The walk ends this near to where it fails, as a share of θ: without noise, where a trial is one step, and with it.
 _QUIET_RESOLUTION, _RESOLUTION = 1e-4, 5e-4
@@ -48,7 +47,7 @@ def settle(problem: Observed, theta: float, coupling: NoiseCoupling, tol: float,
     step = Central.of(problem, theta, coupling)
     if not len(problem.G):
         return step
-    mixer, least, waited = _Mixer(), math.inf, 0
+    mixer, least, waited = _Mixer(coupling.flat().size), math.inf, 0
     for _ in range(_MAX_STEPS):
         tick()
         change = mixer.add(step.coupling, step.evaluated)
@@ -62,44 +61,35 @@ def settle(problem: Observed, theta: float, coupling: NoiseCoupling, tol: float,
 
 
 class _Mixer:
-    """Chooses the next effects from the last steps: damped if they swing, and by Anderson's method near their end."""
+    """Chooses the next coupling from the last steps: damped if they swing, and accelerated near their end."""
 
-    def __init__(self) -> None:
-        self._given: deque[Array] = deque(maxlen=_MEMORY)
-        self._found: deque[Array] = deque(maxlen=_MEMORY)
-        self._share = 1.0
+    def __init__(self, size: int) -> None:
+        self._steps, self._share, self._last = Anderson(size, _MEMORY), 1.0, np.zeros(size)
 
     def add(self, given: NoiseCoupling, found: NoiseCoupling) -> float:
         """Take in a step, and return its relative change."""
-        self._given.append(given.flat())
-        self._found.append(found.flat())
+        self._steps.add(given.flat(), found.flat() - given.flat())
         sizes = (np.abs(X.diagonal()) for X in found)
         roots = ((size + _LEAST_SIZE * size.max() + math.sqrt(TINY)) ** -0.5 for size in sizes)
         value, Z, spread = (np.outer(root, root) for root in roots)
         self._relative = NoiseCoupling(value, Z, spread).flat()
-        self._changes = (np.array(self._found) - self._given) * NoiseCoupling(
-            value, _LESSER * Z, _LESSER * spread
-        ).flat()
-        self._change = norm(self._changes[-1]) / len(value)
-        if len(self._changes) > 1:
-            before, last = self._changes[-2:]
-            swings = before @ last < -norm(before) * norm(last) / 2 and norm(last) > _SWING * norm(before)
-            self._share = max(self._share / 2, _LEAST_SHARE) if swings else min(1.0, _RECOVERY * self._share)
+        self._weights = NoiseCoupling(value, _LESSER * Z, _LESSER * spread).flat()
+        before, last, self._last = self._last * self._weights, self._steps.f * self._weights, self._steps.f
+        swings = before @ last < -norm(before) * norm(last) / 2 and norm(last) > _SWING * norm(before)
+        self._share = max(self._share / 2, _LEAST_SHARE) if swings else min(1.0, _RECOVERY * self._share)
+        self._change = norm(last) / len(value)
         return self._change
 
-    def trials(self) -> list[Array]:
-        """Return the effects to try next, the boldest first."""
-        given, changes = np.array(self._given), self._changes
-        damped = given + self._share * (self._found - given)
-        trials = [damped[-1], (damped[-1] + given[-1]) / 2]
-        if len(given) == 1 or not self._change < _NEAR:
-            return trials
-        mix = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=_DEPENDENT)[0]
-        jump = mix @ (damped[-1] - damped[:-1])
-        return [damped[-1] - jump / max(1.0, np.abs(jump * self._relative).max() / _NEAR), *trials]
+    def trials(self) -> Iterator[Array]:
+        """Yield the couplings to try next, the boldest first."""
+        given, damped = self._steps.x, self._share * self._steps.f
+        with suppress(BreakdownError):
+            if self._change < _NEAR and np.any(jump := self._steps.correction(self._share, self._weights)):
+                yield given + damped + jump / max(1.0, np.abs(jump * self._relative).max() / _NEAR)
+        yield from (given + damped, given + damped / 2)
 
 
-def _first_that_works(last: Central, trials: list[Array]) -> Central:
+def _first_that_works(last: Central, trials: Iterator[Array]) -> Central:
     for trial in trials:
         with suppress(BreakdownError):
             step = Central.of(last.problem, last.theta, last.coupling.like(trial))

@@ -1,4 +1,4 @@
-"""The problem on which a controller for sensors is searched for, and the way back to the real loop."""
+"""The plant on which a controller for sensors is searched for, and the way back to the real loop."""
 
 from __future__ import annotations
 
@@ -9,186 +9,131 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.validation import Array, frozen
-from ...controllers import as_feedback, check_timing, compensator_statespace
-from ...cost import GameCost
-from ...games.model_game import DiscreteGame, ModelGame
-from ...games.sampled.held import held_game
+from ...games.model_game import ModelGame
+from ...games.sampled.held import held_plant
 from ...games.sampled.interval import Interval
-from ...linalg.basics import is_positive, solve
+from ...linalg.basics import is_finite, is_positive, solve, with_zeros
 from ...linalg.coordinates import Coordinates
-from ...model.timing import Timing
-from ...sensors import Compensator, Sensors
-from ...system import StochasticLinearSystem, tracked_by
-from ..evaluation import Loop, written_game
-from ..history import Design
+from ...model.augmentation import digital, unsampled, with_averaging, with_sensors, without_errors
+from ...model.controller import Controller, behind_integrators, reading_integrals
+from ...model.plant import Names, Plant
+from ...model.timing import Timing, command_labels
+from ..evaluation import Evaluation
 from ..levels import proved_value
-from ..problem import Settings
-from .central import NoiseCoupling
-from .problem import Controller, Observed
+from ..problem import Design, Problem, Settings
 
-# The search lets v change so often within a sample, as long as that makes no more disturbances than the second number
-# or the number of states. The proof lets it change at every instant.
-_CUTS, _CUT_DISTURBANCES = 8, 32
+_CUTS = 8  # The search lets v change so often within a sample. The proof lets it change at every instant.
+_CUT_DISTURBANCES = 32  # Fewer cuts are taken if they would make more disturbances than this, and than states.
 _ROUNDING = 1e-14  # Weights that are semidefinite up to this share of their diagonal are so up to their rounding.
 
 
-@dataclass(frozen=True)
-class Model:
-    """A plant with sensors, its cost and its timing.
+@dataclass
+class Observed:
+    """A continuous or discrete `plant` in balanced states, x / `units`, with no Du, and its blocks at hand.
 
-    The states of the `problem` are x without the integrators, the means of Dv v that a digital controller reads, the
-    integrators, and the past commands.
+    Its last states are known to the controller, as integrators and past commands are: they depend on each other, on u,
+    and through `fed` on y. `fictitious_noise` is the covariance of further disturbances on the other states and on y,
+    which the observer allows for although they do not occur.
     """
 
-    plant: StochasticLinearSystem
-    cost: GameCost
-    timing: Timing | None
+    plant: Plant
+    fed: Array
+    units: Array
+    fictitious_noise: Array
 
-    @property
-    def sensors(self) -> Sensors:
-        """The plant's."""
-        assert self.plant.sensors is not None
-        return self.plant.sensors
+    def __post_init__(self) -> None:
+        (self.F, self.G, self.W, m), n = self.plant[:4], len(self.plant.F)
+        self.Cy, self.Dy, self.discrete = self.plant.Cy, self.plant.Dy, bool(self.plant.dt)
+        self.sizes = n, n - len(self.fed), m  # The numbers of states, of those that are estimated, and of controls.
+
+    @classmethod
+    def of(cls, plant: Plant, fed: Array) -> Observed:
+        """Balance a plant."""
+        change, k = ModelGame.of(plant).balancing(), len(plant.F) - len(fed)
+        return cls(plant.transformed(change), fed / change.T[k:, None], change.T, np.zeros((k + len(plant.Cy),) * 2))
+
+    def with_noise(self, factor: float) -> Observed:
+        """Return it with every noise scaled."""
+        return replace(self, plant=self.plant.with_noise(factor))
+
+
+class Model:
+    """The `observed` plant of a problem with sensors.
+
+    Its states, the `labels`, are x without the integrators, the means of Dv v that a digital controller reads, the
+    integrators, and the past commands. Unless it is digital, Du u has been taken off its sensors.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.plant, self.timing, self.integrators = problem.plant, problem.timing, len(problem.plant.reading)
 
     @cached_property
-    def reading(self) -> Array:
-        """How each integrator takes in the sensors."""
-        tracked, step = tracked_by(self.plant), self.timing.sample_time if self.timing else float(self.plant.dt or 1)
-        if tracked is None:
-            return np.zeros((0, len(self.sensors.Cy)))
-        return step * self.sensors.reading(tracked.rows, tracked.names)
+    def observed(self) -> Observed:
+        """It is built when it is first needed, which can break down."""
+        plant = self.plant.trimmed()
+        if self.timing:
+            return _sampled(plant, self.timing)
+        plant = plant._replace(Y=plant.measurement.copy())
+        plant.Du[:] = 0
+        return Observed.of(plant, (plant.step or 1) * plant.reading)
 
-    @cached_property
-    def _averaged(self) -> Array:
-        return np.flatnonzero(self.sensors.Dv.any(axis=1) & (self.timing is not None))
-
-    @cached_property
-    def _past(self) -> Timing | None:
-        """A timing whose queue is the commands that the controller must remember."""
-        if self.timing is None or not self.sensors.Du.any():
-            return self.timing
-        return Timing(1.0, self.timing.age_at_sample)
-
-    @cached_property
-    def labels(self) -> list[str]:
-        """The names of the problem's states."""
-        n, states = self.sensors.Cy.shape[1], self.plant.state_labels
-        means = [f"mean_{self.sensors.labels[i]}" for i in self._averaged]
-        return (
-            states[:n] + means + states[n:] + (self._past.queue_labels(self.plant.control_labels) if self._past else [])
+    def observer(self, controller: Controller) -> Controller:
+        """Return the user's controller for one whose states estimate those of the `observed` plant."""
+        (size, k, _), r, states = self.observed.sizes, self.integrators, self.observed.plant.names.states
+        labels = (*(f"est_{label}" for label in states[:k]), *states[k:])
+        roles = ("estimate",) * k + ("integrator",) * r + ("queue",) * (size - k - r)
+        controller = controller.transformed(Coordinates.scaling(1 / self.observed.units))._replace(
+            labels=labels, roles=roles
         )
+        return self.built(reading_integrals(controller.only(np.r_[k : k + r, :k, k + r : size]), len(self.plant.Cy)))
 
-    @cached_property
-    def _scaled(self) -> tuple[Observed, Array]:
-        plant, sensors = self.plant, self.sensors
-        check_timing(self.timing, plant.dt, plant.ncontrols)
-        game = written_game((plant.A, plant.B1, plant.B2, plant.C, plant.D, plant.E), self.cost)
-        Cy, Dv, Dw = np.pad(sensors.Cy, [(0, 0), (0, len(self.reading))]), sensors.Dv, sensors.Dw
-        if self.timing is not None:
-            game, Cy = self._held(game, self.timing)
-            Dv, Dw = np.zeros((len(Cy), game.B2.shape[1])), Dw / math.sqrt(self.timing.sample_time)
-        (F, G, W), errors = game.stacked, Dw.shape[1]
-        fed = np.pad(self.reading, [(0, len(F) - plant.nstates - len(self._averaged)), (0, 0)])
-        F = np.hstack([F, np.pad(fed @ Dw, [(len(F) - len(fed), 0), (0, 0)])])
-        game = ModelGame.from_stacked(
-            F, np.pad(G, [(0, 0), (0, 0), (0, errors)]), np.pad(W, (0, errors)), len(game.R), 0
-        )
-        game = DiscreteGame.of(game) if plant.dt or self.timing else game
-        units = game.balancing().T
-        return Observed.of(game, Cy, np.hstack([Dv, Dw]), fed).scaled(units), units
+    def built(self, inner: Controller) -> Controller:
+        """Return the user's controller for one that reads the `observed` sensors, and then the integrals."""
+        A, B, C, D = self.adding(inner, -self.plant.Du)[:4]
+        B, D = (with_zeros(X, X.shape[1], self.integrators) for X in (B, D))
+        return behind_integrators(self.plant, inner._replace(A=A, B=B, C=C, D=D).timed(self.plant, self.timing))
 
-    @property
-    def problem(self) -> Observed:
-        """The problem, in balanced states. Unless it is digital, Du u has been taken off its sensors."""
-        return self._scaled[0]
-
-    @property
-    def integrator_units(self) -> Array:
-        """Those in which the problem has the integrators."""
-        return self._scaled[1][self.problem.sizes[1] :][: len(self.reading)]
-
-    def unscaled_coupling(self, coupling: NoiseCoupling) -> Array:
-        """Return the effects of the noise as one vector, in the user's units."""
-        return coupling.flat() / self._coupling_units
-
-    def scaled_coupling(self, entries: Array) -> NoiseCoupling | None:
-        """Undo `unscaled_coupling`; None if they are those of a problem of other sizes."""
-        units = self._coupling_units
-        return NoiseCoupling.none(self.problem).like(entries * units) if entries.shape == units.shape else None
-
-    @property
-    def _coupling_units(self) -> Array:
-        square, k = np.outer(self._scaled[1], self._scaled[1]), self.problem.sizes[1]
-        return NoiseCoupling(square, square[:k, :k], 1 / square[:k, :k]).flat()
-
-    def _held(self, game: ModelGame, timing: Timing) -> tuple[ModelGame, Array]:
-        """Return the step from one sample to the next, and how the sensors read its state."""
-        sensors, h, (q, n), m = self.sensors, timing.sample_time, self.sensors.Cy.shape, self.plant.ncontrols
-        (F, G, W), means, p = game.stacked, len(self._averaged), self.plant.ndisturbances
-        spaced = np.delete(np.eye(len(W) + means), np.s_[n : n + means], axis=0)
-        rows = spaced[: len(F), : len(F) + means].T
-        F, G = rows @ F @ spaced, rows @ G @ spaced
-        F[n : n + means, n : n + means], F[n : n + means, len(F) + m :] = (
-            -np.eye(means) / h,
-            sensors.Dv[self._averaged] / h,
-        )
-        game = ModelGame.from_stacked(F, G, spaced.T @ W @ spaced, m, 0.0)
-        interval = Interval.of(game, timing, (np.eye(len(F)) + h * game.A)[n:], game.balancing().T)
-        cuts = int(np.clip(max(n, _CUT_DISTURBANCES) // max(p, 1), 1, _CUTS)) if p else 1
-        held = held_game(interval, game.R, 0.0, cuts=cuts).as_given()
-        size = len(self.labels)
-        if size > len(held.A):
-            held = held.extended(np.eye(m, size, size - 2 * m) * bool(timing.queue))
-            held = replace(held, B1=held.B1 + np.eye(size, m, m - size) * (not timing.queue))
-        F, G, W = held.stacked
-        # A disturbance that lasts the sample has h times its square as its energy.
-        scale = np.append(np.ones(size + m), np.full(len(W) - size - m, 1 / math.sqrt(h)))
-        Cy = np.zeros((q, size))
-        Cy[:, :n], Cy[self._averaged, n + np.arange(means)] = sensors.Cy, 1
-        if sensors.Du.any():
-            Cy[:, -m:] = sensors.Du
-        return ModelGame.from_stacked(F * scale, G * scale, W * scale * scale[:, None], m, 0.0), Cy
-
-    def observer(self, controller: Controller) -> Compensator:
-        """Return the user's controller for one whose states estimate those of the problem."""
-        (size, k, _), r = self.problem.sizes, len(self.reading)
-        order = np.r_[k : k + r, :k, k + r : size]
-        A, B, C, D = controller.transformed(Coordinates.scaling(1 / self._scaled[1]))
-        labels = [f"est_{self.labels[i]}" if i < k else self.labels[i] for i in order]
-        return self.built(Controller(A[order][:, order], B[order], C[:, order], D), labels)
-
-    def built(self, controller: Controller, labels: list[str]) -> Compensator:
-        """Return the user's controller for one whose first states are the integrators, in their own units."""
-        (A, B, C, D), r = self._reading_also(controller, -self.sensors.Du), len(self.reading)
-        A = np.vstack([np.eye(r, len(A)) * self.problem.discrete, A[r:]])
-        return Compensator(frozen(A), frozen(np.vstack([self.reading, B[r:]])), frozen(C), frozen(D), labels)
-
-    def unbuilt(self, own: Compensator) -> Controller:
-        """Undo `built`."""
-        return self._reading_also(Controller(own.A, own.B, own.C, own.D), self.sensors.Du)
-
-    def _reading_also(self, controller: Controller, Du: Array) -> Controller:
-        """Return the controller that adds Du u to what it reads. A digital problem has that among its states."""
-        if self.timing is not None or not Du.any():
-            return controller
-        A, B, C, D = controller
+    def adding(self, inner: Controller, Du: Array) -> Controller:
+        """Return the controller that adds Du u to its sensors. A digital plant has that among its states."""
+        if self.timing or not Du.any():
+            return inner
+        (A, B, C, D), Du = inner[:4], with_zeros(Du, len(Du), self.integrators, -2)
         C, D = (solve(np.eye(len(D)) - D @ Du, X) for X in (C, D))
-        return Controller(A + B @ Du @ C, B + B @ Du @ D, C, D)
+        return inner._replace(A=A + B @ Du @ C, B=B + B @ Du @ D, C=C, D=D)
 
-    def loop(self, own: Compensator, gamma: float) -> Loop:
-        """Close the real loop through the controller as the user will get it."""
-        system = compensator_statespace(self.plant, own, self.timing)
-        feedback = as_feedback(self.plant, system, *(self.timing or (None, None)))
-        return Loop.of(self.plant, feedback, self.cost.with_gamma(gamma))
-
-    def proved(self, own: Compensator, gamma: float, settings: Settings) -> Design | None:
-        """Return the value of that loop, if it is proved to attain γ."""
-        if not all(np.isfinite(X).all() for X in own[:4]):
+    def proved(self, controller: Controller | None, gamma: float, settings: Settings) -> Design | None:
+        """Return the design, if the real loop is proved to attain γ. Its P and Lv are on the plant's states alone."""
+        if controller is None or not is_finite(controller.gain):
             return None
-        loop = self.loop(own, gamma)
+        loop, W = Evaluation(self.plant, controller, gamma), self.plant.W
         value = proved_value(loop.game, loop.Lu, settings)
         # The proof shows stability only under semidefinite weights, which single precision can spoil.
-        W = self.problem.W
-        if value is None or is_positive(W + np.diag(np.where(W.diagonal() > 0, _ROUNDING * W.diagonal(), 1))):
-            return value
-        return value if loop.is_stable() else None
+        if value is None or not (
+            is_positive(W + np.diag(np.where(W.diagonal() > 0, _ROUNDING * W.diagonal(), 1))) or loop.is_stable()
+        ):
+            return None
+        x, v, Lu = self.plant.x, slice(len(self.plant.names.disturbances)), frozen(controller.C)
+        history = tuple(replace(step, P=step.P[x, x], Lu=Lu, Lv=step.Lv[v, x]) for step in value.history)
+        return value._replace(
+            P=value.P[x, x], Lu=Lu, Lv=value.Lv[v, x], history=history, route="observer", controller=controller
+        )
+
+
+def _sampled(plant: Plant, timing: Timing) -> Observed:
+    """Return the step from one sample to the next. A disturbance that lasts a sample has the energy h times its square."""
+    (h, _), n, r, m, p = timing, plant.physical, len(plant.reading), plant.controls, len(plant.names.disturbances)
+    exact = with_averaging(digital(without_errors(plant), timing))
+    exact = exact.only(np.r_[:n, n + r : len(exact.F), n : n + r])
+    queue, k = timing.age_at_sample if plant.Du.any() else timing.queue, len(exact.F) - r
+    interval = Interval.of(exact, ModelGame.of(unsampled(exact)).balancing().T, queue)
+    held = held_plant(interval, plant.R, cuts=int(np.clip(max(n, _CUT_DISTURBANCES) // p, 1, _CUTS)) if p else 1)
+    scale = np.where(np.arange(len(held.W)) < held.u.stop, 1, 1 / math.sqrt(h))
+    held = held.mapped(
+        lambda X: X * scale, names=Names(exact.names.states + command_labels(plant.names.controls, queue))
+    )
+    Y, fed = with_zeros(exact.Cy, k + r, len(held.W) - k - r), with_zeros(h * plant.reading, r, m * queue, -2)
+    if plant.Du.any():
+        Y[:, len(held.F) - m : len(held.F)] = plant.Du
+    held = with_sensors(held, Y, plant.Dy[:, p:] / math.sqrt(h), plant.names.sensors)
+    held.F[k:, len(scale) :] = fed @ held.measurement[:, len(scale) :]
+    return Observed.of(held, fed)

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..._common.validation import Array
-from ...certificates.unstabilizable import find_growth
-from ...controllers import loop_labels
-from ...cost import GameCost, prices_every_control
 from ...errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError, StochHinfError
-from ...games.model_game import DiscreteGame, ModelGame
-from ...linalg.basics import BreakdownError
+from ...games.model_game import ModelGame
+from ...linalg.basics import BreakdownError, is_clearly_positive
 from ...linalg.coordinates import balancing
-from ...system import game_of, without_noise
+from ...model.augmentation import without_errors
+from ...model.plant import Plant
+from ..growth import find_growth
 from ..levels import least_gamma
-from ..problem import Settings
+from ..problem import Problem, Settings
 from ..quotients import ROUND_OFF, unreached_quotients
 from ..refusals import states_of
-from ..state_feedback import solve
+from ..state_feedback import solve_game
 from .central import Central
 from .continuation import NoisyStartError, ObserverContinuation
 from .model import Model
@@ -45,21 +44,20 @@ class Bound(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def lower_bound(model: Model, attained: float) -> Bound:
+def lower_bound(problem: Problem, attained: float) -> Bound:
     """Return the larger of the least levels with the whole state measured, and without noise in the parameters.
 
     One that contradicts a level which is known to be `attained` has been computed wrongly, and is left out.
     """
-    plant, cost, timing = model.plant, model.cost, model.timing
-    bounds = [Bound(0.0, "")]
+    plant, bounds = without_errors(problem.plant).trimmed(), [Bound(0.0, "")]
     # A sensor that shows v at once tells the control something that the state does not.
-    shows_v = model.sensors.Dv.any() and not timing and (plant.dt or plant.E.any() or cost.Dv is not None)
-    if prices_every_control(cost) and not shows_v:
+    shows_v = plant.Dy.any() and not problem.timing and ModelGame.of(plant).coupled
+    if is_clearly_positive(plant.R) and not shows_v:
         with suppress(ConvergenceError):
-            least = least_gamma(game_of(plant, cost, timing), Settings())
+            least = least_gamma(problem.game(), Settings())
             bounds.append(Bound(least, "that is the least level with every state measured exactly"))
     with suppress(BreakdownError):
-        quiet = _least_without_noise(replace(model, plant=without_noise(plant)))
+        quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
         bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
     return max(
         Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds if level * (1 - _ACCURACY) <= attained
@@ -68,22 +66,23 @@ def lower_bound(model: Model, attained: float) -> Bound:
 
 def _least_without_noise(model: Model) -> float:
     """Return the level at which the Riccati equations fail; 0 unless that is an end, and not a numerical accident."""
-    if any(singular_halves(model.problem)):
+    if any(singular_halves(model.observed)):
         return 0.0
-    path = ObserverContinuation(model.problem, Settings.tick)
+    path = ObserverContinuation(model.observed, Settings.tick)
     path.advance()
     for factor in _BEYOND:
         with suppress(BreakdownError):
-            Central.of(model.problem, factor * path.refused, path.steps[0].coupling)
+            Central.of(model.observed, factor * path.refused, path.steps[0].coupling)
             return 0.0
     level = path.refused**-0.5
     better = level and model.proved(model.observer(path.steps[-1].controller), level * (1 - _ACCURACY), Settings())
     return 0.0 if better else level
 
 
-def out_of_reach(model: Model, gamma: float, least: float) -> StochHinfError:
+def out_of_reach(problem: Problem, least: float) -> StochHinfError:
     """Refuse a level below the least one that was found."""
-    bound, found = lower_bound(model, least), f"The least level that was found for these sensors is {least:.7g}"
+    gamma, bound = problem.gamma, lower_bound(problem, least)
+    found = f"The least level that was found for these sensors is {least:.7g}"
     if gamma <= bound.level:
         return InfeasibleGammaError(
             f"no controller attains gamma = {gamma:.7g}. {found}, and {bound}. Choose a gamma above the level that was "
@@ -96,33 +95,34 @@ def out_of_reach(model: Model, gamma: float, least: float) -> StochHinfError:
     )
 
 
-def check_detectable(model: Model) -> None:
+def check_detectable(problem: Problem) -> None:
     """Refuse a plant with a mode that does not decay, and that does not show in its sensors or in their samples."""
-    plant, Cy = model.plant, model.sensors.Cy
-    A = plant.A[: Cy.shape[1], : Cy.shape[1]]
-    hidden = _hidden_mode(A, Cy, bool(plant.dt), plant.state_labels)
+    plant, x = problem.plant, slice(problem.plant.physical)
+    A, Cy = plant.A[x, x], plant.Cy[:, x]
+    hidden = _hidden_mode(A, Cy, bool(plant.dt), plant.names.states)
     if hidden:
         raise NotStabilizableError(
             f"the sensors cannot detect the mode in {hidden}, which does not decay, so no controller that reads them "
             "makes the plant stable. Add a sensor that sees it."
         )
-    h = model.timing.sample_time if model.timing else 0.0
+    h = problem.timing.sample_time if problem.timing else 0.0
     if h and h * np.abs(np.linalg.eigvals(A).imag).max() > _IN_STEP:
         change = balancing(A, np.zeros((0, *A.shape)))
         step = scipy.linalg.expm(h * change.dynamics(A))
         step[np.abs(step) < ROUND_OFF * np.abs(step).max()] = 0
-        hidden = _hidden_mode(step, change.outputs(Cy), True, plant.state_labels) if np.isfinite(step).all() else ""
+        hidden = _hidden_mode(step, change.outputs(Cy), True, plant.names.states) if np.isfinite(step).all() else ""
     if hidden:
         raise NotStabilizableError(
             f"the samples are in step with the mode in {hidden}, so the sensors cannot detect it. Sample faster."
         )
 
 
-def check_stabilizable(model: Model) -> None:
+def check_stabilizable(problem: Problem) -> None:
     """Refuse a plant that not even state feedback can stabilise."""
-    labels = loop_labels(model.plant, model.timing)
     with suppress(ConvergenceError):
-        solve(game_of(model.plant, GameCost(1, 1), model.timing), Settings(labels=labels))
+        solve_game(
+            Problem(problem.plant.with_unit_cost(), timing=problem.timing).game(), Settings(labels=problem.labels)
+        )
 
 
 def no_controller(reason: Exception) -> ConvergenceError:
@@ -139,11 +139,9 @@ def no_controller(reason: Exception) -> ConvergenceError:
     )
 
 
-def _hidden_mode(A: Array, Cy: Array, discrete: bool, labels: list[str]) -> str:
+def _hidden_mode(A: Array, Cy: Array, discrete: bool, labels: Sequence[str]) -> str:
     """Name the states of a mode that neither decays nor shows. In the transposed plant, no control reaches it."""
-    n = len(A)
-    dual = ModelGame.without_cost(A.T, Cy.T, np.zeros((0, n, n)), np.zeros((0, n, len(Cy))))
-    dual = replace(dual, Q=np.eye(n), R=np.eye(len(Cy)))
-    dual = DiscreteGame.of(dual) if discrete else dual
+    F = np.vstack([A, Cy]).T
+    dual = ModelGame.of(Plant(F, np.zeros((0, *F.shape)), np.eye(len(F.T)), len(Cy), discrete))
     growth = find_growth(unreached_quotients(dual.transformed(dual.balancing())))
     return "" if growth is None else states_of(growth.participation, labels)

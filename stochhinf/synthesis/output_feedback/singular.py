@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.validation import Array
-from ...games.model_game import DiscreteGame, ModelGame
+from ...games.model_game import ModelGame
 from ...linalg.basics import diagonal_blocks, identity, is_positive, norm_bound, solve
+from ...model.plant import Plant
 from ..refusals import UnseenModeError, check_modes_are_seen
-from .problem import Observed
+from .model import Observed
 
 SHARES = 10.0 ** -np.arange(2, 15)  # Of squares. Each makes the fastest poles up to three times as fast as the last.
 _DEFINITE = 1e-10  # A weight that is not definite by this share of its diagonal leaves the Riccati equation no digits.
@@ -43,9 +44,8 @@ def _is_singular(F: Array, W: Array, discrete: bool) -> bool:
     n, m = len(F), len(W) - len(F)
     if not is_positive(W[n:, n:] - _DEFINITE * np.diag(W.diagonal()[n:])):
         return True
-    game = ModelGame.from_stacked(F, np.zeros((0, n, n + m)), W, m, 0.0)
     try:
-        check_modes_are_seen(DiscreteGame.of(game) if discrete else game, (), ())
+        check_modes_are_seen(ModelGame.of(Plant(F, np.zeros((0, n, n + m)), W, m, discrete)), (), ())
     except UnseenModeError:
         return True
     return False
@@ -57,7 +57,8 @@ def regularised(problem: Observed, share: float, halves: tuple[bool, bool]) -> O
         _addition(*half, share, problem.discrete) if chosen else 0 * half[1]
         for half, chosen in zip(_halves(problem), halves, strict=True)
     )
-    return replace(problem, W=problem.W + np.pad(weight, (0, problem.Dy.shape[1])), fictitious_noise=fictitious_noise)
+    plant = problem.plant._replace(W=problem.W + np.pad(weight, (0, problem.Dy.shape[1])))
+    return replace(problem, plant=plant, fictitious_noise=fictitious_noise)
 
 
 def _addition(F: Array, W: Array, sensors: Array, share: float, discrete: bool) -> Array:

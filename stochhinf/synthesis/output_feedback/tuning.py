@@ -10,20 +10,24 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.validation import TINY, Array
-from ...games.model_game import DiscreteGame, ModelGame
-from ...linalg.basics import BreakdownError, identity, norm, square_root, symmetric, transposed
+from ...games.model_game import ModelGame
+from ...linalg import stability
+from ...linalg.basics import BreakdownError, identity, norm, transposed, with_zeros
+from ...linalg.coordinates import balanced_truncation
 from ...linalg.lyapunov import lyapunov
+from ...model.plant import Plant
 from ..policy_iteration import Rules, newton
-from .problem import Observed
+from ..shifts import Shifted, lower_shifts
+from .model import Observed
 
 _TOL, _ACCURACY, _PATIENCE, _MAX_NEWTON_STEPS = 1e-10, 1e-6, 3, 40  # Of each evaluation.
 _EVERY_STATE = 1e-8  # So much weight and disturbance on each state keep every mode away from the edge of stability.
-_NEGLIGIBLE = 1e-14  # A state with a smaller share of the largest Hankel value is round-off.
 # Quasi-Newton steps in a round; they end once so many in a row have together gained less than this share.
 _MAX_STEPS, _WINDOW, _GAIN = 150, 10, 1e-4
 _MAX_HALVINGS, _SUFFICIENT = 30, 1e-4  # Armijo's rule.
@@ -44,51 +48,43 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Tuning:
-    """A problem whose states include a controller's, so that [D C; B A] is a static gain on the sensors and them.
+    """A `plant` with a controller's states, on which its [D C; B A] is a static gain.
 
-    F, G and W are on (states, controls and slopes, d). The controller's integrators are among the problem's states, and
-    are read exactly. `shift` is taken off the rate at which second moments grow.
+    The controls are u and the change of those states. The sensors are y, the integrators and those states, and `read`
+    gives them from (x, w). `shift` is taken off the rate at which second moments grow.
     """
 
-    F: Array
-    G: Array
-    W: Array
+    plant: Plant
     read: Array
-    discrete: bool
     theta: float = 0.0
     shift: float = 0.0
 
     @classmethod
     def of(cls, problem: Observed, integrators: int, order: int) -> Tuning:
         """Add so many states."""
-        (n, k, m), p = problem.sizes, problem.Dy.shape[1]
-        size = n + order
-        old = np.eye(size + m + order + p)[np.r_[:n, size : size + m, size + m + order : size + m + order + p]]
-        F = np.vstack([problem.F @ old, np.eye(order, old.shape[1], size + m)])
-        G = np.pad(problem.G @ old, [(0, 0), (0, order), (0, 0)])
-        sensors = np.hstack([problem.Cy, np.zeros((len(problem.Cy), order)), problem.Dy])
-        read = np.vstack([sensors, np.eye(size + p)[np.r_[k : k + integrators, n:size]]])
-        return cls(F, G, old.T @ problem.W @ old, read, problem.discrete)
+        (n, k, m), plant = problem.sizes, problem.plant.with_states([""] * order)
+        plant = plant.mapped(lambda X: with_zeros(X, n + order + m, order), controls=m + order)
+        plant.B1[n:, m:] = np.eye(order)
+        read = np.vstack([plant.measurement, np.eye(len(plant.W))[np.r_[k : k + integrators, n : n + order]]])
+        return cls(plant._replace(Y=None), np.delete(read, plant.u, axis=1))
 
-    def closed(self, gains: Array) -> tuple[Array, Array, Array, Array]:
-        """Return all signals as a function of the states and d, and the drift, the noises and the weight on those."""
-        size, whole = len(self.F), identity(self.read.shape[1])
-        signals = np.vstack([whole[:size], gains @ self.read, whole[size:]])
-        return signals, self.F @ signals, self.G @ signals, symmetric(signals.T @ self.W @ signals)
+    def closed(self, gains: Array) -> Plant:
+        """Return the loop, with a little weight on every state."""
+        loop = self.plant.under_gain(gains @ self.read)
+        loop.Q[:] += _EVERY_STATE * self.plant.W.trace() * identity(len(loop.F))
+        return loop
 
     def at(self, gains: Array, near: Point | None = None) -> Point | None:
         """Evaluate gains; None if they do not attain the level."""
-        for P in ([] if near is None else [near.P]) + [np.zeros((len(self.F), len(self.F)))]:
+        for P in ([] if near is None else [near.P]) + [np.zeros(self.plant.A.shape)]:
             with suppress(BreakdownError):
                 return self._evaluate(gains, P)
         return None
 
     def _evaluate(self, gains: Array, P: Array) -> Point:
-        (signals, F, G, W), n = self.closed(gains), len(self.F)
-        W[:n, :n] += _EVERY_STATE * self.W.trace() * identity(n)
-        given = ModelGame.from_stacked(F, G, W, 0, math.sqrt(self.theta))
-        game = DiscreteGame.of(given) if self.discrete else given
-        game = replace(game, A=game.A - self.shift / 2 * identity(n))
+        plant, loop, n = self.plant, self.closed(gains), len(P)
+        (F, G, W), game = loop[:3], ModelGame.of(loop, math.sqrt(self.theta))
+        game = game.shifted(self.shift) if self.shift else game  # There is a shift only at θ = 0.
         if not game.operator(*game.zero_policies()).is_stable(P):
             raise BreakdownError("the loop is unstable")
         value = newton(game, P, Rules(_TOL, _ACCURACY, _PATIENCE), _MAX_NEWTON_STEPS)
@@ -96,25 +92,25 @@ class Tuning:
         if not (value.M.is_concave() and lyapunov(A, C).is_stable(P)):
             raise BreakdownError("the loop is unstable under the worst disturbance")
         entries = np.concatenate([F[None], G])[:, :, n:]
-        source = (entries @ transposed(entries)).sum(axis=0)
-        source += _EVERY_STATE * (self.F[:, len(self.W) - len(W) + n :] ** 2).sum() * identity(n)
+        source = (entries @ transposed(entries)).sum(axis=0) + _EVERY_STATE * norm(plant.B2) ** 2 * identity(n)
         S = lyapunov(A.T, transposed(C)).solve(source, _ACCURACY)
         objective = float(np.vdot(P, source) + W[n:, n:].trace()) + TINY
         worst, white = np.vstack([identity(n), game.inverse_gamma * value.Lv]), np.diag(np.arange(len(W)) >= n)
-        moment, a = worst @ S @ worst.T, slice(n, n + len(gains))
-        slope = (self.W[a] @ signals + (transposed(self.G[:, :, a]) @ P @ G).sum(axis=0)) @ (moment + white)
-        slope += self.F[:, a].T @ P @ (F @ (moment + white) if self.discrete else moment[:n] + F @ white)
+        moment, cost = (
+            worst @ S @ worst.T,
+            np.hstack([plant.N.T, plant.W[plant.u, plant.w]]) + plant.R @ gains @ self.read,
+        )
+        slope = (cost + (transposed(plant.D) @ P @ G).sum(axis=0)) @ (moment + white)
+        slope += plant.B1.T @ P @ (F @ (moment + white) if plant.dt else moment[:n] + F @ white)
         return Point(gains, math.log(objective), 2 * slope @ self.read.T / objective, P, S)
 
 
 def _minimum(tuning: Tuning, point: Point, free: Array, tick: Callable[[], None]) -> Point:
     """Descend by the BFGS method. scipy's line searches give up where the objective ends, as this one does."""
     # Each gain is first scaled by its own effect, as policy iteration would.
-    a, n = slice(len(tuning.F), len(tuning.F) + len(point.gains)), len(tuning.F)
-    curvature = tuning.W.diagonal()[a] + np.einsum("ij,ik,kj->j", tuning.F[:, a], point.P, tuning.F[:, a])
-    signal = np.einsum("ij,jk,ik->i", tuning.read[:, :n], point.S, tuning.read[:, :n]) + (tuning.read[:, n:] ** 2).sum(
-        1
-    )
+    plant, (on_x, on_w) = tuning.plant, np.hsplit(tuning.read, [len(point.P)])
+    curvature = plant.R.diagonal() + (point.P @ plant.B1 * plant.B1).sum(axis=0)
+    signal = (on_x @ point.S * on_x).sum(axis=1) + (on_w**2).sum(axis=1)
     sizes = np.outer(curvature + _EVERY_STATE * curvature.max(), signal + _EVERY_STATE * signal.max())[free]
     inverse, objectives = np.diag(math.exp(point.objective) / (2 * sizes + TINY)), [point.objective]
     for _ in range(_MAX_STEPS):
@@ -141,43 +137,52 @@ def _minimum(tuning: Tuning, point: Point, free: Array, tick: Callable[[], None]
     return point
 
 
-def _furthest(tuning_at: Callable[[float], Tuning], point: Point, good: float, wanted: float) -> tuple[float, Point]:
-    """Return the `wanted` value of a parameter if the gains stand it, and else one well on the way there."""
-    found, start = tuning_at(wanted).at(point.gains, point), good
-    if found is not None:
+def _furthest(tuning: Tuning, point: Point, wanted: float) -> tuple[float, Point]:
+    """Return the `wanted` θ if the gains stand it, and else one well on the way there from the tuning's."""
+    good = start = tuning.theta
+    if (found := replace(tuning, theta=wanted).at(point.gains, point)) is not None:
         return wanted, found
     for i in range(_MAX_HALVINGS):
         middle = (good + wanted) / 2
-        good, wanted = (good, middle) if tuning_at(middle).at(point.gains, point) is None else (middle, wanted)
-        if i >= _BISECTIONS and abs(wanted - good) < (1 - _USED) * abs(good - start):
+        good, wanted = (middle, wanted) if replace(tuning, theta=middle).at(point.gains, point) else (good, middle)
+        if i >= _BISECTIONS and wanted - good < (1 - _USED) * (good - start):
             break
-    value = start + _USED * (good - start)
-    found = tuning_at(value).at(point.gains, point)
-    return (start, point) if found is None else (value, found)
+    theta = start + _USED * (good - start)
+    found = replace(tuning, theta=theta).at(point.gains, point)
+    return (start, point) if found is None else (theta, found)
+
+
+def _stabilised(tuning: Tuning, gains: Array, free: Array, tick: Callable[[], None]) -> Point:
+    """Make the loop stable by shift continuation."""
+
+    def improve(shift: float, gains: Array) -> Shifted:
+        shifted = replace(tuning, shift=shift)
+        if (point := shifted.at(gains)) is None:
+            raise BreakdownError("the loop is unstable")
+        point = _minimum(shifted, point, free, tick)
+        game = ModelGame.of(tuning.closed(point.gains))
+        return Shifted(shift, shift + stability.decay_rate(game.A, game.C, game.discrete), point.P, point.gains)
+
+    rate = 1.0 if tuning.plant.dt else norm(tuning.plant.A) + TINY
+    steps = lower_shifts(improve, lambda shift: replace(tuning, shift=shift).at(gains) is not None, gains, rate)
+    for step in islice(steps, _MAX_ROUNDS):
+        if step.margin > step.shift and (point := tuning.at(step.gain)) is not None:
+            return point
+        if step.margin < _STALLED * step.shift:
+            break
+    raise BreakdownError("no stabilising controller was found")
 
 
 def tuned(tuning: Tuning, gains: Array, free: Array, theta: float, tick: Callable[[], None]) -> tuple[Array, float]:
     """Return gains for θ, or for as near to it as they get, and that θ. It is a breakdown if none stabilises."""
-    shift, point = 0.0, tuning.at(gains)
-    while point is None and shift < 1 / _NEGLIGIBLE:
-        shift = 2 * shift or _STALLED * (1.0 if tuning.discrete else norm(tuning.F[:, : len(tuning.F)]) + TINY)
-        point = replace(tuning, shift=shift).at(gains)
-    for _ in range(_MAX_ROUNDS):
-        if not shift or point is None:
-            break
-        point, last = _minimum(replace(tuning, shift=shift), point, free, tick), shift
-        shift, point = _furthest(lambda value: replace(tuning, shift=value), point, shift, 0.0)
-        if shift > (1 - _STALLED) * last:
-            break
-    if shift or point is None:
-        raise BreakdownError("no stabilising controller was found")
-    reached, point = 0.0, _minimum(tuning, point, free, tick)
+    point = _minimum(tuning, tuning.at(gains) or _stabilised(tuning, gains, free, tick), free, tick)
     for _ in range(_MAX_ROUNDS if theta else 0):
-        last, (reached, point) = reached, _furthest(lambda value: replace(tuning, theta=value), point, reached, theta)
-        point = _minimum(replace(tuning, theta=reached), point, free, tick)
+        last, (reached, point) = tuning.theta, _furthest(tuning, point, theta)
+        tuning = replace(tuning, theta=reached)
+        point = _minimum(tuning, point, free, tick)
         if reached == theta or reached < (1 + _STALLED) * last:
             break
-    return point.gains, reached
+    return point.gains, tuning.theta
 
 
 def truncations(tuning: Tuning, gains: Array, own: int, orders: Iterable[int]) -> Iterator[list[Array]]:
@@ -188,14 +193,11 @@ def truncations(tuning: Tuning, gains: Array, own: int, orders: Iterable[int]) -
     point = tuning.at(gains) or replace(tuning, theta=0.0).at(gains)
     if point is None:
         raise BreakdownError("the given controller does not stabilise the plant")
-    P, S = square_root(point.P[-own:, -own:]), square_root(point.S[-own:, -own:])
-    left, values, right = np.linalg.svd(P @ S)
-    scale = values.clip(_NEGLIGIBLE * values[0] + TINY) ** -0.5
-    into, back = scale[:, None] * left.T @ P, S @ right.T * scale
+    back, into = balanced_truncation(point.S[-own:, -own:], point.P[-own:, -own:])[0]
     gains = np.vstack([gains[:-own], into @ gains[-own:]])
     gains = np.hstack([gains[:, :-own], gains[:, -own:] @ back])
     for order in orders:
         rows, columns = len(gains) - own + order, gains.shape[1] - own + order
         kept = gains[:rows, :columns]
-        rest = gains[rows:, columns:] - tuning.discrete * identity(own - order)
+        rest = gains[rows:, columns:] - bool(tuning.plant.dt) * identity(own - order)
         yield [kept, kept - gains[:rows, columns:] @ np.linalg.lstsq(rest, gains[rows:, :columns], rcond=None)[0]]

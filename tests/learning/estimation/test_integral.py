@@ -5,8 +5,8 @@ import scipy.linalg
 import stochhinf as sh
 from stochhinf.games.tabulated import TabulatedGame
 from stochhinf.learning.estimation.intervals import Intervals
+from stochhinf.linalg.basics import solve
 from stochhinf.synthesis.problem import Settings
-from stochhinf.synthesis.state_feedback import solve
 
 import oracles
 from problems import ONE, ONE_COST, ONE_LQR, ONE_P, TWO, TWO_COST, TWO_LQR, TWO_P, error, explored, rig, weights

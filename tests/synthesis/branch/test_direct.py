@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import stochhinf as sh
+from stochhinf.games.choice import game_of
 from stochhinf.games.frame import Frame
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.synthesis import state_feedback as design
 from stochhinf.synthesis.branch import direct as proved
 from stochhinf.synthesis.branch.direct import LeastLevel, norm_bracket
 from stochhinf.synthesis.branch.equations import GainEquation, InverseEquation
-from stochhinf.system import game_of
 
 import oracles
 

@@ -1,4 +1,4 @@
-"""What a design that was learned from outputs keeps of its log and its cost."""
+"""What a learned design keeps of its data."""
 
 from __future__ import annotations
 
@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
-from ...cost import GameCost
-from ...system import StochasticLinearSystem
+from .._common.validation import Array
+from ..cost import GameCost
+from ..system import StochasticLinearSystem
+from .diagnostics.doubts import Doubt
 
 
 class Fitted(NamedTuple):
@@ -26,6 +27,24 @@ class Fitted(NamedTuple):
     gain: Array
     phase: Array
     output: Array
+
+
+class Evidence(NamedTuple):
+    """What the data says of a design; `Solution` documents the fields. That of a design from a model is empty."""
+
+    P_stderr: Array | None = None
+    K_stderr: Array | None = None
+    stable_share: float | None = None
+    gamma_share: float | None = None
+    gamma_bound: float | None = None
+    logged_time: float | None = None
+    logged_step: float | None = None
+    operating_point: tuple[Array, ...] | None = None
+    doubts: tuple[Doubt, ...] = ()
+    fitted: Fitted | None = None
+
+
+NO_EVIDENCE = Evidence()
 
 
 def cost_through_sensors(output: Array, gamma: float, plant: StochasticLinearSystem) -> GameCost:

@@ -1,0 +1,26 @@
+"""The game of a plant, whatever its time base."""
+
+from __future__ import annotations
+
+import math
+
+from .._common.validation import Array
+from ..model.augmentation import unsampled
+from ..model.plant import Plant
+from .game import Game
+from .model_game import ModelGame
+from .sampled.game import SampledGame
+
+
+def game_of(plant: Plant, gamma: float = math.inf, Lu: Array | None = None) -> Game:
+    """Return it. Give the gain Lu of a digital loop that has a controller's states: only the loop shows their units."""
+    plant = plant.trimmed()
+    if plant.timing is None:
+        return ModelGame.of(plant, inverse_gamma(gamma))
+    units = None if Lu is None else ModelGame.of(unsampled(plant).under_gain(Lu[:, plant.x])).balancing().T
+    return SampledGame.of(plant, inverse_gamma(gamma), units)
+
+
+def inverse_gamma(gamma: float) -> float:
+    """Return 1/γ, rounded upwards, so that a proof for it holds for γ."""
+    return math.nextafter(1 / gamma, math.inf) if math.isfinite(gamma) else 0.0

@@ -1,0 +1,95 @@
+"""Functions from a plant to a plant. A new part of the problem, such as a resonator or a lossy link, belongs here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._common.validation import Array
+from ..linalg.basics import combinations, with_zeros
+from .plant import Plant
+from .timing import Timing, check_timing, command_labels, shift_register
+
+_MEASURED = 1e-9  # An output is measured if the sensors give it up to this share; the rest is round-off.
+
+
+def with_sensors(plant: Plant, Y: Array, noise: Array, labels: Sequence[str]) -> Plant:
+    """Measure Y s + `noise` e. Each column of `noise` that is not zero adds an error e to w."""
+    noisy = np.flatnonzero(noise.any(axis=0)).tolist()
+    plant = plant.with_inputs(len(noisy), errors=tuple(f"w_{labels[i]}" for i in noisy), sensors=tuple(labels))
+    return plant._replace(Y=np.hstack([Y, noise[:, noisy]]), reading=np.zeros((0, len(Y))))
+
+
+def without_errors(plant: Plant) -> Plant:
+    """Make the sensors exact."""
+    last = len(plant.W) - len(plant.names.references)
+    errors = slice(last - len(plant.names.errors), last)
+    return plant.mapped(lambda X: np.delete(X, errors, axis=-1), names=plant.names._replace(errors=()))
+
+
+def without_sensors(plant: Plant) -> Plant:
+    """Measure the whole state."""
+    if plant.Y is None:
+        return plant
+    tracked = plant.F[plant.physical :, : plant.physical] / (plant.step or 1)
+    return without_errors(plant)._replace(Y=None, reading=tracked, names=plant.names._replace(errors=(), sensors=()))
+
+
+def with_integrators(plant: Plant, rows: Array, labels: Sequence[str]) -> Plant:
+    """Append the integrals of `rows` x, as it is measured, less their references."""
+    (r, n), reading, errors = rows.shape, rows, len(plant.names.errors)
+    servo = plant.with_states([f"int_{label}" for label in labels])
+    servo = servo.with_inputs(r, references=tuple(f"ref_{label}" for label in labels))
+    slope = np.hstack([rows, np.zeros((r, len(plant.W) - n + r)), -np.eye(r)])
+    if plant.Y is not None:
+        exact, noise = np.hsplit(plant.Y, [len(plant.W) - errors])
+        reading, measured = combinations(exact, np.pad(rows, [(0, 0), (0, exact.shape[1] - n)]), _MEASURED)
+        if not measured.all():
+            raise ValueError(
+                f"the sensors do not measure {labels[int(measured.argmin())]!r}, so no controller can integrate its error. "
+                "Add a sensor for it, or track an output that is measured."
+            )
+        slope[:, -r - errors : -r] = reading @ noise
+    servo.F[n:] = plant.step * slope + np.eye(r, len(servo.W), n) if plant.dt else slope
+    return servo._replace(reading=reading)
+
+
+def digital(plant: Plant, timing: Timing | None) -> Plant:
+    """Run a continuous plant under a digital controller, whose integrators are sums over the samples."""
+    if timing is None:
+        return plant
+    check_timing(timing, plant.dt, plant.controls)
+    F, J, sums = plant.F.copy(), np.eye(*plant.F.shape), slice(plant.physical, None)
+    F[sums], J[sums] = 0, J[sums] + timing.sample_time * F[sums]
+    return plant._replace(F=F, J=J, timing=timing)
+
+
+def unsampled(plant: Plant) -> Plant:
+    """Undo `digital`, by spreading each jump over the sample."""
+    assert plant.J is not None
+    return plant._replace(F=plant.F + (plant.J - np.eye(*plant.F.shape)) / plant.step, J=None, timing=None)
+
+
+def with_averaging(plant: Plant) -> Plant:
+    """Let a digital plant's sensors read the mean of w since the last sample, since one instant has no finite gain.
+
+    Each mean is a state that grows between the samples, and that the jump resets.
+    """
+    n, Dy, averaged = len(plant.F), plant.Dy, np.flatnonzero(plant.Dy.any(axis=1))
+    if not averaged.size:
+        return plant
+    plant = plant.with_states([f"mean_{plant.names.sensors[i]}" for i in averaged])
+    plant.B2[n:], plant.Cy[:, n:], plant.Dy[:] = Dy[averaged] / plant.step, np.eye(len(Dy))[:, averaged], 0
+    return plant
+
+
+def with_past_commands(plant: Plant) -> Plant:
+    """Let a digital plant's sensors read Du times the command that acts just before the sample."""
+    if not plant.Du.any():
+        return plant
+    assert plant.timing is not None
+    n, m, age = len(plant.F), plant.controls, plant.timing.age_at_sample
+    plant = plant.with_states(command_labels(plant.names.controls, age))
+    plant.Cy[:, -m:], plant.Du[:] = plant.Du, 0
+    return plant.with_rows(n, with_zeros(np.hstack(shift_register(m, age)), 0, n))

@@ -1,0 +1,99 @@
+"""The controller, in the one form in which it is designed, judged, simulated and saved."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.validation import Array
+from ..linalg.basics import identity, with_zeros
+from ..linalg.coordinates import Coordinates
+from .plant import Plant
+from .timing import Timing, command_labels, shift_register
+
+
+class Controller(NamedTuple):
+    """The states ξ have the slope, or with `dt` the next value, A ξ + B (y, r); and u = C ξ + D (y, r).
+
+    y is the plant's measurement, and r are the references. For a plant with integrators, those are the first states.
+    On a continuous plant `dt` is the sample time, and each command acts `delay` after its sample.
+
+    Each state has one of these `roles`. An "integrator" is one of the plant's, and a "monitor" is one of those that the
+    controller does not use. An "estimate" is an observer's, a "queue" holds past commands, and any other is a "filter".
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | bool = 0
+    delay: float = 0.0
+    labels: tuple[str, ...] = ()
+    roles: tuple[str, ...] = ()
+
+    @classmethod
+    def of_gain(cls, gain: Array, controls: int, inputs: int) -> Controller:
+        """Undo `gain`."""
+        u, y = slice(controls), slice(inputs)
+        return cls(gain[u.stop :, y.stop :], gain[u.stop :, y], gain[u, y.stop :], gain[u, y])
+
+    @property
+    def gain(self) -> Array:
+        """[D C; B A], the static gain from the inputs and the states to the controls and the states' change."""
+        return np.concatenate([np.concatenate([self.D, self.C], axis=1), np.concatenate([self.B, self.A], axis=1)])
+
+    def transformed(self, change: Coordinates) -> Controller:
+        """Return the same controller in other states."""
+        return self._replace(A=change.dynamics(self.A), B=change.inputs(self.B), C=change.outputs(self.C))
+
+    def only(self, states: Array) -> Controller:
+        """Keep these states, in this order."""
+        labels, roles = tuple(self.labels[i] for i in states), tuple(self.roles[i] for i in states)
+        return self._replace(
+            A=self.A[states][:, states], B=self.B[states], C=self.C[:, states], labels=labels, roles=roles
+        )
+
+    def named(self, stem: str = "state {} of the controller") -> Controller:
+        """Number the states, as filters."""
+        return self._replace(labels=tuple(map(stem.format, range(len(self.A)))), roles=("filter",) * len(self.A))
+
+    def timed(self, plant: Plant, timing: Timing | None) -> Controller:
+        """Give it the time base of the plant, or this timing."""
+        return self._replace(dt=timing.sample_time, delay=timing.delay) if timing else self._replace(dt=plant.dt)
+
+
+def behind_integrators(plant: Plant, inner: Controller) -> Controller:
+    """Return the controller that holds the plant's integrators, for one whose inputs are (y, those integrals, r)."""
+    r, q = plant.reading.shape
+    if not r:
+        return inner
+    step, (A, B, C, D), integrals = float(inner.dt or 1), inner[:4], slice(q, q + r)
+    return inner._replace(
+        A=np.concatenate([bool(inner.dt) * np.eye(r, r + len(A)), np.concatenate([B[:, integrals], A], axis=1)]),
+        B=np.concatenate(
+            [step * np.concatenate([plant.reading, -identity(r)], axis=1), np.delete(B, integrals, axis=1)]
+        ),
+        C=np.concatenate([D[:, integrals], C], axis=1),
+        D=np.delete(D, integrals, axis=1),
+        labels=plant.names.states[plant.physical :] + inner.labels,
+        roles=("integrator",) * r + inner.roles,
+    )
+
+
+def reading_integrals(controller: Controller, sensors: int) -> Controller:
+    """Undo `behind_integrators`, and leave out the references."""
+    (A, B, C, D), r = controller[:4], controller.roles.count("integrator")
+    inner = controller.only(np.arange(r, len(A)))
+    return inner._replace(B=np.hstack([B[r:, :sensors], A[r:, :r]]), D=np.hstack([D[:, :sensors], C[:, :r]]))
+
+
+def state_feedback(plant: Plant, Lu: Array, timing: Timing | None = None) -> Controller:
+    """Return u = Lu (x, commands under way) as it is built: it holds the integrators, and remembers its commands."""
+    m, n = len(Lu), len(plant.F)
+    D = with_zeros(Lu[:, :n], n, len(plant.reading)) if len(plant.reading) else Lu[:, :n]
+    inner = Controller(Lu[:0, :0], D[:0], Lu[:, :0], D)
+    if timing and Lu[:, n:].any():
+        (A, B), labels = shift_register(m, timing.queue), command_labels(plant.names.controls, timing.queue)
+        inner = Controller(A + B @ Lu[:, n:], B @ D, Lu[:, n:], D, labels=labels, roles=("queue",) * len(A))
+    return behind_integrators(plant, inner.timed(plant, timing))
