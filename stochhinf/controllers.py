@@ -13,7 +13,8 @@ import scipy.linalg
 from control.exception import ControlDimension
 
 from ._common.display import signal_names
-from ._common.validation import Array, as_array, as_matrix
+from ._common.types import Array
+from ._common.validation import as_array, as_matrix
 from .linalg.basics import with_zeros
 from .model.augmentation import without_sensors
 from .model.controller import Controller, behind_integrators, state_feedback

@@ -1,17 +1,21 @@
-"""A plant's matrices from other descriptions of it: a python-control system, noisy parameters, outputs to track."""
+"""A plant's matrices from other descriptions of it: a python-control system, noisy parameters, outputs and sensors."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import control
 import numpy as np
+from control.exception import ControlDimension
 
+from ._common.display import literal
+from ._common.types import Array, Labels, ReadOnlyArrays, frozen
 from ._common.validation import (
-    Array,
     as_array,
     as_indices,
+    as_labels,
     as_matrix,
     as_positive,
     as_square,
@@ -67,3 +71,42 @@ def as_outputs(name: str, value: Any, states: list[str]) -> tuple[Array, list[st
     if not rows.size:
         raise ValueError(f"{name} must hold at least one row.")
     return as_matrix(name, rows, len(rows), len(states), "a row for each output, unless they are names of states"), None
+
+
+@dataclass(frozen=True, repr=False)
+class Sensors(ReadOnlyArrays):
+    """y = Cy x + Du u + Dv v + noise w, where x is the state without any integrators."""
+
+    Cy: Array
+    Du: Array
+    Dv: Array
+    noise: Array
+    labels: list[str]
+
+    @classmethod
+    def of(cls, plant: Any, Cy: Any, noise: Any, Du: Any, Dv: Any, names: Labels) -> Sensors:
+        """Read the arguments of `with_sensors`, for a plant without integrators."""
+        rows, states = as_outputs("Cy", Cy, plant.state_labels)
+        q = len(rows)
+        m, p = plant.ncontrols, plant.ndisturbances
+        Du = frozen(np.zeros((q, m))) if Du is None else as_matrix("Du", Du, q, m, "sensors by controls")
+        Dv = frozen(np.zeros((q, p))) if Dv is None else as_matrix("Dv", Dv, q, p, "sensors by disturbances")
+        errors = as_array("noise", noise)
+        if errors.shape not in ((), (q,), (q, q)):
+            raise ControlDimension(
+                f"noise must be a number, {q} numbers or a ({q}, {q}) matrix, for {q} sensors; it has shape "
+                f"{errors.shape}."
+            )
+        if errors.ndim < 2 and (errors < 0).any():
+            raise ValueError(f"noise must not be negative; it is {errors.tolist()}.")
+        errors = errors if errors.ndim == 2 else errors * np.eye(q)
+        return cls(frozen(rows), Du, Dv, frozen(errors), as_labels("names", states if names is None else names, q, "y"))
+
+    def on(self, plant: Any) -> Any:
+        """Return another plant of the same size with these sensors."""
+        Dv = self.Dv if self.Dv.any() else None
+        return plant.with_sensors(self.Cy, noise=self.noise, Du=self.Du, Dv=Dv, names=self.labels)
+
+    def __repr__(self) -> str:
+        direct = [f"{name}={literal(X)}" for name, X in (("Du", self.Du), ("Dv", self.Dv)) if X.any()]
+        return ", ".join([literal(self.Cy), f"noise={literal(self.noise)}", *direct, f"names={self.labels}"])

@@ -4,30 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, literal
+from ._common.types import TINY, Array, ReadOnlyArrays, frozen, view
 from ._common.validation import (
     SINGLE_ROUND_OFF,
-    TINY,
-    Array,
-    ReadOnlyArrays,
     as_array,
     as_labels,
     as_matrix,
     as_positive,
     as_symmetric,
     check_type,
-    frozen,
     round_off,
 )
+from .conversion import Sensors
 from .linalg.basics import is_clearly_positive, is_positive, square_root, symmetric
 from .model.plant import Plant
-from .sensors import Sensors
 
 # Q - N R⁻¹ N' is often singular by design, and solving with R adds to the round-off of the weights themselves.
 _SCHUR_SLACK = 100
@@ -174,35 +171,16 @@ class GameCost(Displayed, ReadOnlyArrays):
         other.__dict__.update(self.__dict__, _gamma=_as_gamma(gamma))
         return other
 
-    @property
-    def Q(self) -> Array:
-        """The state weight."""
-        return self._weight("Q")
+    def __getattr__(self, name: str) -> NoReturn:
+        advice = "; a cost by names has none until it meets a plant, so use a design's cost" * (name in ("Q", "R"))
+        raise AttributeError(f"GameCost has no attribute {name!r}{advice}.")
 
-    @property
-    def R(self) -> Array:
-        """The control weight."""
-        return self._weight("R")
+    Q: Array = view("_Q", "The state weight.")
+    R: Array = view("_R", "The control weight.")
 
-    def _weight(self, name: str) -> Array:
-        if self._by_name is not None:
-            raise AttributeError(f"a cost from from_weights has no {name} until it meets a plant; use a design's cost.")
-        return self._Q if name == "Q" else self._R
-
-    @property
-    def N(self) -> Array | None:
-        """The cross weight, if there is one."""
-        return self._N
-
-    @property
-    def Dv(self) -> Array | None:
-        """The feedthrough from v to z, if `from_output` was given one."""
-        return self._Dv
-
-    @property
-    def gamma(self) -> float:
-        """The level."""
-        return self._gamma
+    N: Array | None = view("_N", "The cross weight, if there is one.")
+    Dv: Array | None = view("_Dv", "The feedthrough from v to z, if `from_output` was given one.")
+    gamma: float = view("_gamma", "The level.")
 
     def __repr__(self) -> str:
         gamma = "float('inf')" if self._gamma == math.inf else repr(self._gamma)
@@ -251,10 +229,8 @@ def weighted(plant: Plant, cost: GameCost) -> Plant:
     plant = plant.reweighted(*full_weights(cost, *plant.B1.shape))
     if cost._output is not None and cost.Dv is not None:
         p = plant.B2.shape[1] - len(plant.names.errors + plant.names.references)
-        Dv, v = (
-            as_matrix("Dv", cost.Dv, len(cost.Dv), p, "outputs by disturbances"),
-            slice(plant.u.stop, plant.u.stop + p),
-        )
+        Dv = as_matrix("Dv", cost.Dv, len(cost.Dv), p, "outputs by disturbances")
+        v = slice(plant.u.stop, plant.u.stop + p)
         plant.W[v, : v.stop] = np.hstack([Dv.T @ np.hstack(cost._output), symmetric(Dv.T @ Dv)])
         plant.W[:, v] = plant.W[v].T
     return plant

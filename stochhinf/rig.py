@@ -13,16 +13,8 @@ from numpy.typing import ArrayLike
 
 from ._common.display import Items, Matrix
 from ._common.signals import Signals
-from ._common.validation import (
-    Array,
-    Labels,
-    as_count,
-    as_positive,
-    as_vector,
-    check_function,
-    conversion_hint,
-    frozen,
-)
+from ._common.types import Array, Labels, frozen
+from ._common.validation import as_count, as_positive, as_vector, check_function, conversion_hint
 from .data.trajectory import TrajectoryData
 
 SIMULATOR = ("nstates", "ncontrols", "ndisturbances", "simulate")

@@ -4,27 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any, Generic, TypeVar, cast
+from typing import Any
 
 import control
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, listing
-from ._common.validation import (
-    Array,
-    PathLike,
-    ReadOnlyArrays,
-    Seed,
-    as_array,
-    as_choice,
-    as_count,
-    as_matrix,
-    as_vector,
-    check_type,
-    frozen,
-)
+from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
+from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector, check_type
 from .analysis import compare
 from .analysis.closed_loop import mean_system
 from .analysis.report import DataFindings, Report, Solved, report
@@ -47,18 +35,6 @@ from .synthesis.problem import Design, Problem
 from .synthesis.warm_start import WarmStart
 from .system import StochasticLinearSystem, plant_of, problem_of, tracked_by
 
-T = TypeVar("T")
-
-
-class _Field(Generic[T]):
-    """An attribute that is the field of the same name in the `Design`, or else in the `Evidence`."""
-
-    def __set_name__(self, _: type, name: str) -> None:
-        self._get = attrgetter(f"_design.{name}" if name in Design._fields else f"_evidence.{name}")
-
-    def __get__(self, solution: Solution | None, _: type) -> T:
-        return cast(T, self if solution is None else self._get(solution))
-
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Solution(Displayed, ReadOnlyArrays, Designed):
@@ -66,8 +42,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
 
     Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies
     are on all of it. For a plant with sensors, `controller` is the design. K is then the gain on that controller's
-    states and not on the sensors, P and Lv are those of the closed loop while the controller is at rest, and the history is their evaluation.
-    So it is for a design that was learned from outputs, whose `plant` and `cost` are on the states of its model.
+    states, and not on the sensors; P and Lv are those of the closed loop while the controller is at rest, and the
+    history is their evaluation. So it is for a design that was learned from outputs, whose `plant` and `cost` are on
+    the states of its model.
 
     Attributes
     ----------
@@ -130,21 +107,31 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     delay: float
     _design: Design
     _evidence: Evidence
+    P: Array = view("_design.P")
+    Lv: Array = view("_design.Lv")
+    converged: bool = view("_design.converged")
+    residual: float = view("_design.residual")
+    history: tuple[Iterate, ...] = view("_design.history")
+    route: str | None = view("_design.route")
+    precision: str | None = view("_design.precision")
+    band: float | None = view("_design.band")
+    rejected: int = view("_design.rejected")
+    P_stderr: Array | None = view("_evidence.P_stderr")
+    K_stderr: Array | None = view("_evidence.K_stderr")
+    stable_share: float | None = view("_evidence.stable_share")
+    gamma_share: float | None = view("_evidence.gamma_share")
+    gamma_bound: float | None = view("_evidence.gamma_bound")
+    logged_time: float | None = view("_evidence.logged_time")
+    logged_step: float | None = view("_evidence.logged_step")
+    operating_point: tuple[Array, ...] | None = view("_evidence.operating_point")
+    doubts: tuple[Doubt, ...] = view("_evidence.doubts")
 
-    P, Lv, residual, history = _Field[Array](), _Field[Array](), _Field[float](), _Field[tuple[Iterate, ...]]()
-    route, precision = _Field[str | None](), _Field[str | None]()
-    converged, rejected, band = _Field[bool](), _Field[int](), _Field[float | None]()
-    P_stderr, K_stderr, doubts = _Field[Array | None](), _Field[Array | None](), _Field[tuple[Doubt, ...]]()
-    stable_share, gamma_share, gamma_bound = _Field[float | None](), _Field[float | None](), _Field[float | None]()
-    logged_time, logged_step = _Field[float | None](), _Field[float | None]()
-    operating_point = _Field[tuple[Array, ...] | None]()
-
-    def __init__(self, *, plant: StochasticLinearSystem, cost: GameCost, solver: str, **fields: Any) -> None:
+    def __init__(self, *, plant: StochasticLinearSystem, cost: GameCost, solver: str, **kwargs: Any) -> None:
         """Take the attributes, or whole parts; an attribute overrides its part, as ``dataclasses.replace`` needs."""
-        own = {name: fields.pop(name) for name in Design._fields if name in fields}
-        design = fields.pop("_design")._replace(**own) if "_design" in fields else Design(**own)
-        timing = {"sample_time": fields.pop("sample_time", None), "delay": fields.pop("delay", 0.0)}
-        evidence = Evidence(**fields.pop("_evidence", NO_EVIDENCE)._asdict() | fields)
+        own = {name: kwargs.pop(name) for name in Design._fields if name in kwargs}
+        design = kwargs.pop("_design")._replace(**own) if "_design" in kwargs else Design(**own)
+        timing = {"sample_time": kwargs.pop("sample_time", None), "delay": kwargs.pop("delay", 0.0)}
+        evidence = Evidence(**kwargs.pop("_evidence", NO_EVIDENCE)._asdict() | kwargs)
         vars(self).update(timing, plant=plant, cost=cost, solver=solver, _design=design, _evidence=evidence)
 
     @property
@@ -187,8 +174,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     def _problem(self) -> Problem:
         return problem_of(self.plant, self.cost, self._timing)
 
-    def _warm_start(self) -> WarmStart | None:
-        return warm_start_of(self._problem, self._design)
+    @property
+    def _start(self) -> WarmStart | None:
+        return self._design.warm_start or warm_start_of(self._problem, self._design)
 
     def _designed(self) -> tuple[Plant, Controller, Array]:
         problem = Problem(plant_of(self.plant), timing=self._timing)
@@ -336,9 +324,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
                 "and a smaller one must be tried on them too. Learn it again with a lower order."
             )
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
-        return replace(
-            self, cost=cost, _design=reduced(self._problem._replace(gamma=cost.gamma), self._design.controller, order)
-        )
+        found = reduced(self._problem._replace(gamma=cost.gamma), self._design.controller, order)
+        return replace(self, cost=cost, **found._asdict())
 
     def plot_convergence(
         self,
@@ -387,10 +374,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         ----------
         history : bool, optional
             Draw the entries of K over the iteration instead.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; the axes of an earlier plot give an overlay.
-        label : str, optional
-            The design's name in the legend.
+        ax, label : optional
+            As for `plot_convergence`.
 
         Returns
         -------
@@ -552,10 +537,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             The frequencies, in rad/s; by default those around the loop's poles.
         plant : StochasticLinearSystem, optional
             The plant to close the loop around; by default the design's own.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; the axes of an earlier plot give an overlay.
-        label : str, optional
-            The design's name in the legend.
+        ax, label : optional
+            As for `plot_convergence`.
 
         Returns
         -------
@@ -587,10 +570,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         ----------
         gammas : array_like, optional
             The levels to design for; by default thirty above γ*.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; the axes of an earlier plot give an overlay.
-        label : str, optional
-            The design's name in the legend.
+        ax, label : optional
+            As for `plot_convergence`.
 
         Returns
         -------
@@ -711,3 +692,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
         valued = x if self._design.controller is None else self.plant.state_labels
         return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
+
+
+def neighbour(design: Solution) -> WarmStart | None:
+    """Return what the design for a neighbouring problem can start from."""
+    return design._start

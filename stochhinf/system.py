@@ -14,10 +14,8 @@ from numpy.typing import ArrayLike
 
 from ._common.display import Items, Matrix, listing, literal, signal_names
 from ._common.signals import Signals
+from ._common.types import Array, Labels, Seed, frozen, view
 from ._common.validation import (
-    Array,
-    Labels,
-    Seed,
     as_choice,
     as_count,
     as_entropy,
@@ -28,17 +26,16 @@ from ._common.validation import (
     as_timebase,
     check_size,
     check_type,
-    frozen,
 )
 from .controllers import as_controller
-from .conversion import as_outputs, linearize_noise, split_statespace
+from .conversion import Sensors, as_outputs, linearize_noise, split_statespace
 from .cost import GameCost, resolved, weighted
+from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .model import augmentation
-from .model.loop import lft
+from .model.loop import ClosedLoop, lft
 from .model.plant import Names, Plant
 from .model.timing import Timing, check_timing
-from .sensors import Sensors
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
@@ -126,6 +123,7 @@ class StochasticLinearSystem(Signals):
 
     def _hold(self, plant: Plant) -> None:
         self._plant = plant._replace(F=frozen(plant.F), G=frozen(plant.G))
+        self._B2, self._E = (frozen(X[..., : self.ndisturbances]) for X in (plant.B2, plant.E))
         self._states = list(plant.names.states)
 
     @classmethod
@@ -308,50 +306,20 @@ class StochasticLinearSystem(Signals):
         name = self._name and signal_names([self._name])[0]
         return control.ss(A, B, C, D, dt=self.dt, states=x, inputs=u, outputs=y, name=name)
 
-    @property
-    def A(self) -> Array:
-        """The drift, read-only like all the matrices."""
-        return self._plant.A
-
-    @property
-    def B1(self) -> Array:
-        """The controls' matrix."""
-        return self._plant.B1
-
-    @property
-    def B2(self) -> Array:
-        """The disturbances' matrix."""
-        return self._plant.B2[:, : self.ndisturbances]
-
-    @property
-    def C(self) -> Array:
-        """The noise in A, of shape (nnoises, n, n)."""
-        return self._plant.C
-
-    @property
-    def D(self) -> Array:
-        """The noise in B1, of shape (nnoises, n, m)."""
-        return self._plant.D
-
-    @property
-    def E(self) -> Array:
-        """The noise in B2, of shape (nnoises, n, p)."""
-        return self._plant.E[..., : self.ndisturbances]
-
-    @property
-    def dt(self) -> float | bool:
-        """0 for a continuous plant; else the length of a step, or True."""
-        return self._plant.dt
+    A: Array = view("_plant.A", "The drift, read-only like all the matrices.")
+    B1: Array = view("_plant.B1", "The controls' matrix.")
+    B2: Array = view("_B2", "The disturbances' matrix.")
+    C: Array = view("_plant.C", "The noise in A, of shape (nnoises, n, n).")
+    D: Array = view("_plant.D", "The noise in B1, of shape (nnoises, n, m).")
+    E: Array = view("_E", "The noise in B2, of shape (nnoises, n, p).")
+    dt: float | bool = view("_plant.dt", "0 for a continuous plant; else the length of a step, or True.")
 
     @property
     def reference_labels(self) -> list[str]:
         """The names of the references, one for each integrator."""
         return list(self._plant.names.references)
 
-    @property
-    def sensors(self) -> Sensors | None:
-        """What `with_sensors` was given, as the matrices ``Cy``, ``Du``, ``Dv`` and ``noise``; or None."""
-        return self._sensors
+    sensors: Sensors | None = view("_sensors", "The matrices ``Cy``, ``Du``, ``Dv`` and ``noise``, if it has any.")
 
     @property
     def sensor_labels(self) -> list[str]:
@@ -366,6 +334,9 @@ class StochasticLinearSystem(Signals):
     def _under(self, K: Any, sample_time: float | None, delay: float | None) -> Evaluation:
         return Evaluation(*as_controller(self._plant.with_unit_cost(), K, sample_time, delay))
 
+    def _built(self, K: Any, sample_time: float | None, delay: float | None) -> ClosedLoop:
+        return lft(*as_controller(self._plant, K, sample_time, delay), as_built=True)
+
     def is_mean_square_stable(
         self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None
     ) -> bool:
@@ -373,10 +344,8 @@ class StochasticLinearSystem(Signals):
 
         Parameters
         ----------
-        K : array_like, Solution or control.LTI, optional
-            The controller, as for `hinf_norm`; by default the loop is open.
-        sample_time, delay : float, optional
-            Make it digital, as for `hinf_norm`.
+        K, sample_time, delay : optional
+            The controller and its timing, as for `hinf_norm`; by default the loop is open.
 
         Returns
         -------
@@ -416,10 +385,8 @@ class StochasticLinearSystem(Signals):
 
         Parameters
         ----------
-        K : array_like, Solution or control.LTI, optional
-            The controller, as for `hinf_norm`; by default the loop is open.
-        sample_time, delay : float, optional
-            Make it digital, as for `hinf_norm`.
+        K, sample_time, delay : optional
+            The controller and its timing, as for `hinf_norm`; by default the loop is open.
 
         Returns
         -------
@@ -439,10 +406,8 @@ class StochasticLinearSystem(Signals):
 
         Parameters
         ----------
-        K : array_like, Solution or control.LTI, optional
-            The controller, as for `hinf_norm`; by default the loop is open.
-        sample_time, delay : float, optional
-            Make it digital, as for `hinf_norm`.
+        K, sample_time, delay : optional
+            The controller and its timing, as for `hinf_norm`; by default the loop is open.
 
         Returns
         -------
@@ -474,10 +439,8 @@ class StochasticLinearSystem(Signals):
             Increasing times.
         x0 : (n,) array_like
             The state at the first of them.
-        K : array_like, Solution or control.LTI, optional
-            The controller, as for `hinf_norm`; by default the loop is open.
-        sample_time, delay : float, optional
-            Make it digital, as for `hinf_norm`.
+        K, sample_time, delay : optional
+            The controller and its timing, as for `hinf_norm`; by default the loop is open.
 
         Returns
         -------
@@ -492,10 +455,7 @@ class StochasticLinearSystem(Signals):
         >>> covariance[0, 0].round(6)  # e - 1
         array([0.      , 1.718282])
         """
-        t, loop = (
-            request.as_timepts(self.dt, timepts),
-            lft(*as_controller(self._plant, K, sample_time, delay), as_built=True),
-        )
+        loop, t = self._built(K, sample_time, delay), request.as_timepts(self.dt, timepts)
         check_size("the covariance", len(t) * self.nstates**2)
         return moments(Dynamics.of(loop, 0 * self.B2.T, hold=True), t, request.as_start(self._plant, x0))
 
@@ -575,14 +535,13 @@ class StochasticLinearSystem(Signals):
         >>> plant.simulate(np.linspace(0, 2, 201), 1, K=3, paths=100, seed=0).x.shape
         (1, 100, 201)
         """
-        t, loop = (
-            request.as_timepts(self.dt, timepts),
-            lft(*as_controller(self._plant, K, sample_time, delay), as_built=True),
-        )
+        loop, t = self._built(K, sample_time, delay), request.as_timepts(self.dt, timepts)
         substeps = None if substeps is None else as_count("substeps", substeps)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
-        samples = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, paths, bool(hold), method)
-        return wrap_samples(samples, self._states, self._inputs, self._name)
+        z = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, paths, bool(hold), method)
+        return wrap_samples(
+            Samples.on_grid(t, z, self.nstates, self.ncontrols, bool(self.dt)), self._states, self._inputs, self._name
+        )
 
     def __repr__(self) -> str:
         if self._tracked is not None:

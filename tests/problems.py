@@ -4,6 +4,7 @@ import control
 import numpy as np
 
 import stochhinf as sh
+from stochhinf.system import problem_of
 
 # Sun and Jia's two examples, with the values that they print.
 ONE = sh.StochasticLinearSystem(
@@ -113,3 +114,7 @@ def sensed_problem(seed, n, dt=0, noise=0.2, direct=True):
     rng, (plant, cost) = np.random.default_rng(seed + 2000), coupled_problem(seed, n, dt, noise)
     Du, Dv = 0.3 * direct * rng.standard_normal((2, 2, 2))
     return plant.with_sensors(rng.standard_normal((2, n)), noise=[0.2, 0.4], Du=Du, Dv=Dv), cost
+
+
+def game_for(plant, cost, timing=None):
+    return problem_of(plant, cost, timing).game()

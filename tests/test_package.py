@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,11 +14,14 @@ ROOT = Path(sh.__file__).parent
 LAYERS = [
     "errors _common",
     "linalg",
-    "iteration",
-    "system cost data simulation conversion generalized sensors feedback loops rig",
-    "observers synthesis",
-    "io",
+    "model",
+    "games simulation",
+    "certificates",
+    "synthesis",
+    "controllers conversion cost data",
+    "system generalized rig",
     "learning",
+    "io",
     "solution analysis plotting",
     "solvers",
     "__init__ conftest",
@@ -25,15 +29,27 @@ LAYERS = [
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 
 
+def imported_files(path):
+    """Only the methods of TrajectoryData, which read, save and draw, import when they are called."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in tree.body if path.name == "trajectory.py" else ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            files = [base.with_suffix(".py"), *(base / f"{alias.name}.py" for alias in node.names)]
+            yield from filter(Path.exists, files)
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.rglob("*.py")), ids=lambda path: str(path.relative_to(ROOT)))
 def test_imports_point_downwards(path):
-    parts, source = path.relative_to(ROOT).with_suffix("").parts, path.read_text(encoding="utf-8")
-    # Only imports at the top count: TrajectoryData calls on io when it reads or saves.
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-            targets = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
-            assert max(LEVEL[target] for target in targets) <= LEVEL[parts[0]]
-    assert "pyplot" not in source or parts[0] in ("plotting", "conftest")
+    own, *others = (file.relative_to(ROOT).with_suffix("").parts[0] for file in (path, *imported_files(path)))
+    assert [other for other in others if LEVEL[other] > LEVEL[own]] == []
+    assert "pyplot" not in path.read_text(encoding="utf-8") or own in ("plotting", "conftest")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    imports = {path: set(imported_files(path)) for path in ROOT.rglob("*.py")}
+    assert ROOT / "model" / "plant.py" in imports[ROOT / "model" / "loop.py"]
+    assert len(list(TopologicalSorter(imports).static_order())) == len(imports)
 
 
 def public_callables():
@@ -60,7 +76,7 @@ def test_no_module_uses_the_underscore_names_of_another(path):
     imported = [alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
-    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace"}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {"_replace", "_fields", "_asdict"}
     used = [node.attr for node in attributes if getattr(node.value, "id", None) != "self" and node.attr not in own]
     assert [name for name in imported + used if re.fullmatch(r"_[^_].*", name)] == []
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .validation import Array
+from .types import Array
 
 _SHOWN = 12  # Rows, columns or names; more do not fit a screen.
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .validation import Array
+from .types import Array
 
 T = TypeVar("T")
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from itertools import count, islice
 
 from .display import Displayed, listing
-from .validation import Labels, ReadOnlyArrays, as_labels
+from .types import Labels, ReadOnlyArrays, view
+from .validation import as_labels
 
 
 class Signals(Displayed, ReadOnlyArrays):
@@ -23,20 +24,13 @@ class Signals(Displayed, ReadOnlyArrays):
         self._m, self._name = m, name
         self._labelled = states is not None or inputs is not None
 
-    @property
-    def name(self) -> str | None:
-        """The name, if one was given."""
-        return self._name
+    name: str | None = view("_name", "The name, if one was given.")
+    ncontrols: int = view("_m", "The number of controls.")
 
     @property
     def nstates(self) -> int:
         """The number of states."""
         return len(self._states)
-
-    @property
-    def ncontrols(self) -> int:
-        """The number of controls."""
-        return self._m
 
     @property
     def ndisturbances(self) -> int:

@@ -5,47 +5,19 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from control.exception import ControlDimension
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-PathLike = str | os.PathLike[str]
-Column = str | int
-Columns = Column | Sequence[Column]
-Labels = str | Sequence[str] | None
-Seed = int | np.random.Generator | np.random.SeedSequence | None
+from .types import Array, Labels, Seed, frozen
 
-EPS = float(np.finfo(float).eps)
-TINY = 1e-300  # Added to a divisor that may be zero; it changes no other result.
 MAX_DIMENSION = 3000  # A design of this size takes minutes and gigabytes.
 MAX_VALUES = 500_000_000  # 4 GB.
 _MOST_SIGNALS = 100_000  # Far more than any design can take.
 SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 1e-6, 1e-12  # What a few products leave in a matrix of each precision.
 _NONLINEAR = " Linearise it first, with its linearize(x0, u0), or let ModelFreePI experiment on it."
-
-
-def frozen(array: Array) -> Array:
-    """Make an array that the package owns read-only."""
-    array.setflags(write=False)
-    return array
-
-
-class ReadOnlyArrays:
-    """Keeps the arrays of a copy read-only too, since numpy makes each copy writable."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        parts = list(state.values())
-        for part in parts:
-            if isinstance(part, tuple):
-                parts += part
-            elif isinstance(part, np.ndarray):
-                frozen(part)
 
 
 def check_size(what: str, values: float) -> None:

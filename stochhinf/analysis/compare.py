@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..controllers import as_controller
 from ..cost import GameCost
 from ..errors import StochHinfError, warn

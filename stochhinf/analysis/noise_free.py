@@ -5,7 +5,7 @@ from __future__ import annotations
 import control
 import numpy as np
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from ..linalg.coordinates import balancing
 
 # The controllability matrix has the powers of A. Beyond the first size its rank is doubtful, past the second void.

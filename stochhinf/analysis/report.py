@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.display import Displayed, Items
-from .._common.validation import EPS, TINY, Array
+from .._common.types import EPS, TINY, Array
 from ..controllers import Designed, as_controller
 from ..errors import ConvergenceError
 from ..games.game import Candidate, Game
@@ -166,7 +166,7 @@ def report(
         else:
             checks += _data_checks(loop, held, data.doubts, data.sample_time)
     if solved is not None:
-        checks += (_sampled_checks if loop.game.is_lifted else _riccati_checks)(loop.game, loop.Lu, solved)
+        checks += _riccati_checks(loop.game, loop.Lu, solved)
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
@@ -250,41 +250,32 @@ def _level(loop: Evaluation, stable: bool, P: Array | None) -> tuple[float, str,
     return min(attained, gamma) if text else attained, f"{found}, for gamma = {gamma:.7g}", text
 
 
+@np.errstate(all="ignore")
 def _riccati_checks(game: Game, Lu: Array, solved: Solved) -> list[Check]:
     """Check P, Lu and Lv as they are stored; their rounding counts against the terms that cancel in M(P)."""
-    change, game = game.balancing(), with_matrices(game)
-    balanced, P = game.transformed(change), change.form(solved.P)
-    policies = change.outputs(Lu), change.outputs(solved.Lv) / (game.inverse_gamma or 1.0)
-    M, given = balanced.hamiltonian(P), balanced.mean()
-    scale = norm(M.riccati(*policies)[1]) + TINY
-    residual = norm(M.defect(*policies)) / scale
-    inputs = np.abs(np.hstack([given.B1, game.inverse_gamma * given.B2]))
-    rounding = len(P) * EPS * norm(np.abs(P) @ inputs @ np.abs(np.vstack(policies))) / scale
-    curvature = "B1'PB1 + sum D'PD" if game.discrete else "sum D'PD"
-    both = game.without_cost(*game.plant[:2])
-    return [
-        ("stable under the worst v", is_stable(both, np.vstack([Lu, solved.Lv])), ""),
-        ("Riccati equation solved", residual <= solved.tol + rounding, f"the relative residual is {residual:.1e}"),
-        ("P >= 0", is_semidefinite(P) or norm(P) * balanced.rate <= solved.tol * scale, _least_eigenvalue(solved.P)),
-        (f"R + {curvature} > 0", is_positive(M.uu), _least_eigenvalue(M.uu)),
-    ]
-
-
-@np.errstate(all="ignore")
-def _sampled_checks(game: Game, Lu: Array, solved: Solved) -> list[Check]:
-    """Check that P is the value of the stored gain, and that no other gain does better."""
     change = game.balancing()
-    balanced, P = game.transformed(change), change.form(solved.P)
-    worst_is_stable, residual = False, math.inf
-    with suppress(BreakdownError):
-        value = Candidate.at(balanced, P)
-        residual = max(value.residual, value.measure(value.M.defect(change.outputs(Lu), value.Lv))[0])
-        Root.at(balanced, value)
-        worst_is_stable = True
+    balanced, P, gain = game.transformed(change), change.form(solved.P), change.outputs(Lu)
+    stable, residual, rounding, semidefinite, more = False, math.inf, 0.0, is_semidefinite(P), []
+    if game.is_lifted:
+        with suppress(BreakdownError):
+            value = Candidate.at(balanced, P)
+            residual = max(value.residual, value.measure(value.M.defect(gain, value.Lv))[0])
+            stable = bool(Root.at(balanced, value))
+    else:
+        policies = gain, change.outputs(solved.Lv) / (game.inverse_gamma or 1.0)
+        M, given, model = balanced.hamiltonian(P), balanced.mean(), with_matrices(game)
+        scale = norm(M.riccati(*policies)[1]) + TINY
+        residual, inputs = norm(M.defect(*policies)) / scale, np.hstack([given.B1, game.inverse_gamma * given.B2])
+        rounding = len(P) * EPS * norm(np.abs(P) @ np.abs(inputs) @ np.abs(np.vstack(policies))) / scale
+        stable = is_stable(model.without_cost(*model.plant[:2]), np.vstack([Lu, solved.Lv]))
+        semidefinite |= norm(P) * balanced.rate <= solved.tol * scale
+        name = "R + B1'PB1 + sum D'PD > 0" if model.discrete else "R + sum D'PD > 0"
+        more = [(name, is_positive(M.uu), _least_eigenvalue(M.uu))]
     return [
-        ("stable under the worst v", worst_is_stable, ""),
-        ("Riccati equation solved", residual <= solved.tol, f"the relative residual is {residual:.1e}"),
-        ("P >= 0", is_semidefinite(P), _least_eigenvalue(solved.P)),
+        ("stable under the worst v", stable, ""),
+        ("Riccati equation solved", residual <= solved.tol + rounding, f"the relative residual is {residual:.1e}"),
+        ("P >= 0", semidefinite, _least_eigenvalue(solved.P)),
+        *more,
     ]
 
 

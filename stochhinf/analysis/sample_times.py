@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from ..games.choice import game_of
-from ..games.game import Game
-from ..linalg.basics import BreakdownError
+from ..games.sampled.game import SampledGame
+from ..games.sampled.margins import loss_of_the_mean
 from ..synthesis.estimates import seems_to_attain
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import prove_level
-from ..synthesis.output_feedback.singular import fastest_pole
 from ..synthesis.sampled_start import longest_below, rounded_down
 
 # The search starts where the fastest mode moves by this much in a sample, and lengthens the sample by this factor. It
@@ -40,14 +39,14 @@ class SampleTimes:
     held: Callable[[float], Evaluation]
     attains: bool
 
-    def _held(self, h: float) -> tuple[Game, Array]:
+    def _held(self, h: float) -> tuple[SampledGame, Array]:
         loop = self.held(h)
-        return loop.game, loop.Lu
+        return cast(SampledGame, loop.game), loop.Lu
 
     @cached_property
     def stable(self) -> float:
         """That at which the loop stays mean-square stable."""
-        return self._longest(lambda h: (loop := self.held(h)).game.seems_stable(loop.Lu), math.inf)
+        return self._longest(lambda h: SampledGame.seems_stable(*self._held(h)), math.inf)
 
     @cached_property
     def level(self) -> float:
@@ -85,14 +84,8 @@ class SampleTimes:
     def _suspects(self, time: float, half_period: float) -> list[float]:
         """Return a resonant sample time, and that near it at which the loop without noise is least stable."""
         near = time + half_period * _NEAR
-        return sorted([time, float(min(near, key=lambda h: self._loss(h) / h))])
-
-    @np.errstate(all="ignore")
-    def _loss(self, h: float) -> float:
-        """Return the share of |E x|² that is lost in each sample."""
-        with suppress(BreakdownError, np.linalg.LinAlgError):
-            return 1 - fastest_pole(self.held(h).mean()[0]) ** 2
-        return -math.inf
+        losses = [loss_of_the_mean(game.interval, Lu) for game, Lu in map(self._held, near)]
+        return sorted([time, float(near[np.argmin(losses / near)])])
 
 
 def _resonances(A: Array) -> list[tuple[float, float]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.frame import Frame
 from ..games.model_game import ModelGame
 from ..linalg.enclosure import Coarse, Compensated, Enclosure

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.frame import Frame
 from ..games.root import Root
 from ..games.sampled.game import SampledGame

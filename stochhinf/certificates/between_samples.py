@@ -21,7 +21,7 @@ from typing import cast
 
 import numpy as np
 
-from .._common.validation import EPS, Array
+from .._common.types import EPS, Array
 from ..games.root import Root
 from ..games.sampled.flow import Flow, Piece
 from ..games.sampled.game import SampledGame

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.validation import EPS, Array
+from .._common.types import EPS, Array
 from ..games.frame import Frame
 from ..games.model_game import ModelGame, with_matrices
 from ..linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, solve, symmetric
@@ -127,12 +127,8 @@ def _bound(arithmetic: Arithmetic, frame: Frame, certificate: DualCertificate) -
     """Enclose H, in the witness's states, and both means of the module's inequality; return their ratio, or inf."""
     exact, game, n = arithmetic.exact, frame.model, len(certificate.p)
     (drift, noises, W), k = arithmetic.plant(game, disturbed=True), n + len(game.R)
-    x, p, q, axes = (
-        exact(certificate.s[:n]),
-        exact(certificate.p),
-        list(map(exact, certificate.q)),
-        exact(certificate.axes).T,
-    )
+    x, p, *q = map(exact, (certificate.s[:n], certificate.p, *certificate.q))
+    axes = exact(certificate.axes).T
     # The gradient of the tangents, but for the cost's part.
     gradient = drift.T @ p
     for G, tangent in zip(noises, q, strict=True):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.frame import Frame
 from ..linalg.basics import identity
 from ..linalg.precision import rounded

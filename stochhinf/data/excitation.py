@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from ..linalg.basics import triangular_factor
 from .samples import Samples
 

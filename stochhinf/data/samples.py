@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.validation import Array, ReadOnlyArrays, check_size, frozen
+from .._common.types import Array, ReadOnlyArrays, frozen
+from .._common.validation import check_size
 
 _TIMED_STEPS = 20_001  # Enough for the median, and quick on a long log.
 

@@ -8,7 +8,8 @@ from typing import Any
 import control
 import numpy as np
 
-from .._common.validation import Array, check_type, split_inputs
+from .._common.types import Array
+from .._common.validation import check_type, split_inputs
 
 
 def to_response(t: Array, z: Array, states: Sequence[str], inputs: Sequence[str], name: str | None) -> Any:

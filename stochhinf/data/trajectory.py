@@ -11,19 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._common.display import Items
 from .._common.signals import Signals
-from .._common.validation import (
-    Array,
-    Column,
-    Columns,
-    Labels,
-    PathLike,
-    as_array,
-    as_count,
-    as_indices,
-    as_times,
-    check_size,
-    check_type,
-)
+from .._common.types import Array, Column, Columns, Labels, PathLike, view
+from .._common.validation import as_array, as_count, as_indices, as_times, check_size, check_type
 from . import timeresponse
 from .excitation import NOT_EXCITED, own_shares
 from .samples import Samples
@@ -308,10 +297,7 @@ class TrajectoryData(Signals):
         """The disturbances, as (signal, path, time)."""
         return self._grid()[1][self.nstates + self.ncontrols :]
 
-    @property
-    def logged_time(self) -> float:
-        """The duration of all runs together; errors of a learned design fall as its square root."""
-        return self._samples.duration
+    logged_time: float = view("_samples.duration", "The duration of all runs; a design's errors fall as its root.")
 
     def __len__(self) -> int:
         return len(self._samples.bounds) - 1

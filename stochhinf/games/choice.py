@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..model.augmentation import unsampled
 from ..model.plant import Plant
 from .game import Game

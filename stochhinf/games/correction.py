@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.anderson import Anderson
 from ..linalg.basics import BreakdownError, norm, solve
 from ..linalg.noisefree import NoiseFree

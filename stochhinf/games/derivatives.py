@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import BreakdownError, cholesky, inverse, solve_positive, symmetric
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import rounded

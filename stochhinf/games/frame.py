@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._common.validation import Array, frozen
+from .._common.types import Array, frozen
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.coordinates import Coordinates, whitening
 from ..linalg.precision import MAX_EXTENDED_STATES, extended_precision, is_extended, rounded, to_extended
@@ -95,10 +95,8 @@ class Frame:
 
     def in_extended_precision(self) -> Frame:
         """Return the frame of the balanced states with more digits."""
-        base, gain = (
-            self.model.in_extended_precision(),
-            None if self.base_gain is None else to_extended(self.base_gain),
-        )
+        base = self.model.in_extended_precision()
+        gain = None if self.base_gain is None else to_extended(self.base_gain)
         return Frame(self.scaling, base, gain, None, base, gain)
 
     def repaired(self) -> Frame | None:

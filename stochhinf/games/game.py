@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import BreakdownError, identity, norm, solve_positive, symmetric
 from ..linalg.coordinates import Coordinates
 from ..linalg.lyapunov import Lyapunov

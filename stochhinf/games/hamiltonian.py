@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import identity, is_positive, solve, solve_positive, symmetric
 from ..linalg.precision import rounded
 

@@ -9,16 +9,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg import stability
-from ..linalg.basics import (
-    BreakdownError,
-    column_sums,
-    identity,
-    norm_bound,
-    solve,
-    solve_positive,
-)
+from ..linalg.basics import BreakdownError, column_sums, identity, norm_bound, solve, solve_positive
 from ..linalg.coordinates import Coordinates, balancing
 from ..linalg.glyap import glyap
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, lyapunov

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.lyapunov import KrylovLyapunov, Lyapunov
 from ..linalg.precision import epsilon, rounded

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import identity, norm_bound, pack_map, transform_map
 from ..linalg.coordinates import Coordinates
 from ..linalg.lyapunov import DirectLyapunov, Lyapunov
@@ -60,13 +60,8 @@ class TabulatedGame(Game):
         (T, S), n, whole = change.matrices(), len(self.Q), np.eye(self.table.shape[2])
         whole[:n, :n] = T
         spread = np.linalg.norm(S * self.spread, axis=1)
-        return replace(
-            self,
-            Q=change.form(self.Q),
-            N=change.outputs(self.N.T).T,
-            table=transform_map(self.table, S, whole),
-            spread=spread,
-        )
+        Q, N = change.form(self.Q), change.outputs(self.N.T).T
+        return replace(self, Q=Q, N=N, table=transform_map(self.table, S, whole), spread=spread)
 
     def reweighted(self, Q: Array, N: Array, R: Array) -> TabulatedGame:
         return replace(self, Q=Q, N=N, R=R)

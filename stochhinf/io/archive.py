@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from .._common.validation import Array, PathLike
+from .._common.types import Array, PathLike
 from .files import as_path, check_bytes, reading, replacing, unpacked_bytes
 from .matlab import read_mat
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from .._common.validation import Array
+from .._common.types import Array
 
 Locator = Callable[[int], str]
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from .._common.display import listing
-from .._common.validation import Array, Column
+from .._common.types import Array, Column
 from .request import matches, no_column
 
 _INDEXED = re.compile(r"(.+)\[(\d+)\]")

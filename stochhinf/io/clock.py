@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import warn
 from .cells import Locator, as_text
 

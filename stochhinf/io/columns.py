@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._common.validation import Array, check_size
+from .._common.types import Array
+from .._common.validation import check_size
 from . import cells, clock
 from .request import Request, Selection, split_unit
 from .table import Table

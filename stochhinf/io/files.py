@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .._common.validation import PathLike
+from .._common.types import PathLike
 
 MAX_BYTES = 4 * 2**30  # Reading needs a few times as much memory.
 _ZIPPED = (".npz", ".xlsx", ".xlsm")

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._common.validation import PathLike, check_size, check_type
+from .._common.types import PathLike
+from .._common.validation import check_size, check_type
 from ..data.samples import Samples
 from ..errors import warn
 from . import readers, saved_log

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import warn
 from .request import Selection
 from .table import Table

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._common.display import listing
-from .._common.validation import Column, as_choice, as_positive, check_length
+from .._common.types import Column
+from .._common.validation import as_choice, as_positive, check_length
 from .clock import SECONDS
 
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))([^()]*)\)|\[(?!\d+\])([^\[\]]*)\]|\s/\s(\S+)|\sin\s(\S+))\s*$")

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..data.samples import Samples
 from . import cells
 from .columns import gather

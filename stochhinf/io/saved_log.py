@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from .._common.validation import Array, PathLike
+from .._common.types import Array, PathLike
 from ..data.samples import Samples
 from .archive import ARCHIVES, HEADER, check_version, open_archive, read_variables, write_archive
 from .cells import EXACT_PARSING

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common.validation import Array, PathLike, as_matrix, frozen
+from .._common.types import Array, PathLike, frozen
+from .._common.validation import as_matrix
 from ..cost import GameCost, given_output, restored_cost
 from ..learning.diagnostics.doubts import Doubt
 from ..learning.results import Evidence, Fitted

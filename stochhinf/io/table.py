@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._common.validation import Array
+from .._common.types import Array
 from . import cells, clock
 from .request import Request
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._common.display import listing
-from .._common.validation import Array, check_size
+from .._common.types import Array
+from .._common.validation import check_size
 from . import clock, rates
 from .channels import Catalogue, Channel
 from .request import TIME_NAMES, Request, may_be_temperature, split_unit

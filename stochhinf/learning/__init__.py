@@ -6,5 +6,6 @@ estimation/     batches -> a plant, or M(P), and their resamples
 diagnostics/    the pilot sample and its model -> doubts, or a refusal
 pipeline        runs those stages, and returns the game
 uncertainty/    the game's solution and the resamples -> error bars, more doubts, or a refusal
+results         what a design keeps of all that
 outputs/        the same whole way, for a log whose signals are only outputs
 """

@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..data.samples import Samples
 
 # Enough groups for a standard error to be good to a tenth. A short log has fewer, so that they stay independent.

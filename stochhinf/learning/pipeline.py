@@ -13,7 +13,7 @@ import numpy as np
 
 from .._common.parallel import Progress, if_light, in_order
 from .._common.signals import Signals, fresh_labels
-from .._common.validation import Array
+from .._common.types import Array
 from ..cost import GameCost, weighted
 from ..data.samples import Samples
 from ..games.choice import game_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..cost import GameCost
 from ..system import StochasticLinearSystem
 from .diagnostics.doubts import Doubt

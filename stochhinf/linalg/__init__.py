@@ -1,14 +1,15 @@
 """Arrays in, arrays out. Each file builds on those above it.
 
-digits          arrays of 256-bit numbers, for what double precision cannot decide
+precision       arrays of 256-bit numbers, for what double precision cannot decide
 basics          small dense helpers, in either precision
 enclosure       matrices with a bound on their round-off, with which proofs are checked
-noisefree       noise-free Lyapunov and Riccati solves: the preconditioner and the first guess
+noisefree       Lyapunov solves without noise, which are the preconditioner
 riccati         the stabilising solution of a Riccati equation without noise
+anderson        Anderson acceleration
 krylov          GMRES, and the subspace that it builds
 lyapunov        the generalized Lyapunov operator and its inverse
 bordered        the same equation with one more unknown, for where the operator is singular
-coordinates     every change of the states: balancing, whitening, and the stages of a cascade
+coordinates     every change of the states: balancing, whitening, balanced truncation, and the stages of a cascade
 stability       the decay rate and the noise margin
 glyap           the public Lyapunov solver
 discretization  one sample step of a stochastic system, and the matrix logarithm

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from .basics import solve
 
 _RIDGE = 1e-14  # Of the diagonal. It makes the normal equations regular where steps repeat each other.

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.validation import TINY, Array, frozen
+from .._common.types import TINY, Array, frozen
 from .precision import ExtendedLU, extended_cholesky, is_extended, rounded
 
 _SMALL = 1000  # Entries. Up to this size LAPACK starts no thread.

@@ -1,15 +1,17 @@
 """The Lyapunov equation with one more unknown, L(X) + c S + W = 0, which stays regular where L becomes singular.
 
 L(V) is about a multiple of S, so X is fixed only up to a multiple of V. The solution is the one orthogonal to V.
+Bordering is the usual way to follow a branch through a turning point (Keller, 1977).
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from .basics import BreakdownError, inner
 from .krylov import Subspace
 from .lyapunov import KrylovLyapunov, Lyapunov
@@ -19,49 +21,38 @@ _MAX_STEPS = 60  # Of one solve; those that serve a search need a third of this.
 _MISSED = 10  # A solve has failed if it misses its target by this factor.
 
 
-class Bordered(ABC):
-    """The equation of one operator, one column S and one V of the norm 1. Its solves share their work."""
-
-    @staticmethod
-    def of(operator: Lyapunov, S: Array, V: Array, precondition: Doubling | None) -> Bordered:
-        """Return the equation in the form that suits the operator; one that is a matrix has no preconditioner."""
-        if precondition is None:
-            return _ByElimination(operator, S, V)
-        if precondition.is_single:  # Every solve is a correction, of a few digits.
-            assert isinstance(operator, KrylovLyapunov)
-            A, C, S, V = (X.astype(np.float32) for X in (operator.A, operator.C, S, V))
-            operator = KrylovLyapunov(A, C)
-        return _ByKrylov(operator, S, V, precondition)
-
-    @abstractmethod
-    def solve(self, W: Array, target: float) -> tuple[Array, float]:
-        """Return X and c, with a residual whose norm is about `target` or less."""
+Bordered = Callable[[Array, float], tuple[Array, float]]  # From W and the residual that is allowed, to X and c.
 
 
-class _ByElimination(Bordered):
-    def __init__(self, operator: Lyapunov, S: Array, V: Array) -> None:
-        self._operator, self._V, self._response = operator, V, operator.solve(S)
-        self._weight = inner(V, self._response)
+def bordered(operator: Lyapunov, S: Array, V: Array, precondition: Doubling | None) -> Bordered:
+    """Return the solver for a V of the norm 1. Its solves share their work: by elimination, or else by GMRES."""
+    if precondition is None:
+        response = operator.solve(S)
+        return partial(_by_elimination, operator, V, response, inner(V, response))
+    if precondition.is_single:  # Every solve is a correction, of a few digits.
+        assert isinstance(operator, KrylovLyapunov)
+        A, C, S, V = (X.astype(np.float32) for X in (operator.A, operator.C, S, V))
+        operator = KrylovLyapunov(A, C)
+    subspace = Subspace(len(S), S.dtype)
+    subspace.add(S, 0 * S, 1.0)
 
-    def solve(self, W: Array, target: float) -> tuple[Array, float]:
-        X = self._operator.solve(W)
-        c = -inner(self._V, X) / self._weight
-        return X + c * self._response, c
-
-
-class _ByKrylov(Bordered):
-    def __init__(self, operator: Lyapunov, S: Array, V: Array, precondition: Doubling) -> None:
-        self._apply, self._V, self._precondition = operator.apply, V, precondition
-        self._subspace = Subspace(len(S), S.dtype)
-        self._subspace.add(S, 0 * S, 1.0)
-
-    def _orthogonal_to_V(self, W: Array) -> Array:
-        X = self._precondition(W)
-        X -= inner(self._V, X) * self._V
+    def orthogonal_to_V(W: Array) -> Array:
+        X = precondition(W)
+        X -= inner(V, X) * V
         return X
 
-    def solve(self, W: Array, target: float) -> tuple[Array, float]:
-        X, c, residual = self._subspace.solve(self._apply, self._orthogonal_to_V, -W, target, _MAX_STEPS)
+    def by_gmres(W: Array, target: float) -> tuple[Array, float]:
+        X, c, residual = subspace.solve(operator.apply, orthogonal_to_V, -W, target, _MAX_STEPS)
         if not residual <= _MISSED * target:
             raise BreakdownError("GMRES did not converge on the bordered equation")
         return X, np.float64(c)
+
+    return by_gmres
+
+
+def _by_elimination(
+    operator: Lyapunov, V: Array, response: Array, weight: float, W: Array, _: float
+) -> tuple[Array, float]:
+    X = operator.solve(W)
+    c = -inner(V, X) / weight
+    return X + c * response, c

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
-from .._common.validation import Array
+from .._common.types import Array
 from .basics import BreakdownError, inverse
 
 DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from .basics import BreakdownError, column_sums, identity, norm, square_root, symmetric
 from .lyapunov import lyapunov
 from .precision import rounded

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from .basics import identity, norm, symmetric, triangular_factor
 from .coordinates import balancing
 

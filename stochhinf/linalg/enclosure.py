@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._common.validation import EPS, TINY, Array
+from .._common.types import EPS, TINY, Array
 from .basics import are_positive, identity, is_positive, symmetric, transposed
 from .precision import epsilon, rounded
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.validation import EPS, TINY, Array, as_matrices, as_matrix, as_square, as_symmetric, as_timebase
+from .._common.types import EPS, TINY, Array
+from .._common.validation import as_matrices, as_matrix, as_square, as_symmetric, as_timebase
 from ..errors import ConvergenceError
 from .basics import BreakdownError, norm, symmetric
 from .coordinates import balancing, cascade, equilibration, links, stages

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._common.validation import Array
+from .._common.types import Array
 from .basics import Map, norm
 
 # The basis may hold this many numbers, 200 MB, and has a length in this range: a longer one costs more than it saves.
@@ -23,10 +23,6 @@ _TRUSTED_GAIN = 1e-6  # Down to here that estimate needs no check.
 _STAGNATION = 0.9  # A step or a cycle that leaves more of the residual has stagnated.
 _SINGULAR = 1e15  # A pair whose X is this much larger than the first has only round-off for its image.
 _CANCELLED = 0.03  # A new vector that shrinks to this share has lost its orthogonality, and gets a second pass.
-
-
-def _nothing() -> None:
-    pass
 
 
 class Subspace:
@@ -70,7 +66,7 @@ class Subspace:
         B: Array,
         target: float,
         most: int,
-        when_slow: Callable[[], object] = _nothing,
+        when_slow: Callable[[], object] = lambda: None,
     ) -> tuple[Array, float, float]:
         """Add up to `most` pairs of the map, until an image is within `target` of B. Return X, c and the distance."""
         N, state = self._size, np.zeros(2 * self._size + 1, self._rows.dtype)

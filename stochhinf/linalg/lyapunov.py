@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.validation import EPS, TINY, Array
+from .._common.types import EPS, TINY, Array
 from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
 from .krylov import gmres
 from .noisefree import Doubling, NoiseFree

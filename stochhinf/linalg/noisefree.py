@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from .._common.validation import Array
+from .._common.types import Array
 from .basics import BreakdownError, identity, inner, inverse, mean_magnitude, norm, symmetric
 
 _MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.

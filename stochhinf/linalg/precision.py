@@ -11,7 +11,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from .._common.validation import EPS, Array
+from .._common.types import EPS, Array
 
 BITS = 256  # Time scales 1e10 apart and gains of 1e10 together cost about half of these.
 _EXTENDED_EPS = 2.0 ** (1 - BITS)

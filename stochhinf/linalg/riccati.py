@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import lapack
 
-from .._common.validation import Array
+from .._common.types import Array
 from .basics import BreakdownError, identity, inner, inverse, mean_magnitude, norm, solve, symmetric
 from .precision import is_extended
 

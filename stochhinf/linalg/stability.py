@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import ConvergenceError
 from .basics import BreakdownError, identity, norm, symmetric
 from .coordinates import stages

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import combinations, with_zeros
 from .plant import Plant
 from .timing import Timing, check_timing, command_labels, shift_register

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import identity, with_zeros
 from ..linalg.coordinates import Coordinates
 from .plant import Plant
@@ -50,9 +50,8 @@ class Controller(NamedTuple):
     def only(self, states: Array) -> Controller:
         """Keep these states, in this order."""
         labels, roles = tuple(self.labels[i] for i in states), tuple(self.roles[i] for i in states)
-        return self._replace(
-            A=self.A[states][:, states], B=self.B[states], C=self.C[:, states], labels=labels, roles=roles
-        )
+        A, B, C = self.A[states][:, states], self.B[states], self.C[:, states]
+        return Controller(A, B, C, self.D, self.dt, self.delay, labels, roles)
 
     def named(self, stem: str = "state {} of the controller") -> Controller:
         """Number the states, as filters."""
@@ -69,16 +68,11 @@ def behind_integrators(plant: Plant, inner: Controller) -> Controller:
     if not r:
         return inner
     step, (A, B, C, D), integrals = float(inner.dt or 1), inner[:4], slice(q, q + r)
-    return inner._replace(
-        A=np.concatenate([bool(inner.dt) * np.eye(r, r + len(A)), np.concatenate([B[:, integrals], A], axis=1)]),
-        B=np.concatenate(
-            [step * np.concatenate([plant.reading, -identity(r)], axis=1), np.delete(B, integrals, axis=1)]
-        ),
-        C=np.concatenate([D[:, integrals], C], axis=1),
-        D=np.delete(D, integrals, axis=1),
-        labels=plant.names.states[plant.physical :] + inner.labels,
-        roles=("integrator",) * r + inner.roles,
-    )
+    A = np.vstack([bool(inner.dt) * np.eye(r, r + len(A)), np.hstack([B[:, integrals], A])])
+    B = np.vstack([step * np.hstack([plant.reading, -identity(r)]), np.delete(B, integrals, axis=1)])
+    C, D = np.hstack([D[:, integrals], C]), np.delete(D, integrals, axis=1)
+    labels, roles = plant.names.states[plant.physical :] + inner.labels, ("integrator",) * r + inner.roles
+    return Controller(A, B, C, D, inner.dt, inner.delay, labels, roles)
 
 
 def reading_integrals(controller: Controller, sensors: int) -> Controller:

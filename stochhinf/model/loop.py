@@ -1,4 +1,7 @@
-"""The closed loop: the lower linear fractional transformation of a plant and a controller."""
+"""The closed loop: the lower linear fractional transformation of a plant and a controller.
+
+It is written as a static gain on a plant that has the controller's states (Iwasaki and Skelton, Automatica 30, 1994).
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import identity
 from .augmentation import digital, with_averaging, with_past_commands
 from .controller import Controller
@@ -37,66 +40,51 @@ class ClosedLoop(NamedTuple):
 
 
 def lft(plant: Plant, controller: Controller, *, as_built: bool = False) -> ClosedLoop:
-    """Close the loop. The controller's integrators take the place of the plant's.
+    """Close the loop: make the plant digital if the controller is, add the controller's states, and wire them in.
 
-    A simulation needs the controller `as_built`. An analysis leaves out its monitors, and lets a state feedback read
-    the commands under way in place of its own copies, which would be equal to them.
+    The controller's integrators take the place of the plant's. A simulation needs it `as_built`. An analysis leaves out
+    its monitors, and lets a state feedback read the commands under way in place of its own copies of them.
     """
     timing = Timing(controller.dt, controller.delay) if controller.dt and not plant.dt else None
     (m, inputs), first, unbounded = controller.D.shape, plant.physical, False
     if "monitor" in controller.roles and not as_built:
-        unused = np.flatnonzero([role == "monitor" for role in controller.roles])
-        unbounded, controller = (
-            bool(plant.W[first + unused].any()),
-            controller.only(np.delete(np.arange(len(controller.A)), unused)),
-        )
-        plant = plant.only(np.delete(np.arange(len(plant.F)), first + unused))._replace(
-            reading=np.delete(plant.reading, unused, axis=0)
-        )
+        plant, controller, unbounded = _without_monitors(plant, controller)
     order = len(controller.A) - (0 if as_built or plant.Y is not None else controller.roles.count("queue"))
-    plant, waiting = digital(plant, timing), controller.C[:, order:]
-    if timing and not waiting.size:
-        waiting = np.zeros((m, m * timing.queue))
-    if plant.Y is None and not order and inputs == first:
-        return ClosedLoop(
-            plant,
-            np.concatenate([controller.D, waiting], axis=1),
-            np.zeros((m, plant.B2.shape[1])),
-            controller,
-            unbounded,
+    waiting = controller.C[:, order:] if order < len(controller.A) else np.zeros((m, m * timing.queue if timing else 0))
+    plant, gain, passed = digital(plant, timing), controller.D, np.zeros((m, plant.B2.shape[1]))
+    if plant.Y is not None or order or inputs > first:
+        references = inputs - len(plant.Cy)
+        if references > len(plant.names.references):
+            plant = plant.with_inputs(references, references=tuple(f"r[{i}]" for i in range(references)))
+        if order > len(plant.reading):
+            plant = plant.with_states(controller.labels[len(plant.reading) : order])
+        if timing and plant.Y is not None:
+            plant = with_past_commands(with_averaging(plant))
+        size = len(plant.W)
+        y = np.eye(first, size) if plant.Y is None else plant.Y
+        read = np.concatenate([y, np.eye(references, size, size - references), np.eye(order, size, first)])
+        law = controller.gain[: m + order, : inputs + order] @ read  # The controls and the states' change, from s.
+        plant, command = plant.with_rows(first, law[m:])._replace(reading=plant.reading[:0]), _solved(law[:m], plant.u)
+        gain, passed = command[:, plant.x], command[:, plant.w]
+    return ClosedLoop(plant, np.concatenate([gain, waiting], axis=1), passed, controller, unbounded)
+
+
+def _without_monitors(plant: Plant, controller: Controller) -> tuple[Plant, Controller, bool]:
+    """Leave out the integrals that the controller does not use, and tell whether the cost weights any."""
+    used = np.array(controller.roles) != "monitor"
+    kept = np.append(np.ones(plant.physical, bool), used[: len(plant.reading)])
+    smaller = plant.only(np.flatnonzero(kept))._replace(reading=plant.reading[kept[plant.physical :]])
+    return smaller, controller.only(np.flatnonzero(used)), bool(plant.W[plant.x][~kept].any())
+
+
+def _solved(command: Array, u: slice) -> Array:
+    """Solve u = `command` s for u, which the sensors may read."""
+    if not np.count_nonzero(command[:, u]):
+        return command
+    loop = identity(len(command)) - command[:, u]
+    if np.abs(np.linalg.eigvals(loop)).min() < _ILL_POSED:
+        raise ValueError(
+            "the controller's direct gain and the sensors' Du form an algebraic loop that has no solution. Filter the "
+            "sensor, or give sample_time."
         )
-    references = inputs - (first if plant.Y is None else len(plant.Y))
-    if references > len(plant.names.references):
-        plant = plant.with_inputs(references, references=tuple(f"r[{i}]" for i in range(references)))
-    if order > len(plant.reading):
-        plant = plant.with_states(controller.labels[len(plant.reading) : order])
-    if timing and plant.Y is not None:
-        plant = with_past_commands(with_averaging(plant))
-    size = len(plant.W)
-    y = np.eye(first, size) if plant.Y is None else plant.Y
-    read = np.concatenate([y, np.eye(references, size, size - references), np.eye(order, size, first)])
-    plant, gain, passed = wired(plant, controller.gain[: m + order, : inputs + order] @ read, first)
-    return ClosedLoop(
-        plant._replace(reading=plant.reading[:0]),
-        np.concatenate([gain, waiting], axis=1),
-        passed,
-        controller,
-        unbounded,
-    )
-
-
-def wired(plant: Plant, law: Array, first: int) -> tuple[Plant, Array, Array]:
-    """Wire in a `law` on s, which gives the controls and then the change of the states from `first` on.
-
-    Return the plant with those rows, and the controls as gains on x and on w.
-    """
-    command = law[: plant.controls]
-    if np.count_nonzero(command[:, plant.u]):
-        loop = identity(plant.controls) - command[:, plant.u]
-        if np.abs(np.linalg.eigvals(loop)).min() < _ILL_POSED:
-            raise ValueError(
-                "the controller's direct gain and the sensors' Du form an algebraic loop that has no solution. Filter "
-                "the sensor, or give sample_time."
-            )
-        command = np.linalg.solve(loop, command)
-    return plant.with_rows(first, law[plant.controls :]), command[:, plant.x], command[:, plant.w]
+    return np.linalg.solve(loop, command)

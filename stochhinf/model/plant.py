@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array, frozen
+from .._common.types import Array, frozen
 from ..linalg.basics import Map, symmetric, with_zeros
 from ..linalg.coordinates import Coordinates
 from .timing import Timing

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._common.validation import EPS, TINY, Array
+from .._common.types import EPS, TINY, Array
 from ..linalg.basics import combinations, diagonal_blocks, inverse, norm, with_zeros
 from ..linalg.coordinates import Coordinates, balancing
 from .augmentation import without_errors

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array, as_positive
+from .._common.types import Array
+from .._common.validation import as_positive
 
 _WHOLE = 1e-9  # A delay within this share of a sample of a whole number of them is that number: 0.3 is three times 0.1.
 _MAX_WAITING = 400  # Commands under way. Each is a state, and a design with this many takes minutes.

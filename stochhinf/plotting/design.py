@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._common.display import plot_text
-from .._common.validation import EPS, Array
+from .._common.types import EPS, Array
 from ..synthesis.policy_iteration import Iterate
 from .canvas import MOST_NAMED, Canvas, draw_curves
 

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._common.display import plot_text
-from .._common.validation import TINY
+from .._common.types import TINY
 from ..learning.results import Fitted
 
 _BAND_OPACITY = 0.25

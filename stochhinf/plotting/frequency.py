@@ -7,7 +7,7 @@ import math
 import control
 import numpy as np
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from .canvas import Canvas
 
 _POINTS, _MARGIN = 400, 10  # The frequencies reach this factor beyond the slowest and the fastest pole.

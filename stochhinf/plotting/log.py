@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from .._common.display import plot_text
-from .._common.validation import Array
+from .._common.types import Array
 
 
 def draw(runs: Sequence[tuple[Array, Array]], labels: Sequence[str], n: int, title: str, ax: Any) -> Any:

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._common.display import plot_text
-from .._common.validation import TINY, Array, Seed, as_count, as_indices, as_positive, as_vector, check_length
+from .._common.types import TINY, Array, Seed
+from .._common.validation import as_count, as_indices, as_positive, as_vector, check_length
 from ..model.plant import Plant
 from ..simulation.request import as_start, as_timepts
 from ..synthesis.evaluation import Evaluation

@@ -5,7 +5,7 @@ from __future__ import annotations
 import control
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from .canvas import Canvas
 
 

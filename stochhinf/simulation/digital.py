@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.discretization import SampleStep
 from ..model.timing import Timing
 from .dynamics import Dynamics

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.discretization import SampleStep, euler, exact
 from ..model.loop import ClosedLoop
 from ..model.timing import Timing

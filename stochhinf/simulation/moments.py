@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import DivergenceError
 from ..linalg.basics import symmetric
 from ..linalg.discretization import SampleStep, exact

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.parallel import Progress, ordered_map
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import DivergenceError, warn
 from ..linalg.discretization import SampleStep
 from .digital import Schedule, advance_digitally

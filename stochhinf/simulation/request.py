@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from control.exception import ControlDimension
 
-from .._common.validation import Array, as_array, as_count, as_matrix, as_times, as_vector, check_size
-from ..data.samples import Samples
+from .._common.types import Array
+from .._common.validation import as_array, as_count, as_matrix, as_times, as_vector, check_size
 from ..model.loop import ClosedLoop
 from ..model.plant import Plant
 from .dynamics import Dynamics
@@ -81,8 +81,8 @@ def simulate(
     paths: int | None,
     hold: bool,
     method: Method,
-) -> Samples:
-    """Return the runs under the given `signals` u, v, w and r."""
+) -> Array:
+    """Return (x, u, v) as (signal, path, time), under the given `signals` u, v, w and r."""
     (n, m), (p, errors, references), start = plant.B1.shape, map(len, loop.plant.names[2:5]), as_array("x0", x0)
     if paths is None:
         given = [np.shape(signal)[1] for signal in signals if not callable(signal) and np.ndim(signal) == 3]
@@ -109,6 +109,4 @@ def simulate(
     v = np.concatenate([v, w, r]) if errors or references else v
     u = u + np.tensordot(loop.passed, v, 1) if loop.passed.any() else u
     z = sample_paths(dynamics, t, (state, u, v), method)
-    if len(z) > n + m + p:
-        z = np.concatenate([z[:n], z[size : size + m + p]])
-    return Samples.on_grid(t, z, n, m, dynamics.discrete)
+    return np.concatenate([z[:n], z[size : size + m + p]]) if len(z) > n + m + p else z

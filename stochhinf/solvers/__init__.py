@@ -1,9 +1,8 @@
-"""The ways in: settings, and the choice of a game and of rules. The iteration itself is in `iteration`.
+"""The ways in: settings, and the choice of a game and of rules. The iteration itself is in `synthesis`.
 
-base            what all solvers share, and `Solver.iterate`
-model_based     `ModelBasedPI`
-model_free      `ModelFreePI`
-disturbances    ready-made errors for `RobustPI`
-robust          `RobustPI`
+base            what all solvers share, with `Solver.iterate` and `Solver.minimize`
+model_based     `ModelBasedPI`, for Sun and Jia's Algorithm 1
+model_free      `ModelFreePI`, for Algorithm 2
+robust          `RobustPI`, for Algorithm 3
 study           its sweep over sizes of error
 """

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 
 from .._common.display import setting_text
 from .._common.parallel import Progress
-from .._common.validation import Array, as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
+from .._common.types import Array
+from .._common.validation import as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
 from ..analysis.levels import optimal_gamma
 from ..controllers import as_gain
 from ..cost import GameCost, resolved
 from ..learning.results import NO_EVIDENCE, Evidence
 from ..model.timing import Timing, as_timing
-from ..solution import Solution
+from ..solution import Solution, neighbour
 from ..synthesis.plan import synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
@@ -187,7 +188,7 @@ class Solver(ABC):
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
-                warm_start = start._warm_start() if plant.sensors is not None or len(start.P) == n else None
+                warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
             return solution_of(self, plant, cost, synthesize(problem, settings, method, warm_start))
 
 

@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
 from .._common.signals import Signals
+from .._common.types import Array, Seed
 from .._common.validation import (
-    Array,
-    Seed,
     as_array,
     as_choice,
     as_count,

@@ -9,16 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
-from .._common.validation import (
-    Seed,
-    as_array,
-    as_choice,
-    as_count,
-    as_entropy,
-    as_positive,
-    as_symmetric,
-    check_function,
-)
+from .._common.types import Seed
+from .._common.validation import as_array, as_choice, as_count, as_entropy, as_positive, as_symmetric, check_function
 from ..cost import GameCost
 from ..data.trajectory import TrajectoryData, samples_of
 from ..errors import warn

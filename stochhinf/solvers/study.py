@@ -13,7 +13,7 @@ import numpy as np
 
 from .._common.display import Displayed, Items
 from .._common.parallel import Progress, ordered_map
-from .._common.validation import Array, frozen
+from .._common.types import Array, frozen
 from ..errors import ConvergenceError
 from ..games.game import Game
 from ..linalg.basics import norm

@@ -14,7 +14,7 @@ One step is added to theirs. A new Lv can leave the last Lu unstable, and `answe
 
 from __future__ import annotations
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.game import Candidate, Game
 from ..linalg.basics import BreakdownError
 from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov

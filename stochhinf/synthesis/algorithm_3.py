@@ -11,7 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common.validation import Array, as_matrix
+from .._common.types import Array
+from .._common.validation import as_matrix
 from ..certificates.arithmetic import DOUBLE
 from ..errors import ConvergenceError
 from ..games.frame import Frame

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.frame import Frame
 from ..games.game import Game
 from ..games.root import Root

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.choice import game_of
 from ..games.game import Game
 from ..model.controller import Controller

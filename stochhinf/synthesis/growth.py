@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..certificates.unstabilizable import proves_growth
 from ..errors import ConvergenceError
 from ..games.frame import Frame, in_any_frame

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._common.validation import EPS, Array
+from .._common.types import EPS, Array
 from ..certificates.attained import Proof, prove_attained, prove_decrease, prove_root
 from ..errors import ConvergenceError, NotStabilizableError
 from ..games.frame import Frame, in_any_frame

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.game import Game
 from ..games.hamiltonian import Hamiltonian
 from ..linalg.basics import norm, symmetric

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.validation import TINY, Array
+from .._common.types import TINY, Array
 from ..games.game import Candidate, Game
 from ..linalg.basics import BreakdownError
 from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov

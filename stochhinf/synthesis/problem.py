@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.choice import game_of
 from ..games.frame import Frame
 from ..games.game import Game

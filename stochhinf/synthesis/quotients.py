@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._common.validation import EPS, TINY, Array
+from .._common.types import EPS, TINY, Array
 from ..games.model_game import ModelGame
 from ..linalg.basics import norm
 from ..linalg.coordinates import cascade, downstream, links

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._common.display import listing
-from .._common.validation import EPS, TINY, Array
+from .._common.types import EPS, TINY, Array
 from ..errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError
 from ..games.game import Game
 from ..games.model_game import ModelGame

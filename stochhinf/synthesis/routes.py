@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import cast
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.frame import Frame
 from ..games.game import FINE_GUESS, ROUGH_GUESS, Candidate, Game
 from ..games.model_game import with_matrices

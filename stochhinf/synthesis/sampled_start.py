@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import NotStabilizableError
 from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate

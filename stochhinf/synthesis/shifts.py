@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..games.game import Candidate, Game
 from ..linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, symmetric
 from ..linalg.lyapunov import Lyapunov

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..errors import NotStabilizableError
 from ..games.frame import Frame
 from ..games.game import Candidate, Game

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._common.validation import Array
+from .._common.types import Array
 from ..linalg.basics import inner, norm
 
 _LENGTH = 5  # For steps of a percent, so many solutions predict the next to nine digits.

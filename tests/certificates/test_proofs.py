@@ -9,7 +9,6 @@ import stochhinf as sh
 from stochhinf.certificates.attained import prove_attained
 from stochhinf.certificates.between_samples import prove_between_samples
 from stochhinf.certificates.unattainable import find_certificate, prove_unattainable
-from stochhinf.games.choice import game_of
 from stochhinf.games.frame import Frame
 from stochhinf.games.game import Candidate
 from stochhinf.games.root import Root
@@ -21,14 +20,14 @@ from stochhinf.synthesis.levels import gain_bracket, prove_level
 from stochhinf.synthesis.problem import History, Settings
 
 import oracles
-from problems import TWO, TWO_COST, feasible_problem
+from problems import TWO, TWO_COST, feasible_problem, game_for
 
 LAG = sh.StochasticLinearSystem(-1, 1, 1)  # In open loop, -2X + 1 + X² / gamma² < 0 has a solution only for gamma > 1.
 
 
 @pytest.mark.parametrize(("X", "gamma", "holds"), [(1, 1 + 1e-15, True), (1, 1, False), (0.5, 2, False), (9, 2, False)])
 def test_inequality_must_be_strict(X, gamma, holds):
-    frame = Frame.of(game_of(LAG, sh.GameCost(1, 1)), np.zeros((1, 1)))
+    frame = Frame.of(game_for(LAG, sh.GameCost(1, 1)), np.zeros((1, 1)))
     if holds:
         assert "compensated" in str(prove_attained(frame, np.full((1, 1), float(X)), 1 / gamma))
     else:
@@ -38,24 +37,24 @@ def test_inequality_must_be_strict(X, gamma, holds):
 
 def test_negative_root_of_an_unstable_loop_proves_nothing():
     with pytest.raises(BreakdownError, match="semidefinite"):
-        prove_attained(Frame.of(game_of(LAG, sh.GameCost(1, 1)), np.full((1, 1), 2.0)), np.full((1, 1), -5.0), 0.0)
+        prove_attained(Frame.of(game_for(LAG, sh.GameCost(1, 1)), np.full((1, 1), 2.0)), np.full((1, 1), -5.0), 0.0)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_bracket_of_a_gain_is_narrow_and_holds_the_lmi(seed):
     plant, cost = feasible_problem(seed, 4, shift=1)
     K = sh.ModelBasedPI().solve(plant, cost).K
-    low, estimate, high, _ = gain_bracket(game_of(plant, cost), -K, Settings())
+    low, estimate, high, _ = gain_bracket(game_for(plant, cost), -K, Settings())
     assert low <= estimate <= high <= low * (1 + 1e-5)
     assert low * (1 - 1e-6) < oracles.bounded_real(plant, cost, K) < high * (1 + 1e-6)
-    assert prove_level(game_of(plant, cost.with_gamma(high)), -K)
-    assert prove_level(game_of(plant, cost.with_gamma(low)), -K) is None
+    assert prove_level(game_for(plant, cost.with_gamma(high)), -K)
+    assert prove_level(game_for(plant, cost.with_gamma(low)), -K) is None
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_no_witness_refutes_an_attainable_level(seed):
     (plant, cost), rng, bounds = feasible_problem(seed, 3, shift=1), np.random.default_rng(seed), []
-    frame, end = Frame.of(game_of(plant, cost)), oracles.least_gamma(plant, cost) ** -2
+    frame, end = Frame.of(game_for(plant, cost)), oracles.least_gamma(plant, cost) ** -2
     point = Continuation(
         ContinuationPoint.at(frame, 0.0, routes.regulator(frame, Settings(), History(Settings.tick)))
     ).advance(0.9 * end, 1e-5)
@@ -79,7 +78,7 @@ def test_report_shows_the_proof_and_fails_just_below_the_norm(two):
 
 def test_sampled_proof_refuses_another_gain_and_another_level():
     cost = TWO_COST.with_gamma(2.1)
-    sol, game = sh.ModelBasedPI(sample_time=0.2).solve(TWO, cost), game_of(TWO, cost, Timing(0.2))
+    sol, game = sh.ModelBasedPI(sample_time=0.2).solve(TWO, cost), game_for(TWO, cost, Timing(0.2))
     root = Root.at(game, Candidate.at(game, sol.P))
     assert prove_between_samples(game.interval, sol.Lu, root).is_positive()
     with pytest.raises(BreakdownError, match="at the samples"):

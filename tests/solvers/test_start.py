@@ -26,11 +26,11 @@ def test_schedule_gives_the_cold_designs_in_fewer_steps(timing):
 
 
 @pytest.mark.parametrize("timing", [{}, {"sample_time": 0.1}])
-def test_schedule_with_sensors_needs_no_walk(monkeypatch, timing):
+def test_schedule_with_sensors_needs_no_continuation(monkeypatch, timing):
     solver, cost = sh.ModelBasedPI(**timing), TWO_COST.with_gamma(8)
     first, second = (stiffer(share).with_sensors(np.eye(4)[:2], noise=0.1) for share in (0, 0.02))
     start, cold = solver.solve(first, cost), solver.solve(second, cost)
-    monkeypatch.delattr(sh.observers.design, "Walk")
+    monkeypatch.delattr("stochhinf.synthesis.output_feedback.design.ObserverContinuation")
     warm = solver.solve(second, cost, start=pickle.loads(pickle.dumps(start)))
     assert error(warm.controller().B, cold.controller().B) < 1e-4 and warm.check_stabilizability()
 

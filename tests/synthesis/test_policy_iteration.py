@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 import stochhinf as sh
-from stochhinf.games.choice import game_of
 from stochhinf.games.frame import Frame, in_any_frame
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.linalg.precision import extended_precision
 from stochhinf.synthesis.policy_iteration import Iterate, Rules, iterate
 
 import oracles
-from problems import ONE, ONE_COST, ONE_LQR, ONE_P, error, random_problem, transformed
+from problems import ONE, ONE_COST, ONE_LQR, ONE_P, error, game_for, random_problem, transformed
 
 
 @pytest.mark.parametrize("kind", ["balanced", "whitened", "wide"])
@@ -17,7 +16,7 @@ def test_each_step_is_a_policy_evaluation_in_any_frame(kind):
     T = np.diag([1e3, 1e-2])
     (plant, cost), steps = transformed(ONE, ONE_COST, T), []
     with extended_precision():
-        frame = Frame.of(game_of(plant, cost))
+        frame = Frame.of(game_for(plant, cost))
         frame = {"balanced": frame, "whitened": frame.whitened(ONE_P)[0], "wide": frame.in_extended_precision()}[kind]
         start = frame.gain_of(-ONE_LQR @ T), frame.game.zero_policies()[1]
         iterate(frame.game, *start, Rules(1e-12), 20, lambda *step: steps.append(Iterate(*step)))
@@ -35,5 +34,5 @@ def test_order_of_the_frames(n, expected):
         raise BreakdownError("no luck", np.eye(n))
 
     with pytest.raises(BreakdownError):
-        in_any_frame(Frame.of(game_of(random_problem(0, n)[0], sh.GameCost(1, 1))), task)
+        in_any_frame(Frame.of(game_for(random_problem(0, n)[0], sh.GameCost(1, 1))), task)
     assert tried == expected

@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
 from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope
 from ..model_game import ModelGame
@@ -109,12 +109,8 @@ class Phase:
         for G in game.C:
             size += np.abs((G * (X @ G)).sum(axis=0))
         slow = np.abs(X.diagonal()) * min(self.rate, 1 / self.length)
-        return (
-            size
-            + slow
-            + _LEAST_SIZE * min(size.max(), (np.abs(X.diagonal()) / self.length + game.Q.diagonal()).max())
-            + TINY
-        )
+        largest = min(size.max(), (np.abs(X.diagonal()) / self.length + game.Q.diagonal()).max())
+        return size + slow + _LEAST_SIZE * largest + TINY
 
 
 def _linear_slope(A: Array, noises: Array, source: Array | float, X: Array) -> Array:

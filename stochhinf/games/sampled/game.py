@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError, with_zeros
 from ...linalg.coordinates import Coordinates

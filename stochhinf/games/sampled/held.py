@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric, transposed
 from ...linalg.discretization import SampleStep, exact, in_turn, integrated_weight
 from ...model.plant import Plant

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import diagonal_blocks, identity, with_zeros
 from ...linalg.coordinates import Coordinates, equilibration
 from ...model.plant import Plant

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError, identity, is_positive, norm
 from ...linalg.stability import per_time
@@ -24,6 +24,7 @@ _STRIDE, _MAX_STEPS, _ACCURACY = 2, 60, 1e-7
 _ROUGH = 1e-3  # Of the solves in that search. They only tell the side of the edge, and about how far it is.
 
 
+@np.errstate(all="ignore")
 def loss_of_the_mean(interval: Interval, Lu: Array) -> float:
     """Return the share of |E ξ|² that is lost in each sample, in the long run."""
     try:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import Map, identity, triangle
 from ...linalg.collocation import CONVERGED, DEGREE
 from ...linalg.lyapunov import DirectLyapunov, KrylovLyapunov, Lyapunov

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import identity, inverse, solve, solve_positive, symmetric, transposed
 from ...linalg.lyapunov import Lyapunov
 from ..game import DERIVATIVE_ACCURACY, Candidate, Derivatives, Wall

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from .. import cells
 from ..channels import Catalogue, Channel
 from ..files import reading

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.validation import Array, check_size
+from ..._common.types import Array
+from ..._common.validation import check_size
 from ..channels import Catalogue, Channel
 from ..clock import SECONDS
 from ..files import optional_library, reading

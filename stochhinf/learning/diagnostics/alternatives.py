@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ..estimation.covariance import mean_square, products
 from ..estimation.pilot_model import PilotModel
 from ..estimation.sensor_noise import delayed, past_sum

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ..estimation.pilot_model import PilotModel
 from .score import LinearModel, Score
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._common.display import listing
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...data.excitation import NOT_EXCITED, REDUNDANT, own_shares
 from ...data.samples import Samples
 from ...errors import InsufficientDataError

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from scipy.special import stdtrit
 
 from ..._common.display import listing
-from ..._common.validation import EPS, TINY, Array
+from ..._common.types import EPS, TINY, Array
 from ..estimation.pilot_model import PilotModel
 from ..estimation.sensor_noise import delayed, past_sum
 from ..estimation.steps import Steps

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 
 _COLLINEAR = 1e-10  # The share of a term's energy that must be its own; less is round-off.
 _CORRELATION_ERROR = 2  # Standard errors of the residuals' correlation that are added to each variance.

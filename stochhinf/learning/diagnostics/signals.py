@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.display import listing
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...data.samples import Samples
 from ..estimation.pilot_model import PilotModel
 from ..estimation.steps import Steps

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import square_root, symmetric, triangle
 
 # A variance below this, relative to the signals', is the round-off of a plant without noise.

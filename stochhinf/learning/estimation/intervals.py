@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, triangle, triangular_factor, unpack_map

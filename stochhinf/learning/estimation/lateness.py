@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
 from ..batches import Batch, Batches

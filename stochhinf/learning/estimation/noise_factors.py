@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.linalg import ArpackError, eigsh
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import diagonal_blocks, square_root, symmetric, triangle
 
 _SINGULAR = 1e-9  # An eigenvalue of the normal matrix counts as at least this share of the largest.

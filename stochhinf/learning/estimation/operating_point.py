@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from .pilot_model import PilotModel
 
 # A drift is chance up to this many standard errors, or if it is round-off.

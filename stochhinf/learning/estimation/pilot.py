@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...data.samples import Samples
 from ...linalg.basics import square_root, symmetric, triangular_factor, unpack_map
 from .covariance import NO_NOISE, Covariance, mean_square

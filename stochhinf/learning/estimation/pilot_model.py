@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.discretization import logarithm
 from .covariance import Covariance
 from .sensor_noise import SensorNoise

@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import Array, frozen
+from ..._common.types import Array, frozen
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, transform_map, unpack_map, with_zeros
 from ...linalg.discretization import logarithm

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...errors import InsufficientDataError
 from ...linalg.basics import pack_map, transform_map, triangle, unpack_map
 from ...linalg.discretization import logarithm

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import triangle
 from ..batches import group_slices
 from .covariance import products

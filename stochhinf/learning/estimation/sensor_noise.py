@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 from scipy.signal import lfilter
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import symmetric
 
 # A longer memory would be a better filter of very noisy sensors, but it wastes the start and the end of each run.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
 from .pilot_model import PilotModel

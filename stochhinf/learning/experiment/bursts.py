@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from control.exception import ControlDimension
 
-from ..._common.validation import Array, as_array
+from ..._common.types import Array
+from ..._common.validation import as_array
 from ...data.samples import Samples
 from ...data.trajectory import TrajectoryData, samples_of
 from ...errors import DivergenceError, RigError

@@ -13,7 +13,8 @@ import control
 import numpy as np
 
 from ..._common.signals import Signals
-from ..._common.validation import Array, as_vector
+from ..._common.types import Array
+from ..._common.validation import as_vector
 from ...data.samples import Samples
 from ...data.trajectory import TrajectoryData, wrap_samples
 from ...errors import InsufficientDataError, RigError, StochHinfError

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtri
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 
 _BY_CHANCE = 1e-5  # Curvature that is more likely than this by chance counts as none.
 _MOST_MULTIPLIED = 8  # With more signals, each is only squared and cubed.
@@ -40,10 +40,8 @@ def curvature(regressors: Array, motion: Array) -> float:
     errors = (motion - both @ (both.T @ motion)) / (1 - (both**2).sum(axis=1, keepdims=True)).clip(_RANK)
     count, threshold = further.shape[1], fdtri(further.shape[1], len(s) - both.shape[1], 1 - _BY_CHANCE)
     for moved, error in zip(motion.T, errors.T, strict=True):
-        explained, chance = (
-            ((further.T @ moved) ** 2).sum(),
-            max(error**2 @ (further**2).sum(axis=1), count * error.var()),
-        )
+        explained = ((further.T @ moved) ** 2).sum()
+        chance = max(error**2 @ (further**2).sum(axis=1), count * error.var())
         if explained > threshold * chance:
             shares.append(math.sqrt((explained - chance) / (len(s) * moved.var() + TINY)))
     return min(1.0, max(shares))

@@ -12,7 +12,7 @@ import numpy as np
 from control.exception import ControlDimension
 from scipy.integrate import RK45
 
-from ..._common.validation import EPS, TINY, Array
+from ..._common.types import EPS, TINY, Array
 from ...data.trajectory import TrajectoryData
 from ...errors import RigError
 

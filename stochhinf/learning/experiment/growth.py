@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from .rough import RoughModel, Weights
 from .rounds import PEAK_FACTOR, Round, Setting
 
@@ -90,10 +90,8 @@ class Growth:
 
     def _gain(self, present: Array, model: RoughModel) -> Array:
         """Return the learned gain if it is sure to hold the plant, or does far better than the present one."""
-        learned, share = (
-            model.regulator(self.weights) if self.any_gain and not model.late.any() else None,
-            model.held_share(present),
-        )
+        learned = model.regulator(self.weights) if self.any_gain and not model.late.any() else None
+        share = model.held_share(present)
         for gain in (learned, None if share >= _SURE else 0 * present):
             if gain is not None and model.held_share(gain) >= (_LIKELY if share <= _HOPELESS else _SURE):
                 return gain

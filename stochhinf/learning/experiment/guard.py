@@ -9,7 +9,7 @@ from typing import NamedTuple
 import control
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...data.trajectory import samples_of
 from ...errors import RigError
 from ...rig import Rig, can_simulate

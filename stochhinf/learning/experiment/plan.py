@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._common.validation import TINY, Array, as_vector, check_size
+from ..._common.types import TINY, Array
+from ..._common.validation import as_vector, check_size
 from ...data.samples import Samples
 from ...data.trajectory import TrajectoryData, samples_of
 from ...system import StochasticLinearSystem

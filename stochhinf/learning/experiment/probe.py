@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...errors import DivergenceError, InsufficientDataError
 from ...linalg.basics import norm
 from ...linalg.coordinates import balancing

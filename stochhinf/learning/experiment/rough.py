@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import BreakdownError, norm, solve, solve_positive, square_root
 from ...linalg.riccati import riccati
 from .curvature import curvature

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...data.samples import Samples
 
 # The exploration is a sum of uniform signals that are held for so many steps. The first shows a delay, and the others

@@ -15,7 +15,6 @@ choice          the candidates and the resamples -> one controller
 attempts        the record -> that choice on each predictor in turn, until one is confirmed
 validation      the held-out errors and that controller -> doubts
 summary         the predictor -> what `plot_fit` draws
-fitted          the record of that, which stays with the design
 plant           the chosen model -> the plant and the cost in the user's units
 pipeline        runs those stages, and proves the result
 """

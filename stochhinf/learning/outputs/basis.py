@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from .record import Record
 
 _FORGOTTEN = 1e-4  # What a filter may still hold of the time before its run, as a share of its amplitude.

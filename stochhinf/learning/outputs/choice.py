@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...errors import ConvergenceError, InsufficientDataError
 from ...linalg.basics import BreakdownError
 from ...model.controller import Controller

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from .basis import Basis
 from .habits import habits_of
 from .record import Record

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._common.display import listing
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...errors import InsufficientDataError
 from ..diagnostics.doubts import Doubt
 from ..diagnostics.signals import resolution

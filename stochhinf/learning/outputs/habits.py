@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import square_root
 from .basis import Basis
 from .record import Record

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from .models import Realisation
 from .regression import Line, Predictor
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import square_root
 from .record import Record
 from .regression import Predictor

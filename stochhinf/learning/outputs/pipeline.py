@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.parallel import Progress
-from ..._common.validation import frozen
+from ..._common.types import frozen
 from ...cost import GameCost
 from ...data.trajectory import TrajectoryData, samples_of
 from ...errors import ConvergenceError

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._common.signals import fresh_labels
-from ..._common.validation import Array, as_matrix, frozen
+from ..._common.types import Array, frozen
+from ..._common.validation import as_matrix
 from ...cost import GameCost, performance_output
 from ...model.controller import Controller
 from ...system import StochasticLinearSystem
@@ -77,10 +78,8 @@ def in_users_units(controller: Controller, record: Record) -> Controller:
 
 def operating_point(predictor: Predictor, record: Record, given: GivenPoint) -> tuple[Array, list[Doubt]]:
     """Return (y, u, v) at rest: as given, or the origin if the log agrees, or else the one nearest to its centre."""
-    free, coefficients = (
-        record.q + record.m,
-        predictor.coefficients + np.pad(predictor.deviations, [(1, 0), (0, 0), (0, 0)]),
-    )
+    free = record.q + record.m
+    coefficients = predictor.coefficients + np.pad(predictor.deviations, [(1, 0), (0, 0), (0, 0)])
     steady = predictor.polynomial(coefficients, np.ones(1))[:, 0]
 
     def nearest(point: Array) -> tuple[Array, bool]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common.display import listing
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
 

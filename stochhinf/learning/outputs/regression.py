@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...errors import InsufficientDataError
 from ...linalg.basics import square_root, symmetric
 from .basis import Basis, Rows

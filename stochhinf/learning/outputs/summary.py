@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ..results import Fitted
 from ..uncertainty.levels import CONFIDENCE
 from .models import Models, Realisation

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...games.model_game import ModelGame
 from ...linalg.basics import transposed
 from ...linalg.coordinates import balanced_truncation

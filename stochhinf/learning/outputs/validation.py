@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._common.display import listing
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.basics import square_root
 from ...model.controller import Controller
 from ..diagnostics.doubts import Doubt

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._common.display import listing
-from ..._common.validation import TINY, Array, frozen
+from ..._common.types import TINY, Array, frozen
 from ...errors import InsufficientDataError, StochHinfError
 from ...games.game import Game
 from ...linalg.basics import norm

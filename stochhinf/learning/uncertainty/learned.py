@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...cost import GameCost
 from ...games.choice import inverse_gamma
 from ...games.game import Game

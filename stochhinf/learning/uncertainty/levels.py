@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..._common.parallel import in_order, packed
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...errors import ConvergenceError
 from ...games.game import Game
 from ...synthesis.estimates import estimated_norm, seems_to_attain

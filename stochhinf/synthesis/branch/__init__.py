@@ -1,9 +1,9 @@
-"""The end of the branch of solutions, solved for directly with θ = 1/γ² as an unknown.
+"""The branch of solutions P(θ), θ = 1/γ², and its end, the least γ.
 
-This is several times as fast as the walk of `continuation`, and less sure: where it breaks down, the walk takes over.
-
-equations   the Riccati equation in the two forms that are convex
-search      Newton's method on the end, and a point just inside it
-moment      the second moment that shows that nothing lies beyond the end
-proved      the bracket, from the proofs of both
+continuation    follows the branch from γ = inf; it is slow and sure
+bracket         proves a level on each side of where that ends
+direct          solves for the end itself, several times as fast, and is tried first. It uses:
+equations       the Riccati equation in the two forms that are convex
+turning_point   Newton's method on the end
+moment          the second moment that shows that nothing lies beyond it
 """

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import EPS, TINY, Array
+from ..._common.types import EPS, TINY, Array
 from ...certificates.attained import prove_attained, raised_solution, safe_raise
 from ...certificates.unattainable import DualCertificate, find_certificate, prove_unattainable
 from ...games.frame import Frame

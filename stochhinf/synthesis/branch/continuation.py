@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.validation import EPS, TINY, Array
+from ..._common.types import EPS, TINY, Array
 from ...games.frame import Frame
 from ...games.game import Wall
 from ...games.root import Root

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...certificates.attained import prove_attained
 from ...certificates.unattainable import DualCertificate, prove_unattainable
 from ...games.frame import Frame

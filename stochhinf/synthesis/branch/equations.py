@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...games.model_game import ModelGame
 from ...linalg.basics import BreakdownError, identity, inverse, is_positive, solve_positive, symmetric
 from ...linalg.lyapunov import Lyapunov, lyapunov

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import BreakdownError, identity, inner, is_positive, norm, solve_positive
-from ...linalg.bordered import Bordered
+from ...linalg.bordered import bordered
 from ...linalg.lyapunov import lyapunov
 from .equations import Equation, InverseEquation, Tangent
 from .turning_point import Parabola
@@ -57,7 +57,7 @@ def moment_at_fold(
         Sigma = Sigma / (norm(Sigma) if inner(Sigma, eye) > 0 else -norm(Sigma))
         rate = adjoint.apply(Sigma)
         target = max(abs(share * inner(tangent.source, Sigma)), _ROUND_ACCURACY * norm(rate))
-        change, spread = Bordered.of(adjoint, eye, Sigma, precondition).solve(rate, target)
+        change, spread = bordered(adjoint, eye, Sigma, precondition)(rate, target)
         Sigma = Sigma + change
         energy = inner(tangent.source, Sigma)
         if not energy > 0:

@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import BreakdownError, identity, inner, is_positive, least_eigenpair, norm
-from ...linalg.bordered import Bordered
+from ...linalg.bordered import Bordered, bordered
 from ...linalg.lyapunov import DIRECT_STATES
 from ...linalg.noisefree import Doubling, NoiseFree
 from .equations import Equation, GainEquation, InverseEquation, Tangent
@@ -103,16 +103,16 @@ def _fit(equation: Equation, X: Array, theta: float, last: Parabola | None, t: f
     if not 0 < length < math.inf:
         raise BreakdownError("X does not change with gamma")
     V, sigma = V / length, sigma / length
-    solver = Bordered.of(operator, source, V, precondition)
+    solver = bordered(operator, source, V, precondition)
 
     rest = operator.apply(V) + sigma * source
-    change, more = solver.solve(rest, _ROUGH * max(norm(rest), abs(sigma) * size))
+    change, more = solver(rest, _ROUGH * max(norm(rest), abs(sigma) * size))
     V, sigma = V + change, sigma + more
     if not is_positive(V + _NEGATIVE * identity(len(V))) or (last is None and not sigma > 0):
         raise BreakdownError("the loop under the worst disturbance is unstable")
-    E, e = solver.solve(tangent.defect, _ROUGH * max(norm(tangent.defect), _MISS_COUNTS * _NEAR * abs(theta) * size))
+    E, e = solver(tangent.defect, _ROUGH * max(norm(tangent.defect), _MISS_COUNTS * _NEAR * abs(theta) * size))
     rest = tangent.quadratic(V, sigma)
-    U, kappa = solver.solve(rest, _ROUGH * norm(rest))
+    U, kappa = solver(rest, _ROUGH * norm(rest))
 
     # The correction E and U are fixed up to multiples of V. This choice leaves the mode that will fold to t alone.
     mode = sigma * U - kappa * V
@@ -175,6 +175,6 @@ def inside(
         rest, allowed = tangent.defect + lifted, _LIFT_ERROR * lifted
         if theta > 0 and is_positive(allowed - rest) and is_positive(allowed + rest):
             return X, theta, tangent
-        E, e = fit.solver.solve(rest, max(_CORRECTION_ACCURACY * norm(rest), _LIFT_ERROR * lift))
+        E, e = fit.solver(rest, max(_CORRECTION_ACCURACY * norm(rest), _LIFT_ERROR * lift))
         X, theta = X + E, theta + e
     raise BreakdownError("no point inside the end was found")

@@ -1,10 +1,11 @@
-"""Output feedback: the search for a controller that reads sensors. Each file builds on those above it.
+"""A controller that reads sensors. The searches only propose; `Model.proved` proves a controller on its real loop.
 
-Nothing here is proved; whatever it finds is proved on its closed loop.
-
-problem     the plant, the cost and the sensors as arrays, and a controller
-central     one step: the best gain and observer for a given effect of the noise, and that effect under them
-search      the fixed point of those steps at one level, and the walk to the least level
-singular    what is added to a problem with exact sensors, free controls or hidden modes on the edge of stability
-reduction   a controller with fewer states
+model           the plant that is searched on, and the way back to the real loop
+design          the plan for a controller with an observer. It uses:
+central         one step: the best gain and observer for a given coupling through the noise
+continuation    the fixed point of those steps at one level, and the continuation to the least level
+singular        the regularisation of exact sensors, free controls and hidden modes on the edge of stability
+refusals        why there is no design, and the lower bound on the level
+reduction       the plan for a controller of a given order. It uses:
+tuning          the descent on a controller's matrices [D C; B A]
 """

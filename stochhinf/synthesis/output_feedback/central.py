@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...linalg.basics import (
     BreakdownError,
     cholesky,

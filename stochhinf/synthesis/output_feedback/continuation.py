@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...linalg.anderson import Anderson
 from ...linalg.basics import BreakdownError, norm
 from .central import Central, NoiseCoupling

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError
 from ...model.controller import Controller
@@ -157,11 +157,8 @@ class Search:
         found = None if step is None else self.proved(self.model.observer(step.controller), gamma)
         if step is None or found is None or step.problem is not self.model.observed or not len(step.problem.G):
             return found
-        return found._replace(
-            warm_start=WarmStart.of(
-                self.problem._replace(gamma=gamma).data, step.coupling.in_units(1 / step.problem.units).flat()
-            )
-        )
+        coupling = step.coupling.in_units(1 / step.problem.units).flat()
+        return found._replace(warm_start=WarmStart.of(self.problem._replace(gamma=gamma).data, coupling))
 
     def gentler(self, path: ObserverContinuation, found: Design, gamma: float) -> Design:
         """Return a controller without poles far faster than the plant's, if such poles buy next to nothing."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common.validation import Array, frozen
+from ..._common.types import Array, frozen
 from ...games.model_game import ModelGame
 from ...games.sampled.held import held_plant
 from ...games.sampled.interval import Interval

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError, StochHinfError
 from ...games.model_game import ModelGame
 from ...linalg.basics import BreakdownError, is_clearly_positive

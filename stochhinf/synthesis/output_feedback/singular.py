@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.validation import Array
+from ..._common.types import Array
 from ...games.model_game import ModelGame
 from ...linalg.basics import diagonal_blocks, identity, is_positive, norm_bound, solve
 from ...model.plant import Plant

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.validation import TINY, Array
+from ..._common.types import TINY, Array
 from ...games.model_game import ModelGame
 from ...linalg import stability
 from ...linalg.basics import BreakdownError, identity, norm, transposed, with_zeros
@@ -96,10 +96,8 @@ class Tuning:
         S = lyapunov(A.T, transposed(C)).solve(source, _ACCURACY)
         objective = float(np.vdot(P, source) + W[n:, n:].trace()) + TINY
         worst, white = np.vstack([identity(n), game.inverse_gamma * value.Lv]), np.diag(np.arange(len(W)) >= n)
-        moment, cost = (
-            worst @ S @ worst.T,
-            np.hstack([plant.N.T, plant.W[plant.u, plant.w]]) + plant.R @ gains @ self.read,
-        )
+        moment = worst @ S @ worst.T
+        cost = np.hstack([plant.N.T, plant.W[plant.u, plant.w]]) + plant.R @ gains @ self.read
         slope = (cost + (transposed(plant.D) @ P @ G).sum(axis=0)) @ (moment + white)
         slope += plant.B1.T @ P @ (F @ (moment + white) if plant.dt else moment[:n] + F @ white)
         return Point(gains, math.log(objective), 2 * slope @ self.read.T / objective, P, S)

@@ -5,8 +5,8 @@ import scipy.linalg
 import stochhinf as sh
 from stochhinf.games.tabulated import TabulatedGame
 from stochhinf.learning.estimation.intervals import Intervals
-from stochhinf.linalg.basics import solve
 from stochhinf.synthesis.problem import Settings
+from stochhinf.synthesis.state_feedback import solve_game
 
 import oracles
 from problems import ONE, ONE_COST, ONE_LQR, ONE_P, TWO, TWO_COST, TWO_LQR, TWO_P, error, explored, rig, weights
@@ -30,7 +30,10 @@ def test_exact_moments_give_the_model_based_iterates(plant, cost, K0):
     intervals = Intervals(n, 1, np.ones(n + 2), 4)
     intervals.add(np.array([exact_row(plant, z, 0.25) for z in np.random.default_rng(0).standard_normal((40, n + 2))]))
     game = TabulatedGame(*weights(plant, cost), 1 / cost.gamma, intervals.table(np.ones(4)), np.ones(n))
-    ours, theirs = solve(game, Settings(K0=K0), "nested"), sh.ModelBasedPI(method="nested", K0=K0).solve(plant, cost)
+    ours, theirs = (
+        solve_game(game, Settings(K0=K0), "nested"),
+        sh.ModelBasedPI(method="nested", K0=K0).solve(plant, cost),
+    )
     assert len(ours.history) == len(theirs.history)
     assert max(error(a.P, b.P) for a, b in zip(ours.history, theirs.history, strict=True)) < 1e-8
 

@@ -1,12 +1,9 @@
 """The direct search for the end of the branch, alone: a fault in it must not hide behind the walk."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import stochhinf as sh
-from stochhinf.games.choice import game_of
 from stochhinf.games.frame import Frame
 from stochhinf.linalg.basics import BreakdownError
 from stochhinf.synthesis import state_feedback as design
@@ -15,6 +12,7 @@ from stochhinf.synthesis.branch.direct import LeastLevel, norm_bracket
 from stochhinf.synthesis.branch.equations import GainEquation, InverseEquation
 
 import oracles
+from problems import game_for
 
 KINDS = ["noisy", "quiet", "two noises", "noise in B2", "cross weight", "discrete"]
 
@@ -49,7 +47,7 @@ def walked(monkeypatch, call, *arguments):
 @pytest.mark.parametrize("kind", KINDS)
 def test_both_ends_agree_with_the_walk(monkeypatch, kind, n):
     plant, cost = problem(kind, n)
-    game = game_of(plant, cost)
+    game = game_for(plant, cost)
     least = LeastLevel(Frame.of(game)).bracket()
     K = sh.ModelBasedPI().solve(plant, cost.with_gamma(3 * least.estimate)).K
     for found, wanted in [
@@ -64,7 +62,7 @@ def test_both_ends_agree_with_the_walk(monkeypatch, kind, n):
 def test_brackets_hold_the_lmi(seed):
     plant, cost = problem("noisy", 4, seed)
     cost = sh.GameCost(np.eye(4), np.eye(1))
-    game, K = game_of(plant, cost), sh.ModelBasedPI().solve(plant, cost).K
+    game, K = game_for(plant, cost), sh.ModelBasedPI().solve(plant, cost).K
     assert LeastLevel(Frame.of(game)).bracket().estimate == pytest.approx(oracles.least_gamma(plant, cost), rel=1e-4)
     assert norm_bracket(Frame.of(game, -K)).estimate == pytest.approx(oracles.bounded_real(plant, cost, K), rel=1e-5)
 
@@ -72,14 +70,14 @@ def test_brackets_hold_the_lmi(seed):
 def test_norm_under_a_singular_weight():
     # Only x[0] is seen, and nothing drives it but v: its norm is 2 / (2 - 0.25).
     plant = sh.StochasticLinearSystem([[-1, 0], [1, -2]], [0, 1], [1, 1], C=np.diag([0.5, 0.3]))
-    found = norm_bracket(Frame.of(game_of(plant, sh.GameCost(np.diag([1, 0]), 1)), np.zeros((1, 2))))
+    found = norm_bracket(Frame.of(game_for(plant, sh.GameCost(np.diag([1, 0]), 1)), np.zeros((1, 2))))
     assert found.low < 2 / 1.75 < found.high <= found.low * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("fixed", [True, False])
 def test_tangent_is_the_expansion_of_the_equation(kind, fixed):
-    game, rng = game_of(*problem(kind, 4)), np.random.default_rng(1)
+    game, rng = game_for(*problem(kind, 4)), np.random.default_rng(1)
     equation = GainEquation(game.under_gain(rng.standard_normal((1, 4)))) if fixed else InverseEquation(game)
     X, V = (0.1 if fixed else -1) * np.eye(4), rng.standard_normal((4, 4))
     here, V = equation.at(X, 0.1), V + V.T
@@ -90,7 +88,7 @@ def test_tangent_is_the_expansion_of_the_equation(kind, fixed):
 
 @pytest.mark.parametrize("fixed", [True, False])
 def test_search_that_stops_early_or_late_proves_nothing(monkeypatch, fixed):
-    game = game_of(*problem("noisy", 4))
+    game = game_for(*problem("noisy", 4))
     frame = Frame.of(game, np.zeros((1, 4))) if fixed else Frame.of(game)
     bracket, inside = norm_bracket if fixed else lambda frame: LeastLevel(frame).bracket(), proved.inside
     assert bracket(frame).estimate > 0
@@ -107,7 +105,9 @@ def test_search_that_stops_early_or_late_proves_nothing(monkeypatch, fixed):
 
 def test_unstable_loop_has_no_bracket():
     plant, cost = problem("noisy", 4)
-    game = replace(game_of(plant, cost), A=plant.A + np.diag([0, 0, 0, 3.0]))
+    game = game_for(
+        sh.StochasticLinearSystem(plant.A + np.diag([0, 0, 0, 3.0]), plant.B1, plant.B2, plant.C, plant.D), cost
+    )
     with np.errstate(all="ignore"), pytest.raises(BreakdownError):
         norm_bracket(Frame.of(game, np.zeros((1, 4))))
 
