@@ -34,7 +34,7 @@ class Designed(ABC):
 
 
 class ObserverGain(np.ndarray):
-    """The K of a design with an observer. It acts on the controller's states, and so is refused as a gain on sensors."""
+    """The K of a design with an observer. It acts on the controller's states, and is refused as a gain on sensors."""
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         """A multiple of it is one too; a product with a matrix, or a sum of its entries, is not."""
@@ -105,8 +105,8 @@ def _from_design(
         )
     if controller.delay and plant.dt:
         raise ValueError(
-            f"{name} was designed for commands that act {controller.delay:.4g} s late, and a discrete plant has no delay. "
-            "Judge it on the continuous plant, or judge its controller() on a plant whose states include the delay."
+            f"{name} was designed for commands that act {controller.delay:.4g} s late, and a discrete plant has no "
+            "delay. Judge it on the continuous plant, or its controller() on a plant whose states include the delay."
         )
     if own.Y is not None and plant.Y is None:
         raise ValueError(f"{name} reads sensors, and the plant has none. Give it those of the design by with_sensors.")

@@ -23,7 +23,7 @@ from ._common.validation import (
     split_inputs,
 )
 
-_STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the spacing of numbers.
+_STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the machine epsilon.
 
 
 def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:

@@ -21,8 +21,8 @@ T = TypeVar("T")
 QUIET_SECONDS = 3.0  # Shorter work shows no bar.
 _IN_FLIGHT = 64  # Tasks; enough to keep a small cluster busy.
 _LIGHT_BYTES = 9_000_000  # Dask warns of a task with over 10 MB.
-# The heap that a task may reuse, in blocks below the size that glibc maps separately. What is not used costs nothing.
-_ROOM_BYTES, _BLOCK_BYTES = 120_000_000, 120_000
+_ROOM_BYTES = 120_000_000  # The heap that a task may reuse. What is not used costs nothing.
+_BLOCK_BYTES = 120_000  # Below the size that glibc maps separately.
 
 
 class Progress:

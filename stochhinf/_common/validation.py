@@ -16,7 +16,8 @@ from .types import Array, Labels, Seed, frozen
 MAX_DIMENSION = 3000  # A design of this size takes minutes and gigabytes.
 MAX_VALUES = 500_000_000  # 4 GB.
 _MOST_SIGNALS = 100_000  # Far more than any design can take.
-SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 1e-6, 1e-12  # What a few products leave in a matrix of each precision.
+SINGLE_ROUND_OFF = 1e-6  # What a few products leave in a matrix in single precision,
+_DOUBLE_ROUND_OFF = 1e-12  # and in double precision.
 _NONLINEAR = " Linearise it first, with its linearize(x0, u0), or let ModelFreePI experiment on it."
 
 

@@ -22,8 +22,10 @@ from ..system import StochasticLinearSystem, problem_of
 if TYPE_CHECKING:
     import pandas as pd
 
-# The default levels of the trade-off exceed γ* by shares in this range, widened to hold the design's own with room.
-_NEAREST, _FURTHEST, _BEYOND, _LEVELS = 0.01, 3.0, 1.2, 30
+_NEAREST = 0.01  # The default levels of the trade-off exceed γ* by between this share
+_FURTHEST = 3.0  # and this one,
+_BEYOND = 1.2  # or reach this factor beyond the design's own level.
+_LEVELS = 30  # Enough for a smooth curve.
 
 
 def compare_gains(

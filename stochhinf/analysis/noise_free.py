@@ -8,8 +8,8 @@ import numpy as np
 from .._common.types import TINY, Array
 from ..linalg.coordinates import balancing
 
-# The controllability matrix has the powers of A. Beyond the first size its rank is doubtful, past the second void.
-_CTRB_RELIABLE_STATES, _CTRB_STATES = 6, 50
+_CTRB_RELIABLE_STATES = 6  # The controllability matrix has the powers of A, so beyond this size its rank is doubtful,
+_CTRB_STATES = 50  # and beyond this one void.
 _PBH_BY_SVD_STATES = 100  # An SVD for each pole is O(n⁴).
 _ZERO = 1e-12  # For matrices of unit size, with room for the round-off of their eigenvalues.
 

@@ -19,12 +19,13 @@ from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import prove_level
 from ..synthesis.sampled_start import longest_below, rounded_down
 
-# The search starts where the fastest mode moves by this much in a sample, and lengthens the sample by this factor. It
-# ends where the open loop has long come to rest: after so many of its slowest time constants, or so many steps.
-_FIRST_MOTION, _LONGER, _AT_REST, _MAX_STEPS = 0.1, 1.3, 20, 150
-# Where a sample spans a whole number of a mode's half periods, a narrow range of sample times can fail. So many such
-# times are looked at, until the mode decays by this power of e within a sample, each at these shares of a half period.
-_MAX_RESONANCES, _DAMPED = 60, 3
+_FIRST_MOTION = 0.1  # The search starts where the fastest mode moves by this much in a sample,
+_LONGER = 1.3  # and lengthens the sample by this factor.
+_AT_REST = 20  # It ends at so many of the open loop's slowest time constants,
+_MAX_STEPS = 150  # or after so many steps, which span 17 decades.
+# Where a sample spans a whole number of a mode's half periods, a narrow range of sample times can fail.
+_MAX_RESONANCES = 60  # So many such times are looked at, each at the shares `_NEAR` of a half period,
+_DAMPED = 3  # until the mode decays by this power of e within a sample.
 _NEAR = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 15)).ravel()
 
 

@@ -3,6 +3,7 @@
 If X ≻ 0 and, on the closed loop, A'X + XA + Σ C'XC + Q + γ⁻² X B2 B2'X ≺ 0, then the loop is mean-square stable and its
 H∞ norm is below γ. The Riccati solution for a slightly larger Q is such an X. Where Mvv depends on X, the
 inequality is the one in (x, v) from which that follows: M(X) ≺ 0 under u = Lu x.
+The lemma for noisy plants is that of Hinrichsen and Pritchard (SIAM J. Control Optim. 36, 1998).
 """
 
 from __future__ import annotations

@@ -33,17 +33,19 @@ from ..linalg.lyapunov import FULL_ACCURACY
 
 # With the worst disturbance, of degree DEGREE - 1, on both sides, this many points determine the form.
 _POINTS = np.cos(np.pi * (np.arange(3 * DEGREE - 1) + 0.5) / (3 * DEGREE - 1))
-# Their Lebesgue constant is below 3.5. So between them the form is above 2.25 times the lower of these multiples of a
-# matrix, less 1.25 times the upper, if it lies between the two at each point; and that is positive.
-_LOWER, _UPPER = 0.75, 1.33
+# Their Lebesgue constant is below 3.5. So if the form lies between two multiples of a matrix at each point, it is
+# everywhere above 2.25 times the lower less 1.25 times the upper.
+_LOWER = 0.75
+_UPPER = 1.33  # Below 2.25 * 0.75 / 1.25, so that the difference is positive.
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
-# The added weights are the form's margin, so over a piece they change by no more than this factor; in a phase of one
-# piece by the second, which spares the halving.
-_STEEPEST, _LEVEL = 4, 1.3
+_STEEPEST = 4  # The added weights are the form's margin, so over a piece they change by no more than this factor.
+_LEVEL = 1.3  # The same in a phase of one piece, which spares the halving.
 _RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
-_MAX_CORRECTIONS, _PROGRESS = 5, 0.3  # Of P, for one raise. Each must lower the defect to this share.
-_SOLVE_ERROR, _FLOW_ERROR = 0.01, 1e-6  # Of the least weight, and of the raise.
+_MAX_CORRECTIONS = 5  # Of P, for one raise.
+_PROGRESS = 0.3  # Each must lower the defect to this share.
+_SOLVE_ERROR = 0.01  # As a share of the least weight.
+_FLOW_ERROR = 1e-6  # As a share of the raise.
 
 
 def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:

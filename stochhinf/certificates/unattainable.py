@@ -13,6 +13,7 @@ the worst disturbance. The bound is tight where P is about to grow without limit
 
 Where Mvv is about to become singular instead, a white disturbance along its null vector joins in. It is independent of
 x, so the control cannot answer it. It adds to both means, and to H only its -qq', for which Σ then makes up.
+Σ is a dual certificate of the lemma's LMI (Balakrishnan and Vandenberghe, IEEE Trans. Autom. Control 48, 2003).
 """
 
 from __future__ import annotations
@@ -65,7 +66,7 @@ class DualCertificate:
 def find_certificate(
     frame: Frame, P: Array, slope: Array, extra: Array, theta: float = 0.0, white: tuple[Array, float] | None = None
 ) -> DualCertificate:
-    """Return the witness at P and θ, for Q + diag(`extra`); `slope` is dP/dθ. All are in the frame's states.
+    """Return the certificate at P and θ, for Q + diag(`extra`); `slope` is dP/dθ. All are in the frame's states.
 
     `white` is the null vector that Mvv is about to get, and the share by which the bound may exceed the tight one.
     """
@@ -120,11 +121,11 @@ def prove_unattainable(frame: Frame, certificate: DualCertificate, theta: float)
         bound = _bound(arithmetic, frame, certificate)
         if bound <= theta:
             return bound
-    raise BreakdownError("the witness against a lower gamma does not hold")
+    raise BreakdownError("the certificate against a lower gamma does not hold")
 
 
 def _bound(arithmetic: Arithmetic, frame: Frame, certificate: DualCertificate) -> float:
-    """Enclose H, in the witness's states, and both means of the module's inequality; return their ratio, or inf."""
+    """Enclose H, in the certificate's states, and both means of the module's inequality; return their ratio, or inf."""
     exact, game, n = arithmetic.exact, frame.model, len(certificate.p)
     (drift, noises, W), k = arithmetic.plant(game, disturbed=True), n + len(game.R)
     x, p, *q = map(exact, (certificate.s[:n], certificate.p, *certificate.q))

@@ -1,4 +1,4 @@
-"""The states and the digits in which a game is worked on, and the order in which they are tried."""
+"""The coordinates and the precision in which a game is worked on, and the order in which they are tried."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .model_game import ModelGame, with_matrices
 T = TypeVar("T")
 
 _MAX_WHITENINGS = 3  # Each resolves thirteen orders of magnitude in P; a gain that needs more cannot be stored.
-_LEAST_REPAIR = 1e-40  # Relative to Q; more digits do not notice a smaller negative eigenvalue.
+_LEAST_REPAIR = 1e-40  # Relative to Q; extended precision does not notice a smaller negative eigenvalue.
 _NEGLIGIBLE_VALUE = 0.01  # A part of P is of no account below this share of the cost that the fastest mode runs up.
 
 
@@ -66,12 +66,12 @@ class Frame:
 
     @property
     def is_extended(self) -> bool:
-        """Whether this frame has more digits."""
+        """Whether this frame is in extended precision."""
         return is_extended(self.base.Q)
 
     @property
     def can_extend(self) -> bool:
-        """Whether more digits are left to try."""
+        """Whether extended precision is left to try."""
         return self.base.has_matrices and len(self.base.Q) <= MAX_EXTENDED_STATES and not self.is_extended
 
     def whitened(self, P: Array, floor: float | None = None) -> tuple[Frame, Coordinates]:
@@ -94,13 +94,13 @@ class Frame:
         )
 
     def in_extended_precision(self) -> Frame:
-        """Return the frame of the balanced states with more digits."""
+        """Return the frame of the balanced states in extended precision."""
         base = self.model.in_extended_precision()
         gain = None if self.base_gain is None else to_extended(self.base_gain)
         return Frame(self.scaling, base, gain, None, base, gain)
 
     def repaired(self) -> Frame | None:
-        """Return a wide frame with Q raised until it is semidefinite, if round-off has left it otherwise."""
+        """Return the frame with Q raised until it is semidefinite, if round-off has left it otherwise."""
         game, eye = self.base, identity(len(self.base.Q))
         seen, repair = game.Q - game.N @ solve_positive(game.R, game.N.T), _LEAST_REPAIR * norm(game.Q)
         if not repair or is_positive(seen + repair * eye):
@@ -111,12 +111,12 @@ class Frame:
         return replace(self, base=base, turned=base, repair=repair)
 
     def form_of(self, P: Array) -> Array:
-        """Return a user's quadratic form in these states and digits."""
+        """Return a user's quadratic form in these states and precision."""
         P = self.scaling.form(to_extended(P) if self.is_extended else P)
         return P if self.basis is None else self.basis.form(P)
 
     def gain_of(self, Lu: Array) -> Array:
-        """Return a user's gain in these states and digits."""
+        """Return a user's gain in these states and precision."""
         Lu = self.scaling.outputs(to_extended(Lu) if self.is_extended else Lu)
         return Lu if self.basis is None else self.basis.outputs(Lu)
 
@@ -144,7 +144,7 @@ class Frame:
 
 @np.errstate(all="ignore")
 def in_any_frame(frame: Frame, task: Callable[[Frame], T]) -> T:
-    """Run a task, and after a breakdown again: in more digits if the game is small, else in whitened states."""
+    """Run a task, and after a breakdown again: in extended precision if the game is small, else in whitened states."""
     for _ in range(_MAX_WHITENINGS):
         try:
             return task(frame)

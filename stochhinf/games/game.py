@@ -27,7 +27,7 @@ G = TypeVar("G", bound="Game")
 ROUGH_GUESS = 1e-3  # From a guess with this relative error, Newton's method needs two steps.
 FINE_GUESS = 3e-6  # And from this one, one.
 DERIVATIVE_ACCURACY = 1e-4  # Of the solves for the derivatives of P; a prediction needs no more.
-# A state that the cost never sees has only round-off for its terms, which then count as this power of the spacing.
+# A state that the cost never sees has only round-off for its terms, which count as this power of machine epsilon.
 _UNSEEN_POWER = 1.25
 _LEAST_SCALE = 1e-140  # For P = 0; its square must not underflow.
 

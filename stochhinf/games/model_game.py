@@ -26,8 +26,8 @@ from .hamiltonian import Hamiltonian
 M = TypeVar("M", bound="ModelGame")
 
 # A speed that is not weighted, damped or fed back has a value, but its own equation says only that one entry of P is 0.
-# Terms below this power of the spacing, relative to what its value allows, count as the second share of that.
-_VANISHED_POWER, _VANISHED_SIZE = 0.7, 1e-3
+_VANISHED_POWER = 0.7  # Terms below this power of the machine epsilon, relative to what its value allows,
+_VANISHED_SIZE = 1e-3  # count as this share of that.
 _GUESS_CHANGE = 1e-3  # Doubling ends when it changes a first guess by this share, and leaves its square.
 _NOISY_GUESS_CHANGE = 0.1  # The same where the noise changes P by more than that anyway.
 
@@ -234,8 +234,8 @@ class ModelGame(Game):
 class DiscreteGame(ModelGame):
     """x⁺ = F s + Σ G s w, held as the continuous game that has the same M(P).
 
-    F'PF - P is what the drift -I/2 and one more noise F give. So in its `plant` the mean step is the first of the noises,
-    B1 and B2 are zero, and every formula and proof of `ModelGame` holds as it stands. A rate r stands for the factor 1 + r.
+    F'PF - P is what the drift -I/2 and one more noise F give. So in its `plant` the mean step is the first of the
+    noises, B1 and B2 are zero, and every formula and proof of `ModelGame` holds. A rate r stands for the factor 1 + r.
     """
 
     discrete = True

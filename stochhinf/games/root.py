@@ -1,4 +1,4 @@
-"""Which root of the Riccati equation an iteration has reached, and how well. These tests guide; `proofs` decide."""
+"""Which root of the Riccati equation has been reached, and how well. These tests guide; `certificates` decide."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from ..linalg.precision import epsilon, rounded
 from .game import Candidate, Game
 
 _SEMIDEFINITE = 1e-9  # A computed P ⪰ 0 may have negative eigenvalues of this relative size.
-# The weight that a state needs to count as seen, as shares of its own diagonal entry and of the whole Q.
-_SEEN_OWN, _SEEN_WHOLE = 1e-10, 1e-14
+_SEEN_OWN = 1e-10  # A state counts as seen if its weight is this share of its own diagonal entry of Q,
+_SEEN_WHOLE = 1e-14  # plus this share of the whole Q.
 _KRYLOV_RANGE = 1e-7  # GMRES solves for all states at once, so it needs weights within this ratio of each other.
 _CLEAR = 1e-3  # Of each state's terms. Its square is then the margin of the proof, still far above round-off.
 _UNSEEN = 1e-18  # A state with terms below this share of all has P = 0, and no relative error to speak of.
-# A stability margin is real if the next Newton step, solved to this accuracy, keeps this share of it.
-_STEP_ACCURACY, _KEPT_MARGIN = 1e-3, 0.75
+_STEP_ACCURACY = 1e-3  # A stability margin is real if the next Newton step, solved to this accuracy,
+_KEPT_MARGIN = 0.75  # keeps this share of it.
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 The polynomial has the right slope at each of the `NODES`. The last of them is the end of the step, and so modes that
 are far faster than the step die out in it, as they should. A stack of matrices may be stepped at once.
+See Hairer and Wanner, Solving Ordinary Differential Equations II (1996), chapter IV.
 """
 
 from __future__ import annotations
@@ -30,12 +31,12 @@ _UPPER = _ALL_POLES.imag > 0
 _NODE_POLES, _SPLIT, _JOIN = _ALL_POLES[_UPPER], np.linalg.inv(_BASIS)[_UPPER], 2 * _BASIS[:, _UPPER]
 
 _MAX_ITERATIONS = 120
-# By default the iteration ends with a change of the first share, or of the second once round-off stops its fall.
-CONVERGED, _STALLED = 2e-15, 1e-10
+CONVERGED = 2e-15  # By default the iteration ends with this relative change,
+_STALLED = 1e-10  # or with this one once round-off stops its fall.
 _DIVERGED = 1e4  # Times the first change; on its way to the solution a change rises by far less.
-# Where an eigenbasis has a larger condition number, the poles are moved apart by this share of their size, or of the
-# slowest rate that matters, each in another direction.
-_SOUND, _APART, _GOLDEN_ANGLE = 1e4, 0.03, math.pi * (3 - math.sqrt(5))
+_SOUND = 1e4  # Where an eigenbasis has a larger condition number, the poles are moved apart
+_APART = 0.03  # by this share of their size, or of the slowest rate that matters,
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # each in another direction.
 
 
 def _over_nodes(weights: Array, X: Array) -> Array:

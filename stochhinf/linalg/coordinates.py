@@ -20,14 +20,15 @@ from .basics import BreakdownError, column_sums, identity, norm, square_root, sy
 from .lyapunov import lyapunov
 from .precision import rounded
 
-_MAX_SWEEPS, _MAX_NEWTON_STEPS = 300, 30  # Scales need only be roughly right, so a search that is cut short will do.
-# Imbalances, as powers of two: below the first the states are left alone, and below the second the search ends.
-_WORTH_BALANCING, _BALANCED = 10, 0.3
+_MAX_SWEEPS = 300  # Scales need only be roughly right, so a search that is cut short will do.
+_MAX_NEWTON_STEPS = 30  # Likewise.
+_WORTH_BALANCING = 10  # Below an imbalance of two to this power, the states are left alone.
+_BALANCED = 0.3  # The search ends below two to this power.
 _DAMPING = 0.2  # All states move at once, and a scale acts with up to its fourth power.
 _WIDEST_SCALE = 1e30  # Fourth powers of the scales must not overflow.
 _NEWTON_RIDGE = 1e-9  # A common factor on all scales changes nothing, so the Hessian is singular without it.
-# A Newton step changes the logarithm of a weight that matters by one at most, and that of any other by ten.
-_MATTERS, _LONGEST_STEP = 1e-6, 10
+_MATTERS = 1e-6  # A Newton step changes the logarithm of a weight above this share by one at most,
+_LONGEST_STEP = 10  # and that of any other by so much.
 _RESOLVED = 1e-13  # Eigenvalues below this share of the largest are round-off.
 _LEAST_HANKEL = 1e-14  # So is a Hankel singular value below this share.
 _SKEWED = 1e-2  # A loop is skewed if its typical eigenvalue is below this share of its typical row.
@@ -84,7 +85,7 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
     """Return a scaling by powers of two under which each state drives as much as it is driven.
 
     A and the stacked C couple the states to each other, G is how the inputs drive them and Q how the cost sees them.
-    This is Osborne's balancing of the Hamiltonian matrix, kept symplectic, with all states updated at once.
+    This is Osborne's balancing (J. ACM 7, 1960) of the Hamiltonian matrix, kept symplectic, on all states at once.
     """
     n = len(A)
     drift, noise, coupled = A * A, column_sums((C * C).reshape(len(C), n * n)).reshape(n, n) ** 2, 1 - identity(n)

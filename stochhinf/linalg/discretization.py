@@ -13,18 +13,19 @@ from .._common.types import TINY, Array
 from .basics import identity, norm, symmetric, triangular_factor
 from .coordinates import balancing
 
-# With more noise factors than this a step is repeated rather than doubled, unless the state is so small that they
-# cannot grow much further, or the repeats would take too long.
-_MAX_FACTORS, _SMALL_STATE, _MAX_REPEATS = 48, 12, 100_000
+_MAX_FACTORS = 48  # With more noise factors a step is repeated rather than doubled,
+_SMALL_STATE = 12  # unless the state is so small that they cannot grow much further,
+_MAX_REPEATS = 100_000  # or the repeats would take too long.
 _FEWEST_LEVELS = 5  # Of doubling; the first step must be short even where the norms say that it need not be.
 _FRESH_EXPONENTIAL = 4  # Squaring doubles the round-off, so the mean is computed anew at every fourth level.
-# What one level may neglect, as shares of the accuracy: in each product of two factors, and in their compression.
-_NEGLIGIBLE_PRODUCT, _NEGLIGIBLE_FACTOR = 1e-4, 0.05
+_NEGLIGIBLE_PRODUCT = 1e-4  # One level may neglect this share of the accuracy in each product of two factors,
+_NEGLIGIBLE_FACTOR = 0.05  # and this share in their compression.
 _LEAST_COLUMN = 1e-12  # Keeps a column that holds only round-off from being scaled up.
-# Nine Gauss nodes give the logarithm to round-off within this distance of the identity, which square roots reach.
-_NEAR_IDENTITY, _MAX_ROOTS = 0.5, 60
+_NEAR_IDENTITY = 0.5  # Nine Gauss nodes give the logarithm to round-off within this distance of the identity.
+_MAX_ROOTS = 60  # So many square roots bring any matrix that near.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(9)
-_NEARLY_NEGATIVE, _NEARLY_ZERO = 3, 1e-12  # An eigenvalue's angle and size beyond which its logarithm is lost in noise.
+_NEARLY_NEGATIVE = 3  # Radians. The logarithm of an eigenvalue with a larger angle is lost in noise.
+_NEARLY_ZERO = 1e-12  # So is that of a smaller eigenvalue.
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def in_turn(first: SampleStep, second: SampleStep, accuracy: float) -> SampleSte
 
 
 def integrated_weight(F: Array, W: Array, step: float) -> Array:
-    """Return the integral of exp(F't) W exp(Ft) over the step, by Van Loan's formula for a short one and doubling."""
+    """Return the integral of exp(F't) W exp(Ft) over the step, by Van Loan's formula (1978) and doubling."""
     n, levels = len(F), max(0, math.ceil(math.log2(TINY + step * norm(F))))
     size = norm(W) * step + TINY
     block = np.vstack([np.hstack([-F.T, W / size]), np.hstack([0 * F, F])])

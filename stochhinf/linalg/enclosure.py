@@ -1,8 +1,9 @@
 """Matrices that carry a bound on their round-off, so that what is computed from them is proved.
 
-The bounds are the usual ones for sums and inner products, which hold in any order of summation. They use the spacing
-of the numbers, twice the unit round-off, and that covers the round-off in the bounds themselves. Underflow is not
-covered; balanced problems are hundreds of orders of magnitude away from it.
+The bounds are the usual ones for sums and inner products, which hold in any order of summation. They use the machine
+epsilon, twice the unit round-off, and that covers the round-off in the bounds themselves. Underflow is not covered;
+balanced problems are hundreds of orders of magnitude away from it.
+This is midpoint-radius arithmetic (Rump, Verification methods, Acta Numerica 19, 2010).
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ def is_surely_positive(X: Array) -> bool:
 class Enclosure:
     """All matrices within `radius` of `mid`, entry by entry; an exact one has no radius.
 
-    `mid` may be wide, or a stack of matrices.
+    `mid` may be in extended precision, or a stack of matrices.
     """
 
     __slots__ = ("mid", "radius")
@@ -133,7 +134,7 @@ class Coarse(Enclosure):
     """An enclosure that takes a third of the work, and is wider where a product cancels.
 
     `size` is the same formula with absolute values throughout, and `roundings` the most that any of its terms has
-    passed through. The radius is their product with the spacing.
+    passed through. The radius is their product with the machine epsilon.
     """
 
     __slots__ = ("roundings", "size")
@@ -179,7 +180,7 @@ class Coarse(Enclosure):
 class Compensated(Enclosure):
     """An enclosure of `mid` + `low`, with about twice the digits, at any size and at the speed of BLAS.
 
-    Products follow Ozaki's scheme: the factors are cut into slices so short that their products are exact.
+    Products follow Ozaki et al. (2012): the factors are cut into slices so short that their products are exact.
     """
 
     __slots__ = ("low",)

@@ -16,7 +16,7 @@ from .precision import MAX_EXTENDED_STATES, extended_precision, rounded, to_exte
 
 # The equation is singular if round-off in its matrices could change a solution by this share.
 _SINGULAR = 1e-2
-_TRUSTED = 1e-10  # If it could change one by more, a small equation is solved in more digits.
+_TRUSTED = 1e-10  # If it could change one by more, a small equation is solved in extended precision.
 _POLE_GAP = 1e-12  # Relative to the drift; two poles whose sum is smaller cancel.
 _REFINEMENT = 1e-2  # The accuracy of a correction to a solution that is nearly right.
 

@@ -1,4 +1,4 @@
-"""Flexible GMRES on matrices, in the form that keeps its vectors from one right side to the next.
+"""Flexible GMRES (Saad, SIAM J. Sci. Comput. 14, 1993) on matrices. It keeps its vectors between right sides.
 
 scipy's GMRES preconditions from the left, so it minimises a residual other than the one that the certificate needs,
 and it calls into scipy's BLAS pool between numpy's products.
@@ -15,8 +15,9 @@ from numpy.typing import DTypeLike
 from .._common.types import Array
 from .basics import Map, norm
 
-# The basis may hold this many numbers, 200 MB, and has a length in this range: a longer one costs more than it saves.
-_BASIS_VALUES, _SHORTEST, _LONGEST = 24_000_000, 12, 150
+_BASIS_VALUES = 24_000_000  # The basis may hold this many numbers, 200 MB.
+_SHORTEST = 12  # But it has at least so many vectors.
+_LONGEST = 150  # A longer basis costs more than it saves.
 _SLOW = 20  # Steps. A stable equation mostly needs fewer.
 _CYCLE_GAIN = 1e-13  # One cycle cannot lower the residual by more, whatever its own estimate says.
 _TRUSTED_GAIN = 1e-6  # Down to here that estimate needs no check.

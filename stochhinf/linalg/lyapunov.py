@@ -20,13 +20,14 @@ from .precision import ExtendedLU, epsilon, is_extended, rounded
 DIRECT_STATES = 13  # Up to here the direct solve is faster than GMRES.
 RESCUE_STATES = 50  # Up to here it takes under a second, and steps in where GMRES fails.
 FULL_ACCURACY = 1e-12  # The least relative residual that GMRES reaches reliably.
-# What cancels in L(P) is wrong by a few spacings of its terms; a hundred leave room for every sum.
-_USUAL_ERROR, _WORST_ERROR = 4, 100
+_USUAL_ERROR = 4  # What cancels in L(P) is wrong by so many machine epsilons of its terms.
+_WORST_ERROR = 100  # So many cover every sum.
 _ROUGH = 0.1  # L(X) is still negative if it misses its target by this share of the least entry.
-# The accuracy of the preconditioner: with noise it is only approximate anyway, and without noise it is the solver.
-_WITH_NOISE, _WITHOUT_NOISE = 0.5, 1e-8
+_WITH_NOISE = 0.5  # The accuracy of the preconditioner, which with noise is only approximate anyway.
+_WITHOUT_NOISE = 1e-8  # Without noise it is the solver.
 _BORROWED = 1.0  # A preconditioner still serves while the change of the drift, times the time it covers, is below this.
-_POWER_STEPS, _CLEAR_GROWTH = 6, 1.1  # Growth by this factor in one step is more than the preconditioner's error.
+_POWER_STEPS = 6  # Enough to show a clear growth.
+_CLEAR_GROWTH = 1.1  # Growth by this factor in one step is more than the preconditioner's error.
 
 
 class Lyapunov(ABC):
@@ -110,10 +111,10 @@ class DirectLyapunov(Lyapunov):
         return (np.abs(rounded(self.matrix)) @ np.abs(rounded(P.take(self._upper))))[self._position]
 
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
-        wide, right = is_extended(self.matrix), -W.take(self._upper)
+        extended, right = is_extended(self.matrix), -W.take(self._upper)
         if self._factors is None:
-            self._factors = ExtendedLU(self.matrix) if wide else lapack.dgetrf(self.matrix)[:2]
-        packed = self._factors.solve(right) if wide else lapack.dgetrs(*self._factors, right)[0]
+            self._factors = ExtendedLU(self.matrix) if extended else lapack.dgetrf(self.matrix)[:2]
+        packed = self._factors.solve(right) if extended else lapack.dgetrs(*self._factors, right)[0]
         if not math.isfinite(packed.dot(packed)):
             raise BreakdownError("the Lyapunov equation is singular")
         return packed.take(self._position)
@@ -140,6 +141,7 @@ class KrylovLyapunov(Lyapunov):
 
     That solve is by doubling, which from 14 to 60 states takes a third of the time of a Schur form, or less.
     With `stable_only` a solve fails early where the loop is unstable, which is all that an iteration needs to know.
+    The preconditioner is that of Damm (Numer. Linear Algebra Appl. 15, 2008).
     """
 
     max_applications = 600  # An equation that needs more is as good as singular.

@@ -13,13 +13,15 @@ from .._common.types import Array
 from .basics import BreakdownError, identity, inner, inverse, mean_magnitude, norm, symmetric
 
 _MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.
-# The powers that are kept may hold this many numbers, 280 MB, but there are never fewer than a dozen.
-_MAX_KEPT_VALUES, _FEWEST_KEPT = 35_000_000, 12
+_MAX_KEPT_VALUES = 35_000_000  # The powers that are kept may hold this many numbers, 280 MB.
+_FEWEST_KEPT = 12  # But at least so many powers are allowed.
 _LARGEST_POWER = 1e6  # Its square would leave the sum only four digits.
-# Single precision pays from this size on. It serves a rough answer to an equation with few and tame powers.
-_SINGLE_STATES, _SINGLE_ACCURACY, _TAME = 64, 1e-4, 10
+_SINGLE_STATES = 64  # Single precision pays from this size on,
+_SINGLE_ACCURACY = 1e-4  # for an answer that is rougher than this,
+_TAME = 10  # if the squared norm of every power is below this multiple of the size.
 _NEGLIGIBLE = 1e-12  # Smaller entries would breed subnormal numbers in single precision, which are slow.
-_SINGULAR, _SHIFT = 1e-12, 1e-3  # Relative to the largest pole. The shifted equation is still a good preconditioner.
+_SINGULAR = 1e-12  # Two poles whose sum is below this share of the largest make the equation singular.
+_SHIFT = 1e-3  # Shifted by this share, it is still a good preconditioner.
 _UNBLOCKED_STATES = 48  # Below this, halving gains nothing on LAPACK's Sylvester solver.
 # A drift within this share of a multiple of the identity is that of a discrete plant, as `as_generator` writes it.
 _NEARLY_SCALAR = 0.05
@@ -30,6 +32,7 @@ class Doubling:
 
     With S = (A - pI)⁻¹ and T = I + 2pS the equation is P = T'PT - 2p S'WS, a series that the powers T, T², T⁴, ...
     sum in logarithmically many steps. They end at one whose squared norm is below the `accuracy`.
+    This is Smith's method (SIAM J. Appl. Math. 16, 1968).
     """
 
     def __init__(self, A: Array, accuracy: float, resolvent: Array | None = None) -> None:
@@ -72,7 +75,7 @@ class Doubling:
 
 
 class Schur:
-    """Solve A'P + PA = W for any A by Bartels and Stewart's method; A is shifted if the equation is singular."""
+    """Solve A'P + PA = W for any A by Bartels and Stewart's method (1972); A is shifted if the equation is singular."""
 
     def __init__(self, A: Array) -> None:
         try:

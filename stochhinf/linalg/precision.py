@@ -1,4 +1,4 @@
-"""Arrays of 256-bit numbers ("wide" arrays), for small problems that double precision cannot decide.
+"""Extended precision: arrays of 256-bit numbers, for small problems that double precision cannot decide.
 
 They are numpy arrays of gmpy2's floats, so formulas need no change. Only LAPACK's factorisations need a stand-in.
 """
@@ -22,17 +22,17 @@ _to_mpfr = np.frompyfunc(gmpy2.mpfr, 1, 1)
 
 
 def extended_precision() -> AbstractContextManager[Any]:
-    """Return the context inside which wide arrays must be made and used; it is local to the thread."""
+    """Return the context inside which such arrays must be made and used; it is local to the thread."""
     return gmpy2.context(precision=BITS)
 
 
 def to_extended(X: Array) -> Array:
-    """Return the same numbers as a wide array."""
+    """Return the same numbers in extended precision."""
     return _to_mpfr(X)
 
 
 def is_extended(X: Array) -> bool:
-    """Tell whether an array is wide."""
+    """Tell whether an array is in extended precision."""
     return X.dtype.hasobject
 
 
@@ -42,7 +42,7 @@ def rounded(X: Array) -> Array:
 
 
 def epsilon(X: Array) -> float:
-    """Return the spacing of the array's numbers near 1."""
+    """Return the machine epsilon."""
     return _EXTENDED_EPS if X.dtype.hasobject else EPS
 
 

@@ -19,9 +19,11 @@ from .coordinates import stages
 from .lyapunov import RESCUE_STATES, DirectLyapunov, lyapunov
 
 _DENSE_STATES = 24  # Up to here all eigenvalues of the operator are as quick to find as one.
-# The search for a stable shift starts at this share of the noise's intensity, and doubles.
-_FIRST_SHIFT, _MAX_SHIFTS = 1e-3, 60
-_ARNOLDI_ACCURACY, _ARNOLDI_RESTARTS, _SHORT_BASIS = 1e-8, 30, 20  # These serve where the largest mode stands out.
+_FIRST_SHIFT = 1e-3  # The search for a stable shift starts at this share of the noise's intensity.
+_MAX_SHIFTS = 60  # Each doubles the step.
+_ARNOLDI_ACCURACY = 1e-8  # Of the eigenvalue.
+_ARNOLDI_RESTARTS = 30  # These suffice where the largest mode stands out.
+_SHORT_BASIS = 20  # ARPACK's default.
 _BASIS_VALUES = 50_000_000  # Otherwise the basis grows, up to 400 MB.
 
 

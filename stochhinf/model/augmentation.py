@@ -47,8 +47,8 @@ def with_integrators(plant: Plant, rows: Array, labels: Sequence[str]) -> Plant:
         reading, measured = combinations(exact, np.pad(rows, [(0, 0), (0, exact.shape[1] - n)]), _MEASURED)
         if not measured.all():
             raise ValueError(
-                f"the sensors do not measure {labels[int(measured.argmin())]!r}, so no controller can integrate its error. "
-                "Add a sensor for it, or track an output that is measured."
+                f"the sensors do not measure {labels[int(measured.argmin())]!r}, so no controller can integrate its "
+                "error. Add a sensor for it, or track an output that is measured."
             )
         slope[:, -r - errors : -r] = reading @ noise
     servo.F[n:] = plant.step * slope + np.eye(r, len(servo.W), n) if plant.dt else slope

@@ -18,11 +18,14 @@ from ..synthesis.policy_iteration import Iterate
 from .canvas import MOST_NAMED, Canvas, draw_curves
 
 _QUANTILE = 1.96  # Of the normal distribution, for 95% intervals.
-_LINE_LENGTH, _MOST_TICKS = 60, 40  # The letters and the labels that fit along an axis.
+_LINE_LENGTH = 60  # The letters that fit along an axis,
+_MOST_TICKS = 40  # and the labels.
 _LOGARITHMIC = 20  # An axis that spans a larger ratio is logarithmic.
 _FULL_STATES = 8  # With more, the entries of P are too many to draw, and the gains too many to write out.
-# The markers at a state stand side by side in so many slots. The values of the first few are written out.
-_SLOT_WIDTH, _SLOTS, _WRITTEN_SLOTS, _CROWDED = 0.1, 9, 3, 12
+_SLOT_WIDTH = 0.1  # The markers at a state stand side by side, this far apart,
+_SLOTS = 9  # in so many slots.
+_WRITTEN_SLOTS = 3  # The values in the first few are written out.
+_CROWDED = 12  # From so many states on, the markers are smaller.
 _MOST_PLACES = 6  # A value is written to the first digit of its interval, as far as there is room.
 _NO_GAIN = 1e-7  # A gain below this share of the largest is shown as zero.
 

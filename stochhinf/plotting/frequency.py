@@ -10,8 +10,10 @@ import numpy as np
 from .._common.types import TINY, Array
 from .canvas import Canvas
 
-_POINTS, _MARGIN = 400, 10  # The frequencies reach this factor beyond the slowest and the fastest pole.
-_WIDEST, _DEEPEST = 1e7, 1e-4  # The most that the frequencies span, and the least share of the peak that is shown.
+_POINTS = 400  # Enough for a smooth curve.
+_MARGIN = 10  # The frequencies reach this factor beyond the slowest and the fastest pole,
+_WIDEST = 1e7  # but span no more than this one.
+_DEEPEST = 1e-4  # The least share of the peak that is shown.
 _MOST_VALUES = 4  # Of each frequency; the smaller ones say nothing of the level.
 
 

@@ -9,7 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-_MOST_STATES, _MOST_CONTROLS = 8, 4  # With more, the panels would be too flat to read, and the signals share one.
+_MOST_STATES = 8  # With more, the panels would be too flat to read, and the states share one.
+_MOST_CONTROLS = 4  # Likewise.
 _MARK = "stochhinf"
 
 

@@ -24,11 +24,13 @@ from .canvas import Canvas, draw_curves
 from .panels import Signal
 
 _TIME_CONSTANTS = 10  # Of E|x|², after which x has fallen below a hundredth.
-_PER_RADIAN, _POINTS = 3, (300, 2000)  # Enough for a smooth curve, within what a figure resolves.
+_PER_RADIAN = 3  # Enough points for a smooth curve,
+_POINTS = (300, 2000)  # within what a figure resolves.
 _GIVEN_POINTS = 500  # Of a response whose last time is given.
 _FEWEST_STEPS = 10  # Of a loop that comes to rest at once, beyond one for each state.
 _PATHS = 1000  # Where the moments are not exact. Their mean is then good to a sixtieth of the band.
-_MOST_INPUTS, _LABEL_WIDTH = 4, 14  # The columns that fit a figure, and the letters that fit beside a panel.
+_MOST_INPUTS = 4  # The columns that fit a figure.
+_LABEL_WIDTH = 14  # The letters that fit beside a panel.
 
 
 class Drawn(NamedTuple):

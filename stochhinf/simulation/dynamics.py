@@ -13,8 +13,8 @@ from ..model.loop import ClosedLoop
 from ..model.timing import Timing
 
 _EQUAL_STEPS = 1e9  # Steps that agree to one part in this many share their map.
-# A step is cut up until its noise has the variance 1/20, and so is nearly Gaussian, but into no more pieces than this.
-_PIECES_PER_VARIANCE, _MAX_PIECES = 20, 32
+_PIECES_PER_VARIANCE = 20  # A step is cut up until its noise has the variance 1/20, and so is nearly Gaussian,
+_MAX_PIECES = 32  # but into no more pieces than this.
 
 
 def for_each_step(t: Array, make: Callable[[float], SampleStep]) -> list[SampleStep]:

@@ -16,10 +16,12 @@ from ..linalg.discretization import SampleStep
 from .digital import Schedule, advance_digitally
 from .dynamics import Dynamics
 
-_CHUNK_PATHS, _BLOCK_STEPS = 1024, 16  # So many fit the processor's cache.
+_CHUNK_PATHS = 1024  # The signals of so many paths fit the processor's cache,
+_BLOCK_STEPS = 16  # over so many steps.
 _OVERFLOW = 1e100  # Products of larger states would overflow.
-# A run diverges if it ends this many times above its first tenth, and this many above its first half.
-_GROWTH, _LATE_GROWTH, _EARLY_PART = 1e6, 100, 10
+_GROWTH = 1e6  # A run diverges if it ends this many times above its early part,
+_LATE_GROWTH = 100  # and this many times above its first half.
+_EARLY_PART = 10  # The early part is the first tenth.
 
 
 class Method(NamedTuple):

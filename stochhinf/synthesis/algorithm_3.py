@@ -27,10 +27,10 @@ from .problem import Design, History, Settings
 from .start import starting_gain
 from .state_feedback import check_start
 
-# Settling is judged only at fixed counts, so that runs with one seed and errors of different sizes mostly end on the
-# same random draw, and can be compared.
-_OUTER_COUNT, _SETTLED_OUTER = 16, 5
-_INNER_COUNT, _SETTLED_INNER = 5, 2
+_OUTER_COUNT = 16  # Settling is judged only every so many steps, so that runs with one seed end on the same draw.
+_SETTLED_OUTER = 5  # The outer loop has settled after so many steps without progress.
+_INNER_COUNT = 5  # An inner loop converges faster, and is judged more often.
+_SETTLED_INNER = 2  # It has settled after so many steps without progress.
 _GAIN_TOLERANCE = 100  # In tolerances. P is flat in the gain at the optimum, so the gain is judged on its own.
 _TRIAL_ACCURACY = 1e-6  # Of a value from which only the sign of Muu is taken.
 

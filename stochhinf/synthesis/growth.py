@@ -25,12 +25,13 @@ from .quotients import ROUND_OFF, Quotient, centred_poles, growth_rates
 from .shifts import shifted_regulators, with_full_weight
 
 _SHARES = (0.999, 0.9, 0.5, 0.0)  # Of a computed rate of growth; the first that can be proved is given.
-# A witness is sought this many margins below the shift, once that is positive, by a few steps of policy iteration.
-_MARGINS, _STEPS = 3, 3
-# The power iteration takes off, and shifts its solves by, these shares of the rate. Less of the first makes it slow,
-# and more of it, or less of the second, makes it erratic.
-_POWER_STEPS, _TAKEN_OFF, _POWER_SHIFT, _POWER_ACCURACY = 30, 0.005, 0.5, 1e-3
-_ACCURACY = 1e-9  # The witness is far larger in one direction than the margin by which it holds.
+_MARGINS = 3  # A certificate is sought this many margins below the shift, once that is positive,
+_STEPS = 3  # by so many steps of policy iteration.
+_POWER_STEPS = 30  # A clear growth shows within so many.
+_TAKEN_OFF = 0.005  # Each takes off this share of the rate. Less makes the iteration slow, and more erratic.
+_POWER_SHIFT = 0.5  # Its solves are shifted by this share of the rate; less makes it erratic too.
+_POWER_ACCURACY = 1e-3  # Of those solves; the result is proved anyway.
+_ACCURACY = 1e-9  # The certificate is far larger in one direction than the margin by which it holds.
 
 
 class Growth(NamedTuple):
@@ -126,7 +127,7 @@ def _growth(frame: Frame, V: Array, mode: Array, rate: float) -> Growth:
 
 
 def _follow_shifts(frame: Frame, V: Array) -> Growth | None:
-    """Approach the least growth from above. Just below it, the regulator with negated weights gives a witness."""
+    """Approach the least growth from above. Just below it, the regulator with negated weights gives a certificate."""
     regulator = with_full_weight(frame.game)
     negated, (Lu, Lv) = regulator.reweighted(-regulator.Q, regulator.N, -regulator.R), regulator.zero_policies()
     for step in shifted_regulators(regulator, Lu):

@@ -29,12 +29,13 @@ from .problem import EXTENDED_TOL, Design, History, Settings
 from .quotients import ROUND_OFF
 from .start import starting_gain
 
-# From Lv = 0, Newton's method converges exactly if the gain attains γ; near its norm that takes some tens of steps.
-_MAX_STEPS, _PATIENCE, _STEP_ACCURACY = 80, 4, 1e-3
-# More digits can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
+_MAX_STEPS = 80  # From Lv = 0, Newton's method converges if the gain attains γ; near its norm in some tens of steps.
+_PATIENCE = 4  # Steps without progress, after which the level counts as not attained.
+_STEP_ACCURACY = 1e-3  # Of each solve; the next step corrects its error.
+# Extended precision can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
 _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
-# A sampled loop has no more digits to fall back on. So its level is proved at one of these distances from the end.
+# A sampled loop has no extended precision. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
 _WHITENINGS = 3  # An observer's error is a difference of states, and its value may be far larger than theirs.
 
@@ -94,7 +95,7 @@ def is_stable(game: Game, Lu: Array) -> bool:
 
 
 def is_stabilizable(game: Game, settings: Settings) -> bool:
-    """Return True with a gain that is proved stabilising, and False with a witness that there is none."""
+    """Return True with a gain that is proved stabilising, and False with a certificate that there is none."""
 
     def task(frame: Frame) -> None:
         if not is_stable(game, frame.restore_gain(starting_gain(frame, settings))):
@@ -185,7 +186,7 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
 
 
 def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> float:
-    """Return the level of the furthest stop that the last node's gain is proved to attain."""
+    """Return the level of the furthest stop that the last point's gain is proved to attain."""
     frame = last.frame
     if frame.gain is None:
         frame = frame.with_gain(frame.restore_gain(last.root.value.Lu))
@@ -219,7 +220,7 @@ def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool 
 
 
 def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
-    """Return the value of a gain and its worst disturbance, if it is proved to attain γ without more digits."""
+    """Return the value of a gain and its worst disturbance, if it is proved to attain γ in double precision."""
     history, frame = History(settings.tick), Frame.of(game, Lu)
     for _ in range(_WHITENINGS + 1):
         try:

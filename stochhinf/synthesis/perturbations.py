@@ -1,4 +1,4 @@
-"""The errors of Algorithm 3: ready-made ones, the M(P) to which they are added, and when they have left a run settled."""
+"""The errors of Algorithm 3: ready-made ones, the M(P) to which they are added, and when a run has settled."""
 
 from __future__ import annotations
 

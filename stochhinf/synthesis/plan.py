@@ -69,6 +69,6 @@ def with_slack(least: float, slack: float) -> float:
     """Return the level to design for."""
     if not least:
         raise ValueError(
-            "no disturbance reaches the cost, so there is no level to minimise. Check B2 and the weights, or call solve."
+            "no disturbance reaches the cost, so there is no level to minimise. Check B2 and Q, or call solve."
         )
     return (1 + slack) * least

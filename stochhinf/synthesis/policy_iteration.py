@@ -1,8 +1,9 @@
 """The one policy iteration, `iterate`, and the plainest `Rules` for it: Newton's method.
 
 Sun and Jia's Algorithms 1 and 3 are other rules, in `algorithm_1` and `algorithm_3`; their Algorithm 2 is Algorithm 1
-on a `TabulatedGame`. For γ = inf, Newton's method is Kleinman's iteration (IEEE Trans. Autom. Control 13, 1968). With
-noise it is that of Damm and Hinrichsen (Linear Algebra Appl. 332, 2001).
+on a `TabulatedGame`. Their paper is "Robust policy iteration for continuous-time stochastic H∞ control problem with
+unknown dynamics". For γ = inf, Newton's method is Kleinman's iteration (IEEE Trans. Autom. Control 13, 1968).
+With noise it is that of Damm and Hinrichsen (Linear Algebra Appl. 332, 2001).
 """
 
 from __future__ import annotations
@@ -19,12 +20,12 @@ from ..linalg.basics import BreakdownError
 from ..linalg.lyapunov import FULL_ACCURACY, Lyapunov
 from ..linalg.precision import is_extended, rounded
 
-# Where round-off keeps an iteration from its tolerance, it may end with this residual, and this one in each state.
-ROUND_OFF_RESIDUAL, ROUND_OFF_STATE_RESIDUAL = 1e-8, 1e-6
-_EXTENDED_STATE_RESIDUAL = 1e-36  # The same with more digits: half of them.
-# A step makes progress if it lowers the residual to this share. Round-off is to blame after three steps without, or
-# after one where the residual is nearly zero.
-_PROGRESS, _STALLED_STEPS, _NEARLY_ZERO = 0.8, 3, 1e-10
+ROUND_OFF_RESIDUAL = 1e-8  # Where round-off keeps an iteration from its tolerance, it may end with this residual,
+ROUND_OFF_STATE_RESIDUAL = 1e-6  # and with this one in each state.
+_EXTENDED_STATE_RESIDUAL = 1e-36  # The same in extended precision: half of them.
+_PROGRESS = 0.8  # A step makes progress if it lowers the residual to this share.
+_STALLED_STEPS = 3  # Round-off is to blame after so many steps without,
+_NEARLY_ZERO = 1e-10  # or after one where the residual is below this.
 _ENOUGH = 0.2  # No solve need leave less than this share of the tolerance.
 NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
 

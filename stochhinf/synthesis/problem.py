@@ -80,7 +80,7 @@ class Settings:
 
 
 class Design(NamedTuple):
-    """A result in the user's states; `Solution` documents the fields. A state feedback is Lu, and has no `controller`."""
+    """A result in the user's states; `Solution` documents the fields. For a state feedback `controller` is None."""
 
     P: Array
     Lu: Array

@@ -1,4 +1,4 @@
-"""Parts of a plant on which the control may be powerless: where to look for a witness that it cannot be stabilised.
+"""Parts of a plant on which the control may be powerless: where to look for a certificate that it cannot be stabilised.
 
 For y = V'x, let the rest of the state be as free as the controls are. If even then y cannot be stabilised, x cannot.
 A link counts as zero if it is within the round-off of the terms that cancel in it.
@@ -21,7 +21,9 @@ from ..linalg.coordinates import cascade, downstream, links
 ROUND_OFF = 100 * EPS  # Relative to the terms of an entry. It covers the user's own arithmetic too.
 _BASIS_ROUND_OFF = 10 * EPS  # What an orthogonal factorisation leaves in place of a zero.
 _SUSPECT = 1e-5  # A mode is examined if its input, or its distance from another, is below this share.
-_MAX_SUSPECTS, _MAX_STAGES, _MAX_DEFLATIONS = 8, 16, 60  # Each costs O(n³).
+_MAX_SUSPECTS = 8  # Modes that are examined; each costs O(n³).
+_MAX_STAGES = 16  # Stages that are examined, at the same cost.
+_MAX_DEFLATIONS = 60  # Of one quotient, at the same cost.
 _CLUSTER = 4  # The copies of a multiple pole lie on a circle, within this many times the gap between neighbours.
 _REFINEMENTS = 3  # Of a suspect mode; they converge quadratically.
 
@@ -39,7 +41,7 @@ def unreached_quotients(game: ModelGame) -> Iterator[Quotient]:
     unreached = ~downstream(links(game.A, game.C), game.B1.any(axis=1) | game.D.any(axis=(0, 2)))
     structural = [np.eye(len(game.A))[:, unreached]] if unreached.any() else []
     for V in chain(structural, _suspect_modes(game)):
-        # Noise only adds to E|x|², so the mean alone can be a witness too.
+        # Noise only adds to E|x|², so the mean alone can be a certificate too.
         yield from filter(None, (_deflate(plant, V, 0) for plant in (game, game.without_noise())))
 
 

@@ -20,7 +20,8 @@ from .growth import Growth
 from .policy_iteration import Iterate
 from .quotients import ROUND_OFF, growth_rates
 
-_NAMED_SHARE, _MOST_NAMED = 0.2, 4  # The states that are named have this share of the largest participation.
+_NAMED_SHARE = 0.2  # The states that are named have this share of the largest participation.
+_MOST_NAMED = 4  # More would not be read.
 _NEAR_AXIS = 1e-5  # Relative to the drift. Round-off moves a triple pole on the axis about so far.
 _MAX_SUSPECTS = 20  # Each costs O(n³).
 
@@ -37,7 +38,7 @@ def states_of(participation: Array, labels: Sequence[str]) -> str:
 
 
 def not_stabilizable(growth: Growth, labels: Sequence[str], discrete: bool) -> NotStabilizableError:
-    """Refuse a plant, given the witness."""
+    """Refuse a plant, given the certificate."""
     what = "has a mode that does not decay"
     if growth.rate:
         unit = 10.0 ** (math.floor(math.log10(growth.rate)) - 3)

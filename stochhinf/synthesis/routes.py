@@ -18,11 +18,12 @@ from .refusals import check_modes_are_seen
 from .sampled_start import sampled_starting_gain
 from .start import starting_gain
 
-# From a guess, Newton's method converges quickly or not at all, and its first solves may be rough.
-_GUESS_STEPS, _GUESS_PATIENCE, _GUESS_ACCURACY = 25, 3, 0.03
+_GUESS_STEPS = 25  # From a guess, Newton's method converges quickly or not at all,
+_GUESS_PATIENCE = 3  # so it gets few steps without progress,
+_GUESS_ACCURACY = 0.03  # and its first solves may be rough.
 _GAIN_PATIENCE = 20  # From a mere stabilising gain its residual may rise for a while.
-# For γ = inf, or close to the root, it is sure to converge, so a few steps without progress are round-off.
-_SURE_ACCURACY, _SURE_PATIENCE = 1e-4, 6
+_SURE_ACCURACY = 1e-4  # Of its solves for γ = inf, or close to the root, where it is sure to converge.
+_SURE_PATIENCE = 6  # So many steps without progress are round-off there.
 
 
 def _first_gain(frame: Frame, settings: Settings) -> Array:

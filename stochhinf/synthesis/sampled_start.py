@@ -20,11 +20,13 @@ from .policy_iteration import Descent, iterate
 from .problem import Settings
 from .start import starting_gain
 
-_DIGITS, _RESOLUTION = 3, 1.002  # A limit is given to so many digits, rounded down, and found to within this factor.
+_DIGITS = 3  # A limit is given to so many digits, rounded down,
+_RESOLUTION = 1.002  # and found to within this factor.
 _MAX_HALVINGS = 30
 _LONGEST_QUEUE = 40  # Samples. The search for a shorter sample time under a given delay ends here.
 _UNDAMPED = 1 + 1e-11  # On a step, so that the round-off in it does not pass for damping.
-_ROUGH, _PATIENCE = 1e-3, 6  # A first gain need only be near the best one, which keeps it clear of the edge.
+_ROUGH = 1e-3  # A first gain need only be this near to the best one, which keeps it clear of the edge.
+_PATIENCE = 6  # So many steps without progress are round-off.
 
 
 def rounded_down(time: float) -> float:
@@ -121,7 +123,7 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
             f"Shorten both: even with no delay, the longest sample time that would do is {longest(Timing, h):g} s."
         )
     return NotStabilizableError(
-        f"no controller whose commands are {game.interval.timing} makes the plant mean-square stable, although continuous "
+        f"no controller whose commands are {Timing(h, delay)} makes the plant mean-square stable, although continuous "
         f"feedback does. {' '.join(ways) or 'Sample faster.'} Stay well below the limit: near it the cost grows "
         "without bound."
     )

@@ -1,6 +1,6 @@
 """Shift continuation: any gain is stable once enough is subtracted from the drift, and improving it wins that back.
 
-This is the homotopy of Feng and Lavaei (American Control Conference, 2020), which they call damping.
+Feng and Lavaei call this damping (arXiv:1905.09915, 2019).
 """
 
 from __future__ import annotations
@@ -18,16 +18,20 @@ from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
 from .policy_iteration import Rules, iterate
 
-_MAX_SHIFTS, _MAX_STEPS = 400, 60  # A shift falls by a factor of five at best, and often by far less.
+_MAX_SHIFTS = 400  # A shift falls by a factor of five at best, and often by far less.
+_MAX_STEPS = 60  # Of policy iteration at one shift, and of the search for the first.
 _SETTLED = 0.25  # Once P changes by less than this share, the gain has won most of the margin that it can.
 _SOLVE_ACCURACY = 1e-5  # Of all solves here; a margin is needed only roughly.
 _SPENT = 0.8  # The share of each margin that is taken off the shift; the rest keeps the next loop safely stable.
-_LEAST_MARGIN = 1e4  # Spacings of the plant's rate; a smaller margin is round-off.
-# The first shift is sought from this share of the plant's rate, in steps of this factor, and raised for safety.
-_FIRST_SHARE, _FIRST_FACTOR, _FIRST_SAFETY = 1 / 64, 4, 1.5
-# A bolder step spends several margins. Their number grows while such steps work, and falls when one fails.
-_FIRST_STRIDE, _LONGER, _SHORTER = 1.0, 1.5, 6
-_POWER_STEPS, _POWER_FLOOR = 2, 1e-6  # Inverse iteration keeps its matrix definite by this share of its diagonal.
+_LEAST_MARGIN = 1e4  # Machine epsilons of the plant's rate; a smaller margin is round-off.
+_FIRST_SHARE = 1 / 64  # The first shift is sought from this share of the plant's rate,
+_FIRST_FACTOR = 4  # in steps of this factor,
+_FIRST_SAFETY = 1.5  # and then raised by this one.
+_FIRST_STRIDE = 1.0  # A bolder step spends several margins; at first so many.
+_LONGER = 1.5  # Their number grows by this factor while such steps work,
+_SHORTER = 6  # and falls by this one when a step fails.
+_POWER_STEPS = 2  # Of the inverse iteration that tightens a margin.
+_POWER_FLOOR = 1e-6  # It keeps its matrix definite by this share of the diagonal.
 
 
 class Shifted(NamedTuple):
@@ -66,8 +70,8 @@ def lower_shifts(
 ) -> Iterator[Shifted]:
     """Yield ever better gains, and break down once their margins are negligible beside the plant's `rate`.
 
-    `is_stable` tests the first gain under a shift, and `improve` takes a shift and a gain that is stable under it. Where
-    a value P suggests a gain, `gain_of` allows longer steps: lightly damped modes leave only thin margins.
+    `is_stable` tests the first gain under a shift, and `improve` takes a shift and a gain that is stable under it.
+    Where a value P suggests a gain, `gain_of` allows longer steps: lightly damped modes leave only thin margins.
     """
     found: list[Shifted] = []
     stride, shifts = _FIRST_STRIDE, (_FIRST_SHARE * rate * _FIRST_FACTOR**k for k in range(_MAX_STEPS))

@@ -38,7 +38,7 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
                 return guess.Lu
     if not game.has_matrices:
         return _for_a_table(game, Lu)
-    # A later frame follows one in which no witness was found.
+    # A later frame follows one in which no certificate was found.
     if frame.is_extended or frame.basis is not None:
         return stabilize(game, Lu, Lv)
     model = frame.model

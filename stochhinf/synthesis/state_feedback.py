@@ -22,10 +22,10 @@ from .branch.direct import LeastLevel
 from .levels import is_stable, prove_in_frame
 from .problem import MAX_ITER, TOL, Design, History, Settings
 
-# A small problem is solved again in more digits if P may be wrong by this share; a looser tolerance loosens it alike.
+# A small problem is solved again in extended precision if P may be wrong by this share; a looser tol loosens it.
 _ACCURACY = 1e-6
-# A bracket that holds the wanted γ is narrowed by this factor, down to what a number in double precision can tell.
-_NARROWING, _NARROWEST = 100, 1e-14
+_NARROWING = 100  # A bracket that holds the wanted γ is narrowed by this factor,
+_NARROWEST = 1e-14  # down to what a number in double precision can tell.
 
 
 def solve_game(game: Game, settings: Settings, method: str = "auto") -> Design:
@@ -138,7 +138,7 @@ def _along_the_branch(frame: Frame, settings: Settings, history: History) -> Des
 
 
 def _at_point(frame: Frame, settings: Settings, history: History, point: ContinuationPoint) -> Design:
-    """Finish where the walk has arrived. It may have whitened the states, and a small game must not rest on that."""
+    """Finish from this point. Its states may have been whitened, and a small game must not rest on that."""
     P = point.root.value.P
     if point.frame is not frame and frame.can_extend:
         P = frame.form_of(point.frame.restore_form(P))

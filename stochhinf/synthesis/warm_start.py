@@ -30,7 +30,7 @@ class WarmStart(NamedTuple):
         return cls(data, 0 * data, (0.0,), (solution,))
 
     def to(self, data: Array) -> WarmStart:
-        """Return the trail as it is seen from the next problem, whose solution is not yet known."""
+        """Return the warm start as it is seen from the next problem, whose solution is not yet known."""
         if data.shape != self.data.shape:
             return WarmStart(data, 0 * data, (0.0,), self.differences[:1])
         step = data - self.data

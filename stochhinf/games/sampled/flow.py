@@ -21,15 +21,16 @@ from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound,
 from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope
 from ..model_game import ModelGame
 
-# The error of the slope that is allowed, as a share of its terms: in a search, and where a proof needs more.
-ACCURACY, FINE_ACCURACY = 1e-9, 1e-12
+ACCURACY = 1e-9  # The error of the slope that a search allows, as a share of its terms.
+FINE_ACCURACY = 1e-12  # The same where a proof needs more.
 _ROUND_OFF = 2e-13  # Of the largest terms; the slope of a polynomial is no better known than this.
 _LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest, leaving fast modes aside.
 _PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and the first piece is no longer.
-# A piece spans at most this many radians of each mode, until that has decayed by this power of e.
-_TURN, _DECAYED = 1.25, 25
+_TURN = 1.25  # A piece spans at most this many radians of each mode,
+_DECAYED = 25  # until that has decayed by this power of e.
 _SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
-_MAX_PIECES, _MAX_VALUES = 2000, 60_000_000  # In one phase; the second is 480 MB.
+_MAX_PIECES = 2000  # In one phase.
+_MAX_VALUES = 60_000_000  # They may hold this many numbers, 480 MB.
 
 Stepper = Callable[..., Array]  # It is `collocate`, for one piece.
 

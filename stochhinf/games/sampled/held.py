@@ -21,8 +21,10 @@ from ..model_game import ModelGame
 from .flow import Phase
 from .interval import Interval
 
-# Up to this many signals the noise of a step is kept whole. Above, the strongest factors are, and that is less noise.
-_FEW_SIGNALS, _ACCURACY, _ROUGH_ACCURACY, _MOST_FACTORS = 12, 1e-9, 1e-5, 24
+_FEW_SIGNALS = 12  # Up to this many signals, the noise of a step is kept whole,
+_ACCURACY = 1e-9  # which is to this accuracy.
+_ROUGH_ACCURACY = 1e-5  # Above, it is kept to this one,
+_MOST_FACTORS = 24  # in at most so many of its strongest factors. That is less noise.
 # A late command costs nothing in the sample that computes it, but R must be definite. It gets this share of its cost.
 _ADVANCE = 1e-6
 _ROUND_OFF = 1e-14  # Of how far a signal moves the state in a step.

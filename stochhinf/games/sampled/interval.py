@@ -1,8 +1,8 @@
 """One sample of a digital loop: a jump into it, the flow, and a jump out.
 
 The loop's state at a sample is ξ = (x, u[k-1], ..., u[k-q]): that of the digital plant, and the commands under way. The
-flow's state y is (ξ, u[k]), in units of its own. This is the model of a sampled loop as a system with jumps (Sivashankar
-and Khargonekar, SIAM J. Control Optim. 32, 1994).
+flow's state y is (ξ, u[k]), in units of its own. This is the model of a sampled loop as a system with jumps
+(Sivashankar and Khargonekar, SIAM J. Control Optim. 32, 1994).
 """
 
 from __future__ import annotations

@@ -19,8 +19,9 @@ from .operator import FlowLyapunov
 
 _DENSE_STATES = 14  # Up to here all eigenvalues of the operator are as quick to find as one.
 _OVERFLOW = 1e40  # A mean that grows by this factor in one sample makes the noise's part of the rate a detail.
-# A search changes its step by this factor until it has passed the edge of stability, and then finds that accurately.
-_STRIDE, _MAX_STEPS, _ACCURACY = 2, 60, 1e-7
+_STRIDE = 2  # A search changes its step by this factor until it has passed the edge of stability,
+_MAX_STEPS = 60  # at most so often,
+_ACCURACY = 1e-7  # and then finds the edge to this accuracy.
 _ROUGH = 1e-3  # Of the solves in that search. They only tell the side of the edge, and about how far it is.
 
 

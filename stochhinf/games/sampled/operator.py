@@ -16,8 +16,8 @@ from .interval import Interval
 
 _DIRECT_STATES = 8  # Up to here it is quicker to carry every basis matrix through the flow than to run GMRES.
 _STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them near the cache.
-# A flow is this much more accurate than the solve that it serves, since a solution can be far larger than its source.
-_FINER, _ROUGHEST = 1e-4, 1e-7
+_FINER = 1e-4  # A flow is this much more accurate than its solve, whose solution can be far larger than its source,
+_ROUGHEST = 1e-7  # and never rougher than this.
 
 
 class FlowLyapunov(KrylovLyapunov):

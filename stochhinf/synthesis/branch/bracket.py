@@ -23,17 +23,21 @@ from ..quotients import ROUND_OFF
 from .continuation import Continuation, ContinuationPoint
 
 WIDTH = 1e-5  # Of the bracket on γ, relative; that on θ is twice as wide.
-# Shares of the width on θ: how near to the end the last node is, and how far below that node the level is proved.
-CLOSENESS, _MARGIN = 0.3, 0.2
+CLOSENESS = 0.3  # The last point is this share of the width on θ short of the end,
+_MARGIN = 0.2  # and the level is proved this share below that point.
 _MAX_SECANTS = 12  # Two or three reach the fold; the rest are for halving after a step past it.
-_SPARE = 0.25  # The share of the room above the end that is kept for the round-off of the proof.
-_FIRST_SECANT, _SECANT = 0.9, 0.98  # Each stops short, since past the fold there is no witness.
-# A singular Q is raised, as the witness needs P ≻ 0. That is to move θ by this share of the width.
+_SPARE = 0.25  # The share of the slack above the end that is kept for the round-off of the proof.
+_FIRST_SECANT = 0.9  # The first move stops short at this share, since past the fold there is no certificate.
+_SECANT = 0.98  # Later ones are better aimed.
+# A singular Q is raised, as the certificate needs P ≻ 0. That is to move θ by this share of the width.
 _RAISED = 0.01
-_POLISH_TOL, _POLISH_ACCURACY, _POLISH_STEPS = 1e-14, 1e-3, 40  # As far as round-off allows.
-# An end is a blow-up if the fold is this many times further. Otherwise a second try goes this much closer.
-_BLOW_UP, _CLOSER, _EXTENDED_CLOSENESS = 10, 1e-3, 1e-13
-_WALL_SPREAD = 0.1  # The share of the width that is spent on making the witness at a wall definite.
+_POLISH_TOL = 1e-14  # As far as round-off allows.
+_POLISH_ACCURACY = 1e-3  # Of each solve; the next step corrects its error.
+_POLISH_STEPS = 40  # Next to a fold, Newton's method only halves its error.
+_BLOW_UP = 10  # An end is a blow-up if the fold is this many times further.
+_CLOSER = 1e-3  # Otherwise a second try goes to this share of the width from the end,
+_EXTENDED_CLOSENESS = 1e-13  # or this near in extended precision.
+_WALL_SPREAD = 0.1  # The share of the width that is spent on making the certificate at a wall definite.
 _ZERO_ACCURACY = 1e-3  # Of the solve that tells whether an effect is round-off.
 
 
@@ -101,7 +105,7 @@ def is_unaffected(frame: Frame, regulator: Root) -> bool:
 
 
 def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
-    """Prove both sides of the end, from a node that is `CLOSENESS` of the `width` short of it.
+    """Prove both sides of the end, from a point that is `CLOSENESS` of the `width` short of it.
 
     The end of a table or of a sampled loop is only computed.
     """
@@ -114,14 +118,14 @@ def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
     try:
         _prove_attained(point, attained)
     except BreakdownError:
-        # At the lower θ the node's gain has a value of its own, which leaves room for a wider margin.
+        # At the lower θ the point's gain has a value of its own, which leaves room for a wider margin.
         value, game = point.root.value, frame.game.under_gain(point.root.value.Lu).at(math.sqrt(attained))
         X = raised_solution(_polished_root(game, value.P))
         prove_attained(frame, X, game.inverse_gamma, value.Lu)
     try:
         refuted, participation = _prove_refuted(point, refuted, width)
     except BreakdownError:
-        # Nearer to a fold the witness needs a shorter step off the branch, which disturbs other modes less.
+        # Nearer to a fold the certificate needs a shorter step off the branch, which disturbs other modes less.
         if point.ends_at_wall or point.fold < _BLOW_UP * point.distance:
             point = Continuation(point).advance(math.inf, _EXTENDED_CLOSENESS if frame.is_extended else _CLOSER * width)
         point = ContinuationPoint.at(point.frame, point.theta, _polished_root(point.root.game, point.root.value.P))
@@ -135,13 +139,13 @@ def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
 
 
 def _polished_root(game: Game, P: Array) -> Root:
-    """Solve as far as round-off allows; the walk solves each node only as well as its next step needs."""
+    """Solve as far as round-off allows; the continuation solves each point only as well as its next step needs."""
     rules = Rules(EXTENDED_TOL if is_extended(P) else _POLISH_TOL, _POLISH_ACCURACY)
     return Root.at(game, newton(game, P, rules, _POLISH_STEPS))
 
 
 def _prove_attained(point: ContinuationPoint, theta: float) -> None:
-    """Prove a θ below the node's. Scaling X by part of their ratio turns the difference into a margin."""
+    """Prove a θ below the point's. Scaling X by part of their ratio turns the difference into a margin."""
     X = raised_solution(point.root) + (point.theta / theta - 1) / 2 * point.root.value.P
     prove_attained(point.frame, X, math.sqrt(theta), point.root.value.Lu)
 
@@ -152,11 +156,11 @@ def _prove_refuted(point: ContinuationPoint, theta: float, width: float) -> tupl
 
 
 def _tight_certificate(point: ContinuationPoint, wanted: float, width: float) -> DualCertificate:
-    """Move P along P' towards the fold, until the witness there bounds θ by what is `wanted`.
+    """Move P along P' towards the fold, until the certificate there bounds θ by what is `wanted`.
 
-    Before a blow-up or a wall the node itself will do. Before a fold, the bound's excess over the end falls linearly
+    Before a blow-up or a wall the point itself will do. Before a fold, the bound's excess over the end falls linearly
     with the length t of the move, so secants find the t at which it vanishes. `good` is the last (t, excess), and `bad`
-    the least t that gave no witness.
+    the least t that gave no certificate.
     """
     frame, root, end = point.frame, point.root, point.theta + point.distance
     raised = 0.0
@@ -189,4 +193,4 @@ def _tight_certificate(point: ContinuationPoint, wanted: float, width: float) ->
             zero = 2 * t if t else to_fold
         good = t, excess
         t = t + _SECANT * (zero - t) if zero < bad else (t + bad) / 2
-    raise BreakdownError("no witness against a lower gamma was found")
+    raise BreakdownError("no certificate against a lower gamma was found")

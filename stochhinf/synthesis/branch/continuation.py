@@ -4,6 +4,7 @@ The branch ends where P grows without bound (a blow-up), or where the worst-case
 fold). For one state, y = 1/P solves a quadratic equation, so y = y0 (1 - t P'/P) with θ = θ0 + t - t² / (4 fold).
 That law is fitted to P, P' and P'' in the direction in which P grows fastest. It locates either end, and predicts P.
 Where Mvv depends on P the branch has a third kind of end, a wall: P stays smooth, but Mvv loses its sign.
+This is predictor-corrector continuation (Allgower and Georg, Numerical Continuation Methods, 1990).
 """
 
 from __future__ import annotations
@@ -21,18 +22,23 @@ from ...linalg.basics import BreakdownError, identity, inverse, is_positive, nor
 from ...linalg.precision import epsilon
 from ..policy_iteration import Rules, newton
 
-_MAX_POINTS, _MAX_STEPS, _PATIENCE = 200, 14, 2  # A Newton solve that needs more started from a bad prediction.
+_MAX_POINTS = 200  # About ten are usual.
+_MAX_STEPS = 14  # A Newton solve that needs more started from a bad prediction,
+_PATIENCE = 2  # and so did one with more steps without progress.
 # A step stops short of the end by about the error of its estimate, within these shares of the distance.
 _SHORT = (0.003, 0.2)
 _ERROR_POWER = 1.5  # That error falls as this power of the distance, the first that the law leaves out.
 _AFTER_FAILURE = 0.4  # The next step, as a share of one that failed.
-# A node's error may move the end by this share of the distance to it. With more digits it must be far smaller.
-_POINT_ERROR, _LOOSEST_TOL, _TIGHTEST_TOL, _EXTENDED_FACTOR = 1e-3, 1e-5, 1e-14, 1e-9
+_POINT_ERROR = 1e-3  # A point's error may move the end by this share of the distance to it.
+_LOOSEST_TOL = 1e-5  # But its residual is at most this,
+_TIGHTEST_TOL = 1e-14  # and need not be below round-off.
+_EXTENDED_FACTOR = 1e-9  # In extended precision it must be far smaller.
 _STEP_ACCURACY = 1e-2  # Of the solves; a prediction needs no more.
 _SQUARINGS = 5  # The 32nd power of P⁻¹P' singles out the direction in which P grows fastest.
-# P is raised by these powers of the spacing, in each state and in all, and by this multiple of its round-off.
-_OWN_FLOOR, _COMMON_FLOOR, _ERROR_FLOOR = 0.25, 0.5, 100
-_WHITEN_AT = 300  # The walk moves to whitened states whenever P has grown by this factor.
+_OWN_FLOOR = 0.25  # Each diagonal entry of P is raised by this power of the machine epsilon of itself,
+_COMMON_FLOOR = 0.5  # by this power of it times the norm of P,
+_ERROR_FLOOR = 100  # and P by this multiple of its round-off.
+_WHITEN_AT = 300  # The continuation moves to whitened states whenever P has grown by this factor.
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class ContinuationPoint:
 def _metric(root: Root) -> Array:
     """Return P, raised above its own error and that of its derivatives; raise unless that is positive definite."""
     P = root.value.P
-    # Even in more digits the weights were given in double precision, and may be indefinite by its round-off.
+    # Even in extended precision the weights were given in double precision, and may be indefinite by its round-off.
     for eps in epsilon(P), EPS:
         metric = P + eps**_OWN_FLOOR * np.diag(np.abs(P.diagonal())) + _ERROR_FLOOR * eps * root.Y
         metric = metric + eps**_COMMON_FLOOR * norm(P) * identity(len(P))
@@ -121,7 +127,7 @@ class Continuation:
         self._caution, self._size = 1.0, norm(point.root.value.P)
 
     def advance(self, target: float, closeness: float) -> ContinuationPoint:
-        """Return the node at `target`, or else one that is about `closeness` (relative) short of the end."""
+        """Return the point at `target`, or else one that is about `closeness` (relative) short of the end."""
         for _ in range(_MAX_POINTS):
             point = self.point
             near = closeness * point.theta
@@ -141,7 +147,7 @@ class Continuation:
         raise BreakdownError("the search for the least gamma did not end")
 
     def _distance_error(self) -> float:
-        """Return the likely error in the node's distance: twice that of the node before, scaled down."""
+        """Return the likely error in the point's distance: twice that of the point before, scaled down."""
         point, last = self.point, self._last
         error = math.inf
         if last is not None:

@@ -20,21 +20,22 @@ from .equations import Equation, GainEquation, InverseEquation, Tangent
 from .moment import Moment, moment_at_edge, moment_at_fold
 from .turning_point import Parabola, find_end, inside
 
-# The level is proved this share of θ below the end. Where Q is singular the witness pays for that three times over.
-_LIFT, _SINGULAR_LIFT = 6e-6, 2e-6
+_LIFT = 6e-6  # The level is proved this share of θ below the end.
+_SINGULAR_LIFT = 2e-6  # Where Q is singular, the certificate pays for that three times over.
 _GAP = 2e-6  # And this much further from an edge, where P is about its inverse.
 _CONDITION = 1e5  # Of the factor of the regulator's P. Beyond it, the cost hardly sees some state.
 _START_ACCURACY = 0.05  # Of that P; the first fit corrects it.
 _MOMENT_ACCURACY = 0.1  # Of the least eigenvalue of H, where a proof solves for the moment again.
-# Newton's method at one θ converges from above or below, and then by halves where θ is next to the fold.
-_MAX_STEPS, _STEP_ACCURACY, _SOLVED = 30, 0.03, 1e-5
+_MAX_STEPS = 30  # Newton's method at one θ only halves its error next to the fold.
+_STEP_ACCURACY = 0.03  # Of each solve; the next step corrects its error.
+_SOLVED = 1e-5  # It ends with a step of this size, relative to the distance from the end.
 
 
 def _model(frame: Frame) -> ModelGame:
     """Return the frame's game if it has matrices, and weights under which the proof of a level shows stability."""
     game = with_matrices(frame.game)
     if frame.is_extended or frame.basis is not None or not game.B2.size:
-        raise BreakdownError("only the walk can follow this game")
+        raise BreakdownError("only the continuation can follow this game")
     if not has_semidefinite_weights(frame.base):
         raise BreakdownError("Q is indefinite")
     return game
@@ -51,7 +52,7 @@ def norm_bracket(frame: Frame) -> Bracket:
 
     extra = np.zeros((0, n))
     if not definite:
-        # The witness needs P ≻ 0, so it is that of the raised Q which this X solves.
+        # The certificate needs P ≻ 0, so it is that of the raised Q which this X solves.
         moment = moment_at_fold(equation, fit, X, theta, moment.Sigma)._replace(end=moment.end)
         extra = _factor(-moment.tangent.defect / moment.theta).T
     P, s = moment.X / moment.theta, np.concatenate([identity(n), moment.tangent.reply])
@@ -64,7 +65,7 @@ class LeastLevel:
     def __init__(self, frame: Frame) -> None:
         game = _model(frame)
         if game.coupled and any(weight.any() for weight in game.coupling[1:]):
-            raise BreakdownError("only the walk can follow this game")
+            raise BreakdownError("only the continuation can follow this game")
         # The search starts at the regulator, in states in which its P is the identity.
         S = _factor(game.at(0.0).corrected_guess(_START_ACCURACY)).T
         self._frame, self._change = frame, Coordinates(inverse(S), S)

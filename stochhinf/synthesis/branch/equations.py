@@ -118,7 +118,7 @@ class InverseEquation:
         return -self._repeated(X) - theta * self._EE if self._walled else -X
 
     def slack_along(self, w: Array, X: Array, theta: float) -> Any:
-        """Return w' room w, which is linear in X and θ."""
+        """Return w' slack w, which is linear in X and θ."""
         return w.dot(self.slack(X, theta)).dot(w)
 
     def control(self, X: Array, reply: Array) -> Array:

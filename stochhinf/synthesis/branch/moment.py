@@ -1,4 +1,4 @@
-"""The second moment Σ that shows that no solution lies beyond the end: a candidate for `proofs.unattainable`.
+"""The second moment Σ that shows that no solution lies beyond the end: a candidate for `certificates.unattainable`.
 
 It must shrink under the worst-case loop, L*(Σ) = -H ≺ 0, where L* is the adjoint of the equation's operator. The bound
 on θ then exceeds the end by tr(XH), over the mean of the source. So H must be small, except where X vanishes.
@@ -16,8 +16,10 @@ from .equations import Equation, InverseEquation, Tangent
 from .turning_point import Parabola
 
 _SLACK = 5e-6  # The bound is to exceed the end by this share, or by between the next two multiples of it.
-_LEAST, _MOST = 0.3, 1.7
-_MAX_ROUNDS, _ROUND_ACCURACY = 8, 1e-4  # Two or three rounds are usual, and each gains at most so many digits.
+_LEAST = 0.3  # Or by at least this multiple of that,
+_MOST = 1.7  # and at most this one.
+_MAX_ROUNDS = 8  # Two or three are usual.
+_ROUND_ACCURACY = 1e-4  # Each gains at most four digits.
 _EDGE_ACCURACY = 0.7  # H stays definite if it misses by this share of its least eigenvalue.
 
 
@@ -39,7 +41,7 @@ def moment_at_fold(
 ) -> Moment:
     """Move a point near the fold along V until its loop is barely stable; `Sigma` is a first guess.
 
-    The witness of a `GainEquation` sees the defect as a further drift, which `with_defect` takes into account.
+    The certificate of a `GainEquation` sees the defect as a further drift, which `with_defect` takes into account.
     """
     eye, precondition = identity(len(X)), None
     # The rate at which Σ shrinks is σ, in the units of the source, and σ changes by 2κ along V.
@@ -65,16 +67,16 @@ def moment_at_fold(
         if _LEAST < spread / (share * energy) < _MOST and is_positive(H := -adjoint.apply(Sigma)):
             return Moment(X, theta, tangent, Sigma, H, spread, energy, theta - inner(tangent.defect, Sigma) / energy)
         X = X + (share - spread / energy) * way
-    raise BreakdownError("no witness against a lower gamma was found")
+    raise BreakdownError("no certificate against a lower gamma was found")
 
 
 def moment_at_edge(equation: InverseEquation, fit: Parabola, X: Array, theta: float, w: Array) -> Moment:
-    """Solve for the moment that is fed by the null vector w of the room."""
+    """Solve for the moment that is fed by the null vector w of the slack."""
     tangent, eye, pushes = equation.at(X, theta), identity(len(X)), w.reshape(-1, len(X))
     energy = -equation.slack_along(w, fit.V, fit.sigma) / fit.sigma
     spread = _SLACK * theta * energy / abs(inner(X, eye))
     if not spread > 0:
-        raise BreakdownError("no witness against a lower gamma was found")
+        raise BreakdownError("no certificate against a lower gamma was found")
     H = pushes.T.dot(pushes) + spread * eye
     Sigma = lyapunov(tangent.A.T, tangent.C.swapaxes(1, 2)).solve(H, _EDGE_ACCURACY * spread / norm(H))
     white = equation.white(w)

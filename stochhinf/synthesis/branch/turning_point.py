@@ -18,26 +18,30 @@ from ...linalg.noisefree import Doubling, NoiseFree
 from .equations import Equation, GainEquation, InverseEquation, Tangent
 
 _MAX_FITS = 25  # Five are usual.
-_MAX_FAILURES, _RETREAT = 8, 0.6  # So often, a step that fails is cut to this share.
+_MAX_FAILURES = 8  # Then the search by continuation takes over.
+_RETREAT = 0.6  # A step that fails is cut to this share.
 _ROUGH = 0.06  # The accuracy of the solves; a parabola is no better than this until the last fit.
-# Their preconditioner may leave out about so many slow modes, or this share of all. The slowest is in V anyway.
-_SOLVE_ACCURACY, _SLOW_SHARE = 3.0, 0.06
-# Relative distances of θ from the end: below the first the preconditioner is kept, and below the second the fits end.
-_UNCHANGED, _NEAR = 1e-3, 1e-4
+_SOLVE_ACCURACY = 3.0  # Their preconditioner may leave out about so many slow modes,
+_SLOW_SHARE = 0.06  # or this share of all. The slowest is in V anyway.
+_UNCHANGED = 1e-3  # Within this relative distance of θ from the end, the preconditioner is kept.
+_NEAR = 1e-4  # Within this one, the fits end.
 _MISS_COUNTS = 0.1  # By this share, a point's distance from the branch counts in that distance.
-_SHORT, _LEAST_SHORT, _MOST_SHORT = 0.2, 1e-3, 0.1  # A step stops short of the end by a share of the distance's root.
+_SHORT = 0.2  # A step stops short of the end by this multiple of the distance's root,
+_LEAST_SHORT = 1e-3  # but by at least this share of its length,
+_MOST_SHORT = 0.1  # and by at most this one.
 _CLEAR_OF_WALL = 0.8  # A step covers at most this share of the way to where Mvv becomes singular.
 _NEGATIVE = 0.05  # An eigenvalue of V below minus this is no error of the solve: another mode has passed its fold.
-_EDGE_STEPS = 3  # Each finds the direction in which the room is least, and where that vanishes.
-# The last point is corrected so often, by solves this accurate, until it misses its lift by this share at most.
-_MAX_CORRECTIONS, _CORRECTION_ACCURACY, _LIFT_ERROR = 8, 5e-3, 0.7
+_EDGE_STEPS = 3  # Each finds the direction in which the slack is least, and where that vanishes.
+_MAX_CORRECTIONS = 8  # The last point is corrected so often,
+_CORRECTION_ACCURACY = 5e-3  # by solves that are this accurate,
+_LIFT_ERROR = 0.7  # until it misses its lift by this share at most.
 
 
 @dataclass(slots=True)
 class Parabola:
     """The branch near a point, with V of about the norm 1.
 
-    It ends at `t`; if at an edge, with this `null_vector` of the room. `distance` is how far the point was from there.
+    It ends at `t`; if at an edge, with this `null_vector` of the slack. `distance` is how far the point was from there.
     """
 
     X: Array
@@ -146,7 +150,7 @@ def _preconditioner(tangent: Tangent, last: Parabola | None) -> Doubling | None:
 
 
 def _stop_at_edge(equation: InverseEquation, fit: Parabola) -> None:
-    """Shorten `t` if the room is used up before the fold."""
+    """Shorten `t` if the slack is used up before the fold."""
     for _ in range(_EDGE_STEPS):
         slack = equation.slack(*fit.point(fit.t))
         if is_positive(slack):

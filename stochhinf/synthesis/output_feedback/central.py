@@ -1,9 +1,10 @@
 """One step of the iteration for a controller with an observer.
 
 Under such a controller the value is x'Px + e'Ze, where e is the error of the estimate. The noise moves x and e alike,
-so it costs as the further weight Σ G'(P + Z)G does. It also spreads e, as a white disturbance would. With these
-`NoiseCoupling` held fixed the problem has no noise, and two Riccati equations give its best gain and observer. To evaluate
-those gives the effects for the next step. Without noise, the first step is the central H∞ controller.
+so it costs as the further weight Σ G'(P + Z)G does. It also spreads e, as a white disturbance would. With this
+`NoiseCoupling` held fixed the problem has no noise, and two Riccati equations give its best gain and observer. To
+evaluate those gives the coupling for the next step. Without noise, the first step is the central H∞ controller of
+Doyle, Glover, Khargonekar and Francis (IEEE Trans. Autom. Control 34, 1989).
 """
 
 from __future__ import annotations
@@ -69,7 +70,7 @@ class NoiseCoupling(NamedTuple):
         return np.concatenate([X.ravel() for X in self])
 
     def like(self, entries: Array) -> NoiseCoupling:
-        """Undo `flat`, for effects of these sizes."""
+        """Undo `flat`, for a coupling of these sizes."""
         value, errors = entries[: self.value.size], entries[self.value.size :].reshape(2, *self.Z.shape)
         return NoiseCoupling(value.reshape(self.value.shape), errors[0], errors[1])
 
@@ -194,7 +195,7 @@ class Central:
 
     @cached_property
     def evaluated(self) -> NoiseCoupling:
-        """The effects of the noise under this controller. The value is exact once they are the given ones."""
+        """The coupling under this controller. The value is exact once that is the given one."""
         value, k = self.control.P.copy(), len(self.Y)
         value[:k, :k] += self.error.P
         G = self.problem.G[:, :k]
@@ -210,9 +211,9 @@ class Central:
         """Return that of s under the worst disturbance plus a white one. The estimate and its error are orthogonal."""
         problem, control, error = self.problem, self.control, self.error
         (n, k, m), innovation = problem.sizes, self._innovation
-        worst, doubted = np.concatenate([identity(k), error.Lv]), np.hstack([identity(k), -self.L])
+        worst, entry = np.concatenate([identity(k), error.Lv]), np.hstack([identity(k), -self.L])
         white = self._error_drift[:, k:] @ error.unit
-        source = white @ white.T + doubted @ problem.fictitious_noise @ doubted.T + self.coupling.spread
+        source = white @ white.T + entry @ problem.fictitious_noise @ entry.T + self.coupling.spread
         errors = worst @ _covariance(self._error_drift @ worst, source, problem.discrete) @ worst.T
         white = innovation[:, k:] @ error.unit
         news = white @ white.T + problem.fictitious_noise[k:, k:]

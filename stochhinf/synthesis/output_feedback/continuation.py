@@ -1,4 +1,4 @@
-"""The controller for one level, and the walk to the least level for which one is found."""
+"""The controller for one level, and the continuation to the least level for which one is found."""
 
 from __future__ import annotations
 
@@ -14,22 +14,26 @@ from ...linalg.basics import BreakdownError, norm
 from .central import Central, NoiseCoupling
 from .model import Observed
 
-ROUGH, FINE = 1e-4, 1e-7  # The change of the effects at which the steps end: on the way, and for a design.
-# A level holds once the value has settled. The other effects only shape the observer, and count by this share.
+ROUGH = 1e-4  # The change of the coupling at which the steps end, on the way to a level,
+FINE = 1e-7  # and for a design.
+# A level holds once the value has settled. The rest of the coupling only shapes the observer, and counts by this share.
 _LESSER = 0.03
 _LEAST_SIZE = 1e-10  # A state's part in an effect counts as at least this share of the largest.
-# Steps are given up after so many, or after so many in a row that do not lower the change to this share. Those for
-# γ = inf start from afar, and get more.
-_MAX_STEPS, _PATIENCE, _FIRST_PATIENCE, _PROGRESS = 80, 12, 30, 0.9
-# Steps swing if one turns back and keeps this share of its size. Then only half as much of each is taken, down to the
-# second share, and that recovers by the third factor in each further step.
-_SWING, _LEAST_SHARE, _RECOVERY = 0.7, 0.1, 1.05
+_MAX_STEPS = 80  # The steps at one level are given up after so many,
+_PATIENCE = 12  # or after so many in a row without progress.
+_FIRST_PATIENCE = 30  # Those for γ = inf start from afar, and get more.
+_PROGRESS = 0.9  # A step makes progress if it lowers the change to this share.
+_SWING = 0.7  # Steps swing if one turns back and keeps this share of its size.
+_LEAST_SHARE = 0.1  # Then the share of each that is taken is halved, down to this,
+_RECOVERY = 1.05  # and recovers by this factor in each further step.
 _MEMORY = 7  # Of Anderson acceleration.
 _NEAR = 0.1  # That takes the steps to be linear, which is trusted for relative changes up to this.
 _LEAST_NOISE_STRIDE = 2e-3  # Of the noise's variance. A plant that needs smaller strides is at the edge.
-# The walk ends this near to where it fails, as a share of θ: without noise, where a trial is one step, and with it.
-_QUIET_RESOLUTION, _RESOLUTION = 1e-4, 5e-4
-_LONGER, _SHORTER, _MAX_STRIDES = 3, 3, 100
+_QUIET_RESOLUTION = 1e-4  # The continuation ends within this share of θ of where it fails,
+_RESOLUTION = 5e-4  # or of this one with noise, where each trial takes many steps.
+_LONGER = 3  # The factor on a stride that worked,
+_SHORTER = 3  # and the divisor of one that failed.
+_MAX_STRIDES = 100  # Enough to span all of double precision, and to close in on the end.
 _SHORT_OF_END = 0.9  # A stride covers at most this share of the distance at which the end is predicted.
 _NO_END = 1e16  # Times the first stride. A level that still falls there is zero, as far as double precision can tell.
 
@@ -43,7 +47,7 @@ class NoisyStartError(BreakdownError):
 
 
 def settle(problem: Observed, theta: float, coupling: NoiseCoupling, tol: float, tick: Callable[[], None]) -> Central:
-    """Repeat the step until a controller has the effects for which it was made."""
+    """Repeat the step until a controller has the coupling for which it was made."""
     step = Central.of(problem, theta, coupling)
     if not len(problem.G):
         return step
@@ -107,7 +111,7 @@ class ObserverContinuation:
         self.ended = False
         self.refused = math.inf  # The least θ that has failed; without noise, no controller attains it.
         first, (n, k, m) = self.steps[0], problem.sizes
-        # Without noise, the walk ends before θ reaches the inverse of either term's largest eigenvalue.
+        # Without noise, the continuation ends before θ reaches the inverse of either term's largest eigenvalue.
         coupling = abs(np.vdot(first.Y, first.control.P[:k, :k])) + problem.W[n + m :, n + m :].trace()
         self._stride = 0.5 / (float(coupling) or 1.0)
         self._last_theta = _NO_END * self._stride
@@ -126,7 +130,7 @@ class ObserverContinuation:
         return step
 
     def at(self, theta: float) -> Central | None:
-        """Return the controller for θ, or None if the walk ends before."""
+        """Return the controller for θ, or None if the continuation ends before."""
         if theta > self.steps[-1].theta:
             self.advance(theta)
         if theta > self.steps[-1].theta:
@@ -138,7 +142,7 @@ class ObserverContinuation:
         return nearest
 
     def advance(self, target: float = math.inf) -> float:
-        """Walk on to the target, or to the end; return the θ that is reached."""
+        """Go on to the target, or to the end; return the θ that is reached."""
         if math.isfinite(target) and not self.ended and not self._try(target) and len(self.problem.G):
             self._stride = min(self._stride, (target - self.steps[-1].theta) / _SHORTER)
         failed = False

@@ -25,17 +25,18 @@ _STRICTER = (1, 1.002, 1.02, 1.1)
 _SLACK = 1.02  # A regularised problem must reach this multiple of θ. Nearer to its end, the next one has lower gains.
 _FINE_SHARE = 1e-4  # For γ = inf no level says which share will do. This one costs about a percent.
 _GAINED = 1.002  # Ever smaller shares are tried while each raises θ by this factor.
-# At the very end of a walk the gains are huge, and a proof has no margin. So the controller is made for a level that is
-# one of these shares higher, and proved at twice that share. A digital loop seldom allows less than the last number.
-_GAPS, _DIGITAL_GAP = (5e-5, 5e-4, 1.5e-3, 5e-3, 0.01, 0.02, 0.05, 0.2, 1), 1e-3
-# Poles this many times as fast as the plant are given up if that costs no more than this factor on the least θ, and
-# makes the fastest so many times slower.
-_FAST, _NEXT_TO_NOTHING, _SLOWER = 100, 1.04, 3
+# At the very end of a continuation the gains are huge, and a proof has no margin. So the controller is made for a level
+# that is one of these shares higher, and proved at twice that share.
+_GAPS = (5e-5, 5e-4, 1.5e-3, 5e-3, 0.01, 0.02, 0.05, 0.2, 1)
+_DIGITAL_GAP = 1e-3  # A digital loop seldom allows a smaller gap.
+_FAST = 100  # Poles this many times as fast as the plant are given up,
+_NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
+_SLOWER = 3  # and makes the fastest so many times slower.
 _BOTH = True, True  # The regulator and the observer.
 
 
 class Search:
-    """The walks on a problem, or on ever less regularised ones. `reason` is why the last had no start."""
+    """The continuations on a problem, or on ever less regularised ones. `reason` is why the last had no start."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         model = Model(problem)
@@ -106,15 +107,15 @@ class Search:
             furthest = path.steps[-1].theta if path.ended else furthest
 
     def plans(self, fine: bool = False) -> Iterator[Iterator[ObserverContinuation]]:
-        """Yield the walks to try first, and then those for a problem that is too nearly singular for them."""
-        every = 2 if len(self.model.observed.G) else 1  # With noise a walk takes twenty times as long.
+        """Yield the continuations to try first, and then those for a problem that is too nearly singular for them."""
+        every = 2 if len(self.model.observed.G) else 1  # With noise a continuation takes twenty times as long.
         shares = sorted(SHARES[::every].tolist(), key=lambda share: (fine and share > _FINE_SHARE, -share))
         yield self.paths(shares if any(self.halves) else [0.0], self.halves)
         if not all(self.halves) and (self.started or not isinstance(self.reason, NoisyStartError)):
             yield self.paths(shares, _BOTH)
 
     def controller(self, path: ObserverContinuation, theta: float) -> Controller | None:
-        """Return the walk's controller for θ, if it has one."""
+        """Return the continuation's controller for θ, if it has one."""
         with suppress(BreakdownError):
             step = path.at(theta)
             return None if step is None else self.model.observer(step.controller)
@@ -128,7 +129,7 @@ class Search:
         return found
 
     def at_level(self, path: ObserverContinuation, gamma: float) -> Design | None:
-        """Return the first of the walk's controllers that attains γ."""
+        """Return the first of the continuation's controllers that attains γ."""
         theta = gamma**-2
         if path.problem is not self.model.observed and path.advance(_SLACK * theta) < _SLACK * theta:
             return None
@@ -140,7 +141,7 @@ class Search:
         return None
 
     def from_neighbour(self, coupling: Array, gamma: float) -> Design | None:
-        """Return the controller that these effects settle to, unless the problem needs the care of a walk."""
+        """Return the controller that this coupling settles to, unless the problem needs the care of a continuation."""
         problem, start = self.model.observed, NoiseCoupling.none(self.model.observed)
         if coupling.shape != start.flat().shape or any(self.halves):
             return None
@@ -175,7 +176,7 @@ class Search:
         return other if other and _SLOWER * poles[1] <= poles[0] else found
 
     def near_end(self, path: ObserverContinuation, beaten: float) -> tuple[float, Design] | None:
-        """Return the least level that is proved for a controller near the walk's end, if it is below `beaten`."""
+        """Return the least level that is proved for a controller near the end, if it is below `beaten`."""
         end = path.steps[-1].theta
         for gap in _GAPS if end else ():
             gamma = (1 + 2 * gap) / math.sqrt(end)

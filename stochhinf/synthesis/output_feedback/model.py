@@ -120,7 +120,7 @@ class Model:
 
 
 def _sampled(plant: Plant, timing: Timing) -> Observed:
-    """Return the step from one sample to the next. A disturbance that lasts a sample has the energy h times its square."""
+    """Return the step from one sample to the next. A disturbance that lasts a sample has the energy h v'v."""
     (h, _), n, r, m, p = timing, plant.physical, len(plant.reading), plant.controls, len(plant.names.disturbances)
     exact = with_averaging(digital(without_errors(plant), timing))
     exact = exact.only(np.r_[:n, n + r : len(exact.F), n : n + r])

@@ -21,8 +21,8 @@ from .model import Observed
 
 SHARES = 10.0 ** -np.arange(2, 15)  # Of squares. Each makes the fastest poles up to three times as fast as the last.
 _DEFINITE = 1e-10  # A weight that is not definite by this share of its diagonal leaves the Riccati equation no digits.
-# Gains are measured at a real point so far beyond the poles, in continuous and in discrete time.
-_BEYOND, _BEYOND_STEP = 2, 1.05
+_BEYOND = 2  # Gains are measured at a real point that is this factor beyond the poles,
+_BEYOND_STEP = 1.05  # or this one in discrete time.
 _CHAIN = 0.1  # Poles below this share of the drift's norm say little of how fast the plant can be moved.
 
 

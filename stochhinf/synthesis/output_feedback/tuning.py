@@ -2,6 +2,7 @@
 
 The objective is the value that a white disturbance runs up beside the worst one. For γ = inf that is the LQG cost, and
 its slope grows without bound as γ nears the loop's norm, so each minimum leaves room for a lower γ.
+The slope from the loop's value and second moment is that of Levine and Athans (IEEE Trans. Autom. Control 15, 1970).
 """
 
 from __future__ import annotations
@@ -26,13 +27,19 @@ from ..policy_iteration import Rules, newton
 from ..shifts import Shifted, lower_shifts
 from .model import Observed
 
-_TOL, _ACCURACY, _PATIENCE, _MAX_NEWTON_STEPS = 1e-10, 1e-6, 3, 40  # Of each evaluation.
+_TOL = 1e-10  # The residual of each evaluation, far below what a step gains.
+_ACCURACY = 1e-6  # Of its Lyapunov solves.
+_PATIENCE = 3  # Newton steps without progress, after which the level counts as not attained.
+_MAX_NEWTON_STEPS = 40  # An evaluation starts from the last one, and mostly needs a few.
 _EVERY_STATE = 1e-8  # So much weight and disturbance on each state keep every mode away from the edge of stability.
-# Quasi-Newton steps in a round; they end once so many in a row have together gained less than this share.
-_MAX_STEPS, _WINDOW, _GAIN = 150, 10, 1e-4
-_MAX_HALVINGS, _SUFFICIENT = 30, 1e-4  # Armijo's rule.
-# Each round uses this share of the room that the last has won, which is found by so many bisections.
-_MAX_ROUNDS, _USED, _BISECTIONS = 40, 0.9, 7
+_MAX_STEPS = 150  # Quasi-Newton steps in a round.
+_WINDOW = 10  # They end once so many in a row
+_GAIN = 1e-4  # have together gained less than this share.
+_MAX_HALVINGS = 30  # Of a step, or of an interval in θ.
+_SUFFICIENT = 1e-4  # The usual constant of Armijo's rule.
+_MAX_ROUNDS = 40  # Each raises θ, or lowers the shift.
+_USED = 0.9  # A round uses this share of the slack that the last has won,
+_BISECTIONS = 7  # which is found by at least so many bisections.
 _STALLED = 2e-3  # The rounds end with one that wins less than this share.
 
 
