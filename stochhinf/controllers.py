@@ -40,6 +40,9 @@ class ObserverGain(np.ndarray):
         """A multiple of it is one too; a product with a matrix, or a sum of its entries, is not."""
         return array.view(ObserverGain) if context and context[0].signature is None else np.asarray(array)[()]
 
+    def round(self, *args: Any, **kwargs: Any) -> Any:
+        return super().round(*args, **kwargs).view(ObserverGain)
+
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 

@@ -48,3 +48,17 @@ def test_labels_stay_text_in_html():
     for thing in plant, sol, plant.simulate([0, 1]):
         assert "<script>" not in thing._repr_html_() and "&lt;script&gt;&amp;" in thing._repr_html_()
     assert "<table>" in sol.cost._repr_html_() and "P &gt;= 0" in sol.check_stabilizability()._repr_html_()
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_to_statespace_closes_the_loop_of_a_design(dt):
+    plant = sh.StochasticLinearSystem(
+        [[0.2, 1], [-1, -0.4]], [0, 2], [1, 0], dt=dt, states=["a", "b.c"], inputs=["u", "load"], name="rig 1.5"
+    )
+    assert plant.to_statespace().output_labels == ["a", "b_c"] and np.array_equal(plant.to_statespace().C, np.eye(2))
+    servo = plant.with_sensors(np.eye(2), noise=0.1, Du=[0, 0.5], Dv=[0, 1], names=["y", "z"]).with_integrators([1, 0])
+    system, design = servo.to_statespace(), sh.ModelBasedPI().solve(servo, sh.GameCost(1, 1))
+    assert (system.dt, system.nstates, system.input_labels) == (dt, 2, ["u", "load"])
+    loop = control.feedback(system[:, 0], design.controller()[:, :2], sign=1)
+    np.testing.assert_allclose(np.poly(loop.A), np.poly(design.closed_loop().A), atol=1e-9)
+    assert system.D.tolist() == [[0, 0], [0.5, 1]]

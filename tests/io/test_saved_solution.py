@@ -110,3 +110,16 @@ def test_version_5_files_open(suffix):
     sol = sh.Solution.load(FIXTURES / f"outputs_v5{suffix}")
     assert sol.controller().input_labels == ["angle"] and sol.controller().dt == 0.1 and sol.check_stabilizability()
     assert sol.plot_fit().lines[1, 0][0].get_ydata()[0] == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_6_files_open(suffix, tmp_path):
+    sol = sh.Solution.load(FIXTURES / f"roles_v6{suffix}")
+    assert (sol.route, sol.precision) == ("observer", "double precision") and sol.check_stabilizability()
+    assert sol.controller().state_labels == ["int_speed", "est_speed", "u[0](k-1)"]
+    fresh = sh.ModelBasedPI(sample_time=0.1, delay=0.05).solve(sol.plant, sol.cost)
+    fresh.save(tmp_path / f"design{suffix}")
+    assert same(fresh._design.controller, sh.Solution.load(tmp_path / f"design{suffix}")._design.controller)
+    old = sh.Solution.load(FIXTURES / f"sensors_v4{suffix}")
+    old.save(tmp_path / f"design{suffix}")
+    assert sh.Solution.load(tmp_path / f"design{suffix}").route is old.precision is None

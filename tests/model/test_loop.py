@@ -1,0 +1,59 @@
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from stochhinf.model.augmentation import with_integrators, with_sensors
+from stochhinf.model.controller import Controller, behind_integrators, reading_integrals, state_feedback
+from stochhinf.model.loop import lft
+from stochhinf.model.plant import Names, Plant
+from stochhinf.model.realization import realization
+from stochhinf.model.timing import Timing
+
+
+def random_plant(rng, dt=0):
+    names = Names(("a", "b", "c"), ("u", "f"), ("v",))
+    return Plant.of(rng.standard_normal((3, 6)), rng.standard_normal((1, 3, 6)), 2, dt)._replace(names=names)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("order", [0, 2])
+def test_lft_is_that_of_python_control(dt, order):
+    rng = np.random.default_rng(order)
+    plant = with_sensors(random_plant(rng, dt), rng.standard_normal((2, 6)), np.diag([0.3, 0]), ["p", "q"])
+    controller = Controller.of_gain(rng.standard_normal((2 + order, 2 + order)), 2, 2).named().timed(plant, None)
+    loop = lft(plant, controller)
+    closed = loop.plant.under_gain(np.hstack([loop.gain, loop.passed]))
+    # The outputs are the noise's term, which thereby is closed too, and the sensors; the controls come last.
+    outputs, inputs = np.vstack([plant.G[0], plant.Y]), [5, 6, 3, 4]
+    theirs = control.ss(plant.A, plant.F[:, inputs], outputs[:, :3], outputs[:, inputs], dt)
+    theirs = theirs.lft(control.ss(*controller[:4], dt), 2, 2)
+    assert_allclose(closed.F, np.hstack([theirs.A, theirs.B]), atol=1e-12)
+    assert_allclose(closed.G[0, :3], np.hstack([theirs.C, theirs.D]), atol=1e-12)
+
+
+def test_state_feedback_reads_the_queue_in_analysis_and_remembers_it_as_built():
+    rng = np.random.default_rng(0)
+    servo, Lu = with_integrators(random_plant(rng), np.eye(1, 3), ["a"]), rng.standard_normal((2, 8))
+    controller = state_feedback(servo, Lu, Timing(0.1, 0.15))
+    assert controller.roles == ("integrator", "queue", "queue", "queue", "queue")
+    assert np.array_equal(lft(servo, controller).gain, Lu)
+    assert np.array_equal(lft(servo, controller, as_built=True).gain, np.hstack([Lu, np.zeros((2, 4))]))
+    assert_allclose(lft(servo, controller).plant.J[3], [0.1, 0, 0, 1, 0, 0, 0, -0.1])
+
+
+def test_integrators_can_be_taken_off_again():
+    rng = np.random.default_rng(0)
+    servo = with_integrators(random_plant(rng), np.eye(1, 3), ["a"])
+    inner = Controller.of_gain(rng.standard_normal((4, 7)), 2, 5).named()
+    back = reading_integrals(behind_integrators(servo, inner), 3)
+    assert np.array_equal(back.gain, np.delete(inner.gain, 4, axis=1)) and back.roles == inner.roles
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+def test_realization_is_minimal_and_has_the_response(unit):
+    s = control.tf("s") / unit
+    matrix = control.combine_tf([[2 + 1 / s, 3 / s + s / (0.1 * s + 1)], [(s + 1) / (s + 1), 1 / (s * s + s + 4)]])
+    found = realization(matrix.num, matrix.den)
+    assert len(found.A) == 4  # The first row has one integrator, and a pole is cancelled.
+    assert_allclose(control.ss(*found[:4])(0.7j * unit), matrix(0.7j * unit), rtol=1e-9)
