@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._common.types import EPS, TINY, Array
+from .._common.types import TINY, Array
 from ..linalg.basics import combinations, diagonal_blocks, inverse, norm, with_zeros
-from ..linalg.coordinates import Coordinates, balancing
+from ..linalg.coordinates import Coordinates
 from .augmentation import without_errors
 from .controller import Controller, behind_integrators
 from .plant import Plant
 
 _HIDDEN = 1e-12  # A direction that a product with A adds below this share of its terms is round-off.
-_EXACT = 1e-11  # A sum of states is an integrator if its equation holds up to this share of each entry's terms.
+_LEAK = 1e-12  # A pole below this share of the drift is an integrator that round-off has moved.
+_MATCH = 1e-9  # It is one of the plant's if its input is that error, up to this share.
 
 
 def realization(numerators: Any, denominators: Any) -> Controller:
@@ -35,14 +36,20 @@ def realization(numerators: Any, denominators: Any) -> Controller:
         parts.append((A, B, C))
     drifts, inputs, outputs = zip(*parts, strict=True)
     system = Controller(reduce(diagonal_blocks, drifts), np.vstack(inputs), np.hstack(outputs), D)
-    if len(system.A):
-        B, C = (X / (np.abs(X).max(axis, keepdims=True) + TINY) for X, axis in ((system.B, 0), (system.C, 1)))
-        system = system.transformed(balancing(system.A, np.zeros((0, *system.A.shape)), B @ B.T, C.T @ C))
+    system = system.transformed(_balancing(system.A, system))
     for dual in False, True:
         basis = _reached(system.A.T, system.C.T) if dual else _reached(system.A, system.B)
         if basis.shape[1] < len(basis):
             system = system.transformed(Coordinates(basis, basis.T))
     return system
+
+
+def _balancing(A: Array, system: Controller) -> Coordinates:
+    """Return LAPACK's balancing of [A B; C 0], with each input and output as large as the fastest pole."""
+    B, C = (np.abs(X) / (np.abs(X).max(axis=0, initial=0) + TINY) for X in (system.B, system.C.T))
+    rate = np.abs(np.linalg.eigvals(A)).max(initial=0) or 1.0
+    whole = np.block([[A / rate, B.sum(axis=1)[:, None]], [C.sum(axis=1), 0]])
+    return Coordinates.scaling(scipy.linalg.lapack.dgebal(whole, scale=1, permute=0)[3][:-1])
 
 
 def _reached(A: Array, B: Array) -> Array:
@@ -66,16 +73,25 @@ def on_the_errors(plant: Plant, system: Controller) -> Controller:
 def with_integrals_as_states(plant: Plant, system: Controller, any_reading: bool = False) -> Controller:
     """Return a system on (y, r) in states whose first are the plant's integrals, on which the cost is stated.
 
-    That needs no guess: the sum T ξ is an integral exactly if it obeys the same equation, which is linear in T. Where
+    A sum T ξ of its states is an integral if it obeys the same equation, which is linear in T, up to round-off. Where
     there is no such sum, a monitor is added. With `any_reading` it is the controller's own affair how it measures the
     output, and the sum need only integrate the reference.
     """
     (r, q), (A, B, _, _), step = plant.reading.shape, system[:4], float(system.dt or 1)
     change = A - bool(system.dt) * np.eye(len(A))
-    change[np.abs(change) <= EPS * np.abs(A)] = 0
+    units = _balancing(change, system)
+    left, leaks, _ = np.linalg.svd(units.dynamics(change))
+    integrators = left.T[leaks <= _LEAK * (leaks.max(initial=0) + bool(system.dt))]
     exact = without_errors(plant).measurement[:, : 0 if any_reading else None]
-    wanted = step * np.hstack([np.zeros((r, len(A))), plant.reading @ exact, -np.eye(r)])
-    T, held = combinations(np.hstack([change, B[:, :q] @ exact, B[:, q:]]), wanted, _EXACT)
+    B, wanted = (
+        units.inputs(np.hstack([B[:, :q] @ exact, B[:, q:]])),
+        step * np.hstack([plant.reading @ exact, -np.eye(r)]),
+    )
+    entries = integrators @ B
+    T, held = combinations(
+        np.where(np.abs(entries) > _MATCH * np.abs(B).max(axis=0, initial=0), entries, 0.0), wanted, _MATCH
+    )
+    T, system = T @ integrators, system.transformed(units)
     if held.any():
         others = np.sort(scipy.linalg.qr(T[held], mode="r", pivoting=True)[1][held.sum() :])
         S = np.vstack([T[held], np.eye(len(A))[others]])

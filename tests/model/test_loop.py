@@ -7,7 +7,7 @@ from stochhinf.model.augmentation import with_integrators, with_sensors
 from stochhinf.model.controller import Controller, behind_integrators, reading_integrals, state_feedback
 from stochhinf.model.loop import lft
 from stochhinf.model.plant import Names, Plant
-from stochhinf.model.realization import realization
+from stochhinf.model.realization import on_the_errors, realization, with_integrals_as_states
 from stochhinf.model.timing import Timing
 
 
@@ -57,3 +57,17 @@ def test_realization_is_minimal_and_has_the_response(unit):
     found = realization(matrix.num, matrix.den)
     assert len(found.A) == 4  # The first row has one integrator, and a pole is cancelled.
     assert_allclose(control.ss(*found[:4])(0.7j * unit), matrix(0.7j * unit), rtol=1e-9)
+
+
+@pytest.mark.parametrize("leak", [0, 1e-4])
+@pytest.mark.parametrize("seed", range(10))
+def test_integrator_is_told_from_a_slow_pole_through_round_off(seed, leak):
+    rng = np.random.default_rng(seed)
+    rate, gain = 10 ** rng.uniform(-3, 4, 2)
+    A, B, C = rate * np.array([[-leak, 0], [3, -50]]), np.array([[1.0], [7]]), gain * np.ones((1, 2))
+    A += 1e-16 * rate * rng.standard_normal((2, 2))  # As an orthogonal reduction leaves it.
+    servo = with_integrators(with_sensors(random_plant(rng), np.eye(1, 6), np.zeros((1, 1)), "a"), np.eye(1, 3), "a")
+    system = control.ss(A, B, C, 0)
+    for form in system, system.sample(1e-3 / rate), system.sample(1e-3 / rate, "tustin"):
+        given = on_the_errors(servo, Controller(form.A, form.B, form.C, form.D, form.dt).named())
+        assert with_integrals_as_states(servo, given).roles[0] == ("monitor" if leak else "integrator")
