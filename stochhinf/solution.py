@@ -131,7 +131,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         own = {name: kwargs.pop(name) for name in Design._fields if name in kwargs}
         design = kwargs.pop("_design")._replace(**own) if "_design" in kwargs else Design(**own)
         timing = {"sample_time": kwargs.pop("sample_time", None), "delay": kwargs.pop("delay", 0.0)}
-        evidence = Evidence(**kwargs.pop("_evidence", NO_EVIDENCE)._asdict() | kwargs)
+        evidence = kwargs.pop("_evidence", NO_EVIDENCE)
+        evidence = Evidence(**evidence._asdict() | kwargs) if kwargs else evidence
         vars(self).update(timing, plant=plant, cost=cost, solver=solver, _design=design, _evidence=evidence)
 
     @property

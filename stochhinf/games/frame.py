@@ -43,10 +43,13 @@ class Frame:
     @classmethod
     def of(cls, game: Game, Lu: Array | None = None, scaling: Coordinates | None = None) -> Frame:
         """Return the game in balanced states; with Lu, the game that this gain leaves to the disturbance."""
-        if scaling is None:
-            scaling = (game if Lu is None else game.under_gain(Lu)).balancing()
-        base = game if scaling.is_identity else game.transformed(scaling)
-        gain = None if Lu is None else scaling.outputs(Lu)
+        played = game if Lu is None else game.under_gain(Lu)
+        scaling = played.balancing() if scaling is None else scaling
+        if scaling.is_identity:
+            frame = cls(scaling, game, Lu, None, game, Lu)
+            vars(frame)["game"] = played  # That spares the cached property its work.
+            return frame
+        base, gain = game.transformed(scaling), None if Lu is None else scaling.outputs(Lu)
         return cls(scaling, base, gain, None, base, gain)
 
     @cached_property

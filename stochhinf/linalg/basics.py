@@ -129,7 +129,7 @@ def is_positive(X: Array) -> bool:
 
 def is_clearly_positive(X: Array) -> bool:
     """Tell whether it is so by more than its round-off."""
-    return is_positive(X - _DEFINITE * np.diag(X.diagonal()))
+    return is_positive(X - _DEFINITE * identity(len(X)) * X)
 
 
 def solve_positive(A: Array, B: Array) -> Array:

@@ -67,10 +67,10 @@ def behind_integrators(plant: Plant, inner: Controller) -> Controller:
     r, q = plant.reading.shape
     if not r:
         return inner
-    step, (A, B, C, D), integrals = float(inner.dt or 1), inner[:4], slice(q, q + r)
-    A = np.vstack([bool(inner.dt) * np.eye(r, r + len(A)), np.hstack([B[:, integrals], A])])
-    B = np.vstack([step * np.hstack([plant.reading, -identity(r)]), np.delete(B, integrals, axis=1)])
-    C, D = np.hstack([D[:, integrals], C]), np.delete(D, integrals, axis=1)
+    step, (m, inputs), read = float(inner.dt or 1), inner.D.shape, inner.gain
+    read = np.concatenate([read[:, :q], read[:, q + r : inputs], read[:, q : q + r], read[:, inputs:]], axis=1)
+    own = [step * plant.reading, -step * identity(r), bool(inner.dt) * np.eye(r, r + len(inner.A))]
+    A, B, C, D = Controller.of_gain(np.concatenate([read[:m], np.concatenate(own, axis=1), read[m:]]), m, q + r)[:4]
     labels, roles = plant.names.states[plant.physical :] + inner.labels, ("integrator",) * r + inner.roles
     return Controller(A, B, C, D, inner.dt, inner.delay, labels, roles)
 

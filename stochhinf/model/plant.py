@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Array, frozen
-from ..linalg.basics import Map, symmetric, with_zeros
+from ..linalg.basics import Map, identity, symmetric, with_zeros
 from ..linalg.coordinates import Coordinates
 from .timing import Timing
 
@@ -101,13 +101,9 @@ class Plant(_Fields):
 
     def under_gain(self, Lu: Array) -> Plant:
         """Return the plant under u = Lu x, or u = Lu (x, w), which has no controls left."""
-        u, read = self.u, slice(Lu.shape[1])
-
-        def closed(X: Array) -> Array:
-            rest = np.concatenate([X[..., : u.start], X[..., u.stop :]], axis=-1)
-            return np.concatenate([rest[..., read] + X[..., u] @ Lu, rest[..., read.stop :]], axis=-1)
-
-        return self.mapped(closed, controls=0)
+        n, eye = len(self.F), identity(len(self.W) - self.controls)
+        signals = np.concatenate([eye[:n], Lu @ eye[: Lu.shape[1]], eye[n:]])
+        return self.mapped(lambda X: X @ signals, controls=0)
 
     def with_feedthrough(self, passed: Array) -> Plant:
         """Return the plant to whose controls `passed` w is added."""
@@ -137,10 +133,10 @@ class Plant(_Fields):
         names = self.names._replace(states=tuple(self.names.states[i] for i in states))
         return self.mapped(lambda X: X[..., kept], lambda X: X[..., states, :], names=names)
 
-    def reweighted(self, Q: Array | float, N: Array | float, R: Array | float) -> Plant:
+    def reweighted(self, Q: Array, N: Array, R: Array) -> Plant:
         """Return the plant with other weights on x and u."""
         W, x, u = self.W.copy(), self.x, self.u
-        W[x, x], W[x, u], W[u, x], W[u, u] = Q, N, np.transpose(N), R
+        W[x, x], W[x, u], W[u, x], W[u, u] = Q, N, N.T, R
         return self._replace(W=W)
 
     def with_unit_cost(self) -> Plant:

@@ -153,7 +153,8 @@ class SampledGame(Game):
         return self.held(rough=True).corrected_guess(ROUGH_GUESS)
 
     def _balanced(self, Lu: Array) -> tuple[Interval, Array]:
-        return self.interval.transformed(self.balancing()), self.balancing().outputs(Lu)
+        change = self.balancing()
+        return self.interval.transformed(change), change.outputs(Lu)
 
     def seems_stable(self, Lu: Array) -> bool:
         return margins.decays(*self._balanced(Lu))

@@ -41,6 +41,7 @@ _MAX_ROUNDS = 40  # Each raises θ, or lowers the shift.
 _USED = 0.9  # A round uses this share of the slack that the last has won,
 _BISECTIONS = 7  # which is found by at least so many bisections.
 _STALLED = 2e-3  # The rounds end with one that wins less than this share.
+_SLOW_MODES = 0.1  # Of the plant's rate. A truncated controller leaves only slow modes unstable, so shifts start small.
 
 
 class Point(NamedTuple):
@@ -168,7 +169,7 @@ def _stabilised(tuning: Tuning, gains: Array, free: Array, tick: Callable[[], No
         game = ModelGame.of(tuning.closed(point.gains))
         return Shifted(shift, shift + stability.decay_rate(game.A, game.C, game.discrete), point.P, point.gains)
 
-    rate = 1.0 if tuning.plant.dt else norm(tuning.plant.A) + TINY
+    rate = _SLOW_MODES * (1.0 if tuning.plant.dt else norm(tuning.plant.A) + TINY)
     steps = lower_shifts(improve, lambda shift: replace(tuning, shift=shift).at(gains) is not None, gains, rate)
     for step in islice(steps, _MAX_ROUNDS):
         if step.margin > step.shift and (point := tuning.at(step.gain)) is not None:
