@@ -2,6 +2,5 @@
 
 samples         runs of any lengths, laid end to end
 excitation      how much of each signal is its own
-timeresponse    to and from python-control's responses
 trajectory      `TrajectoryData`, which users see
 """

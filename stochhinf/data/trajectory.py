@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import control
 import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
@@ -12,8 +13,7 @@ from numpy.typing import ArrayLike
 from .._common.display import Items
 from .._common.signals import Signals
 from .._common.types import Array, Column, Columns, Labels, PathLike, view
-from .._common.validation import as_array, as_count, as_indices, as_times, check_size, check_type
-from . import timeresponse
+from .._common.validation import as_array, as_count, as_indices, as_times, check_size, check_type, split_inputs
 from .excitation import NOT_EXCITED, own_shares
 from .samples import Samples
 
@@ -233,8 +233,15 @@ class TrajectoryData(Signals):
         >>> sh.TrajectoryData.from_response(response).x.shape
         (1, 1, 5)
         """
-        arrays, labels = timeresponse.from_response(response, controls)
-        data = cls(*arrays, **labels)
+        check_type("response", response, control.TimeResponseData)
+        if response.x is None or response.u is None:
+            raise ValueError("response must hold both states and inputs, as that of control.forced_response does.")
+        x = np.asarray(response.x)
+        u = np.reshape(response.u, (response.ninputs, *x.shape[1:]))
+        names = response.input_labels or [f"u[{i}]" for i in range(len(u))]
+        chosen, others = split_inputs(controls, names)
+        states, inputs = response.state_labels, [names[i] for i in chosen + others]
+        data = cls(response.t, x, u[chosen], u[others], states=states, inputs=inputs, name=response.sysname)
         return data._with(data._samples.interpolated()) if interpolated else data
 
     @classmethod
@@ -394,7 +401,13 @@ class TrajectoryData(Signals):
         """
         if self.t.ndim > 1:
             raise ValueError("the runs have different times; convert one at a time, as in data[0].to_response().")
-        return timeresponse.to_response(self.t, self._grid()[1], self._states, self._inputs, self._name)
+        z, n, paths = self._grid()[1], self.nstates, len(self)
+        # With several traces, plot() needs both their labels and their types.
+        traces = {"trace_labels": [f"path {i}" for i in range(paths)], "trace_types": ["forced"] * paths}
+        z, traces = (z, traces) if paths > 1 else (z[:, 0], {})
+        labels = dict(output_labels=self.state_labels, state_labels=self.state_labels, input_labels=self.input_labels)
+        names = {"sysname": self._name or "data", "title": self._name or "Trajectories"}
+        return control.TimeResponseData(self.t.copy(), z[:n], z[:n], z[n:], issiso=False, **names, **labels, **traces)
 
     def save(self, path: PathLike) -> None:
         """Write the runs and their labels, atomically, so that `from_file` gives them back exactly.
