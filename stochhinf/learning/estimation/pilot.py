@@ -66,7 +66,7 @@ def _fitted(samples: Samples, noisy_inputs: int, discrete: bool) -> PilotModel:
     for turn in range(_ROUNDS):
         regression = pilot_regression(pilot, steps_of(samples, pilot), noise=turn in _FACTOR_ROUNDS)
         factors = _factors(regression, rng) if turn in _FACTOR_ROUNDS else pilot.covariance.factors
-        pilot = replace(pilot, transition=regression.transition(regression.equal_weights))
+        pilot = replace(pilot, transition=regression.transitions(regression.equal_weights[None])[0])
         steps = steps_of(samples, pilot)
         pilot = _reweighted(pilot, steps, factors, first=turn == 0)
         if turn > 0:

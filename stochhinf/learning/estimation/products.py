@@ -23,7 +23,7 @@ from ..batches import group_slices
 from .covariance import Covariance, products
 from .intervals import paper_unknowns
 from .pilot_model import PilotModel
-from .regression import GroupSums
+from .regression import GroupSums, solve_normal
 from .steps import Steps
 
 # Weighting couples all rows, at a cost that grows with the square of the unknowns. Beyond this many, each step has one
@@ -32,7 +32,6 @@ _MAX_COUPLED_UNKNOWNS = 1000
 # No direction counts as quieter than this share of the noise. A row's weight has its square, which must leave digits.
 _QUIETEST = 1e-4
 _CHUNK = 2048  # Steps whose products of products fit the processor's cache.
-_RIDGE = 1e-14  # On the unit diagonal. Without noise the weights are so uneven that round-off could make it singular.
 _RANK_TOLERANCE = 1e-13  # For the eigenvalues of a normal matrix with a unit diagonal.
 # M(P) has no terms in 1, uv or vv. They absorb offsets and additive noise, unless they repeat other terms.
 _LEAST_OWN_SHARE = 1e-8
@@ -98,10 +97,10 @@ def _row_weights(covariance: Covariance, y: Array, mean: Array) -> Array:
 class Products(GroupSums):
     """The sums of all groups, and the table that follows from them."""
 
-    def __init__(self, pilot: PilotModel, groups: int) -> None:
-        super().__init__(groups)
-        self._pilot, q = pilot, len(pilot.transition)
-        self._unknown = np.append(np.zeros(q, bool), paper_unknowns(pilot.n, pilot.m, q - 1))
+    @cached_property
+    def _unknown(self) -> Array:
+        q = len(self.pilot.transition)
+        return np.append(np.zeros(q, bool), paper_unknowns(self.pilot.n, self.pilot.m, q - 1))
 
     def check_rank(self) -> None:
         """Refuse data that fails Sun and Jia's rank condition."""
@@ -116,10 +115,10 @@ class Products(GroupSums):
 
     def table(self, weights: Array) -> Array | None:
         """Return the table of a `TabulatedGame` with these weights on the groups, or None if no generator fits."""
-        pilot, q, x = self._pilot, len(self._pilot.transition), self._pilot.x
+        pilot, q, x = self.pilot, len(self.pilot.transition), self.pilot.x
         (normal, right, *coupled), kept = self.total(weights, slice(None)), self._kept
         found = np.zeros(right.shape)
-        found[:, kept] = _solve(normal[kept][:, kept], right.T[kept]).T
+        found[:, kept] = solve_normal(normal[kept][:, kept], right.T[kept]).T
         change = unpack_map(found, q, q)
         if coupled:
             change[x, x] = self._weighted_change(coupled[0], coupled[1])
@@ -136,22 +135,17 @@ class Products(GroupSums):
         normal, kept = self.stacks[0].sum(axis=0), self._unknown.copy()
         for i in np.flatnonzero(~self._unknown):
             overlap = normal[kept][:, [i]]
-            explained = np.vdot(overlap, _solve(normal[kept][:, kept], overlap))
+            explained = np.vdot(overlap, solve_normal(normal[kept][:, kept], overlap))
             kept[i] = normal[i, i] - explained > _LEAST_OWN_SHARE * normal[i, i]
         return kept
 
     def _weighted_change(self, normal: Array, right: Array) -> Array:
         """Solve the weighted regression, whose rows and features are in bases that keep it well conditioned."""
-        pilot, (rows, features) = self._pilot, right.shape
+        pilot, (rows, features) = self.pilot, right.shape
         to_z = pack_map(np.einsum("ai,bj->abij", pilot.whiten, pilot.whiten))
         free = np.eye(features) if self._kept.all() else scipy.linalg.null_space(to_z.T[~self._kept])
         normal = (free.T @ normal[triangle(rows)[2]][:, :, triangle(features)[2]] @ free).transpose(0, 2, 1, 3)
         size = rows * free.shape[1]
-        found = _solve(normal.reshape(size, size), (right @ free).reshape(-1, 1)).reshape(rows, -1) @ free.T
+        found = solve_normal(normal.reshape(size, size), (right @ free).reshape(-1, 1)).reshape(rows, -1) @ free.T
         change = unpack_map(found, pilot.n, len(pilot.transition))
         return transform_map(change, np.linalg.inv(_floored(pilot.covariance).basis), pilot.whiten)
-
-
-def _solve(normal: Array, right: Array) -> Array:
-    size = np.sqrt(np.abs(normal.diagonal()) + TINY)[:, None]
-    return np.linalg.solve(normal / size / size.T + _RIDGE * np.eye(len(size)), right / size) / size

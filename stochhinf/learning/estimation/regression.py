@@ -7,7 +7,6 @@ products of (1, x, u) gives the noise.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -20,8 +19,8 @@ from .noise_factors import feature_scales
 from .pilot_model import PilotModel
 from .steps import Steps
 
-# Added to the unit diagonal of the mean's normal equations, so that round-off cannot make them singular.
-_MEAN_RIDGE = 1e-14
+# Added to the unit diagonal of normal equations, which round-off could make singular under very uneven weights.
+_RIDGE = 1e-14
 # A coefficient of the noise with less than this share of the usual information is left at zero.
 _NOISE_RIDGE = 1e-5
 # Steps are taken in blocks whose products hold about so many numbers, which keeps them near the cache.
@@ -29,19 +28,9 @@ _BLOCK_VALUES, _FEWEST_STEPS = 400_000, 2048
 _TOTALS = 25  # Resamples whose sums are formed in one pass over those of the groups.
 
 Parts = list[tuple[int, slice]]
-
-
-class Sums(NamedTuple):
-    """Both sides of the normal equations of both regressions.
-
-    The rows of `mean_normal` are packed pairs of states. Its columns are pairs of signals, packed too if they are their
-    own instruments.
-    """
-
-    mean_normal: Array
-    mean_right: Array
-    noise_normal: Array
-    noise_right: Array
+# The normal matrix and the right side of the mean's regression, and then of the noise's. The rows of the first are
+# packed pairs of states. Its columns are pairs of signals, packed too if they are their own instruments.
+Sums = list[Array]
 
 
 def regression_sums(pilot: PilotModel, steps: Steps, groups: Array, noise: bool = True) -> dict[int, Sums]:
@@ -51,10 +40,10 @@ def regression_sums(pilot: PilotModel, steps: Steps, groups: Array, noise: bool 
         block = slice(start, start + longest)
         some, parts = steps.part(block), list(group_slices(groups[block]))
         y = pilot.to_midpoint @ pilot.advance(some.instruments, (some.duration - 1) / 2)
-        of_noise = _noise_sums(pilot, some, y, parts) if noise else [(np.zeros(0), np.zeros(0))] * len(parts)
+        of_noise = list(_noise_sums(pilot, some, y, parts)) if noise else [(np.zeros(0), np.zeros(0))] * len(parts)
         for (group, _), mean, rest in zip(parts, _mean_sums(pilot, some, y, parts), of_noise, strict=True):
-            found = Sums(*mean, *rest)
-            sums[group] = Sums(*map(np.add, sums[group], found)) if group in sums else found
+            found = [*mean, *rest]
+            sums[group] = list(map(np.add, sums[group], found)) if group in sums else found
     return sums
 
 
@@ -75,7 +64,7 @@ def _mean_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> Itera
         yield normal, weighted[:, part] @ instruments[:, part].T
 
 
-def _noise_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> list[tuple[Array, Array]]:
+def _noise_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> Iterator[tuple[Array, Array]]:
     # The variance of a product of residuals is the square of their variance.
     root, stretch = np.sqrt((steps.taper > 0) / pilot.covariance.trace(y)), (steps.duration - 1) / 2
     e = pilot.advance_residuals(steps.e, -stretch)
@@ -84,20 +73,22 @@ def _noise_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> list
     if steps.instruments is not steps.z:
         features = products(pilot.to_midpoint @ pilot.advance(steps.z, stretch) * root)
     scales = feature_scales(pilot.k)[:, None]
-    return [
-        (
-            instruments[:, part] @ features[:, part].T * (scales * scales.T),
-            instruments[:, part] @ squares[:, part].T * scales,
-        )
-        for _, part in parts
-    ]
+    for _, part in parts:
+        own = instruments[:, part]
+        yield own @ features[:, part].T * (scales * scales.T), own @ squares[:, part].T * scales
+
+
+def solve_normal(normal: Array, right: Array) -> Array:
+    """Solve normal equations, scaled to a unit diagonal."""
+    size = np.sqrt(np.abs(normal.diagonal()) + TINY)[:, None]
+    return np.linalg.solve(normal / size.T / size + _RIDGE * np.eye(len(size)), right / size) / size
 
 
 class GroupSums:
     """Arrays that are summed within each group. Random weights on the groups give a Bayesian bootstrap resample."""
 
-    def __init__(self, groups: int) -> None:
-        self.groups = groups
+    def __init__(self, pilot: PilotModel, groups: int) -> None:
+        self.pilot, self.groups = pilot, groups
         self.stacks: list[Array] = []
 
     def add(self, sums: Mapping[int, Sequence[Array]]) -> None:
@@ -129,16 +120,8 @@ class GroupSums:
 class Regression(GroupSums):
     """The `Sums` of all groups, and the solutions of their equations."""
 
-    def __init__(self, pilot: PilotModel, groups: int) -> None:
-        super().__init__(groups)
-        self.pilot = pilot
-
-    def transition(self, weights: Array, equilibrium: Array | None = None) -> Array:
-        """Return the mean step, as in `PilotModel.transition`; a z that is known to be an equilibrium constrains it."""
-        return self.transitions(weights[None], equilibrium)[0]
-
     def transitions(self, draws: Array, equilibrium: Array | None = None) -> list[Array]:
-        """Return it for each row of weights."""
+        """Return `PilotModel.transition` for each row of weights; a z known to be an equilibrium constrains it."""
         return [self._transition(normal, right, equilibrium) for normal, right in self.totals(draws, slice(0, 2))]
 
     def _transition(self, normal: Array, right: Array, equilibrium: Array | None) -> Array:
@@ -153,10 +136,8 @@ class Regression(GroupSums):
             free = scipy.linalg.null_space(at[None])
             right = (right - np.tensordot(normal, known)) @ free
             normal = np.einsum("aibj,ik->akbj", normal @ free, free)
-        normal = normal.reshape(right.size, right.size)
-        size = np.sqrt(np.abs(normal.diagonal()) + TINY)
-        scaled = normal / size / size[:, None] + _MEAN_RIDGE * np.eye(right.size)
-        change = known + (np.linalg.solve(scaled, right.ravel() / size) / size).reshape(n, -1) @ free.T
+        found = solve_normal(normal.reshape(right.size, right.size), right.reshape(-1, 1))
+        change = known + found.reshape(n, -1) @ free.T
         transition = pilot.transition.copy()
         transition[pilot.x] += np.linalg.solve(pilot.covariance.basis, change) @ pilot.whiten
         return transition
