@@ -16,6 +16,7 @@ from .._common.signals import Signals, fresh_labels
 from .._common.types import Array
 from ..cost import GameCost, weighted
 from ..data.samples import Samples
+from ..errors import InsufficientDataError
 from ..games.choice import game_of
 from ..games.game import Game
 from ..games.tabulated import TabulatedGame
@@ -28,7 +29,7 @@ from ..synthesis.problem import Settings
 from ..system import StochasticLinearSystem
 from .batches import Batch, Batches
 from .diagnostics.doubts import Doubt, announce
-from .diagnostics.excitation import check_excitation, check_repeated_steps
+from .diagnostics.excitation import check_excitation, single_steps
 from .diagnostics.fit import assess_fit
 from .diagnostics.signals import Outlier, drift_doubts, holding_doubts, outlier_doubts, rounding_doubts, worst_outlier
 from .estimation.intervals import Intervals, interval_rows
@@ -98,8 +99,8 @@ def learn(batches: Batches, signals: Signals, cost: GameCost, options: Options) 
     batches = as_acted(batches, shift)
     sample, labels = batches.pilot_sample, signals.state_labels + signals.input_labels
     check_excitation(sample, labels)
-    if batches.samples is not None:
-        check_repeated_steps(batches.samples, labels)
+    if batches.samples is not None and (once := single_steps(batches.samples, labels)):
+        raise InsufficientDataError(once)
     point, rng = options.point or GivenPoint(np.zeros(signals.ndisturbances)), np.random.default_rng(0)
     doubts: list[Doubt] = []
     with Progress(options.progress, "learning", batches.count + 2) as bar, naming_the_misfit(doubts):
@@ -211,20 +212,12 @@ def _integral_estimator(
     if options.estimator != "integral":
         return None, None
     if options.interval is None:
-        return Products(pilot, groups), partial(_reduce_to_products, pilot)
+        return Products(pilot, groups), partial(product_sums, pilot)
     regression = pilot_regression(pilot, steps_of(sample, pilot))
     draws = regression.random_weights(np.random.default_rng(0), _PILOT_RESAMPLES)
     center = estimate_plants(regression, point, draws).operating_point
     length = max(1, round(options.interval / pilot.sample_time))
-    return Intervals(pilot.n, pilot.m, pilot.scale, groups), partial(_reduce_to_intervals, pilot, center, length)
-
-
-def _reduce_to_products(pilot: PilotModel, batch: Batch, steps: Steps) -> dict[int, list[Array]]:
-    return product_sums(pilot, steps, batch.groups[steps.index])
-
-
-def _reduce_to_intervals(pilot: PilotModel, center: Array, length: int, batch: Batch, steps: Steps) -> Array:
-    return interval_rows(pilot, center, length, batch.samples, steps)
+    return Intervals(pilot.n, pilot.m, pilot.scale, groups), partial(interval_rows, pilot, center, length)
 
 
 def _tables(

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._common.display import listing
-from ..._common.types import Array
 from ...data.excitation import NOT_EXCITED, REDUNDANT, own_shares
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
@@ -54,18 +53,12 @@ def check_excitation(samples: Samples, labels: Sequence[str]) -> None:
         )
 
 
-def single_steps(controls: Array, labels: Sequence[str]) -> str | None:
+def single_steps(samples: Samples, labels: Sequence[str]) -> str | None:
     """Describe the controls that change only once: nothing could contradict the effect that is fitted to them."""
-    once = [label for label, u in zip(labels, controls, strict=False) if np.count_nonzero(np.diff(u)) == 1]
+    once = [labels[i] for i in range(samples.n, samples.n + samples.m) if np.count_nonzero(np.diff(samples.z[i])) == 1]
     if not once:
         return None
     return (
         f"the log has a single step of {listing(once)}, which is too little excitation: its effect cannot be told "
         "from a drift, a lag or a delay. Step each control up and down several times, at uneven intervals."
     )
-
-
-def check_repeated_steps(samples: Samples, labels: Sequence[str]) -> None:
-    """Refuse a control that changes only once."""
-    if found := single_steps(samples.z[samples.n : samples.n + samples.m], labels[samples.n :]):
-        raise InsufficientDataError(found)

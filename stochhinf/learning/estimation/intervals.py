@@ -12,6 +12,7 @@ from ..._common.types import TINY, Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, triangle, triangular_factor, unpack_map
+from ..batches import Batch
 from .covariance import products
 from .pilot_model import PilotModel
 from .steps import Steps
@@ -28,13 +29,13 @@ def paper_unknowns(n: int, m: int, q: int) -> Array:
     return (rows < n) | (columns < n + m)
 
 
-def interval_rows(pilot: PilotModel, point: Array, length: int, samples: Samples, steps: Steps) -> Array:
+def interval_rows(pilot: PilotModel, point: Array, length: int, batch: Batch, steps: Steps) -> Array:
     """Return a row (integrals of products of z, changes of products of x) for each interval of `length` steps.
 
     Runs with the same exploration are averaged, as in the paper. A run on its own has integrals that share their noise
     with the changes, which is a bias; so there each step's expected end stands in.
     """
-    n, shared = pilot.n, _share_exploration(samples)
+    n, samples, shared = pilot.n, batch.samples, _share_exploration(batch.samples)
     z, index, h = (samples.z - point[:, None]) / pilot.scale[:, None], steps.index, steps.duration * pilot.sample_time
     starts = np.flatnonzero(steps.position % length == 0)
     y, of_states = pilot.to_midpoint @ steps.z, triangle(len(z))[1] < n

@@ -19,7 +19,7 @@ from ..._common.types import TINY, Array
 from ...errors import InsufficientDataError
 from ...linalg.basics import pack_map, transform_map, triangle, unpack_map
 from ...linalg.discretization import logarithm
-from ..batches import group_slices
+from ..batches import Batch, group_slices
 from .covariance import Covariance, products
 from .intervals import paper_unknowns
 from .pilot_model import PilotModel
@@ -37,13 +37,13 @@ _RANK_TOLERANCE = 1e-13  # For the eigenvalues of a normal matrix with a unit di
 _LEAST_OWN_SHARE = 1e-8
 
 
-def product_sums(pilot: PilotModel, steps: Steps, groups: Array) -> dict[int, list[Array]]:
+def product_sums(pilot: PilotModel, batch: Batch, steps: Steps) -> dict[int, list[Array]]:
     """Return, for each group, both sides of the plain regression of all rows, and of the weighted one of x⁺x⁺'."""
     stretch, root = (steps.duration - 1) / 2, np.sqrt(steps.duration)
     z, e = pilot.advance(steps.z, stretch), pilot.advance_residuals(steps.e, -stretch)
     mean, y = pilot.transition @ z, pilot.to_midpoint @ z
     covariance, sums = _floored(pilot.covariance), {}
-    for group, part in group_slices(groups):
+    for group, part in group_slices(batch.groups[steps.index]):
         chunks = [slice(start, min(start + _CHUNK, part.stop)) for start in range(part.start, part.stop, _CHUNK)]
         each = [_chunk_sums(pilot, covariance, z[:, k], mean[:, k], y[:, k], e[:, k], root[k]) for k in chunks]
         sums[group] = [np.sum(terms, axis=0) for terms in zip(*each, strict=True)]

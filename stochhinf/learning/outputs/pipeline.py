@@ -53,13 +53,16 @@ def learn_from_outputs(
     """Return the design for a log whose states are only outputs, with the plant and the cost on which it is proved."""
     samples, resamples = samples_of(data), options.resamples
     record = dithered(Record.of(samples, data.state_labels + data.input_labels))
-    record, hold = _at_rate(record, options.sample_time)
+    hold = 1
+    if options.sample_time is not None:  # The step must divide the controller's sample time.
+        hold = samples_held(record.step, options.sample_time)
+        record = replace(record, step=options.sample_time / hold)
     output = output_of(cost, record, options.pushed)
     goal, disturbed = goal_of(output, record, options.pushed), bool(options.pushed or data.ndisturbances)
     gamma = cost.gamma if disturbed else math.inf
     doubts = rounding_doubts(samples.window(0, min(len(record), EXCERPT)), data.state_labels)
     doubts += [] if gamma == cost.gamma else [no_disturbance(cost.gamma)]
-    if once := single_steps(samples.z[record.q : record.q + record.m], data.input_labels):
+    if once := single_steps(samples, record.labels):
         doubts.append(Doubt("unconfirmed", once))
     with Progress(options.progress, "learning") as bar, naming_the_misfit(doubts):
         attempts = Attempts(record, hold, goal, gamma, options.order, resamples, doubts, bar.tick)
@@ -89,14 +92,6 @@ def learn_from_outputs(
     y0, u0, v0 = np.split(point, [record.q, record.q + record.m])
     rest = frozen(y0), frozen(u0), frozen(np.pad(v0, (0, plant.ndisturbances - len(v0))))
     return plant, cost, design, evidence._replace(operating_point=rest, doubts=tuple(announce(doubts)))
-
-
-def _at_rate(record: Record, sample_time: float | None) -> tuple[Record, int]:
-    """Return the record, with a step that divides the controller's sample time, and how often it does."""
-    if sample_time is None:
-        return record, 1
-    hold = samples_held(record.step, sample_time)
-    return replace(record, step=sample_time / hold), hold
 
 
 def samples_held(step: float, sample_time: float) -> int:
