@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._common.types import Array
@@ -17,33 +14,18 @@ _WHOLE_SAMPLES = 0.15  # A delay this near to a whole number of samples is given
 _NOTABLE = 0.25  # An effect below this share of another is lost in the error of that.
 
 
-class Delay(NamedTuple):
-    """An input, and how late it acts, in samples and in seconds; one that is not held seems to act early."""
-
-    label: str
-    samples: float
-    seconds: float
-
-    def later(self, samples: float) -> Delay:
-        """Return the delay with so many samples more."""
-        return Delay(self.label, self.samples + samples, self.seconds * (1 + samples / self.samples))
-
-
 def find_delays(
-    pilot: PilotModel,
-    model: LinearModel,
-    terms: Array,
-    score: Score,
-    state: int,
-    threshold: float,
-    inputs: Sequence[str],
-) -> tuple[list[Delay], Array]:
-    """Return the delays that show in this state, and those of the `terms` (input, lag - 1, step) that model them."""
+    pilot: PilotModel, model: LinearModel, terms: Array, score: Score, state: int, threshold: float
+) -> tuple[dict[int, float], Array]:
+    """Return each delay that shows in this state, and those of the `terms` (input, lag - 1, step) that model them.
+
+    The delays are in samples, by the number of the input; one that is not held seems to act early.
+    """
     significance = score.significance[state].reshape(terms.shape[:2])
     suspects = np.flatnonzero(significance.max(axis=1) > threshold).tolist()
     lags = {i: np.unique((significance[i].argmax() + np.arange(3)).clip(1, terms.shape[1])) for i in suspects}
     if not lags:
-        return [], terms[0, :0]
+        return {}, terms[0, :0]
     # All are fitted at once, since one late input throws suspicion on the others.
     change, moved = model.coefficients(np.vstack([terms[i, lags[i] - 1] for i in suspects]))
     parts, found = np.split(moved[state], np.cumsum([len(lags[i]) for i in suspects])), {}
@@ -55,8 +37,7 @@ def find_delays(
         found[i] = _delay_of(effects), np.abs(part).sum()
     largest = max(size for _, size in found.values())
     late = {i: samples for i, (samples, size) in found.items() if samples and size > _NOTABLE * largest}
-    delays = [Delay(inputs[i], samples, samples * pilot.sample_time) for i, samples in late.items()]
-    return delays, np.vstack([terms[0, :0], *(terms[i, lags[i] - 1] for i in late)])
+    return late, np.vstack([terms[0, :0], *(terms[i, lags[i] - 1] for i in late)])
 
 
 def _delay_of(effects: Array) -> float:
@@ -69,19 +50,19 @@ def _delay_of(effects: Array) -> float:
     return round(samples) if abs(samples - round(samples)) < _WHOLE_SAMPLES < abs(samples) else samples
 
 
-def describe_delays(delays: Sequence[Delay]) -> str:
+def describe_delays(delays: dict[str, float], sample_time: float) -> str:
     """Return the cause and the way out."""
-    if all(delay.samples < 0 for delay in delays):
+    if all(samples < 0 for samples in delays.values()):
         return (
             "The input acts early, as one does that is not held between samples. Log its mean over each step; for a "
             "response of python-control, give from_response(..., interpolated=True)."
         )
     causes = [
-        f"By the log, the input acts {delay.samples:.2g} {'sample' if delay.samples == 1 else 'samples'} late "
-        f"({delay.label!r}, by {delay.seconds:.2g} s)."
-        for delay in delays
+        f"By the log, the input acts {samples:.2g} {'sample' if samples == 1 else 'samples'} late "
+        f"({label!r}, by {samples * sample_time:.2g} s)."
+        for label, samples in delays.items()
     ]
-    if all(0 < delay.samples < 1 for delay in delays):
+    if all(0 < samples < 1 for samples in delays.values()):
         causes.append("A speed made from differences of a position is half a sample late in this way.")
     return " ".join(causes) + (
         " If only the log is shifted, shift that column. If the loop is really late, give ModelFreePI that delay= and "

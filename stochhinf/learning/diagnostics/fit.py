@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -16,7 +15,7 @@ from ..estimation.pilot_model import PilotModel
 from ..estimation.sensor_noise import delayed, past_sum
 from ..estimation.steps import Steps
 from .alternatives import Alternatives
-from .delays import Delay, describe_delays, find_delays
+from .delays import describe_delays, find_delays
 from .doubts import Doubt
 from .score import LinearModel, Score
 from .signals import resolution
@@ -48,13 +47,6 @@ class Fit:
     doubts: list[Doubt]
 
 
-class _Finding(NamedTuple):
-    """What one family says of each state: the share of its motion that is missed, and how surely."""
-
-    missed: Array
-    significance: Array
-
-
 class _Test:
     """The test under one weighting of the steps."""
 
@@ -62,11 +54,12 @@ class _Test:
         self.model, self._motion, self._rounding = model, motion * model.weight, rounding
         self.scores = {name: model.score(terms) for name, terms in families.items()}
 
-    def finding(self, family: str) -> _Finding:
+    def finding(self, family: str) -> tuple[Array, Array]:
+        """Return what one family says of each state: the share of its motion that is missed, and how surely."""
         score = self.scores[family]
         # Rounding has patterns of its own, which past states predict but past inputs do not.
         missed = self.missed(score, allow_for_rounding=family != "delay")
-        return _Finding(missed, score.significance.max(axis=1))
+        return missed, score.significance.max(axis=1)
 
     def missed(self, score: Score, allow_for_rounding: bool) -> Array:
         """Return the share of each state's predictable motion that the terms predict and the linear model does not."""
@@ -101,14 +94,10 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
     z, instruments, e = steps.z[:, used], alternatives.instruments, steps.e[:, used]
     motion = pilot.transition[pilot.x] @ instruments - instruments[pilot.x]
     quantum = np.array([resolution(state) for state in steps.z[pilot.x]])
+    rounding, span = _rounding(pilot, quantum, e), alternatives.span
     tests = [
-        _Test(
-            LinearModel(z, instruments, e, weight[used], alternatives.span),
-            motion,
-            _rounding(pilot, quantum, e),
-            families,
-        )
-        for weight in _weightings(pilot, steps, quantum, alternatives.span)
+        _Test(LinearModel(z, instruments, e, weight[used], span), motion, rounding, families)
+        for weight in _weightings(pilot, steps, quantum, span)
     ]
     count = n * len(tests) * sum(map(len, families.values()))
     threshold = max(_LEAST_SIGNIFICANT, -float(stdtrit(len(used), _FALSE_ALARMS / (2 * count))))
@@ -122,9 +111,9 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
         which, _, state = np.unravel_index(proved.argmax(), proved.shape)
         shares = dict(zip(families, proved[which, :, state], strict=True))
         test = tests[int(which)]
-        late, terms = find_delays(pilot, test.model, delays, test.scores["delay"], int(state), threshold, labels[n:])
-        late = [delay.later(shift) if delay.label in labels[n : n + pilot.m] else delay for delay in late]
-        cause = _cause(test, shares, late, terms, int(state))
+        late, terms = find_delays(pilot, test.model, delays, test.scores["delay"], int(state), threshold)
+        named = {labels[n + i]: samples + shift * (i < pilot.m) for i, samples in late.items()}
+        cause = _cause(test, shares, named, terms, int(state), pilot.sample_time)
         doubts.append(_misfit(proved.max(), [labels[i] for i in range(n) if not fits[i]], cause))
     elif max(test.evidence() for test in tests) < threshold**2 * (_MUST_DETECT**-2 - 1):
         fits = np.zeros(n, bool)
@@ -176,14 +165,14 @@ def _energy(signals: Array) -> Array:
     return (signals**2).sum(axis=1)
 
 
-def _cause(test: _Test, shares: dict[str, float], delays: list[Delay], terms: Array, state: int) -> str:
+def _cause(test: _Test, shares: dict[str, float], delays: dict[str, float], terms: Array, state: int, dt: float) -> str:
     """Name the simplest family that explains what the model misses of this state."""
     whole = _odds(max(shares.values()))
     if delays:
         score = test.model.score(terms)
         explained = _odds(max(test.missed(score, allow_for_rounding)[state] for allow_for_rounding in (False, True)))
         if explained >= _MOST * whole:
-            return describe_delays(delays) + _remainder(explained, whole) + _FROM_OUTPUTS
+            return describe_delays(delays, dt) + _remainder(explained, whole) + _FROM_OUTPUTS
     if _odds(shares["curve"]) >= _MUCH * whole:
         curve = "The plant is nonlinear over the range of this log. Stay nearer to one operating point."
         remainder = _remainder(_odds(shares["curve"]), whole)
