@@ -117,13 +117,10 @@ def conduct_carefully(
     center, rig.data = np.append(guard.y0, inputs), None
 
     def log_of(rounds: list[Round]) -> TrajectoryData | None:
-        parts = [_joined(list(same), guard.rounds) for _, same in groupby(rounds, lambda one: one.dt)]
+        parts = [Round.join(list(same), guard.rounds) for _, same in groupby(rounds, lambda one: one.dt)]
         samples = [part.samples(center, rig.ncontrols, options.discrete) for part in parts]
-        return (
-            wrap_samples(Samples.join(samples), wishes.logged.state_labels, rig.input_labels, rig.name)
-            if parts
-            else None
-        )
+        states = wishes.logged.state_labels
+        return wrap_samples(Samples.join(samples), states, rig.input_labels, rig.name) if parts else None
 
     try:
         try:
@@ -140,11 +137,9 @@ def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
     if callable(options.exploration):
         raise ValueError("on a Rig, exploration is the largest standard deviation of each input, and not a function.")
     inputs, course = len(guard.input_room), guard.course
-    most = (
-        np.full(inputs, math.inf)
-        if options.exploration is None
-        else np.abs(as_vector("exploration", options.exploration, inputs))
-    )
+    most = np.full(inputs, math.inf)
+    if options.exploration is not None:
+        most = np.abs(as_vector("exploration", options.exploration, inputs))
     usual = _usual(guard.state_room, course.x), _usual(guard.input_room, course.inputs)
     longest = min(_LONGEST_STEP, guard.rig.max_time / _FEWEST_STEPS, (options.horizon or math.inf) / _SHORTEST_ROUND)
     q = len(guard.y0)
@@ -198,7 +193,7 @@ def _rounds(guard: Guard, growth: Growth, options: ExperimentOptions, wishes: Wi
         curvatures.append(own.curvature() if own and own.seen.any() else math.inf)
         bound = max(_LINEAR_ENOUGH, _AS_LINEAR * max(curvatures[-2:] if own is None else curvatures[-1:]))
         kept = [one for one, c in zip(guard.rounds, curvatures, strict=True) if one.dt == latest.dt and c <= bound]
-        log = _joined(kept, guard.rounds)
+        log = Round.join(kept, guard.rounds)
         model, logged = RoughModel.of(log, lags), len(log.steps)
         if logged >= most or (logged >= _LEAST_LOG and model and model.gain_error(growth.weights) < _ACCURATE):
             break
@@ -213,12 +208,6 @@ def _most_steps(options: ExperimentOptions, dt: float) -> int:
     if options.paths is None:
         return _MOST_LOG
     return options.paths * (max(1, round(options.horizon / dt)) if options.horizon else _PATH_STEPS)
-
-
-def _joined(chosen: list[Round], rounds: list[Round]) -> Round:
-    """Return some of the rounds as one, with a run unbroken wherever it went on from one of them to the next."""
-    numbers = [next(i for i, one in enumerate(rounds) if one is other) for other in chosen]
-    return Round.join(chosen, [one.continues and i - 1 in numbers for one, i in zip(chosen, numbers, strict=True)])
 
 
 def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:

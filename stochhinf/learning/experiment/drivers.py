@@ -53,10 +53,9 @@ class Integrator:
         floor = _TOLERANCE * dt * np.abs(first).max() + EPS * max(np.abs(x).max(), dt * np.abs(inputs).max()) + TINY
         solver = RK45(rate, 0.0, np.zeros(len(x)), dt, rtol=_TOLERANCE, atol=floor, first_step=dt)
         for _ in range(_MOST_SUBSTEPS):
-            if solver.status == "running":
-                solver.step()
-            else:
+            if solver.status != "running":
                 break
+            solver.step()
         if solver.status != "finished":
             raise ArithmeticError(
                 "the system could not be integrated over this step. If it is stiff or has jumps, such as dry friction, "

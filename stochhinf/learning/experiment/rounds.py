@@ -30,7 +30,7 @@ class Setting(NamedTuple):
     reach: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Round:
     """The outputs `y`, the `inputs`, their `explored` part and the states `x`, each as (sample, signal).
 
@@ -48,18 +48,20 @@ class Round:
     cut: int = 0
 
     @classmethod
-    def join(cls, rounds: Sequence[Round], follows: Sequence[bool]) -> Round:
-        """Put rounds of one dt together; each `follows` the one before it without a break, or not."""
+    def join(cls, chosen: Sequence[Round], rounds: Sequence[Round]) -> Round:
+        """Return some of the rounds, of one dt, as one. A run is unbroken where it went on from one to the next."""
+        follows = [one.continues and rounds[rounds.index(one) - 1] in chosen for one in chosen]
         ends = [-1 if joined else None for joined in [*follows[1:], False]]
-        parts = [(r.y, r.inputs, r.explored, r.x, r.position == 0) for r in rounds]
+        parts = [
+            (r.y, r.inputs, r.explored, r.x, np.append(not joined, r.position[1:] == 0))
+            for r, joined in zip(chosen, follows, strict=True)
+        ]
         y, inputs, explored, x, starts = (
             np.concatenate([part[:end] for part, end in zip(signal, ends, strict=True)])
             for signal in zip(*parts, strict=True)
         )
-        firsts = np.cumsum([0, *(len(r.y[:end]) for r, end in zip(rounds, ends, strict=True))])[:-1]
-        starts[firsts[1:][np.array(follows[1:], bool)]] = False
         index = np.arange(len(starts))
-        return cls(rounds[0].dt, y, inputs, explored, x, index - np.maximum.accumulate(index * starts))
+        return cls(chosen[0].dt, y, inputs, explored, x, index - np.maximum.accumulate(index * starts))
 
     @property
     def steps(self) -> Array:
