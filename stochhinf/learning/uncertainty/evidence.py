@@ -68,15 +68,15 @@ def evidence(learned: Learned, exact: Design, Lu: Array) -> Evidence:
     )
     changes = [norm(step) / (norm(P) + TINY) for step in of_P]
     changes += [norm(price * step) / gain_size for step in of_Lu]
+    plant, disturbed = learned.plant, learned.plant.ndisturbances > 0
     doubts = announce(
         _uncertainty_doubts(learned, relative_error, share)
         + _short_log_doubts(learned, Lu, relative_error)
         + _blind_noise_doubts(max(changes, default=0.0), relative_error)
         + _bias_doubts(learned, P, change, norm(P_stderr))
         + _sample_time_doubts(learned, Lu)
-        + _disturbance_doubts(learned)
+        + ([no_disturbance(1 / game.inverse_gamma)] if game.inverse_gamma and not disturbed else [])
     )
-    plant, disturbed = learned.plant, learned.plant.ndisturbances > 0
     attaining, bound = levels(stable, learned.resamples, learned.executor) if disturbed else (0.0, math.inf)
     return Evidence(
         P_stderr=frozen(change.inverse.form(P_stderr)),
@@ -188,8 +188,3 @@ def _stands_a_late_sample(learned: Learned, plant: Plant, held: Controller) -> b
         later = held._replace(A=0 * late, B=held.D, C=late, D=held.D - late @ held.D)
     loop = Evaluation(plant, later.named())
     return loop.game.seems_stable(loop.Lu)
-
-
-def _disturbance_doubts(learned: Learned) -> list[Doubt]:
-    unplaced = learned.game.inverse_gamma and not learned.plant.ndisturbances
-    return [no_disturbance(1 / learned.game.inverse_gamma)] if unplaced else []
