@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,20 +16,11 @@ from .table import Table
 _NO_LABEL = ("", "nan", "<na>", "nat", "#n/a")  # Any other text, such as None, may be the name of a run.
 
 
-class Columns(NamedTuple):
-    """For each sample: its number among the `rows`, its time, its signals and its run, which is -1 where it has none.
+def gather(table: Table, chosen: Selection, request: Request) -> tuple[Array, Array | None, Array, Array]:
+    """Return for each sample its number among the rows, its time, its signals and its run, which is -1 if it has none.
 
-    Without a time column, `t` is None.
+    Without a time column, the times are None.
     """
-
-    rows: Array
-    t: Array | None
-    z: Array
-    run: Array
-
-
-def gather(table: Table, chosen: Selection, request: Request) -> Columns:
-    """Convert all chunks."""
     rows, times, runs, count, stamped = [], [], [], 0, None
     signals: list[list[Array]] = [[] for _ in chosen.signals]
     labels: dict[str, int] = {}
@@ -58,7 +48,7 @@ def gather(table: Table, chosen: Selection, request: Request) -> Columns:
         stated = clock.unit_of(name, unit or "".join(table.units[chosen.time : chosen.time + 1]), table.header)
         place = f"{table.source}, column {table.header[chosen.time]!r}"
         t = clock.in_seconds(_joined([times]), request.time_unit or stated, place)
-    return Columns(numbers, t, _joined(signals).reshape(len(signals), -1), _joined([runs]))
+    return numbers, t, _joined(signals).reshape(len(signals), -1), _joined([runs])
 
 
 def _joined(columns: list[list[Array]]) -> Array:

@@ -44,14 +44,6 @@ def held(times: Array, values: Array, t: Array, max_gap: float | None) -> tuple[
     return result, bool(moving.any())
 
 
-def warn_of_means(source: str, name: str) -> None:
-    """Say that an input was averaged."""
-    warn(
-        f"{source}: {name!r} changes between the samples of the states, so its mean over each step is taken. That is "
-        "only close while the plant moves little in a step."
-    )
-
-
 def hold_slow_inputs(t: Array, z: Array, run: Array, chosen: Selection, table: Table, max_gap: float | None) -> None:
     """Fill in each input that has a cell only in every few rows. Cells that are lost now and then stay empty."""
     for signal, column in zip(z[chosen.n :], chosen.signals[chosen.n :], strict=True):

@@ -6,7 +6,6 @@ import csv
 import re
 import zipfile
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -78,10 +77,8 @@ def from_archive(path: Path) -> Log:
     header, arrays = open_archive(path, read_variables(path), KIND, VERSION)
     with reading(path, KIND):
         z = np.vstack([arrays["x"], arrays["u"], arrays["v"]])
-        samples = _checked(
-            arrays["t"], z, arrays["lengths"].astype(int), len(arrays["x"]), len(arrays["u"]), arrays.get("ramps")
-        )
-        samples = replace(samples, discrete=header["version"] == _DISCRETE)
+        lengths, n, m = arrays["lengths"].astype(int), len(arrays["x"]), len(arrays["u"])
+        samples = _checked(arrays["t"], z, lengths, n, m, arrays.get("ramps"), header["version"])
         return samples, header["states"], header["inputs"], header["name"]
 
 
@@ -101,11 +98,11 @@ def from_csv(path: Path) -> Log | None:
         name = None if first[4] is None else unquote(first[4].decode())
         count = (len(z) + n) // 2 if version == _WITH_RAMPS else len(z)
         ramps = np.array(z[count:]) if version == _WITH_RAMPS else None
-        samples = _checked(t.copy(), np.array(z[:count]), lengths, n, m, ramps)
-        return replace(samples, discrete=version == _DISCRETE), labels[:n], labels[n:count], name
+        samples = _checked(t.copy(), np.array(z[:count]), lengths, n, m, ramps, version)
+        return samples, labels[:n], labels[n:count], name
 
 
-def _checked(t: Array, z: Array, lengths: Array, n: int, m: int, ramps: Array | None) -> Samples:
+def _checked(t: Array, z: Array, lengths: Array, n: int, m: int, ramps: Array | None, version: int) -> Samples:
     bounds = np.append(0, np.cumsum(lengths))
     if not (lengths.min() > 1 and bounds[-1] == len(t) == z.shape[1] and np.isfinite(z).all() and n + m <= len(z)):
         raise ValueError("its runs are incomplete")
@@ -113,4 +110,4 @@ def _checked(t: Array, z: Array, lengths: Array, n: int, m: int, ramps: Array | 
         raise ValueError("its times do not increase")
     if ramps is not None and not (ramps.shape == z[n:].shape and np.isfinite(ramps).all()):
         raise ValueError("its ramps do not match its inputs")
-    return Samples(t, z, bounds, n, m, ramps)
+    return Samples(t, z, bounds, n, m, ramps, version == _DISCRETE)

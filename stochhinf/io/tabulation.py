@@ -12,6 +12,7 @@ import pandas as pd
 from .._common.display import listing
 from .._common.types import Array
 from .._common.validation import check_size
+from ..errors import warn
 from . import clock, rates
 from .channels import Catalogue, Channel
 from .request import TIME_NAMES, Request, may_be_temperature, split_unit
@@ -165,7 +166,10 @@ class _Run:
             else:
                 values, averaged = rates.held(times[i], one.values[0].astype(float), t, self.request.max_gap)
                 if averaged:
-                    rates.warn_of_means(self.source, one.label)
+                    warn(
+                        f"{self.source}: {one.label!r} changes between the samples of the states, so its mean over "
+                        "each step is taken. That is only close while the plant moves little in a step."
+                    )
             aligned.append(_Signal(one.role, one.label, values[None], _Clock("time", "s", t)))
         return aligned
 
