@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.types import TINY, Array
+from ..._common.types import TINY
 from ...errors import ConvergenceError, InsufficientDataError
 from ...linalg.basics import BreakdownError
 from ...model.controller import Controller
@@ -47,18 +47,14 @@ class Estimate:
     noises: list[Noise]
     hold: int
 
-    def _finished(self, models: Models, chance: Array) -> Models:
-        variances = 1 + chance * [noise.stderr for noise in self.noises]
-        return models.with_noises(self.noises, np.sqrt(variances.clip(0))).slowed(self.hold)
-
-    def model(self, order: int) -> Models:
-        """Return the estimate with so many states."""
-        return self._finished(self.realisation.truncated(order), np.zeros((1, len(self.noises))))
+    def model(self, order: int | None) -> Models:
+        """Return the estimate with so many states, or all."""
+        return self.resamples(slice(1), 0.0, order)
 
     @cached_property
     def whole(self) -> Models:
         """The estimate with all its states."""
-        return self.resamples(slice(1), 0.0)
+        return self.model(None)
 
     def resamples(self, chosen: slice, spread: float = 1.0, order: int | None = None) -> Models:
         """Return some of the resamples, by default with all their states."""
@@ -66,7 +62,8 @@ class Estimate:
         coefficients = predictor.coefficients + spread * predictor.deviations[chosen]
         models = realisation.whole(coefficients) if order is None else realisation.truncated(order, coefficients)
         chance = np.random.default_rng(0).standard_normal((len(predictor.deviations), len(self.noises)))
-        return self._finished(models, spread * chance[chosen])
+        variances = 1 + spread * chance[chosen] * [noise.stderr for noise in self.noises]
+        return models.with_noises(self.noises, np.sqrt(variances.clip(0))).slowed(self.hold)
 
 
 class Choice(NamedTuple):

@@ -101,7 +101,7 @@ def _gain_noises(predictor: Predictor, record: Record, index: Array) -> list[_So
 
 def _mixes(signals: Array, squares: Array) -> list[_Source]:
     """Return the mixes of the signals with which the errors grow most."""
-    whiten = np.linalg.pinv(square_root(signals @ signals.T / len(squares)), math.sqrt(TINY) + 1e-6, hermitian=True)
+    whiten = np.linalg.pinv(square_root(signals @ signals.T / len(squares)), 1e-6, hermitian=True)
     white, (rows, columns) = whiten @ signals, np.triu_indices(len(signals))
     form = np.zeros(whiten.shape)
     form[rows, columns] = _regress(squares, [*(white[rows] * white[columns]), *white]).coefficients[: len(rows)]
