@@ -59,11 +59,16 @@ class PilotModel:
         """The length of a step in the plant's own time, over which the intensity of its noise adds up."""
         return 1.0 if self.discrete else self.sample_time
 
+    def drift(self, transition: Array) -> Array | None:
+        """Return [A B1 B2] on z, in the plant's own time; None if the step has no logarithm."""
+        log = transition if self.discrete else logarithm(transition)
+        return None if log is None else log / self.step
+
     @cached_property
     def generator(self) -> Array:
         """F with dz = Fz dt; zero for a discrete plant, and while Φ has no logarithm."""
-        log = None if self.discrete else logarithm(self.transition)
-        return np.zeros_like(self.transition) if log is None else log / self.sample_time
+        F = None if self.discrete else self.drift(self.transition)
+        return np.zeros_like(self.transition) if F is None else F
 
     @cached_property
     def to_midpoint(self) -> Array:

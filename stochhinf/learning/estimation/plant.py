@@ -52,18 +52,14 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
     else:
         drift, z = significant_drift(pilot, point, transition, others), pilot.scaled(point[:, None])[:, 0]
         transition, *others = regression.transitions(weights, z)
-    F = _drift(pilot, transition)
+    F = pilot.drift(transition)
     if F is None or (not pilot.discrete and np.abs(np.linalg.eigvals(F).imag).max() * pilot.sample_time > _WIDEST_TURN):
         raise too_slow_sampling(pilot.sample_time)
 
     found = regression.noise(regression.equal_weights)
     # To first order the noise of a step is the intensity times the sample time, moved on by half a step.
-    whiten = pilot.whiten[pilot.x, pilot.x]
-    back = (
-        whiten
-        @ scipy.linalg.expm((0 if pilot.discrete else -pilot.step / 2) * F[pilot.x, pilot.x])
-        @ np.linalg.inv(whiten)
-    )
+    whiten, half = pilot.whiten[pilot.x, pilot.x], 0 if pilot.discrete else pilot.step / 2
+    back = whiten @ scipy.linalg.expm(-half * F[pilot.x, pilot.x]) @ np.linalg.inv(whiten)
     to_intensity = pack_map(np.einsum("ai,bj->abij", back, back)).T / pilot.step
     errors = ((other - found) @ to_intensity for other in regression.noises(draws))
     first_errors = list(islice(errors, _CHANCE_RESAMPLES))
@@ -75,7 +71,7 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
 
     resamples, cautious = [], []
     for error, other in zip(chain(first_errors, errors), others, strict=True):
-        rate = _drift(pilot, other)
+        rate = pilot.drift(other)
         if rate is not None:
             same = factors.refine(noise + error, G, _REFINEMENTS)
             wider = factors.extended(noise + error, same, 0.0)
@@ -85,14 +81,6 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
     blind = [to_whitened.T @ form @ to_whitened for form in factors.blind_forms]
     estimate = _in_user_units(pilot, F, factors.matrices(G, ceiling))
     return Plants(estimate, resamples, cautious, frozen(point), drift, blind)
-
-
-def _drift(pilot: PilotModel, transition: Array) -> Array | None:
-    """Return [A B1 B2] on z, in the plant's own time; None if the step has no logarithm."""
-    if pilot.discrete:
-        return transition
-    log = logarithm(transition)
-    return None if log is None else log / pilot.sample_time
 
 
 def too_slow_sampling(sample_time: float) -> InsufficientDataError:
