@@ -53,18 +53,14 @@ def matches(name: str, header: Sequence[str]) -> list[int]:
 
 @dataclass(frozen=True)
 class Selection:
-    """The positions of the wanted columns."""
+    """The positions of the wanted columns; `columns` has all of them, in the order of the table."""
 
     time: int | None
     run: int | None
     signals: list[int]
     n: int
     m: int
-
-    @property
-    def columns(self) -> list[int]:
-        """All of them, in the order of the table."""
-        return sorted(i for i in (self.time, self.run, *self.signals) if i is not None)
+    columns: list[int]
 
 
 @dataclass(frozen=True)
@@ -164,7 +160,7 @@ class Request:
         twice = [header[i] for i in used if used.count(i) > 1]
         if twice:
             raise ValueError(f"{source}: the column {twice[0]!r} is asked for twice.")
-        return Selection(clock, run, states + controls + disturbances, len(states), len(controls))
+        return Selection(clock, run, states + controls + disturbances, len(states), len(controls), sorted(used))
 
 
 def _columns(name: str, value: Any) -> tuple[Column, ...]:
