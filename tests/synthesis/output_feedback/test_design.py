@@ -48,7 +48,7 @@ def test_without_noise_the_least_level_is_that_of_the_inequalities(seed, dt):
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(3))
 def test_level_holds_on_the_closed_loop_and_is_above_the_bound(seed, dt):
     plant, cost = sensed_problem(seed, 3, dt)
     sol = near_least(plant, cost)
@@ -58,9 +58,9 @@ def test_level_holds_on_the_closed_loop_and_is_above_the_bound(seed, dt):
     assert [oracles.sensed_attains(plant, cost, controller, gamma) for gamma in levels] == [True, True, False]
 
 
-@pytest.mark.parametrize("delay", [0, 0.07])
-def test_digital_level_holds_between_the_samples(delay):
-    plant, cost = sensed_problem(1, 2)
+@pytest.mark.parametrize(("delay", "direct"), [(0, False), (0, True), (0.07, True), (0.2, True), (0.27, True)])
+def test_digital_level_holds_between_the_samples(delay, direct):
+    plant, cost = sensed_problem(1, 2, direct=direct)
     sol = near_least(plant, cost, 1.05, sample_time=0.2, delay=delay)
     norm = sh.hinf_norm(plant, cost, sol)
     judged = [oracles.sampled_attains(plant, cost, sol.controller(), delay, f * norm) for f in (1.005, 0.995)]
@@ -207,7 +207,7 @@ def test_mixed_sensitivity_needs_no_slycot(effort):
     assert loop.poles().real.max() < 0 and sol.cost.gamma / 1.051 < peak < sol.cost.gamma
     assert error(sol.closed_loop()(frequencies), loop(frequencies)) < 1e-8
     noisy = sh.from_generalized(P, 1, 1, D=0.1 * P.B[:, 1:])[0]
-    sol = sh.ModelBasedPI().solve(noisy, cost.with_gamma(2 * peak))
+    sol = near_least(noisy, cost, 1.05)
     assert oracles.sensed_attains(noisy, cost, sol.controller(), sol.cost.gamma)
 
 
