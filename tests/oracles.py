@@ -223,14 +223,27 @@ def sensed_attains(plant, cost, controller, gamma):
     for _ in range(80):
         T = np.vstack([np.eye(n), Lv])
         loop = F @ T, [G @ T for G in Gs]
+        if decay_rate(*loop) <= 0:
+            return False
         P = lyapunov(*loop, T.T @ W @ T)
         M = W + S.T @ P @ F + F.T @ P @ S + sum(G.T @ P @ G for G in Gs)
-        if decay_rate(*loop) <= 0 or np.linalg.eigvalsh(M[n:, n:])[-1] >= 0:
+        if np.linalg.eigvalsh(M[n:, n:])[-1] >= 0:
             return False
         if np.linalg.norm(P - last) < 1e-7 * np.linalg.norm(P):
             return True
         Lv, last = -np.linalg.solve(M[n:, n:], M[n:, :n]), P
     return False
+
+
+def sensed_norm(plant, cost, controller):
+    """Return the gain of that loop to 1e-5, from above, if it is between 1e-3 and 1e3; it is inf if it is larger."""
+    low, high = 1e-3, 1e3
+    if not sensed_attains(plant, cost, controller, high):
+        return np.inf
+    while high > low * (1 + 1e-5):
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if sensed_attains(plant, cost, controller, middle) else (middle, high)
+    return high
 
 
 def sampled_attains(plant, cost, controller, delay, gamma, cuts=16, sweeps=1500):

@@ -73,29 +73,41 @@ def test_digital_design_tends_to_the_continuous_one():
     assert abs(gaps[1]) < 0.005 < gaps[0]  # A digital level is proved 0.3% above the end of its search.
 
 
-@pytest.mark.parametrize("dt", [0, True])
-def test_no_search_over_all_first_order_controllers_does_better(dt):
-    plant = Plant(1.1 if dt else 0.5, 1, 1, C=0.4, D=0.3, dt=dt).with_sensors(1, noise=0.5)
-    sol = near_least(plant, COST, 1.1)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("plant", "start"),
+    [
+        (Plant(0.5, 1, 1, C=0.4, D=0.3).with_sensors(1, noise=0.5), [-1, 0, -1]),
+        (Plant(1.1, 1, 1, C=0.4, D=0.3, dt=True).with_sensors(1, noise=0.5), [0, 0, -0.6]),
+        (
+            Plant([[0, 1], [0, -1]], [0, 1], [0, 1], C=0.3 * np.eye(2), D=[0, 0.2]).with_sensors([1, 0], noise=0.5),
+            [-1, 0, -0.5],
+        ),
+        (
+            Plant([[1, 0.5], [0, 0.5]], [0, 1], [0, 1], C=0.2 * np.eye(2), D=[0, 0.2], dt=True).with_sensors(
+                [1, 0], noise=0.5
+            ),
+            [0, 0, -0.3],
+        ),
+    ],
+    ids=["continuous", "discrete", "continuous, two states", "discrete, two states"],
+)
+def test_no_search_over_all_first_order_controllers_does_better(plant, start):
+    """The search starts from a poor static gain, and uses nothing of the package's design.
+
+    At the least level a controller loses a state: the best is static for one state, and of first order for two.
+    """
 
     def norm(entries):
-        controller = control.ss(entries[0], entries[1], 1, entries[2], dt)
-        return scipy.optimize.bisect(
-            lambda g: oracles.sensed_attains(plant, COST, controller, g) - 0.5, 1, 1e3, rtol=3e-4
-        )
+        return oracles.sensed_norm(plant, COST, control.ss(entries[0], entries[1], 1, entries[2], plant.dt))
 
-    A, B, C, D = (X.item() for X in control.ssdata(sol.controller()))
-    search = scipy.optimize.minimize(
-        lambda entries: (
-            norm(entries)
-            if oracles.sensed_attains(plant, COST, control.ss(*entries[:2], 1, entries[2], dt), 1e3)
-            else 1e3
-        ),
-        [A, B * C, D],
-        method="Nelder-Mead",
-        options={"maxfev": 30},
-    )
-    assert search.fun > 0.999 * sol.cost.gamma / 1.1
+    best = start
+    for step in 0.25, 0.1:  # A simplex can collapse on a ridge, so it is set up a second time.
+        options = {"initial_simplex": best + step * np.eye(4, 3), "xatol": 1e-2, "fatol": 1e-4}
+        best = scipy.optimize.minimize(norm, best, method="Nelder-Mead", options=options).x
+    least = sh.optimal_gamma(plant, COST)
+    assert norm(start) > 1.2 * least
+    assert norm(best) == pytest.approx(least, rel=1e-3)
 
 
 def test_noise_that_defeats_lqg_is_designed_for():
