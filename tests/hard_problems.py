@@ -115,11 +115,12 @@ def _lyapunov(A, C, W):
 
 
 class Judge:
-    """Answers for one problem with one noise; with a gain K, for the loop that it closes."""
+    """Answers for one problem with one noise; with a gain K, for the loop that it closes. Q is raised by `repair` I."""
 
-    def __init__(self, plant, cost, K=None):
+    def __init__(self, plant, cost, K=None, repair=0):
         (Q, _, R), matrices = weights(plant, cost), (plant.A, plant.B1, plant.B2, plant.C[0], plant.D[0])
         self.A, self.B1, self.B2, self.C, self.D, self.Q, self.R = map(wide, (*matrices, Q, R))
+        self.Q = self.Q + repair * np.eye(len(Q), dtype=int)
         self.K = None if K is None else wide(np.atleast_2d(K))
 
     def gain(self, P):
@@ -178,25 +179,31 @@ def _continued(solve, end, P, least_step):
     return P
 
 
-def verdict(family, seed):
-    """Return "right", "undecided", "indefinite", or what is wrong.
+def repair_of(plant, cost):
+    """Return the multiple of I by which Q is raised before an answer is judged. No answer has a say in it.
 
-    In mixed states, rounding can leave a negative weight on an unweighted mode. The package may then answer for a Q
-    that is raised by as much, which the judge, who takes Q as it is, cannot confirm: that is "indefinite".
+    Rounding can leave Q indefinite. If the mode with the negative weight is slow, there may then be no solution even
+    for gamma = inf, and the problem is that of the least raise which makes Q semidefinite. Otherwise Q stays as it is
+    given: on a slow mode even that raise changes the answer.
     """
-    plant, cost = hard_problem(family, seed)
-    found, Q = _ask(plant, cost, seed), cost.Q
-    unconfirmed = family == "unweighted" and found not in ("right", "undecided")
-    return "indefinite" if unconfirmed and not _is_positive(wide(Q) + 1e-40 * np.eye(len(Q))) else found
+    judge = Judge(plant, cost)
+    if _is_positive(judge.Q + 1e-40 * np.eye(len(judge.Q))) or judge.regulator() is not None:
+        return 0
+    return -min(mp.eigsy(mp.matrix(judge.Q.tolist()), eigvals_only=True))
 
 
-def _ask(plant, cost, seed):
-    """Ask one of four questions of a problem.
+def verdict(family, seed):
+    """Return "right", "undecided", or what is wrong."""
+    return ask(*hard_problem(family, seed), seed)
+
+
+def ask(plant, cost, seed):
+    """Ask one of four questions of a problem, and return the verdict.
 
     The judge starts from the package's answers to save time, but confirms only what it converges to itself.
     """
-    question = seed % 4
-    judge, solver = Judge(plant, cost), sh.ModelBasedPI(progress=False)
+    question, repair = seed % 4, repair_of(plant, cost)
+    judge, solver = Judge(plant, cost, repair=repair), sh.ModelBasedPI(progress=False)
     try:
         least = sh.optimal_gamma(plant, cost)
         if question == 0:
@@ -206,7 +213,7 @@ def _ask(plant, cost, seed):
             return _judge_end(judge, least, sol.P, sol.K)
         sol = solver.solve(plant, cost.with_gamma(least * [1.001, 1.1, 3][seed % 3]))
         if question == 1:
-            return _judge_end(Judge(plant, cost, sol.K), sh.hinf_norm(plant, cost, sol.K), sol.P, sol.K)
+            return _judge_end(Judge(plant, cost, sol.K, repair), sh.hinf_norm(plant, cost, sol.K), sol.P, sol.K)
     except sh.NotStabilizableError:
         return "right" if judge.regulator() is None else "a plant that can be stabilised was refused"
     except sh.ConvergenceError:
@@ -215,7 +222,7 @@ def _ask(plant, cost, seed):
     if P is None:
         return "there is no solution"
     if question == 2:
-        if Judge(plant, cost, sol.K).newton(sol.cost.gamma, 0 * judge.Q if seed % 3 == 2 else P) is None:
+        if Judge(plant, cost, sol.K, repair).newton(sol.cost.gamma, 0 * judge.Q if seed % 3 == 2 else P) is None:
             return "the gain does not attain gamma"
         return "right" if sol.check_stabilizability() else "the report is false"
     K = judge.gain(P).astype(float)

@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ import scipy.linalg
 
 import stochhinf as sh
 
-from hard_problems import FAMILIES, verdict
+from hard_problems import FAMILIES, ask, repair_of, verdict
 from problems import transformed
 
 Plant, Cost = sh.StochasticLinearSystem, sh.GameCost
@@ -18,15 +19,70 @@ def padded(A, B, count):
     return Plant(scipy.linalg.block_diag(A, -np.diag(1.0 + np.arange(count))), B, B)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(name, marks=pytest.mark.slow) if name == "close poles" else name for name in FAMILIES]
+)
 def test_hard_problems_are_answered_rightly(family):
     """STOCHHINF_PROBLEMS=20000 makes this a long run."""
     verdicts = {seed: verdict(family, seed) for seed in range(int(os.environ.get("STOCHHINF_PROBLEMS", "192")) // 6)}
-    assert {seed: found for seed, found in verdicts.items() if found not in ("right", "undecided", "indefinite")} == {}
+    assert {seed: found for seed, found in verdicts.items() if found not in ("right", "undecided")} == {}
     # An unweighted mode in mixed states is seen through the rounding of Q alone, which can decide the answer.
-    assert sum(found != "right" for found in verdicts.values()) <= len(verdicts) * (
-        0.05 if family == "unweighted" else 0.005
-    )
+    assert list(verdicts.values()).count("undecided") <= len(verdicts) * (0.05 if family == "unweighted" else 0.002)
+
+
+def without_solution_as_given():
+    """Return a problem whose Q has the eigenvalue -3e-17 on a double pole at 3e-5. Every digit matters."""
+    A = [
+        [-0.49264427719443893, 0.2743302354265804, -0.4643736618135044],
+        [-0.2852235561555631, -0.005719353554255349, -0.42512897475231637],
+        [0.3514131844084267, -0.2788710660522311, 0.2522441827632884],
+    ]
+    B1 = [
+        [-0.14625790870008548, 0.6680390525446429],
+        [0.8157868462219312, -0.33573117886309345],
+        [0.5595537915821435, 0.6640846330208624],
+    ]
+    B2 = [-0.2078300186371672, 0.00912425295704511, 1.7195125563255567]
+    Q = [
+        [0.02139137585732254, -0.11931527807345789, -0.0818391673620078],
+        [-0.11931527807345789, 0.6655081784687248, 0.45647662292632063],
+        [-0.0818391673620078, 0.45647662292632063, 0.31310044567395284],
+    ]
+    return Plant(A, B1, B2, 0.004036576967385999 * np.eye(3)), Cost(Q, 2.426122329992068)
+
+
+@pytest.mark.parametrize(("rate", "weight", "repair"), [(1e-9, 0, 0), (1e-8, -1e-17, 0), (1e-9, -1e-17, 1e-17)])
+def test_judge_raises_only_a_weight_that_leaves_no_solution(rate, weight, repair):
+    # At rest the cost is (2 + weight / rate²) u².
+    plant = Plant(np.diag([-1, -rate]), [1, 1], [1, 0], np.zeros((2, 2)))
+    assert float(repair_of(plant, Cost(np.diag([1, weight]), 1))) == repair
+
+
+@pytest.mark.parametrize(
+    ("factor", "wanted"), [(1, "right"), (1.0001, "the level is too high"), (0.9999, "the level is too low")]
+)
+def test_judge_finds_a_wrong_norm_under_an_indefinite_weight(monkeypatch, factor, wanted):
+    plant, norm = Plant(np.diag([-1, 0.1]), [1, 1], [1, 1], 0.1 * np.eye(2)), sh.hinf_norm
+    monkeypatch.setattr(sh, "hinf_norm", lambda *problem: factor * norm(*problem))
+    assert ask(plant, Cost(np.diag([1, -1e-17]), 1), 1) == wanted
+
+
+def test_judge_tells_right_from_wrong_for_a_raised_weight(monkeypatch):
+    plant, cost = without_solution_as_given()
+    assert repair_of(plant, cost) > 0 and ask(plant, cost, 10) == "right"
+    solve = sh.ModelBasedPI.solve
+
+    def with_half_the_gain(*problem):
+        sol = solve(*problem)
+        return SimpleNamespace(P=sol.P, K=sol.K / 2, cost=sol.cost)
+
+    def refuse(*problem):
+        raise sh.NotStabilizableError("no gain stabilises the plant")
+
+    monkeypatch.setattr(sh.ModelBasedPI, "solve", with_half_the_gain)
+    assert ask(plant, cost, 10) == "the gain does not attain gamma"
+    monkeypatch.setattr(sh, "optimal_gamma", refuse)
+    assert ask(plant, cost, 10) == "a plant that can be stabilised was refused"
 
 
 @pytest.mark.parametrize("more", [0, 20])
