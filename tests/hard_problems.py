@@ -13,6 +13,7 @@ import stochhinf as sh
 from problems import weights
 
 FAMILIES = ("stiff", "resonant", "slow lag", "close poles", "cascade", "unweighted")
+_REFUSED = "a plant that can be stabilised was refused"
 mp = mpmath.MPContext()
 mp.dps = 100
 wide = np.frompyfunc(mp.mpf, 1, 1)
@@ -180,10 +181,10 @@ def _continued(solve, end, P, least_step):
 
 
 def repair_of(plant, cost):
-    """Return the multiple of I by which Q is raised before an answer is judged. No answer has a say in it.
+    """Return the multiple of I by which the package may raise Q. No answer has a say in it.
 
     Rounding can leave Q indefinite. If the mode with the negative weight is slow, there may then be no solution even
-    for gamma = inf, and the problem is that of the least raise which makes Q semidefinite. Otherwise Q stays as it is
+    for gamma = inf, and the least raise that makes Q semidefinite is allowed. Otherwise Q stays as it is
     given: on a slow mode even that raise changes the answer.
     """
     judge = Judge(plant, cost)
@@ -200,9 +201,19 @@ def verdict(family, seed):
 def ask(plant, cost, seed):
     """Ask one of four questions of a problem, and return the verdict.
 
-    The judge starts from the package's answers to save time, but confirms only what it converges to itself.
+    A Q that has no solution for gamma = inf can have one for a finite gamma, or under a fixed gain. So an answer that
+    is not confirmed for the raised Q must be confirmed for the given one. A refusal must hold for the raised Q.
     """
-    question, repair = seed % 4, repair_of(plant, cost)
+    repair = repair_of(plant, cost)
+    found = _ask(plant, cost, seed, repair)
+    if repair and found not in ("right", "undecided", _REFUSED) and _ask(plant, cost, seed, 0) == "right":
+        return "right"
+    return found
+
+
+def _ask(plant, cost, seed, repair):
+    """Judge for one Q. The judge starts from the package's answers, but confirms only what it converges to itself."""
+    question = seed % 4
     judge, solver = Judge(plant, cost, repair=repair), sh.ModelBasedPI(progress=False)
     try:
         least = sh.optimal_gamma(plant, cost)
@@ -215,7 +226,7 @@ def ask(plant, cost, seed):
         if question == 1:
             return _judge_end(Judge(plant, cost, sol.K, repair), sh.hinf_norm(plant, cost, sol.K), sol.P, sol.K)
     except sh.NotStabilizableError:
-        return "right" if judge.regulator() is None else "a plant that can be stabilised was refused"
+        return "right" if judge.regulator() is None else _REFUSED
     except sh.ConvergenceError:
         return "undecided"
     P = _value(judge, sol)

@@ -30,6 +30,11 @@ def test_hard_problems_are_answered_rightly(family):
     assert list(verdicts.values()).count("undecided") <= len(verdicts) * (0.05 if family == "unweighted" else 0.002)
 
 
+@pytest.mark.parametrize("seed", [414, 509])
+def test_answer_for_the_given_weight_is_right_although_it_has_no_regulator(seed):
+    assert verdict("unweighted", seed) in ("right", "undecided")
+
+
 def without_solution_as_given():
     """Return a problem whose Q has the eigenvalue -3e-17 on a double pole at 3e-5. Every digit matters."""
     A = [
