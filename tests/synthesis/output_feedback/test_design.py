@@ -58,7 +58,10 @@ def test_level_holds_on_the_closed_loop_and_is_above_the_bound(seed, dt):
     assert [oracles.sensed_attains(plant, cost, controller, gamma) for gamma in levels] == [True, True, False]
 
 
-@pytest.mark.parametrize(("delay", "direct"), [(0, False), (0, True), (0.07, True), (0.2, True), (0.27, True)])
+@pytest.mark.parametrize(
+    ("delay", "direct"),
+    [(0, False), (0, True), (0.07, True), (0.2, True), pytest.param(0.27, True, marks=pytest.mark.slow)],
+)
 def test_digital_level_holds_between_the_samples(delay, direct):
     plant, cost = sensed_problem(1, 2, direct=direct)
     sol = near_least(plant, cost, 1.05, sample_time=0.2, delay=delay)
