@@ -103,7 +103,7 @@ class Rig(Signals):
         return f"<Rig: {self.nstates} states, {self.ncontrols} controls, {self.ndisturbances} disturbances>"
 
     def _describe(self) -> tuple[str, Items]:
-        title, signals = super()._describe()
+        title, signals = self._heading()
         return title, [
             *signals,
             ("max_state", Matrix(self.max_state[None], (), self.state_labels)),

@@ -15,7 +15,7 @@ from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
 from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector, check_type
 from .analysis import compare
 from .analysis.closed_loop import mean_system
-from .analysis.report import DataFindings, Report, Solved, report
+from .analysis.report import Report, Solved, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace
 from .cost import GameCost, weighted
 from .io import saved_solution
@@ -205,6 +205,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         given = (
             as_controller(plant_of(model), self) if K is None else as_controller(plant_of(model), K, name="controller")
         )
+        if K is None and "monitor" in given[1].roles:
+            raise ValueError("the plant has integrators that this design does not hold. Give the plant without them.")
         cost = self.cost if fitted is None else cost_through_sensors(fitted.output, self.cost.gamma, model)
         return model, cost, Evaluation(weighted(given[0], cost), given[1], cost.gamma)
 
@@ -244,9 +246,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         exact = model is self.plant and self.converged and self.logged_time is None and self._design.controller is None
         solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
         unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
-        disturbed = model.ndisturbances > 0 and not unplaced
-        data = None if self.logged_time is None else DataFindings(self.doubts, self.logged_step, disturbed)
-        return report(loop, self, solved, data, notes)
+        return report(loop, self, solved, self._evidence, model.ndisturbances > 0 and not unplaced, notes)
 
     def _shares(self) -> str:
         shares = f"{'K' if self._design.controller is None else 'the controller'} stabilises in {self.stable_share:.0%}"
@@ -388,8 +388,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
         labels, K = (self._gain_labels, self.plant.control_labels), self.K
-        if self._design.controller is not None and (self._design.controller.D.any() or not K.size) and not history:
-            labels, K = (labels[0] + self.plant.sensor_labels, labels[1]), np.hstack([K, -self._design.controller.D])
+        own, sensors = self._design.controller, self.plant.sensor_labels
+        if own and (own.D.any() or not K.size) and not history:
+            labels, K = (labels[0] + sensors, labels[1]), np.hstack([K, -own.D[:, : len(sensors)]])
         if history:
             return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
         return design.gains(Canvas(ax, label), K, self.K_stderr, *labels)

@@ -39,6 +39,7 @@ def test_each_call_in_the_table_runs_and_the_numbers_agree():
     assert compared == 10
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_c_code_of_the_servo_runs_its_controller(tmp_path, capsys):
     page = TUTORIALS / "03_servo.py"

@@ -78,3 +78,16 @@ def test_report_says_how_slowly_an_observer_can_run():
         np.abs(control.feedback(rig.sample(t), sol.controller().sample(t), 1).poles()).max() for t in (h, 1.02 * h)
     ]
     assert radii[0] < 1 < radii[1]
+
+
+def test_gains_of_a_digital_servo_are_drawn_without_its_references():
+    servo = sh.StochasticLinearSystem(-1, 1, 1, states=["a"]).with_sensors(["a"], noise=0.1).with_integrators(["a"])
+    design = sh.ModelBasedPI(sample_time=0.1).solve(servo, sh.GameCost(1, 1))
+    gains = np.append(design.controller().C, design.controller().D[0, 0])
+    np.testing.assert_allclose(design.plot_gains().lines[0, 0][0].get_ydata(), -gains)
+
+
+def test_design_without_integrators_is_not_passed_on_a_servo():
+    plant = sh.StochasticLinearSystem(-1, 1, 1, states=["a"]).with_sensors(["a"], noise=0.1)
+    with pytest.raises(ValueError, match="integrators that this design does not hold"):
+        sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1)).check_stabilizability(plant.with_integrators(["a"]))

@@ -19,6 +19,7 @@ from ..games.game import Candidate, Game
 from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
 from ..learning.diagnostics.doubts import Doubt, refuting
+from ..learning.results import Evidence
 from ..linalg.basics import BreakdownError, is_positive, norm
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import is_stable, prove_level
@@ -130,15 +131,6 @@ def _up_to(time: float) -> str:
     return f"up to a sample time of {time:g} s" if time else "at no sample time that was tried"
 
 
-class DataFindings(NamedTuple):
-    """The doubts about a learned design and its log's sample time, of which a file of format 1 kept neither; and
-    whether the plant has a disturbance that a level could refer to."""
-
-    doubts: tuple[Doubt, ...]
-    sample_time: float | None
-    disturbed: bool
-
-
 class Solved(NamedTuple):
     """A P that claims to solve the plant's Riccati equation within `tol`, and its worst disturbance."""
 
@@ -148,9 +140,12 @@ class Solved(NamedTuple):
 
 
 def report(
-    loop: Evaluation, design: Designed, solved: Solved | None, data: DataFindings | None, notes: list[str]
+    loop: Evaluation, design: Designed, solved: Solved | None, data: Evidence, disturbed: bool, notes: list[str]
 ) -> Report:
-    """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too."""
+    """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too.
+
+    A learned design has a level only if its plant is `disturbed`.
+    """
     plant, timing, held = loop.plant, loop.timing, partial(_held, loop, design)
     stable, rate = loop.is_stable(), loop.decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
@@ -158,13 +153,13 @@ def report(
         speed = "proved, though the rate of decay is lost in round-off"
     attained, level, proof = _level(loop, stable, None if solved is None else solved.P)
     checks = [("mean-square stable", stable, speed), ("attains gamma", bool(proof), level)]
-    if data is not None:
-        if math.isfinite(loop.gamma) and not data.disturbed:
+    if data.logged_time is not None:
+        if math.isfinite(loop.gamma) and not disturbed:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
-        if data.sample_time is None:
+        if data.logged_step is None:
             notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]
         else:
-            checks += _data_checks(loop, held, data.doubts, data.sample_time)
+            checks += _data_checks(loop, held, data.doubts, data.logged_step)
     if solved is not None:
         checks += _riccati_checks(loop.game, loop.Lu, solved)
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
@@ -180,8 +175,7 @@ def report(
     times = None
     if stable and not loop.step:
         times = SampleTimes(loop, held, verdicts["attains gamma"])
-    doubts = data.doubts if data else ()
-    found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), doubts
+    found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), data.doubts
     return Report(verdicts, *found, times, None if bound is None else bound.level)
 
 

@@ -146,13 +146,13 @@ class Frame:
 
 
 @np.errstate(all="ignore")
-def in_any_frame(frame: Frame, task: Callable[[Frame], T]) -> T:
+def in_any_frame(frame: Frame, task: Callable[[Frame], T], extend: bool = True) -> T:
     """Run a task, and after a breakdown again: in extended precision if the game is small, else in whitened states."""
     for _ in range(_MAX_WHITENINGS):
         try:
             return task(frame)
         except BreakdownError as breakdown:
-            if frame.can_extend:
+            if extend and frame.can_extend:
                 break
             if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():
                 raise

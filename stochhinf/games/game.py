@@ -203,11 +203,6 @@ class Game(ABC):
         return min(self.Q.diagonal().tolist()) > 0
 
     @property
-    def has_cross_weight(self) -> bool:
-        """Whether N is not zero."""
-        return bool(np.count_nonzero(self.N))
-
-    @property
     def entries(self) -> Array:
         """All the columns through which the disturbance moves the state."""
         return self.reply(identity(len(self.Q))).T

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -32,15 +31,6 @@ _GUESS_CHANGE = 1e-3  # Doubling ends when it changes a first guess by this shar
 _NOISY_GUESS_CHANGE = 0.1  # The same where the noise changes P by more than that anyway.
 
 
-class Coupling(NamedTuple):
-    """What fills Mvu and Mvv: the stacked noises E in B2, and the weights between v and each of x, u and v."""
-
-    E: Array
-    vx: Array
-    vu: Array
-    vv: Array
-
-
 @dataclass
 class ModelGame(Game):
     """M(P) = F'P + PF + Σ G'PG + W from a plant's matrices, whose blocks it keeps at hand."""
@@ -55,7 +45,9 @@ class ModelGame(Game):
         n, k = len(F), len(F) + m
         self.A, self.B1, self.B2, self.C, self.D = F[:, :n], F[:, n:k], F[:, k:], G[..., :n], G[..., n:k]
         self.Q, self.N, self.R = W[:n, :n], W[:n, n:k], W[n:k, n:k]
-        self.coupled = self.discrete or bool(np.count_nonzero(W[k:]) or np.count_nonzero(G[..., k:]))
+        self.E, self.Wv = G[..., k:], W[k:]  # The noise in B2 and the weight's rows for v, which fill Mvu and Mvv.
+        self.Wvx, self.Wvv = self.Wv[:, :n], self.Wv[:, k:]
+        self.coupled = self.discrete or bool(np.count_nonzero(self.Wv) or np.count_nonzero(self.E))
 
     @staticmethod
     def of(plant: Plant, inverse_gamma: float = 0.0) -> ModelGame:
@@ -75,12 +67,6 @@ class ModelGame(Game):
     def mean(self) -> Plant:
         """Return the plant that `of` was given."""
         return self.plant
-
-    @cached_property
-    def coupling(self) -> Coupling:
-        """The blocks that are zero unless the game is `coupled`."""
-        plant, W = self.plant, self.plant.W[self.plant.w]
-        return Coupling(plant.E, W[:, plant.x], W[:, plant.u], W[:, plant.w])
 
     def without_noise(self: M) -> M:
         """Return the game of the mean."""
@@ -128,7 +114,7 @@ class ModelGame(Game):
 
     @property
     def entries(self) -> Array:
-        return np.hstack([self.B2, *self.coupling.E]) if self.coupled else self.B2
+        return np.hstack([self.B2, *self.E]) if self.coupled else self.B2
 
     @property
     def rate(self) -> float:
@@ -167,7 +153,7 @@ class ModelGame(Game):
         """Return the drift and the noises under both policies."""
         worst, noises = self.inverse_gamma * Lv, self.C + self.D @ Lu
         if self.coupled:
-            noises = noises + self.coupling.E @ worst
+            noises = noises + self.E @ worst
         return self.A + self.B1.dot(Lu) + self.B2.dot(worst), noises
 
     def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
@@ -176,13 +162,13 @@ class ModelGame(Game):
     def running_cost(self, Lu: Array, Lv: Array) -> Array:
         cross = self.N.dot(Lu)
         if self.coupled:
-            W, worst = self.coupling, self.inverse_gamma * Lv
-            cross = cross + worst.T @ (W.vx + W.vu @ Lu + W.vv @ worst / 2)
+            worst = self.inverse_gamma * Lv
+            cross = cross + worst.T @ self.Wv @ np.concatenate([identity(len(cross)), Lu, worst / 2])
         return self.Q + cross + cross.T + Lu.T.dot(self.R.dot(Lu)) - Lv.T.dot(Lv)
 
     def derivatives(self, value: Candidate, operator: Lyapunov, theta: float) -> Derivatives:
         if self.coupled:
-            return coupled_derivatives(self, self.coupling.E, value, operator, theta)
+            return coupled_derivatives(self, self.E, value, operator, theta)
         return super().derivatives(value, operator, theta)
 
     def decay_rate(self, Lu: Array) -> float:
@@ -222,7 +208,7 @@ class ModelGame(Game):
 
     def _without_cross_weights(self) -> tuple[Array, Array, Array]:
         """Return the A, G and Q of the noise-free Riccati equation, where G holds the inputs and their weights."""
-        if not (self.coupled or self.has_cross_weight):
+        if not (self.coupled or np.count_nonzero(self.N)):
             B2 = self.inverse_gamma * self.B2
             return self.A, self.B1.dot(solve_positive(self.R, self.B1.T)) - B2.dot(B2.T), self.Q
         (F, _, W), n = self._saddle(self.mean().with_noise(0)), len(self.A)

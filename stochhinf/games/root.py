@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common.types import TINY, Array
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
 from ..linalg.lyapunov import KrylovLyapunov, Lyapunov
@@ -105,4 +107,4 @@ def has_semidefinite_weights(game: Game) -> bool:
 
 def _least_weight(game: Game) -> Array:
     """Return the weight on the state that is left by the control that costs least."""
-    return game.Q - game.N @ solve_positive(game.R, game.N.T) if game.has_cross_weight else game.Q
+    return game.Q - game.N @ solve_positive(game.R, game.N.T) if np.count_nonzero(game.N) else game.Q

@@ -73,15 +73,13 @@ def _by_schur(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
     units = np.exp2(np.rint(np.log2(scales[:n] / scales[n:]) / 2))
     scales = np.concatenate([units, 1 / units])
     H *= scales / scales[:, None]
-    _, stable, real, imaginary, U, _, info = lapack.dgees(_is_stable, H, sort_t=1, lwork=_WORKSPACE * 2 * n)
+    _, stable, real, imaginary, U, _, info = lapack.dgees(
+        lambda real, _: real < 0, H, sort_t=1, lwork=_WORKSPACE * 2 * n
+    )
     form = U[:n, :n].T.dot(U[n:, :n])
     if info or stable != n or (np.abs(real) <= _ON_AXIS * np.abs(imaginary)).any() or norm(form - form.T) > _ASYMMETRY:
         raise BreakdownError("the Riccati equation has no stabilising solution")
     return symmetric(solve(U[:n, :n].T, U[n:, :n].T) / units / units[:, None])
-
-
-def _is_stable(real: float, _: float) -> bool:
-    return real < 0
 
 
 def _by_eigenvectors(A: Array, G: Array, Q: Array) -> Array:

@@ -37,7 +37,6 @@ _DATA_ROUND_OFF = 10 * EPS
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 # A sampled loop has no extended precision. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
-_WHITENINGS = 3  # An observer's error is a difference of states, and its value may be far larger than theirs.
 
 
 def _stability(game: Game, Lu: Array) -> bool | None:
@@ -221,22 +220,17 @@ def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool 
 
 def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
     """Return the value of a gain and its worst disturbance, if it is proved to attain γ in double precision."""
-    history, frame = History(settings.tick), Frame.of(game, Lu)
-    for _ in range(_WHITENINGS + 1):
-        try:
-            start = 0 * frame.game.Q
-            with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
-                start = frame.game.lower_guess()
-            value = newton(frame.game, start, *level_rules(_TOL), history.start(frame))
-            precision = prove_in_frame(frame, value.P).arithmetic
-        except BreakdownError as breakdown:
-            if not frame.can_whiten or breakdown.P is None or not np.isfinite(breakdown.P).all():
-                break
-            frame = frame.whitened(breakdown.P)[0]
-        else:
-            return Design(
-                *frame.restore(value.P, value.Lu, value.Lv), value.residual, tuple(history.steps), None, precision
-            )
+
+    def task(frame: Frame) -> Design:
+        history, start = History(settings.tick), 0 * frame.game.Q
+        with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
+            start = frame.game.lower_guess()
+        value = newton(frame.game, start, *level_rules(_TOL), history.start(frame))
+        steps, precision = tuple(history.steps), prove_in_frame(frame, value.P).arithmetic
+        return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, steps, precision=precision)
+
+    with suppress(BreakdownError):
+        return in_any_frame(Frame.of(game, Lu), task, extend=False)
     return None
 
 

@@ -37,7 +37,10 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
             if game.operator(guess.Lu, Lv).is_stable(guess.P):
                 return guess.Lu
     if not game.has_matrices:
-        return _for_a_table(game, Lu)
+        # Nothing can be proved of an estimated table, so a stall must do; its resamples then judge the refusal.
+        with suppress(BreakdownError):
+            return stabilize(game, Lu, Lv)
+        raise NotStabilizableError("no state feedback was found that makes the plant mean-square stable.")
     # A later frame follows one in which no certificate was found.
     if frame.is_extended or frame.basis is not None:
         return stabilize(game, Lu, Lv)
@@ -69,11 +72,3 @@ def _refuse(game: ModelGame, quotients: Iterable[Quotient], settings: Settings, 
     growth = find_growth(quotients, thoroughly)
     if growth is not None:
         raise not_stabilizable(growth, settings.labels, game.discrete)
-
-
-def _for_a_table(game: Game, Lu: Array) -> Array:
-    """Nothing can be proved of an estimated table, so a stall must do; its resamples then judge the refusal."""
-    try:
-        return stabilize(game, Lu, game.zero_policies()[1])
-    except BreakdownError:
-        raise NotStabilizableError("no state feedback was found that makes the plant mean-square stable.") from None

@@ -54,6 +54,7 @@ def test_infeasible_level_comes_with_its_error(log):
     assert abs(refusal.value.gamma_min - 0.441891) < 4 * refusal.value.gamma_min_stderr < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", [Plant(1, 1, C=0, D=1), Plant(np.diag([0.5, -1]), [0, 1], C=0.2 * np.eye(2))])
 def test_plant_that_cannot_be_stabilised_gets_no_gain(plant):
     for seed in range(4):

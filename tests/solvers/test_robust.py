@@ -98,6 +98,7 @@ def test_from_data(log, learned):
     assert 0 < error(sol.K, learned.K) < 1e-3 and np.allclose(sol.K_stderr, learned.K_stderr)
 
 
+@pytest.mark.slow
 def test_study_does_not_depend_on_the_workers():
     alone = sh.RobustPI(seed=1).study(ONE, ONE_COST, [1e-3, 1], seeds=3)
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:

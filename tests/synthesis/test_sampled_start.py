@@ -29,11 +29,12 @@ def test_too_slow_a_rate_is_refused_with_the_longest_that_would_do():
     assert sh.ModelBasedPI(sample_time=longest).solve(plant, COST).check_stabilizability()
 
 
-def test_too_long_a_delay_is_refused_with_one_that_would_do():
+@pytest.mark.parametrize(("h", "delay"), [(0.2, 0.6), pytest.param(0.1, 1, marks=pytest.mark.slow)])
+def test_too_long_a_delay_is_refused_with_one_that_would_do(h, delay):
     plant = Plant(1, 1, C=1)
-    longest = advice(plant, "delay", sample_time=0.2, delay=0.6)
-    assert sh.ModelBasedPI(sample_time=0.2, delay=longest).solve(plant, COST).check_stabilizability()
-    assert advice(plant, "delay", sample_time=0.2, delay=1.02 * longest) == pytest.approx(longest, rel=0.01)
+    longest = advice(plant, "delay", sample_time=h, delay=delay)
+    assert sh.ModelBasedPI(sample_time=h, delay=longest).solve(plant, COST).check_stabilizability()
+    assert advice(plant, "delay", sample_time=h, delay=1.02 * longest) == pytest.approx(longest, rel=0.01)
 
 
 def test_sampling_in_step_with_an_oscillation_is_refused():

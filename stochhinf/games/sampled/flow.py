@@ -70,7 +70,7 @@ class Phase:
         game = self.game
         if not game.coupled:
             return game.A + game.B2 @ Lv, game.C
-        noises = [G + E @ Lv for G, E in zip(game.C, game.coupling.E, strict=True)]
+        noises = [G + E @ Lv for G, E in zip(game.C, game.E, strict=True)]
         return game.A + game.B2 @ Lv, np.array(noises) if noises else game.C
 
     def effect(self, X: Array, weighted: bool = True) -> tuple[Array, Array | None]:
@@ -78,11 +78,11 @@ class Phase:
         game, g = self.game, self.game.B2.T @ X
         if not game.coupled:
             return g, None
-        S = np.zeros((*X.shape[:-2], *game.coupling.vv.shape))
-        for G, E in zip(game.C, game.coupling.E, strict=True):
+        S = np.zeros((*X.shape[:-2], *game.Wvv.shape))
+        for G, E in zip(game.C, game.E, strict=True):
             EX = E.T @ X
             g, S = g + EX @ G, S + EX @ E
-        return (g + game.coupling.vx, S + game.coupling.vv) if weighted else (g, S)
+        return (g + game.Wvx, S + game.Wvv) if weighted else (g, S)
 
     def worst(self, X: Array, theta: float) -> Array:
         """Return (I - θS)⁻¹ g."""

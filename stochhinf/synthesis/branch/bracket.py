@@ -71,7 +71,7 @@ def is_disconnected(frame: Frame, regulator: Root) -> bool:
 
 
 def _has_feedthrough(game: Game) -> bool:
-    return game.coupled and bool(with_matrices(game).coupling.vv.any())
+    return game.coupled and bool(with_matrices(game).Wvv.any())
 
 
 def _rounding_of_weights(frame: Frame, regulator: Root) -> Array:

@@ -64,7 +64,7 @@ class LeastLevel:
 
     def __init__(self, frame: Frame) -> None:
         game = _model(frame)
-        if game.coupled and any(weight.any() for weight in game.coupling[1:]):
+        if game.Wv.any():
             raise BreakdownError("only the continuation can follow this game")
         # The search starts at the regulator, in states in which its P is the identity.
         S = _factor(game.at(0.0).corrected_guess(_START_ACCURACY)).T

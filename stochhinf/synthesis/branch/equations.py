@@ -50,7 +50,7 @@ class GainEquation:
         return not self._game.coupled or is_positive(self._penalty(X, theta))
 
     def _penalty(self, X: Array, theta: float) -> Array:
-        E, _, _, vv = self._game.coupling
+        E, vv = self._game.E, self._game.Wvv
         return identity(len(vv)) - theta * vv - (E.swapaxes(1, 2) @ X @ E).sum(axis=0)
 
     def _quadratic(self, V: Array, _: float) -> Array:
@@ -58,7 +58,7 @@ class GainEquation:
         return change.T.dot(change)
 
     def _coupled(self, X: Array, theta: float) -> Tangent:
-        game, (E, vx, _, vv) = self._game, self._game.coupling
+        game, E, vx, vv = self._game, self._game.E, self._game.Wvx, self._game.Wvv
         price = _positive_inverse(self._penalty(X, theta))
         Lv = price @ (self._B2T @ X + (E.swapaxes(1, 2) @ X @ game.C).sum(axis=0) + theta * vx)
         A, C, seen = game.A + game.B2 @ Lv, game.C + E @ Lv, vx + vv @ Lv
@@ -83,7 +83,7 @@ class InverseEquation:
 
     def __init__(self, game: ModelGame) -> None:
         (k, n, _), m, p = game.C.shape, len(game.R), game.B2.shape[1]
-        C, D, E = game.C.reshape(k * n, n), game.D.reshape(k * n, m), game.coupling.E.reshape(k * n, p)
+        C, D, E = game.C.reshape(k * n, n), game.D.reshape(k * n, m), game.E.reshape(k * n, p)
         self._cross, self._RB, self._RD = (solve_positive(game.R, X.T) for X in (game.N, game.B1, D))
         self._A, self._C = game.A - game.B1 @ self._cross, C - D @ self._cross
         self._Q, self._B2T, self._ET = symmetric(game.Q - game.N @ self._cross), game.B2.T, E.T

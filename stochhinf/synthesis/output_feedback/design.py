@@ -114,17 +114,10 @@ class Search:
         if not all(self.halves) and (self.started or not isinstance(self.reason, NoisyStartError)):
             yield self.paths(shares, _BOTH)
 
-    def controller(self, path: ObserverContinuation, theta: float) -> Controller | None:
-        """Return the continuation's controller for θ, if it has one."""
-        with suppress(BreakdownError):
-            step = path.at(theta)
-            return None if step is None else self.model.observer(step.controller)
-        return None
-
     def proved(self, controller: Controller | None, gamma: float) -> Design | None:
         """Return the result, if there is a controller and it attains γ."""
         found = self.model.proved(controller, gamma, self.settings)
-        if controller is not None and found is None and self.model.timing:
+        if found is None and self.model.timing:
             self._check_once()
         return found
 
@@ -135,8 +128,7 @@ class Search:
             return None
         for factor in _STRICTER if theta else _STRICTER[:1]:
             with suppress(BreakdownError):
-                found = self._of_step(path.at(factor * theta), gamma)
-                if found is not None:
+                if found := self._of_step(path.at(factor * theta), gamma):
                     return found
         return None
 
@@ -181,9 +173,9 @@ class Search:
         for gap in _GAPS if end else ():
             gamma = (1 + 2 * gap) / math.sqrt(end)
             if gamma < beaten and (gap >= _DIGITAL_GAP or not self.model.timing):
-                found = self.proved(self.controller(path, end / (1 + gap) ** 2), gamma)
-                if found is not None:
-                    return gamma, found
+                with suppress(BreakdownError):
+                    if found := self._of_step(path.at(end / (1 + gap) ** 2), gamma):
+                        return gamma, found
         return None
 
 

@@ -30,7 +30,7 @@ def test_without_noise_it_is_dlqr_with_the_integrated_weights(h):
     assert error(sol.K, K) < 1e-7 and error(sol.P, P) < 1e-7
 
 
-@pytest.mark.parametrize("delay", [0, 0.3, 0.42])
+@pytest.mark.parametrize("delay", [0, 0.3, 0.1, 0.42])
 def test_value_is_that_of_value_iteration(delay):
     plant, cost = coupled_problem(0, 2)
     assert error(design(plant, cost, 0.3, delay).P, oracles.held_value(plant, cost, 0.3, delay, cuts=1)) < 1e-7
@@ -41,8 +41,8 @@ def test_value_is_that_of_value_iteration(delay):
     assert error(sol.P, 2 * fine - coarse) < 1e-4 and sol.check_stabilizability()
 
 
-def test_levels_are_where_value_iteration_ends():
-    delay = 0.7
+@pytest.mark.parametrize("delay", [0, 0.7])
+def test_levels_are_where_value_iteration_ends(delay):
     timing, K = {"sample_time": 0.5, "delay": delay}, design(ONE, COST, 0.5, delay).K
     for level, gain in (sh.optimal_gamma(ONE, COST, **timing), None), (sh.hinf_norm(ONE, COST, K, **timing), K):
         above, below = (oracles.held_value(ONE, COST.with_gamma(f * level), 0.5, delay, gain) for f in (1.002, 0.998))
@@ -69,8 +69,8 @@ def test_design_tends_to_the_continuous_one(two):
         assert errors[2] < 0.15 * errors[1] < 0.15**2 * errors[0] and errors[2] < 1e-4
 
 
-def test_stiff_actuator_is_as_good_as_none():
-    rate = 1e7
+@pytest.mark.parametrize("rate", [1e4, 1e7])
+def test_stiff_actuator_is_as_good_as_none(rate):
     slow = design(Plant(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3), 0.1, 0.05)
     plant = Plant([[1, 1], [0, -rate]], [0, rate], [1, 0], C=np.diag([0.3, 0]))
     sol = design(plant, sh.GameCost(np.diag([1, 0]), 1, 3), 0.1, 0.05)

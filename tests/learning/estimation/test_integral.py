@@ -47,12 +47,14 @@ def test_noise_free_log_gives_the_exact_design(interval):
     assert error(sol.P, sh.ModelBasedPI().solve(plant, ONE_COST).P) < 1e-8
 
 
+@pytest.mark.slow
 def test_experiment_beats_the_error_of_the_paper():
     sols = [sh.ModelFreePI(estimator="integral", seed=seed, resamples=30).solve(ONE, ONE_COST) for seed in range(3)]
     assert np.median([np.linalg.norm(sol.P - ONE_P) for sol in sols]) < 0.0114
     assert sols[0].history[-1].outer > 1 and sols[0].history[1].inner == 1
 
 
+@pytest.mark.slow
 def test_second_example_is_within_its_error_bars():
     solvers = (sh.ModelFreePI(estimator="integral", paths=3000, seed=seed, resamples=20) for seed in range(3))
     sols = [solver.solve(TWO, TWO_COST) for solver in solvers]

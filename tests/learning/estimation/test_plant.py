@@ -17,6 +17,7 @@ def median_error(make, runs=5, **options):
     return np.median([np.linalg.norm(learn(make(seed), **options).P - ONE_P) for seed in range(runs)])
 
 
+@pytest.mark.slow
 def test_error_is_near_the_floor_and_the_intervals_cover():
     sols = [learn(rig(seed, 100)) for seed in range(24)]
     assert np.median([np.linalg.norm(sol.P - ONE_P) for sol in sols]) < 0.004
@@ -30,10 +31,12 @@ def test_error_falls_with_the_logged_time():
     assert np.linalg.norm(long.P - ONE_P) < 0.002
 
 
+@pytest.mark.slow
 def test_sensor_noise_leaves_no_bias():
     assert median_error(lambda seed: rig(seed, 1000, size=2.3, sensor=0.03)) < 0.02
 
 
+@pytest.mark.slow
 def test_sensor_noise_that_the_controller_did_not_see():
     def blurred(seed):
         data = explored(ONE, seed, 500, T, [2, 3], 3 * ONE_LQR, size=0.5)
@@ -44,6 +47,7 @@ def test_sensor_noise_that_the_controller_did_not_see():
     assert np.median([error(learn(blurred(seed)).plant.B1, ONE.B1) for seed in range(3)]) < 0.04
 
 
+@pytest.mark.slow
 def test_additive_noise_and_offsets():
     offsets = np.array([20, -7, 5, -3])
     assert median_error(lambda seed: rig(seed, 1000, size=2.3, additive=0.05, offsets=offsets)) < 0.0114

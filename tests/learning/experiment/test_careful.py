@@ -85,6 +85,7 @@ def test_no_step_of_the_log_spans_a_reset():
         assert run.x.ravel()[1:] == pytest.approx((0.9 * run.x + run.u).ravel()[:-1])
 
 
+@pytest.mark.slow
 def test_a_dead_time_does_not_lure_the_exploration_past_a_limit():
     heat, queue, most = [0.0], [0.0] * 40, [0.0]
 
@@ -193,3 +194,8 @@ def test_a_step_that_jumps_over_a_limit_stops_the_experiment():
 def test_a_wrong_rig_is_refused(plant, options, error, words):
     with pytest.raises(error, match=words):
         sh.Rig(plant, **options)
+
+
+def test_a_rig_prints_its_signals_and_limits():
+    rig = sh.Rig(lambda x, u, v, dt, rng: x, nstates=1, ncontrols=1, states=["angle"], max_state=0.25)
+    assert all("angle" in text and "0.25" in text for text in (str(rig), rig._repr_html_()))

@@ -53,6 +53,7 @@ def test_experiment_follows_its_settings():
         assert u.std() == pytest.approx(2, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["processes", "dask"])
 def test_result_does_not_depend_on_the_workers(kind):
     def design(executor):
@@ -70,6 +71,7 @@ def test_result_does_not_depend_on_the_workers(kind):
     assert error(shared.P, alone.P) < 1e-12 and error(shared.K_stderr, alone.K_stderr) < 1e-9
 
 
+@pytest.mark.slow
 def test_bursts_do_not_grow_with_the_paths():
     sizes = []
     for paths in 20_000, 60_000:

@@ -71,6 +71,7 @@ def test_given_point_that_is_no_equilibrium_is_doubted():
     assert kinds(sol)[0] == "operating point" and not sol.check_stabilizability()
 
 
+@pytest.mark.slow
 def test_gamma_bound_covers_the_true_level():
     sols = [sh.ModelFreePI(resamples=39).solve(rig(seed, 10), ONE_COST.with_gamma(0.7)) for seed in range(30)]
     levels, bounds = np.array([(sh.hinf_norm(ONE, sol.cost, sol.K), sol.gamma_bound) for sol in sols]).T
