@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
 import control
@@ -18,11 +17,10 @@ from ._common.validation import as_array, as_matrix
 from .linalg.basics import with_zeros
 from .model.augmentation import without_sensors
 from .model.controller import Controller, behind_integrators, state_feedback
+from .model.integrals import on_the_errors, with_integrals_as_states
 from .model.plant import Plant
-from .model.realization import on_the_errors, realization, with_integrals_as_states
-from .model.timing import Timing, as_timing, check_timing
-
-_SAME = 1e-9  # Times that differ by less than this share are the same.
+from .model.timing import SAME_TIME, Timing, as_timing, check_timing
+from .model.transfer import realization
 
 
 class Designed(ABC):
@@ -70,7 +68,9 @@ def as_controller(
         if K.dt is None:  # python-control's time base that fits any other.
             system = system._replace(dt=plant.dt)
         system = _timed(plant, system, sample_time, delay, name)
-        return plant, _fitted(plant, system.named(), name, K.input_labels)
+        return plant, _fitted(
+            plant, system.named(), name, K.input_labels[len(plant.Cy) :] == signal_names(plant.names.references)
+        )
     timing = as_timing(sample_time, delay)
     check_timing(timing, plant.dt, plant.controls)
     if K is None:
@@ -123,9 +123,9 @@ def _from_design(
             if not controller.delay or timing == (controller.dt, controller.delay):
                 return plant, state_feedback(plant, Lu, timing)
     controller = _timed(plant, controller, sample_time, delay, name)
-    if own.Y is not None and plant.reading.shape == own.reading.shape:
+    if own.Y is not None and plant.dt == own.dt and np.array_equal(plant.reading, own.reading):
         return plant, controller
-    return plant, _fitted(plant, controller._replace(roles=("filter",) * len(controller.A)), name)
+    return plant, _fitted(plant, controller._replace(roles=("filter",) * len(controller.A)), name, references=True)
 
 
 def _from_system(K: Any, name: str) -> Controller:
@@ -143,7 +143,7 @@ def _from_system(K: Any, name: str) -> Controller:
             f"{name} is improper: it has more zeros than poles, so it cannot be built. Filter its derivative, as in "
             "kd * s / (tf * s + 1)."
         )
-    return realization(K.num, K.den)._replace(dt=K.dt or 0)
+    return realization(K.num, K.den, K.dt or 0)
 
 
 def _timed(plant: Plant, system: Controller, sample_time: Any, delay: Any, name: str) -> Controller:
@@ -157,7 +157,7 @@ def _timed(plant: Plant, system: Controller, sample_time: Any, delay: Any, name:
         raise ValueError(f"{name} is continuous and the plant is discrete; discretise it with its method sample.")
     if dt is True and not step:
         raise ValueError(f"{name} is discrete with a step of unstated length, and the plant is not; give sample_time.")
-    if len(A) and stated and step is not True and not math.isclose(dt, step, rel_tol=_SAME):
+    if len(A) and stated and step is not True and not math.isclose(dt, step, rel_tol=SAME_TIME):
         raise ValueError(
             f"{name} has states that advance every {dt:.6g} s, so it cannot run every {step:.6g} s. Design it for that "
             "sample time."
@@ -168,8 +168,8 @@ def _timed(plant: Plant, system: Controller, sample_time: Any, delay: Any, name:
     return system._replace(A=A, B=B).timed(plant, timing)
 
 
-def _fitted(plant: Plant, system: Controller, name: str, inputs: Sequence[str] = ()) -> Controller:
-    """Say what a system reads after the measurement: the plant's references, or its integrals; `inputs` are labels."""
+def _fitted(plant: Plant, system: Controller, name: str, references: bool = False) -> Controller:
+    """Say what a system reads after the measurement: the plant's integrals, unless they are surely `references`."""
     (m, count), r, q = system.D.shape, len(plant.reading), len(plant.Cy)
     if m != plant.controls or count < q or (r and count - q not in (0, r, 2 * r * (plant.Y is None))):
         raise ControlDimension(
@@ -181,8 +181,9 @@ def _fitted(plant: Plant, system: Controller, name: str, inputs: Sequence[str] =
     if count == q:
         return with_integrals_as_states(plant, on_the_errors(plant, system))
     if count == q + r:
-        found = with_integrals_as_states(plant, system, any_reading=plant.Y is not None)
-        if plant.Y is not None or "monitor" not in found.roles or inputs[q:] == signal_names(plant.names.references):
+        references = references or plant.Y is not None
+        found = with_integrals_as_states(plant, system, any_reading=references)
+        if references or "monitor" not in found.roles:
             return found
         system = system._replace(B=with_zeros(system.B, count, r), D=with_zeros(system.D, count, r))
     return behind_integrators(plant, system)

@@ -21,6 +21,7 @@ from .cost import GameCost, weighted
 from .io import saved_solution
 from .learning.diagnostics.doubts import Doubt
 from .learning.results import NO_EVIDENCE, Evidence, cost_through_sensors
+from .model.augmentation import without_sensors
 from .model.controller import Controller
 from .model.plant import Plant
 from .model.timing import Timing, as_timing
@@ -66,8 +67,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     solver : str
         The solver's name.
     route : str or None
-        How it was found: "newton", "nested", "least level" or "continuation" for a state feedback, "robust" by
-        `RobustPI`, "observer" for sensors, and "tuning" by `reduced`. None for a file that did not record it.
+        How it was found. A state feedback is by "newton", or where that fails by way of the "least level" or by
+        "continuation"; or "nested" with that method, and "robust" by `RobustPI`. For sensors it is "observer", or
+        "tuning" by `reduced`. None for a file that did not record it.
     precision : str or None
         The arithmetic in which it was proved: double precision, compensated, or 256 bits. None likewise.
     sample_time : float or None
@@ -108,6 +110,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     _design: Design
     _evidence: Evidence
     P: Array = view("_design.P")
+    Lu: Array = view("_Lu")
     Lv: Array = view("_design.Lv")
     converged: bool = view("_design.converged")
     residual: float = view("_design.residual")
@@ -136,8 +139,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         vars(self).update(timing, plant=plant, cost=cost, solver=solver, _design=design, _evidence=evidence)
 
     @property
-    def Lu(self) -> Array:
-        """The gain in u = Lu x."""
+    def _Lu(self) -> Array:
         return self._design.Lu.view(ObserverGain) if self._design.controller else self._design.Lu
 
     @property
@@ -180,7 +182,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         return self._design.warm_start or warm_start_of(self._problem, self._design)
 
     def _designed(self) -> tuple[Plant, Controller, Array]:
-        problem = Problem(plant_of(self.plant), timing=self._timing)
+        plant = plant_of(self.plant)
+        problem = Problem(plant if self._design.controller else without_sensors(plant), timing=self._timing)
         return problem.plant, controller_of(problem, self._design), self._design.Lu
 
     @property

@@ -123,7 +123,9 @@ class StochasticLinearSystem(Signals):
 
     def _hold(self, plant: Plant) -> None:
         self._plant = plant._replace(F=frozen(plant.F), G=frozen(plant.G))
-        self._B2, self._E = (frozen(X[..., : self.ndisturbances]) for X in (plant.B2, plant.E))
+        v = slice(self.ndisturbances)
+        blocks = plant.A, plant.B1, plant.B2[:, v], plant.C, plant.D, plant.E[..., v]
+        self._A, self._B1, self._B2, self._C, self._D, self._E = (frozen(X.copy()) for X in blocks)
         self._states = list(plant.names.states)
 
     @classmethod
@@ -306,11 +308,11 @@ class StochasticLinearSystem(Signals):
         name = self._name and signal_names([self._name])[0]
         return control.ss(A, B, C, D, dt=self.dt, states=x, inputs=u, outputs=y, name=name)
 
-    A: Array = view("_plant.A", "The drift, read-only like all the matrices.")
-    B1: Array = view("_plant.B1", "The controls' matrix.")
+    A: Array = view("_A", "The drift, read-only like all the matrices.")
+    B1: Array = view("_B1", "The controls' matrix.")
     B2: Array = view("_B2", "The disturbances' matrix.")
-    C: Array = view("_plant.C", "The noise in A, of shape (nnoises, n, n).")
-    D: Array = view("_plant.D", "The noise in B1, of shape (nnoises, n, m).")
+    C: Array = view("_C", "The noise in A, of shape (nnoises, n, n).")
+    D: Array = view("_D", "The noise in B1, of shape (nnoises, n, m).")
     E: Array = view("_E", "The noise in B2, of shape (nnoises, n, p).")
     dt: float | bool = view("_plant.dt", "0 for a continuous plant; else the length of a step, or True.")
 
@@ -350,7 +352,8 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         bool
-            False also on the edge of stability, and for a large loop within round-off of it.
+            False also on the edge of stability, and for a large loop within round-off of it. An integrator of the plant
+            does not count if the controller neither reads it nor has one for that error.
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """Controllers that the package did not design: transfer functions, and any system on a plant with integrators."""
 
 import pickle
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -97,3 +98,54 @@ def test_figures_and_tables_take_a_transfer_function():
     assert design.plot_step("ref_angle", 12, controller=PID).lines[0, 0][0].get_ydata()[-1] == pytest.approx(1, 0.05)
     table = sh.compare_gains(design.plant, COST, {"design": design, "PID": PID})
     assert table["stable"].all() and table["hinf_norm"]["design"] < table["hinf_norm"]["PID"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("order", [4, 8, 10])
+def test_slow_integrator_survives_beside_a_fast_filter(sign, order):
+    plant, controller = QUIET.with_sensors(["angle"]), -(2 + sign * 0.1 / s) * control.tf(*control.pade(1e-3, order))
+    poles = np.roots(np.polysub(np.polymul(controller.den[0][0], [1, 0.4, 1]), 2 * controller.num[0][0]))
+    assert plant.is_mean_square_stable(controller) == (sign > 0)
+    assert plant.decay_rate(controller) == pytest.approx(-2 * poles.real.max(), rel=1e-5)
+
+
+@pytest.mark.parametrize("h", [2e-3, 2e-4])
+def test_transfer_function_with_poles_near_one_is_judged_as_its_states_are(h):
+    plant = servo(NOISY, 0.1)
+    wanted = sh.hinf_norm(plant, COST, control.ss(PID).sample(h))
+    assert sh.hinf_norm(plant, COST, PID.sample(h)) == pytest.approx(wanted, rel=1e-4)
+
+
+def test_integrators_alone_are_found_through_round_off():
+    plant, double = servo(QUIET), -0.1 * (s + 1) * (s + 0.01) / s**2
+    for exact, noisy in (
+        (-2 - 0.1 / s, control.ss(-2e-16, 1, -0.1, -2)),
+        (double, control.ss([[1e-16, -1e-17], [1, 2e-17]], [[1], [0]], [[-0.101, -0.001]], -0.1)),
+    ):
+        assert sh.hinf_norm(plant, COST, noisy) == pytest.approx(sh.hinf_norm(plant, COST, exact)) != np.inf
+
+
+def test_norm_does_not_depend_on_the_gain_of_the_reference():
+    norms = [sh.hinf_norm(servo(QUIET, 0.1), COST, control.ss(0, [[1, -gain]], -0.1, [[-2, 0]])) for gain in (1, 10)]
+    assert norms == pytest.approx(2 * [sh.hinf_norm(servo(QUIET, 0.1), COST, -2 - 0.1 / s)])
+
+
+def test_design_on_other_integrators_is_judged_by_the_plant_s():
+    def stepped(dt):
+        return sh.StochasticLinearSystem(0.9, 0.1, 0.1, dt=dt).with_sensors([1]).with_integrators([1])
+
+    design = sh.ModelBasedPI().solve(stepped(0.1), sh.GameCost(1, 1, 3))
+    larger = sh.hinf_norm(
+        stepped(0.1), sh.GameCost(np.diag([1, 100]), 1), design
+    )  # A sum is 1 / dt times the integral.
+    assert sh.hinf_norm(stepped(True), design.cost, design) == pytest.approx(larger) and larger > 3
+    assert not design.check_stabilizability(stepped(True))
+    lag, cost = sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1, 3)
+    late = sh.ModelBasedPI(sample_time=0.1, delay=0.1).solve(lag.with_integrators([1]), cost)
+    assert lag.with_integrators([2]).decay_rate(late, delay=0.11) == pytest.approx(lag.decay_rate(late, delay=0.11))
+
+
+def test_replaced_delay_is_the_one_that_is_checked():
+    plant = sh.StochasticLinearSystem([[0, 1], [2, -1]], [0, 1], [0, 1]).with_sensors([1, 0], noise=0.1)
+    design = sh.ModelBasedPI(sample_time=0.2).solve(plant, sh.GameCost(1, 1, 9))
+    assert design.check_stabilizability() and not replace(design, delay=1.0).check_stabilizability().stable

@@ -80,7 +80,8 @@ def hinf_norm(
 
         On a plant with integrators, a controller that reads only the sensors or the other states gets each tracked
         output less its reference. Its own integrators then stand for the plant's. If it has none, stability is that
-        of the loop without them, and the norm is inf if the cost weights them.
+        of the loop without them, and the norm is inf if the cost weights them. Where a controller's integrator
+        combines the sensors otherwise than the plant's, the cost is on the controller's.
     sample_time : float, optional
         The controller samples the state of a continuous plant this often, and holds each command as long. The norm
         covers all that happens between the samples. A continuous system is discretised by a zero-order hold.

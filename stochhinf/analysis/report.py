@@ -20,11 +20,10 @@ from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
 from ..learning.diagnostics.doubts import Doubt, refuting
 from ..learning.results import Evidence
-from ..linalg.basics import BreakdownError, is_positive, norm
+from ..linalg.basics import BreakdownError, fastest_pole, is_positive, norm
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import is_stable, prove_level
 from ..synthesis.output_feedback.refusals import lower_bound
-from ..synthesis.output_feedback.singular import fastest_pole
 from ..synthesis.problem import Problem
 from .noise_free import controllability, passes_pbh
 from .sample_times import SampleTimes

@@ -55,11 +55,13 @@ def write(
     header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name, "dt": plant.dt}
     if tracked := tracked_by(plant):
         arrays["tracked"], header["tracked"] = tracked.rows, tracked.names
-    if (sensors := plant.sensors) and (own := design.controller):
-        y = slice(len(sensors.Cy))  # The references enter the integrators alone, so their columns are not saved.
-        matrices = sensors.Cy, sensors.Du, sensors.Dv, sensors.noise, own.A, own.B[:, y], own.C, own.D[:, y]
-        arrays |= zip(_SENSORS + _CONTROLLER, matrices, strict=True)
-        header |= {"sensors": sensors.labels, "controller_states": own.labels, "controller_roles": own.roles}
+    if sensors := plant.sensors:
+        arrays |= zip(_SENSORS, (sensors.Cy, sensors.Du, sensors.Dv, sensors.noise), strict=True)
+        header["sensors"] = sensors.labels
+    if own := design.controller:
+        y = slice(len(plant.sensor_labels))  # The references enter the integrators alone, and are not saved.
+        arrays |= zip(_CONTROLLER, (own.A, own.B[:, y], own.C, own.D[:, y]), strict=True)
+        header |= {"controller_states": own.labels, "controller_roles": own.roles}
     write_archive(path, KIND, VERSION, header, {k: np.asarray(X, float) for k, X in arrays.items() if X is not None})
 
 
@@ -75,7 +77,7 @@ def read(path: PathLike) -> dict[str, Any]:
         plant, timing = _plant(header, arrays), as_timing(*map(arrays.get, _TIMING))
         check_timing(timing, plant.dt, plant.ncontrols)
         problem, m = Problem(plant_of(plant), timing=timing), plant.ncontrols
-        own = None if plant.sensors is None else _controller(header, arrays, problem)
+        own = _controller(header, arrays, problem) if "controller_states" in header else None
         n = plant.nstates if own else len(problem.labels)
         fields = {name: header.get(name) for name in _HEADER[2:]} | {
             name: header[name] for name in ("solver", *_HEADER[:2])

@@ -197,6 +197,11 @@ def mean_magnitude(A: Array) -> float:
     return math.exp(logarithm / len(A)) if math.isfinite(logarithm) else 0.0
 
 
+def fastest_pole(A: Array) -> float:
+    """Return the largest magnitude of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+
+
 def least_eigenpair(X: Array) -> tuple[float, Array]:
     """Return the least eigenvalue of a symmetric matrix, and its unit vector."""
     if not is_finite(X):

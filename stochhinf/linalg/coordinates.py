@@ -142,6 +142,13 @@ def stage_balancing(A: Array, C: Array) -> Coordinates:
     return Coordinates.scaling(first.T * _power_of_two(further))
 
 
+def system_balancing(A: Array, B: Array, C: Array, rate: float) -> Coordinates:
+    """Return LAPACK's balancing of [A B; C 0], with each input and output as large as the `rate`."""
+    B, C = (np.abs(X) / (np.abs(X).max(axis=0, initial=0) + TINY) for X in (B, C.T))
+    whole = np.block([[A / (rate or 1.0), B.sum(axis=1)[:, None]], [C.sum(axis=1), 0]])
+    return Coordinates.scaling(scipy.linalg.lapack.dgebal(whole, scale=1, permute=0)[3][:-1])
+
+
 def equilibration(P: Array) -> Coordinates:
     """Return the scaling under which the diagonal of P is about 1, where it is not zero."""
     diagonal = np.abs(P.diagonal())

@@ -1,4 +1,4 @@
-"""Functions from a plant to a plant. A new part of the problem, such as a resonator or a lossy link, belongs here."""
+"""Functions from a plant to a plant: sensors, integrators and sampling. A resonator or a lossy link belongs here."""
 
 from __future__ import annotations
 

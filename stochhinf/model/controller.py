@@ -59,7 +59,11 @@ class Controller(NamedTuple):
 
     def timed(self, plant: Plant, timing: Timing | None) -> Controller:
         """Give it the time base of the plant, or this timing."""
-        return self._replace(dt=timing.sample_time, delay=timing.delay) if timing else self._replace(dt=plant.dt)
+        return (
+            self._replace(dt=timing.sample_time, delay=timing.delay)
+            if timing
+            else self._replace(dt=plant.dt, delay=0.0)
+        )
 
 
 def behind_integrators(plant: Plant, inner: Controller) -> Controller:
@@ -75,8 +79,8 @@ def behind_integrators(plant: Plant, inner: Controller) -> Controller:
     return Controller(A, B, C, D, inner.dt, inner.delay, labels, roles)
 
 
-def reading_integrals(controller: Controller, sensors: int) -> Controller:
-    """Undo `behind_integrators`, and leave out the references."""
+def without_integrators(controller: Controller, sensors: int) -> Controller:
+    """Undo `behind_integrators`: return the controller on (y, the integrals), without the references."""
     (A, B, C, D), r = controller[:4], controller.roles.count("integrator")
     inner = controller.only(np.arange(r, len(A)))
     return inner._replace(B=np.hstack([B[r:, :sensors], A[r:, :r]]), D=np.hstack([D[:, :sensors], C[:, :r]]))

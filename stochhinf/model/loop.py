@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import identity
+from ..linalg.basics import identity, with_zeros
 from .augmentation import digital, with_averaging, with_past_commands
 from .controller import Controller
 from .plant import Plant
@@ -45,28 +45,35 @@ def lft(plant: Plant, controller: Controller, *, as_built: bool = False) -> Clos
     The controller's integrators take the place of the plant's. A simulation needs it `as_built`. An analysis leaves out
     its monitors, and lets a state feedback read the commands under way in place of its own copies of them.
     """
-    timing = Timing(controller.dt, controller.delay) if controller.dt and not plant.dt else None
-    (m, inputs), first, unbounded = controller.D.shape, plant.physical, False
+    timing, unbounded = Timing(controller.dt, controller.delay) if controller.dt and not plant.dt else None, False
     if "monitor" in controller.roles and not as_built:
         plant, controller, unbounded = _without_monitors(plant, controller)
-    order = len(controller.A) - (0 if as_built or plant.Y is not None else controller.roles.count("queue"))
-    waiting = controller.C[:, order:] if order < len(controller.A) else np.zeros((m, m * timing.queue if timing else 0))
-    plant, gain, passed = digital(plant, timing), controller.D, np.zeros((m, plant.B2.shape[1]))
-    if plant.Y is not None or order or inputs > first:
-        references = inputs - len(plant.Cy)
-        if references > len(plant.names.references):
-            plant = plant.with_inputs(references, references=tuple(f"r[{i}]" for i in range(references)))
-        if order > len(plant.reading):
-            plant = plant.with_states(controller.labels[len(plant.reading) : order])
-        if timing and plant.Y is not None:
-            plant = with_past_commands(with_averaging(plant))
-        size = len(plant.W)
-        y = np.eye(first, size) if plant.Y is None else plant.Y
-        read = np.concatenate([y, np.eye(references, size, size - references), np.eye(order, size, first)])
-        law = controller.gain[: m + order, : inputs + order] @ read  # The controls and the states' change, from s.
-        plant, command = plant.with_rows(first, law[m:])._replace(reading=plant.reading[:0]), _solved(law[:m], plant.u)
-        gain, passed = command[:, plant.x], command[:, plant.w]
-    return ClosedLoop(plant, np.concatenate([gain, waiting], axis=1), passed, controller, unbounded)
+    m, copies = plant.controls, 0 if as_built or plant.Y is not None else controller.roles.count("queue")
+    on_queue = controller.C[:, -copies:] if copies else np.zeros((m, m * timing.queue if timing else 0))
+    plant, command = _wired(digital(plant, timing), controller, len(controller.A) - copies)
+    return ClosedLoop(
+        plant, np.concatenate([command[:, plant.x], on_queue], axis=1), command[:, plant.w], controller, unbounded
+    )
+
+
+def _wired(plant: Plant, controller: Controller, order: int) -> tuple[Plant, Array]:
+    """Return the plant with the controller's first states, so many in number, and the command as a function of s."""
+    (m, inputs), first, r = controller.D.shape, plant.physical, len(plant.reading)
+    if plant.Y is None and not order and inputs == first:
+        return plant, with_zeros(controller.D, first, len(plant.W) - first)
+    references = inputs - len(plant.Cy)
+    if references > len(plant.names.references):
+        plant = plant.with_inputs(references, references=tuple(f"r[{i}]" for i in range(references)))
+    if order > r:
+        plant = plant.with_states(controller.labels[r:order])
+    if plant.timing and plant.Y is not None:
+        plant = with_past_commands(with_averaging(plant))
+    # The controller's gain takes (y, r, its states) to the command and the change of its states.
+    size = len(plant.W)
+    y = np.eye(first, size) if plant.Y is None else plant.Y
+    read = np.concatenate([y, np.eye(references, size, size - references), np.eye(order, size, first)])
+    rows = controller.gain[: m + order, : inputs + order] @ read
+    return plant.with_rows(first, rows[m:])._replace(reading=plant.reading[:0]), _solved(rows[:m], plant.u)
 
 
 def _without_monitors(plant: Plant, controller: Controller) -> tuple[Plant, Controller, bool]:

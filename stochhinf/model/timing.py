@@ -11,7 +11,7 @@ import numpy as np
 from .._common.types import Array
 from .._common.validation import as_positive
 
-_WHOLE = 1e-9  # A delay within this share of a sample of a whole number of them is that number: 0.3 is three times 0.1.
+SAME_TIME = 1e-9  # Times that differ by this share of a sample are the same: 0.3 is three times 0.1.
 _MAX_WAITING = 400  # Commands under way. Each is a state, and a design with this many takes minutes.
 
 
@@ -24,14 +24,14 @@ class Timing(NamedTuple):
     @property
     def queue(self) -> int:
         """The number of earlier commands that have yet to act, at least in part, when a sample is taken."""
-        return math.ceil(self.delay / self.sample_time - _WHOLE)
+        return math.ceil(self.delay / self.sample_time - SAME_TIME)
 
     @property
     def phases(self) -> list[tuple[float, int]]:
         """The parts of a sample in their order: the length of each, and the age in samples of the command that acts."""
         h, q = self.sample_time, self.queue
         early = q * h - self.delay
-        return [(h, q)] if early <= _WHOLE * h else [(h - early, q), (early, q - 1)]
+        return [(h, q)] if early <= SAME_TIME * h else [(h - early, q), (early, q - 1)]
 
     @property
     def age_at_sample(self) -> int:
@@ -65,7 +65,7 @@ def check_timing(timing: Timing | None, dt: float | bool, controls: int) -> None
             f"sample_time and delay are for a continuous plant, and this one is discrete (dt = {dt}): its controller "
             "acts once in each step. Leave them out, or give the continuous plant."
         )
-    if timing.delay / timing.sample_time * controls > _MAX_WAITING * (1 + _WHOLE):
+    if timing.delay / timing.sample_time * controls > _MAX_WAITING * (1 + SAME_TIME):
         raise ValueError(
             f"a delay of {timing.delay:.4g} s keeps more than {_MAX_WAITING} commands under way at sample_time = "
             f"{timing.sample_time:.4g} s, and each is a state. Sample more slowly, or check the units of both."

@@ -3,12 +3,13 @@
     Start from a stabilising Lu, and Lv = 0.                        `start.starting_gain`
     Outer loop:
         Inner loop, with Lv fixed:
-            Evaluate: solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0.      `operator`
+            Evaluate: solve [I; Lu; Lv]' M(P) [I; Lu; Lv] = 0.      `iterate`
             Improve the control: Lu = -Muu⁻¹ Mux.                   `improve_control`
             Repeat until P no longer changes.                       `inner_done`
         Improve the disturbance: Lv = -Mvv⁻¹ Mvx.                   `improve_disturbance`
         Repeat until P solves the Riccati equation.                 `Rules.outer_done`
 
+Where the noise or the cost couples u and v, the improvements also have the terms in Muv.
 One step is added to theirs. A new Lv can leave the last Lu unstable, and `answer` then finds a stabilising one.
 """
 

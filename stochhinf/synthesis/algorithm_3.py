@@ -1,8 +1,8 @@
 """Algorithm 3 of Sun and Jia: Algorithm 1, with each improvement taken from M(P) + ΔM.
 
     Evaluate the policies exactly, as in Algorithm 1.
-    Improve the control from the blocks of M(P) + ΔM.               `improve_control`
-    Improve the disturbance from those of the last inner step.      `improve_disturbance`
+    Take the next Lu from M(P) + ΔM, and keep the Lv that it gives. `improve_control`
+    After the inner loop, take the last such Lv.                    `improve_disturbance`
 
 Their theorems need a small ΔM. For any other, a step that loses stability is rejected, and a loop ends when it settles.
 """
@@ -42,12 +42,14 @@ class Algorithm3(Algorithm1):
         self, frame: Frame, settings: Settings, step_error: StepError, policy_error: PolicyError | None, guard: bool
     ) -> None:
         super().__init__(settings.tol, settings.max_iter)
-        self._d, self._max_iter, self._guard = frame.scaling.T, settings.max_iter, guard
+        self._units, self._max_iter, self._guard = frame.scaling.T, settings.max_iter, guard
         self._step_error, self._policy_error = step_error, policy_error
         self._rising = Settling(+1, _OUTER_COUNT, _SETTLED_OUTER)
         self.restart()
         self._next_Lv: Array | None = None
-        self._outer_step, self._gain_error, self._added_error = 0, 0.0, 0.0
+        self._outer_step = 0
+        self._gain_error = 0.0  # How far the errors have moved the policies from the exact improvements.
+        self._added_error = 0.0  # The norm of the errors in the last outer step.
         self.rejected, self.converged = 0, False
 
     def restart(self) -> None:
@@ -71,13 +73,13 @@ class Algorithm3(Algorithm1):
         return is_positive(game.hamiltonian(P).uu)
 
     def improve_control(self, game: Game, value: Candidate, Lu: Array, Lv: Array, outer: int, inner: int) -> Array:
-        M, exact = users_matrix(game, value.M, self._d), value.M.best_control(Lv)
+        M, exact = users_matrix(game, value.M, self._units), value.M.best_control(Lv)
         given = self._step_error(outer, inner, M.copy())
         error = symmetric(as_matrix("the disturbance", given, len(M), len(M), "as M has"))
         self.error, self._outer_step, self._next_Lv, self._gain_error = norm(error), outer, value.Lv, 0.0
         if not self.error:
             return exact
-        disturbed, better, self._next_Lv = from_users_matrix(game, value.M, self._d, M + error), Lu, None
+        disturbed, better, self._next_Lv = from_users_matrix(game, value.M, self._units, M + error), Lu, None
         # While the control is still poor, even the exact Mvv may have the wrong sign. Then Lv waits.
         if not is_positive(disturbed.uu) or (value.M.is_concave() and not disturbed.is_concave()):
             self._reject("the error turned the sign of Muu or Mvv")
@@ -104,9 +106,9 @@ class Algorithm3(Algorithm1):
     def improve_disturbance(self, game: Game, value: Candidate, Lu: Array, Lv: Array) -> tuple[Array, Array]:
         trial, self._added_error = self._next_Lv, self.error
         if trial is not None and self._policy_error is not None and game.inverse_gamma and Lv.size:
-            given = self._policy_error(self._outer_step, trial * game.inverse_gamma / self._d)
-            error = as_matrix("the error of Lv", given, len(Lv), len(self._d), "as Lv has")
-            trial, self._added_error = trial + error * self._d / game.inverse_gamma, self.error + norm(error)
+            given = self._policy_error(self._outer_step, trial * game.inverse_gamma / self._units)
+            error = as_matrix("the error of Lv", given, len(Lv), len(self._units), "as Lv has")
+            trial, self._added_error = trial + error * self._units / game.inverse_gamma, self.error + norm(error)
         if not self._added_error:
             return super().improve_disturbance(game, value, Lu, Lv)
         self.restart()

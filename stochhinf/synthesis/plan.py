@@ -1,4 +1,4 @@
-"""From a `Problem` to its `Design`. This is where the method is chosen: state feedback, or a controller for sensors."""
+"""From a `Problem` to its `Design`, by state feedback or with an observer. `Solution.reduced` starts from a design."""
 
 from __future__ import annotations
 
@@ -33,7 +33,9 @@ def synthesize(problem: Problem, settings: Settings, method: str = "auto", start
 
 def controller_of(problem: Problem, design: Design) -> Controller:
     """Return a design's controller as it is built."""
-    return design.controller or state_feedback(problem.plant, design.Lu, problem.timing)
+    if design.controller:
+        return design.controller.timed(problem.plant, problem.timing)
+    return state_feedback(problem.plant, design.Lu, problem.timing)
 
 
 def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:

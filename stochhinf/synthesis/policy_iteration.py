@@ -22,7 +22,7 @@ from ..linalg.precision import is_extended, rounded
 
 ROUND_OFF_RESIDUAL = 1e-8  # Where round-off keeps an iteration from its tolerance, it may end with this residual,
 ROUND_OFF_STATE_RESIDUAL = 1e-6  # and with this one in each state.
-_EXTENDED_STATE_RESIDUAL = 1e-36  # The same in extended precision: half of them.
+_EXTENDED_STATE_RESIDUAL = 1e-36  # That in each state in extended precision: about half of the digits.
 _PROGRESS = 0.8  # A step makes progress if it lowers the residual to this share.
 _STALLED_STEPS = 3  # Round-off is to blame after so many steps without,
 _NEARLY_ZERO = 1e-10  # or after one where the residual is below this.

@@ -80,7 +80,7 @@ class Settings:
 
 
 class Design(NamedTuple):
-    """A result in the user's states; `Solution` documents the fields. For a state feedback `controller` is None."""
+    """A result in the user's states, as `Solution` shows it. A state feedback is just Lu, and has no `controller`."""
 
     P: Array
     Lu: Array

@@ -4,11 +4,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stochhinf.model.augmentation import with_integrators, with_sensors
-from stochhinf.model.controller import Controller, behind_integrators, reading_integrals, state_feedback
+from stochhinf.model.controller import Controller, behind_integrators, state_feedback, without_integrators
+from stochhinf.model.integrals import on_the_errors, with_integrals_as_states
 from stochhinf.model.loop import lft
 from stochhinf.model.plant import Names, Plant
-from stochhinf.model.realization import on_the_errors, realization, with_integrals_as_states
 from stochhinf.model.timing import Timing
+from stochhinf.model.transfer import realization
 
 
 def random_plant(rng, dt=0):
@@ -46,7 +47,7 @@ def test_integrators_can_be_taken_off_again():
     rng = np.random.default_rng(0)
     servo = with_integrators(random_plant(rng), np.eye(1, 3), ["a"])
     inner = Controller.of_gain(rng.standard_normal((4, 7)), 2, 5).named()
-    back = reading_integrals(behind_integrators(servo, inner), 3)
+    back = without_integrators(behind_integrators(servo, inner), 3)
     assert np.array_equal(back.gain, np.delete(inner.gain, 4, axis=1)) and back.roles == inner.roles
 
 
@@ -71,3 +72,13 @@ def test_integrator_is_told_from_a_slow_pole_through_round_off(seed, leak):
     for form in system, system.sample(1e-3 / rate), system.sample(1e-3 / rate, "tustin"):
         given = on_the_errors(servo, Controller(form.A, form.B, form.C, form.D, form.dt).named())
         assert with_integrals_as_states(servo, given).roles[0] == ("monitor" if leak else "integrator")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_shared_integrator_is_kept_once_beside_poles_of_any_speed(seed):
+    rng, s = np.random.default_rng(seed), control.tf("s")
+    lags = control.tf(*(np.poly(-(10 ** rng.uniform(-1, 4, 6))) for _ in range(2)))
+    for system in control.combine_tf([[(1 + 0.01 / s) * lags, 3 + 0.1 / s]]), 1 / s + lags / s:
+        found, jw = realization(system.num, system.den), 1j * np.geomspace(1e-3, 1e5, 9)
+        assert np.count_nonzero(abs(np.linalg.eigvals(found.A)) < 1e-9) == 1
+        assert_allclose(control.ss(*found[:4])(jw), system(jw), rtol=1e-6)

@@ -9,7 +9,7 @@ from functools import cache, partial
 
 from ..._common.types import Array
 from ...errors import ConvergenceError
-from ...linalg.basics import BreakdownError
+from ...linalg.basics import BreakdownError, fastest_pole
 from ...model.controller import Controller
 from ..problem import Design, Problem, Settings
 from ..warm_start import WarmStart
@@ -17,7 +17,7 @@ from . import refusals
 from .central import Central, NoiseCoupling
 from .continuation import FINE, NoisyStartError, ObserverContinuation, settle
 from .model import Model
-from .singular import SHARES, fastest_pole, pace, regularised, singular_halves
+from .singular import SHARES, pace, regularised, singular_halves
 
 # A central controller attains its own level by a thin margin, and a digital one was made for a weaker disturbance. So
 # where its proof fails, those for these multiples of θ are tried.

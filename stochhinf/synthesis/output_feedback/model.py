@@ -15,7 +15,7 @@ from ...games.sampled.interval import Interval
 from ...linalg.basics import is_finite, is_positive, solve, with_zeros
 from ...linalg.coordinates import Coordinates
 from ...model.augmentation import digital, unsampled, with_averaging, with_sensors, without_errors
-from ...model.controller import Controller, behind_integrators, reading_integrals
+from ...model.controller import Controller, behind_integrators, without_integrators
 from ...model.plant import Names, Plant
 from ...model.timing import Timing, command_labels
 from ..evaluation import Evaluation
@@ -85,15 +85,15 @@ class Model:
         controller = controller.transformed(Coordinates.scaling(1 / self.observed.units))._replace(
             labels=labels, roles=roles
         )
-        return self.built(reading_integrals(controller.only(np.r_[k : k + r, :k, k + r : size]), len(self.plant.Cy)))
+        return self.built(without_integrators(controller.only(np.r_[k : k + r, :k, k + r : size]), len(self.plant.Cy)))
 
     def built(self, inner: Controller) -> Controller:
         """Return the user's controller for one that reads the `observed` sensors, and then the integrals."""
-        A, B, C, D = self.adding(inner, -self.plant.Du)[:4]
+        A, B, C, D = self.with_Du(inner, -self.plant.Du)[:4]
         B, D = (with_zeros(X, X.shape[1], self.integrators) for X in (B, D))
         return behind_integrators(self.plant, inner._replace(A=A, B=B, C=C, D=D).timed(self.plant, self.timing))
 
-    def adding(self, inner: Controller, Du: Array) -> Controller:
+    def with_Du(self, inner: Controller, Du: Array) -> Controller:
         """Return the controller that adds Du u to its sensors. A digital plant has that among its states."""
         if self.timing or not Du.any():
             return inner
@@ -120,7 +120,10 @@ class Model:
 
 
 def _sampled(plant: Plant, timing: Timing) -> Observed:
-    """Return the step from one sample to the next. A disturbance that lasts a sample has the energy h v'v."""
+    """Return a discrete plant that is near to the digital one, for the search alone; the real loop is `lft`'s.
+
+    It steps from one sample to the next. A disturbance that lasts a sample has the energy h v'v.
+    """
     (h, _), n, r, m, p = timing, plant.physical, len(plant.reading), plant.controls, len(plant.names.disturbances)
     exact = with_averaging(digital(without_errors(plant), timing))
     exact = exact.only(np.r_[:n, n + r : len(exact.F), n : n + r])

@@ -11,7 +11,7 @@ import numpy as np
 from ..._common.parallel import Progress
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError
-from ...model.controller import Controller, reading_integrals
+from ...model.controller import Controller, without_integrators
 from ..problem import Design, Problem, Settings
 from .model import Model
 from .tuning import Tuning, truncations, tuned
@@ -32,7 +32,7 @@ def reduced(problem: Problem, own: Controller, order: int) -> Design:
     with Progress(None, "tuning") as bar, suppress(BreakdownError):
         observed = model.observed
         units = np.concatenate([np.ones(q), observed.units[observed.sizes[1] :][:r], np.ones(len(own.A) - r)])
-        starts = [model.adding(reading_integrals(own, q), problem.plant.Du).gain * units]
+        starts = [model.with_Du(without_integrators(own, q), problem.plant.Du).gain * units]
         if order < len(own.A):
             whole = replace(Tuning.of(observed, r, len(own.A) - r), theta=gamma**-2)
             starts = next(truncations(whole, starts[0], len(own.A) - r, [order - r]))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._common.types import Array
 from ...games.model_game import ModelGame
-from ...linalg.basics import diagonal_blocks, identity, is_positive, norm_bound, solve
+from ...linalg.basics import diagonal_blocks, fastest_pole, identity, is_positive, norm_bound, solve
 from ...model.plant import Plant
 from ..refusals import UnseenModeError, check_modes_are_seen
 from .model import Observed
@@ -69,11 +69,6 @@ def _addition(F: Array, W: Array, sensors: Array, share: float, discrete: bool) 
     cost = _positive(np.einsum("ij,ik,kj->j", response, W, response))
     reading = _positive(((sensors @ response[:n]) ** 2 / cost).sum(axis=1))
     return share * diagonal_blocks(sensors.T / reading @ sensors, np.diag(cost))
-
-
-def fastest_pole(A: Array) -> float:
-    """Return its magnitude."""
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
 
 
 def pace(A: Array) -> float:

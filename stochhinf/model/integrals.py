@@ -1,0 +1,56 @@
+"""How a system that a user has made, of whose states nothing is known, fits a plant with integrators."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg.basics import combinations, fastest_pole, inverse, norm, with_zeros
+from ..linalg.coordinates import Coordinates, system_balancing
+from .augmentation import without_errors
+from .controller import Controller, behind_integrators
+from .plant import Plant
+
+_LEAK = 1e-12  # A pole below this share of the drift is an integrator that round-off has moved.
+_MATCH = 1e-9  # It is one of the plant's if its input is that error, up to this share.
+
+
+def on_the_errors(plant: Plant, system: Controller) -> Controller:
+    """Give references to a system that has none: it reads each tracked output less its reference."""
+    inputs = np.hstack([np.eye(system.D.shape[1]), -np.linalg.pinv(plant.reading)])
+    return system._replace(B=system.B @ inputs, D=system.D @ inputs)
+
+
+def with_integrals_as_states(plant: Plant, system: Controller, any_reading: bool = False) -> Controller:
+    """Return a system on (y, r) in states whose first are the plant's integrals, on which the cost is stated.
+
+    A sum T ξ of its states is an integral if it obeys the same equation, which is linear in T, up to round-off. Where
+    there is no such sum, a monitor is added. With `any_reading` the system may weight the reference otherwise, or
+    else, as a last resort, measure the output otherwise.
+    """
+    (r, q), (A, B, _, _), step = plant.reading.shape, system[:4], float(system.dt or 1)
+    change = A - bool(system.dt) * np.eye(len(A))
+    # The poles of a system of integrators are only round-off. Its zeros and the plant then show what is slow.
+    own = norm(system.C @ B) / norm(system.D) if system.D.any() else 0.0
+    rate = max(fastest_pole(change), own, (0 if plant.dt else step) * fastest_pole(plant.A))
+    units, exact = system_balancing(change, B, system.C, rate), without_errors(plant).measurement
+    left, leaks, _ = np.linalg.svd(units.dynamics(change))
+    integrators = left.T[leaks <= _LEAK * (leaks.max(initial=rate) + bool(system.dt))]
+    B, wanted = (
+        units.inputs(np.hstack([B[:, :q] @ exact, B[:, q:]])),
+        step * np.hstack([plant.reading @ exact, -np.eye(r)]),
+    )
+    entries = np.where(np.abs(integrators @ B) > _MATCH * np.abs(B).max(axis=0, initial=0), integrators @ B, 0.0)
+    tried = (slice(None), slice(-r), slice(-r, None))[: 3 if any_reading else 1]
+    T, held = max((combinations(entries[:, on], wanted[:, on], _MATCH) for on in tried), key=lambda fit: fit[1].sum())
+    T, system = T @ integrators, system.transformed(units)
+    if held.any():
+        others = np.sort(scipy.linalg.qr(T[held], mode="r", pivoting=True)[1][held.sum() :])
+        S = np.vstack([T[held], np.eye(len(A))[others]])
+        system = system.transformed(Coordinates(inverse(S), S))
+    unread = system._replace(B=with_zeros(system.B, q, r), D=with_zeros(system.D, q, r))
+    both = behind_integrators(plant, unread)
+    first = np.where(held, r + np.cumsum(held) - 1, np.arange(r))
+    kept = both.only(np.concatenate([first, np.arange(r + held.sum(), len(both.A))]))
+    roles = ["integrator" if found else "monitor" for found in held]
+    return kept._replace(labels=both.labels[:r] + kept.labels[r:], roles=(*roles, *kept.roles[r:]))

@@ -1,0 +1,106 @@
+"""The `Controller` of a transfer matrix; python-control needs slycot for that.
+
+Each entry gets controllable canonical forms, and Kalman's decomposition then drops the states that are too many
+(Kailath, Linear Systems, 1980, chapters 2 and 6). An integrator that is left over would make every loop unstable, so
+the integrators are split off by partial fractions, and reduced apart from the faster poles.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._common.types import EPS, Array
+from ..linalg.basics import diagonal_blocks, norm
+from ..linalg.coordinates import Coordinates, system_balancing
+from .controller import Controller
+
+_HIDDEN = 1e-12  # A direction that a product with A adds below this share of its terms is round-off.
+_NEAR = 1e-2  # A smaller realisation is compared at this share of each pole's size from that pole,
+_SAME_RESPONSE = 1e-7  # and must agree there to this share.
+
+
+def realization(numerators: Any, denominators: Any, dt: float | bool = 0) -> Controller:
+    """Return a realisation of a proper transfer matrix, which is minimal as far as round-off can tell."""
+    D, one = np.zeros((len(numerators), len(numerators[0]))), float(bool(dt))
+    groups: tuple[list[Any], ...] = [], []
+    for i, j in np.ndindex(*D.shape):
+        residues, top, bottom = _partial_fractions(numerators[i][j], denominators[i][j], one)
+        A, C, D[i, j] = _canonical(top, bottom, one)
+        for group, (drift, row) in zip(groups, [(np.eye(len(residues), k=-1), residues), (A, C)], strict=True):
+            group.append((drift, np.eye(len(row), 1) * np.eye(1, D.shape[1], j), np.eye(len(D), 1, -i) * row))
+    A, B, C, _ = _in_parallel([_minimal(_in_parallel(group, D))[:3] for group in groups], D)[:4]
+    return Controller(A + one * np.eye(len(A)), B, C, D, dt)
+
+
+def _partial_fractions(top: Array, bottom: Array, one: float) -> tuple[Array, Array, Array]:
+    """Return the coefficients of 1/(s - `one`), its square and so on, and the fraction that is left."""
+
+    def value(p: Array) -> float:
+        return float(np.polyval(p, one) * (abs(np.polyval(p, one)) > len(p) * EPS * np.polyval(np.abs(p), one)))
+
+    def deflated(p: Array) -> Array:
+        return (np.cumsum(p) if one else p)[:-1]
+
+    top, residues = np.pad(top, (len(bottom) - len(top), 0)), []
+    while len(bottom) > 1 and not value(bottom):
+        bottom = deflated(bottom)
+    while len(top) > len(bottom):
+        residues.append(value(top) / value(bottom))
+        top = deflated(np.polysub(top, residues[-1] * bottom))
+    return np.trim_zeros(np.array(residues), "f")[::-1], top, bottom
+
+
+def _canonical(top: Array, bottom: Array, one: float) -> tuple[Array, Array, float]:
+    """Return A - `one` I, C and D.
+
+    Poles near z = 1 need polynomials in z - 1 (Middleton and Goodwin, Digital Control and Estimation, 1990).
+    """
+    n, both = len(bottom) - 1, np.array([top, bottom]) / bottom[0]
+    centre = one if n and -both[1, 1] > n / 2 else 0.0
+    top, bottom = both @ scipy.linalg.pascal(n + 1, "lower", exact=False)[::-1, ::-1] if centre else both
+    A = np.eye(n, k=-1)
+    A[:1] = -bottom[1:]
+    return A + (centre - one) * np.eye(n), top[1:] - top[0] * bottom[1:], top[0]
+
+
+def _in_parallel(parts: list[Any], D: Array) -> Controller:
+    drifts, inputs, outputs = zip(*parts, strict=True)
+    return Controller(reduce(diagonal_blocks, drifts), np.vstack(inputs), np.hstack(outputs), D)
+
+
+def _minimal(system: Controller) -> Controller:
+    """A state that is dropped wrongly could hide an unstable mode, so the response must stay near every pole."""
+    sizes = np.abs(poles := np.linalg.eigvals(system.A))
+    for _ in range(2):  # The first pass only shows how large the inputs and the outputs are.
+        system = system.transformed(system_balancing(system.A, system.B, system.C, sizes.max(initial=0)))
+    points = poles + _NEAR * (1 + 1j) * np.where(sizes > 0, sizes, 1.0)
+    wanted = _response(system, points)
+    for dual in False, True:
+        basis = _reached(system.A.T, system.C.T) if dual else _reached(system.A, system.B)
+        smaller = system.transformed(Coordinates(basis, basis.T))
+        if len(smaller.A) < len(basis) and np.allclose(_response(smaller, points), wanted, _SAME_RESPONSE, 0):
+            system = smaller
+    return system
+
+
+def _response(system: Controller, points: Array) -> Array:
+    """Return it without the entries that are round-off beside the largest."""
+    A, B, C, D = system[:4]
+    response = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+    return response * (np.abs(response) > _HIDDEN * np.abs(response).max(axis=(1, 2), keepdims=True))
+
+
+def _reached(A: Array, B: Array) -> Array:
+    """Return an orthonormal basis of the controllable subspace, by Arnoldi's method."""
+    basis, waiting = np.zeros((len(A), 0)), [(column, norm(column)) for column in B.T]
+    for vector, terms in waiting:
+        for _ in range(2):
+            vector = vector - basis @ (basis.T @ vector)
+        if norm(vector) > _HIDDEN * terms and basis.shape[1] < len(A):
+            basis = np.column_stack([basis, vector / norm(vector)])
+            waiting.append((A @ basis[:, -1], norm(A)))
+    return basis
