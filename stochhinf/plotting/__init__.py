@@ -1,11 +1,10 @@
 """Figures. This is the only part of the package that imports pyplot.
 
 canvas      the axes to draw on
-design      convergence, gains and the trade-off
+design      convergence, gains, the trade-off and a robustness study
 fit         a model that was learned from outputs, against its log
 frequency   the singular values of the closed loop
 log         the signals of a log
 panels      which signal goes on which axes
 response    the closed loop in time
-robustness  a robustness study
 """

@@ -4,5 +4,5 @@ base            what all solvers share, with `Solver.iterate` and `Solver.minimi
 model_based     `ModelBasedPI`, for Sun and Jia's Algorithm 1
 model_free      `ModelFreePI`, for Algorithm 2
 robust          `RobustPI`, for Algorithm 3
-study           its sweep over sizes of error
+study           the result of its sweep over sizes of error
 """

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.parallel import Progress
-from .._common.types import Seed
+from .._common.parallel import Progress, ordered_map
+from .._common.types import Seed, frozen
 from .._common.validation import as_array, as_choice, as_count, as_entropy, as_positive, as_symmetric, check_function
 from ..cost import GameCost
 from ..data.trajectory import TrajectoryData, samples_of
-from ..errors import warn
+from ..errors import ConvergenceError, warn
 from ..games.game import Game
 from ..learning.batches import batches_of
 from ..learning.pipeline import Options, learn
@@ -21,6 +23,7 @@ from ..learning.results import NO_EVIDENCE
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.learned import Learned
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
+from ..linalg.basics import norm
 from ..solution import Solution
 from ..synthesis.algorithm_3 import iterate_under_errors
 from ..synthesis.levels import attains, gain_bracket
@@ -29,7 +32,7 @@ from ..synthesis.problem import MAX_ITER, TOL, Design, Settings
 from ..synthesis.state_feedback import solve_game
 from ..system import StochasticLinearSystem, problem_of
 from .base import Solver, learning_cost, refuse_sensors, settings_of, solution_of, timing_of
-from .study import RobustnessStudy, sweep
+from .study import RobustnessStudy
 
 _EXACT = 1e-14  # Deviations are measured from this solution, so it is taken as far as round-off allows.
 _DEFAULT_SIZES = np.logspace(-6, 1, 15)  # Relative; from errors that are never felt to those that always spoil a run.
@@ -255,4 +258,22 @@ class RobustPI(Solver):
             levels = _DEFAULT_SIZES * np.linalg.norm(game.R if error == "M" else exact.Lv)
         model: Any = plant if learned is None else learned.plant
         entropies = range(first, first + 2 * seeds, 2)  # The error of Lv takes the odd ones.
-        return sweep(game, settings_of(self, model), exact, error, levels, entropies, executor, self.progress)
+        trial = partial(_trial, game, settings_of(self, model), exact, error)
+        # A seed gives the same directions at every size.
+        jobs, results = [(float(size), entropy) for size in levels for entropy in entropies], []
+        with Progress(self.progress, "robustness study", len(jobs)) as bar:
+            for result in ordered_map(trial, jobs, executor):
+                results.append(result)
+                bar.tick()
+        P, K, met = frozen(np.array(results, float).T.reshape(3, len(levels), -1))
+        return RobustnessStudy(error, frozen(levels), P, K, frozen(met.mean(axis=1)))
+
+
+def _trial(game: Game, settings: Settings, exact: Design, error: str, job: tuple[float, int]) -> tuple[float, ...]:
+    """Run the unguarded iteration for a size and a seed; return the deviations of P and K, and whether γ holds."""
+    on_M, on_Lv = (RandomError(*job), None) if error == "M" else (RandomError(0, 0), RandomPolicyError(*job))
+    try:
+        design = iterate_under_errors(game, settings, exact, on_M, on_Lv, guard=False)
+    except ConvergenceError:
+        return math.inf, math.inf, False
+    return norm(design.P - exact.P), norm(design.Lu - exact.Lu), attains(game, design.Lu)

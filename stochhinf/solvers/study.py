@@ -1,28 +1,17 @@
-"""A sweep of the error's size over many seeds."""
+"""The result of a sweep of the error's size over many seeds."""
 
 from __future__ import annotations
 
-import math
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import control
 import numpy as np
 
 from .._common.display import Displayed, Items
-from .._common.parallel import Progress, ordered_map
-from .._common.types import Array, frozen
-from ..errors import ConvergenceError
-from ..games.game import Game
-from ..linalg.basics import norm
-from ..plotting import robustness
+from .._common.types import Array
 from ..plotting.canvas import Canvas
-from ..synthesis.algorithm_3 import iterate_under_errors
-from ..synthesis.levels import attains
-from ..synthesis.perturbations import RandomError, RandomPolicyError
-from ..synthesis.problem import Design, Settings
+from ..plotting.design import robustness
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,9 +75,7 @@ class RobustnessStudy(Displayed):
         """
         deviations = {"K": self.K_deviation, "P": self.P_deviation}
         shares = {"failed": self.failure_share, "still attain γ": self.gamma_share}
-        return robustness.study(
-            Canvas(ax, label, 2), self.error, self.sizes, deviations, shares, self.largest_tolerated
-        )
+        return robustness(Canvas(ax, label, 2), self.error, self.sizes, deviations, shares, self.largest_tolerated)
 
     def __repr__(self) -> str:
         count, seeds = self.P_deviation.shape
@@ -97,45 +84,6 @@ class RobustnessStudy(Displayed):
     def _describe(self) -> tuple[str, Items]:
         medians = np.median(self.K_deviation, axis=1), np.median(self.P_deviation, axis=1)
         columns = zip(self.sizes, *medians, self.failure_share, self.gamma_share, strict=True)
-        rows = [
-            (
-                f"{size:.2e}",
-                f"median deviation of K {K:<8.2e}, of P {P:<8.2e}; {failed:4.0%} fail, {met:4.0%} attain gamma",
-            )
-            for size, K, P, failed, met in columns
-        ]
+        row = "median deviation of K {:<8.2e}, of P {:<8.2e}; {:4.0%} fail, {:4.0%} attain gamma"
+        rows = [(f"{size:.2e}", row.format(*figures)) for size, *figures in columns]
         return f"Errors in {self.error}: the largest size tolerated is {self.largest_tolerated:.3g}", rows
-
-
-def _trial(
-    game: Game, settings: Settings, exact: Design, error: str, job: tuple[float, int]
-) -> tuple[float, float, bool]:
-    size, entropy = job
-    errors = (
-        (RandomError(size, entropy), None) if error == "M" else (RandomError(0, 0), RandomPolicyError(size, entropy))
-    )
-    try:
-        design = iterate_under_errors(game, settings, exact, errors[0], errors[1], guard=False)
-    except ConvergenceError:
-        return math.inf, math.inf, False
-    return norm(design.P - exact.P), norm(design.Lu - exact.Lu), attains(game, design.Lu)
-
-
-def sweep(
-    game: Game,
-    settings: Settings,
-    exact: Design,
-    error: str,
-    sizes: Array,
-    entropies: range,
-    executor: Executor | None,
-    progress: bool | None,
-) -> RobustnessStudy:
-    """Run the unguarded iteration for each size and seed; a seed gives the same directions at every size."""
-    jobs, results = [(float(size), entropy) for size in sizes for entropy in entropies], []
-    with Progress(progress, "robustness study", len(jobs)) as bar:
-        for result in ordered_map(partial(_trial, game, settings, exact, error), jobs, executor):
-            results.append(result)
-            bar.tick()
-    P, K, met = frozen(np.array(results, float).T.reshape(3, len(sizes), -1))
-    return RobustnessStudy(error, frozen(sizes), P, K, frozen(met.mean(axis=1)))
