@@ -15,7 +15,7 @@ from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
 from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector, check_type
 from .analysis import compare
 from .analysis.closed_loop import mean_system
-from .analysis.report import Report, Solved, report
+from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace
 from .cost import GameCost, weighted
 from .io import saved_solution
@@ -31,7 +31,7 @@ from .simulation.request import as_start
 from .synthesis.evaluation import Evaluation
 from .synthesis.output_feedback.reduction import reduced
 from .synthesis.plan import controller_of, warm_start_of
-from .synthesis.policy_iteration import ROUND_OFF_RESIDUAL, Iterate
+from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem
 from .synthesis.warm_start import WarmStart
 from .system import StochasticLinearSystem, plant_of, problem_of, tracked_by
@@ -247,7 +247,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
         exact = model is self.plant and self.converged and self.logged_time is None and self._design.controller is None
-        solved = Solved(self.P, self.Lv, max(2 * self.residual, ROUND_OFF_RESIDUAL)) if exact else None
+        solved = self._design if exact else None
         unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
         return report(loop, self, solved, self._evidence, model.ndisturbances > 0 and not unplaced, notes)
 

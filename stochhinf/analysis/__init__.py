@@ -4,7 +4,6 @@ levels          the least γ, and the H∞ norm
 closed_loop     the mean of a loop as a system of python-control
 compare         gains side by side, and the price of a lower γ
 fit             the test of fit
-noise_free      controllability without the noise, for the report
 sample_times    how slowly a continuous gain can be sampled, for the report
 report          the checks of a design
 """

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
+import control
 import numpy as np
 
 from .._common.display import Displayed, Items
@@ -21,15 +19,20 @@ from ..games.root import Root, is_semidefinite
 from ..learning.diagnostics.doubts import Doubt, refuting
 from ..learning.results import Evidence
 from ..linalg.basics import BreakdownError, fastest_pole, is_positive, norm
+from ..linalg.coordinates import balancing
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import is_stable, prove_level
 from ..synthesis.output_feedback.refusals import lower_bound
-from ..synthesis.problem import Problem
-from .noise_free import controllability, passes_pbh
+from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
+from ..synthesis.problem import Design, Problem
 from .sample_times import SampleTimes
 
 _PRINTED_STATES = 12  # Up to here the search for the longest sample times takes a second or two, and printing runs it.
 _FAST = 100  # An observer that makes the loop so many times as fast as the plant is worth a note.
+_CTRB_RELIABLE_STATES = 6  # The controllability matrix has the powers of A, so beyond this size its rank is doubtful,
+_CTRB_STATES = 50  # and beyond this one void.
+_PBH_BY_SVD_STATES = 100  # An SVD for each pole is O(n⁴).
+_ZERO = 1e-12  # For matrices of unit size, with room for the round-off of their eigenvalues.
 
 Check = tuple[str, bool, str]  # Its name, whether it holds, and what was found.
 
@@ -114,14 +117,13 @@ class Report(Displayed):
         times = self._sample_times
         if times is None:
             return []
-        if len(self.poles) > _PRINTED_STATES or not times.loop.loop.is_state_feedback:
-            return [
-                ("if the gain is held", "ask for longest_sample_time and longest_stable_sample_time; they take time")
-            ]
-        found = f"stable {_up_to(times.stable)}"
-        if times.attains and times.loop.game.inverse_gamma and times.loop.plant.names.disturbances:
-            found += f"; attains gamma {_up_to(times.level)}"
-        return [("if the gain is held", f"{found} (by a search; check your own rate with sample_time=)")]
+        found = "ask for longest_sample_time and longest_stable_sample_time; they take time"
+        if len(self.poles) <= _PRINTED_STATES and times.loop.loop.is_state_feedback:
+            found = f"stable {_up_to(times.stable)}"
+            if times.attains and times.loop.game.inverse_gamma and times.loop.plant.names.disturbances:
+                found += f"; attains gamma {_up_to(times.level)}"
+            found += " (by a search; check your own rate with sample_time=)"
+        return [("if the gain is held", found)]
 
 
 def _up_to(time: float) -> str:
@@ -130,22 +132,15 @@ def _up_to(time: float) -> str:
     return f"up to a sample time of {time:g} s" if time else "at no sample time that was tried"
 
 
-class Solved(NamedTuple):
-    """A P that claims to solve the plant's Riccati equation within `tol`, and its worst disturbance."""
-
-    P: Array
-    Lv: Array
-    tol: float
-
-
 def report(
-    loop: Evaluation, design: Designed, solved: Solved | None, data: Evidence, disturbed: bool, notes: list[str]
+    loop: Evaluation, design: Designed, solved: Design | None, data: Evidence, disturbed: bool, notes: list[str]
 ) -> Report:
     """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too.
 
-    A learned design has a level only if its plant is `disturbed`.
+    It is given as `solved` if its P claims to solve this plant's Riccati equation. A learned design has a level only
+    if its plant is `disturbed`.
     """
-    plant, timing, held = loop.plant, loop.timing, partial(_held, loop, design)
+    plant, timing = loop.plant, loop.timing
     stable, rate = loop.is_stable(), loop.decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
@@ -158,7 +153,7 @@ def report(
         if data.logged_step is None:
             notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]
         else:
-            checks += _data_checks(loop, held, data.doubts, data.logged_step)
+            checks += _data_checks(loop, design, data.doubts, data.logged_step)
     if solved is not None:
         checks += _riccati_checks(loop.game, loop.Lu, solved)
     rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
@@ -171,15 +166,9 @@ def report(
         rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
     poles, noise_free, remarks = _noise_free_view(loop, stable, rate)
     verdicts = {name: bool(holds) for name, holds, _ in checks}
-    times = None
-    if stable and not loop.step:
-        times = SampleTimes(loop, held, verdicts["attains gamma"])
+    times = SampleTimes(loop, design, verdicts["attains gamma"]) if stable and not loop.step else None
     found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), data.doubts
     return Report(verdicts, *found, times, None if bound is None else bound.level)
-
-
-def _held(loop: Evaluation, design: Designed, sample_time: float) -> Evaluation:
-    return Evaluation(*as_controller(loop.plant, design, sample_time), loop.gamma)
 
 
 def _noise_free_view(loop: Evaluation, stable: bool, rate: float) -> tuple[Array, list[tuple[str, str]], list[str]]:
@@ -189,10 +178,10 @@ def _noise_free_view(loop: Evaluation, stable: bool, rate: float) -> tuple[Array
     if loop.step:
         radius = np.abs(poles).max()
         promised, where = -2 * math.log(radius + TINY) / loop.step, f"the largest of magnitude {radius:.6g}"
-    reachable = passes_pbh(plant.A, plant.B1, bool(plant.dt))
+    reachable = _passes_pbh(plant.A, plant.B1, bool(plant.dt))
     rows = [
         ("without noise: poles", f"{'stable' if promised > 0 else 'unstable'}, {where}"),
-        ("without noise: ctrb", controllability(plant.A, plant.B1)),
+        ("without noise: ctrb", _controllability(plant.A, plant.B1)),
         ("without noise: PBH test", "stabilisable" if reachable else "not stabilisable"),
     ]
     notes = []
@@ -212,13 +201,40 @@ def _noise_free_view(loop: Evaluation, stable: bool, rate: float) -> tuple[Array
     return poles, rows, notes
 
 
-def _data_checks(
-    loop: Evaluation, held: Callable[[float], Evaluation], doubts: tuple[Doubt, ...], sample_time: float
-) -> list[Check]:
+def _scaled_pair(A: Array, B: Array) -> tuple[Array, Array, float]:
+    """Return (A, B) balanced and of unit size, so that rank decisions do not depend on units; and A's divisor."""
+    change = balancing(A, np.zeros((0, *A.shape)), B @ B.T)
+    A, B = change.dynamics(A), change.inputs(B)
+    unit = float(np.linalg.norm(A, 1)) or 1.0
+    return A / unit, B / np.abs(B).max(axis=0).clip(TINY), unit
+
+
+def _controllability(A: Array, B: Array) -> str:
+    """Describe the rank of the controllability matrix."""
+    if len(A) > _CTRB_STATES:
+        return f"not computed: its rank means nothing above {_CTRB_STATES} states"
+    rank = np.linalg.matrix_rank(control.ctrb(*_scaled_pair(A, B)[:2]))
+    if rank < len(A) and len(A) > _CTRB_RELIABLE_STATES:
+        return f"rank {rank} of {len(A)} (unreliable at this size; see the PBH test)"
+    return f"rank {rank} of {len(A)}"
+
+
+def _passes_pbh(A: Array, B: Array, discrete: bool) -> bool:
+    """Tell whether the controls reach every mode that does not decay. It is only shown; nothing rests on it."""
+    A, B, unit = _scaled_pair(A, B)
+    poles, left = np.linalg.eig(A.T)
+    suspect = ((np.abs(poles) - 1 / unit if discrete else poles.real) > -_ZERO) & (poles.imag >= 0)
+    if len(A) > _PBH_BY_SVD_STATES:
+        return bool((np.linalg.norm(B.T @ left[:, suspect], axis=0) > _ZERO).all())
+    pencils = (np.hstack([A - pole * np.eye(len(A)), B]) for pole in poles[suspect])
+    return all(np.linalg.svd(pencil, compute_uv=False)[-1] > _ZERO for pencil in pencils)
+
+
+def _data_checks(loop: Evaluation, design: Designed, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
     against = refuting(doubts)
     checks = [("data confirms the model", not against, ", ".join(doubt.kind for doubt in against))]
     if not loop.step:
-        growth = held(sample_time).growth()
+        growth = Evaluation(*as_controller(loop.plant, design, sample_time), loop.gamma).growth()
         found = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
         checks.append(("stable at the log's sample time", growth < 1, found))
     return checks
@@ -244,9 +260,9 @@ def _level(loop: Evaluation, stable: bool, P: Array | None) -> tuple[float, str,
 
 
 @np.errstate(all="ignore")
-def _riccati_checks(game: Game, Lu: Array, solved: Solved) -> list[Check]:
+def _riccati_checks(game: Game, Lu: Array, solved: Design) -> list[Check]:
     """Check P, Lu and Lv as they are stored; their rounding counts against the terms that cancel in M(P)."""
-    change = game.balancing()
+    change, tol = game.balancing(), max(2 * solved.residual, ROUND_OFF_RESIDUAL)
     balanced, P, gain = game.transformed(change), change.form(solved.P), change.outputs(Lu)
     stable, residual, rounding, semidefinite, more = False, math.inf, 0.0, is_semidefinite(P), []
     if game.is_lifted:
@@ -261,12 +277,12 @@ def _riccati_checks(game: Game, Lu: Array, solved: Solved) -> list[Check]:
         residual, inputs = norm(M.defect(*policies)) / scale, np.hstack([given.B1, game.inverse_gamma * given.B2])
         rounding = len(P) * EPS * norm(np.abs(P) @ np.abs(inputs) @ np.abs(np.vstack(policies))) / scale
         stable = is_stable(model.without_cost(*model.plant[:2]), np.vstack([Lu, solved.Lv]))
-        semidefinite |= norm(P) * balanced.rate <= solved.tol * scale
+        semidefinite |= norm(P) * balanced.rate <= tol * scale
         name = "R + B1'PB1 + sum D'PD > 0" if model.discrete else "R + sum D'PD > 0"
         more = [(name, is_positive(M.uu), _least_eigenvalue(M.uu))]
     return [
         ("stable under the worst v", stable, ""),
-        ("Riccati equation solved", residual <= solved.tol + rounding, f"the relative residual is {residual:.1e}"),
+        ("Riccati equation solved", residual <= tol + rounding, f"the relative residual is {residual:.1e}"),
         ("P >= 0", semidefinite, _least_eigenvalue(solved.P)),
         *more,
     ]

@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 
 from .._common.types import TINY, Array
+from ..controllers import Designed, as_controller
 from ..games.choice import game_of
 from ..games.sampled.game import SampledGame
 from ..games.sampled.margins import loss_of_the_mean
@@ -31,17 +32,14 @@ _NEAR = np.outer([-1, 1], np.geomspace(1e-4, 0.3, 15)).ravel()
 
 @dataclass(frozen=True)
 class SampleTimes:
-    """The longest sample times for a stable, continuous `loop`; each is searched for when it is first asked for.
-
-    `held` gives the loop for a sample time.
-    """
+    """The longest sample times for the stable, continuous `loop` of a `design`, each sought when it is asked for."""
 
     loop: Evaluation
-    held: Callable[[float], Evaluation]
+    design: Designed
     attains: bool
 
     def _held(self, h: float) -> tuple[SampledGame, Array]:
-        loop = self.held(h)
+        loop = Evaluation(*as_controller(self.loop.plant, self.design, h), self.loop.gamma)
         return cast(SampledGame, loop.game), loop.Lu
 
     @cached_property
