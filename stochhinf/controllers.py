@@ -1,4 +1,4 @@
-"""A `Controller` from whatever a user passes as K, and back to a system of python-control."""
+"""A `Controller` from whatever a user passes as K, and back to python-control, alone or in its loop."""
 
 from __future__ import annotations
 
@@ -14,13 +14,15 @@ from control.exception import ControlDimension
 from ._common.display import signal_names
 from ._common.types import Array
 from ._common.validation import as_array, as_matrix
+from .cost import GameCost, performance_output
 from .linalg.basics import with_zeros
 from .model.augmentation import without_sensors
 from .model.controller import Controller, behind_integrators, state_feedback
 from .model.integrals import on_the_errors, with_integrals_as_states
 from .model.plant import Plant
-from .model.timing import SAME_TIME, Timing, as_timing, check_timing
+from .model.timing import SAME_TIME, Timing, as_timing, check_timing, command_labels
 from .model.transfer import realization
+from .synthesis.evaluation import Evaluation
 
 
 class Designed(ABC):
@@ -57,6 +59,22 @@ def as_statespace(plant: Plant, controller: Controller) -> control.StateSpace:
     )
 
 
+def mean_system(loop: Evaluation, cost: GameCost) -> control.StateSpace:
+    """Return a closed loop without its noise, from the disturbances to z."""
+    (n, m), names, (A, B) = loop.plant.B1.shape, loop.loop.plant.names, loop.mean()
+    (Cz, Dz), inputs = performance_output(cost, n, m), names.disturbances + names.errors
+    D = Dz @ loop.loop.passed[:, : len(inputs)]
+    if cost.Dv is not None:
+        D[:, : len(names.disturbances)] += cost.Dv
+    under_way = command_labels(names.controls, loop.timing.queue if loop.timing else 0)
+    named = [f"kept_{x}" if x in under_way else x for x in names.states[: loop.plant.physical + len(loop.controller.A)]]
+    states = [*named, *(f"sensing[{i}]" for i in range(len(names.states) - len(named))), *under_way]
+    B, D = (with_zeros(X, 0, 0 if inputs else 1) for X in (B, D))
+    C = Cz @ np.eye(n, len(A)) + Dz @ (np.eye(m, len(A), len(A) - m) if under_way else loop.Lu)
+    x, v, z = signal_names(states), signal_names(inputs or ["v[0]"]), [f"z[{i}]" for i in range(len(Cz))]
+    return control.ss(A, B, C, D, dt=loop.controller.dt, states=x, inputs=v, outputs=z)
+
+
 def as_controller(
     plant: Plant, K: Any, sample_time: Any = None, delay: Any = None, name: str = "K"
 ) -> tuple[Plant, Controller]:
@@ -68,9 +86,8 @@ def as_controller(
         if K.dt is None:  # python-control's time base that fits any other.
             system = system._replace(dt=plant.dt)
         system = _timed(plant, system, sample_time, delay, name)
-        return plant, _fitted(
-            plant, system.named(), name, K.input_labels[len(plant.Cy) :] == signal_names(plant.names.references)
-        )
+        references = K.input_labels[len(plant.Cy) :] == signal_names(plant.names.references)
+        return plant, _fitted(plant, system.named(), name, references)
     timing = as_timing(sample_time, delay)
     check_timing(timing, plant.dt, plant.controls)
     if K is None:

@@ -1,4 +1,4 @@
-"""A plant's matrices from other descriptions of it: a python-control system, noisy parameters, outputs and sensors."""
+"""A plant's matrices from other descriptions of it: noisy parameters, outputs and sensors."""
 
 from __future__ import annotations
 
@@ -6,34 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import control
 import numpy as np
 from control.exception import ControlDimension
 
 from ._common.display import literal
 from ._common.types import Array, Labels, ReadOnlyArrays, frozen
-from ._common.validation import (
-    as_array,
-    as_indices,
-    as_labels,
-    as_matrix,
-    as_positive,
-    as_square,
-    conversion_hint,
-    split_inputs,
-)
+from ._common.validation import as_array, as_indices, as_labels, as_matrix, as_positive, as_square
 
 _STEP = 1e-5  # Relative. A central difference is most accurate near the cube root of the machine epsilon.
-
-
-def split_statespace(sys: Any, controls: Any) -> tuple[tuple[Array, Array, Array], dict[str, Any]]:
-    """Return (A, B1, B2) and the labels and time base of a system."""
-    if not isinstance(sys, control.StateSpace):
-        advice = conversion_hint(sys) if isinstance(sys, control.NonlinearIOSystem) else " Convert it with control.ss."
-        raise TypeError(f"sys must be a control.StateSpace; it is a {type(sys).__name__}.{advice}")
-    chosen, others = split_inputs(controls, sys.input_labels)
-    labels = {"states": sys.state_labels, "inputs": [sys.input_labels[i] for i in chosen + others], "name": sys.name}
-    return (sys.A, sys.B[:, chosen], sys.B[:, others]), labels | {"dt": sys.dt or 0}
 
 
 def linearize_noise(

@@ -40,16 +40,6 @@ def from_generalized(
     >>> round(sh.optimal_gamma(*sh.from_generalized(P, 1, 1)), 3)  # sqrt(3) - 1
     0.732
     """
-    u, y = _split(P, nmeas, ncon)
-    z, v = slice(y[0]), slice(u[0])
-    Dv, sees_v = (P.D[rows, v] if P.D[rows, v].any() else None for rows in (z, y))
-    plant = StochasticLinearSystem.from_statespace(P, u, C=C, D=D, E=E)
-    plant = plant.with_sensors(P.C[y], Du=P.D[y][:, u], Dv=sees_v, names=[P.output_labels[i] for i in y])
-    return plant, GameCost.from_output(P.C[z], P.D[z][:, u], Dv=Dv)
-
-
-def _split(P: Any, nmeas: Any, ncon: Any) -> tuple[list[int], list[int]]:
-    """Return the positions of a generalised plant's controls and of its measurements, which both come last."""
     if not isinstance(P, control.StateSpace):
         raise TypeError(f"P must be a control.StateSpace; it is a {type(P).__name__}. Convert it with control.ss.")
     q, m = as_count("nmeas", nmeas), as_count("ncon", ncon)
@@ -58,4 +48,9 @@ def _split(P: Any, nmeas: Any, ncon: Any) -> tuple[list[int], list[int]]:
             f"P must have outputs to keep small before its {q} measurements, and {m} controls as its last inputs; it "
             f"has {P.noutputs} outputs and {P.ninputs} inputs."
         )
-    return list(range(P.ninputs - m, P.ninputs)), list(range(P.noutputs - q, P.noutputs))
+    u, y = list(range(P.ninputs - m, P.ninputs)), list(range(P.noutputs - q, P.noutputs))
+    z, v = slice(y[0]), slice(u[0])
+    Dv, sees_v = (P.D[rows, v] if P.D[rows, v].any() else None for rows in (z, y))
+    plant = StochasticLinearSystem.from_statespace(P, u, C=C, D=D, E=E)
+    plant = plant.with_sensors(P.C[y], Du=P.D[y][:, u], Dv=sees_v, names=[P.output_labels[i] for i in y])
+    return plant, GameCost.from_output(P.C[z], P.D[z][:, u], Dv=Dv)

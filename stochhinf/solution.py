@@ -14,9 +14,8 @@ from ._common.display import Displayed, Items, Matrix, listing
 from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
 from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector, check_type
 from .analysis import compare
-from .analysis.closed_loop import mean_system
 from .analysis.report import Report, report
-from .controllers import Designed, ObserverGain, as_controller, as_statespace
+from .controllers import Designed, ObserverGain, as_controller, as_statespace, mean_system
 from .cost import GameCost, weighted
 from .io import saved_solution
 from .learning.diagnostics.doubts import Doubt

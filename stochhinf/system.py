@@ -26,9 +26,11 @@ from ._common.validation import (
     as_timebase,
     check_size,
     check_type,
+    conversion_hint,
+    split_inputs,
 )
 from .controllers import as_controller
-from .conversion import Sensors, as_outputs, linearize_noise, split_statespace
+from .conversion import Sensors, as_outputs, linearize_noise
 from .cost import GameCost, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
@@ -160,8 +162,12 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem.from_statespace(sys, controls=["thrust"], C=0.3).disturbance_labels
         ['wind']
         """
-        matrices, labels = split_statespace(sys, controls)
-        return cls(*matrices, C, D, E=E, **labels)
+        if not isinstance(sys, control.StateSpace):
+            way = conversion_hint(sys) if isinstance(sys, control.NonlinearIOSystem) else " Convert it with control.ss."
+            raise TypeError(f"sys must be a control.StateSpace; it is a {type(sys).__name__}.{way}")
+        u, v = split_inputs(controls, sys.input_labels)
+        labels = {"states": sys.state_labels, "inputs": [sys.input_labels[i] for i in u + v], "name": sys.name}
+        return cls(sys.A, sys.B[:, u], sys.B[:, v], C, D, E=E, dt=sys.dt or 0, **labels)
 
     @classmethod
     def from_parameters(

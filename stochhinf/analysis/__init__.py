@@ -1,7 +1,6 @@
 """Questions about a plant, a gain or a log.
 
 levels          the least γ, and the H∞ norm
-closed_loop     the mean of a loop as a system of python-control
 compare         gains side by side, and the price of a lower γ
 fit             the test of fit
 sample_times    how slowly a continuous gain can be sampled, for the report
