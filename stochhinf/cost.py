@@ -12,16 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, literal
 from ._common.types import TINY, Array, ReadOnlyArrays, frozen, view
-from ._common.validation import (
-    SINGLE_ROUND_OFF,
-    as_array,
-    as_labels,
-    as_matrix,
-    as_positive,
-    as_symmetric,
-    check_type,
-    round_off,
-)
+from ._common.validation import SINGLE_ROUND_OFF, as_array, as_matrix, as_positive, as_symmetric, check_type, round_off
 from .conversion import Sensors
 from .linalg.basics import is_clearly_positive, is_positive, square_root, symmetric
 from .model.plant import Plant
@@ -242,8 +233,8 @@ def resolved(cost: GameCost, signals: Any) -> GameCost:
     if cost._by_name is None:
         return cost
     n, m, sensors = signals.nstates, signals.ncontrols, getattr(signals, "sensors", None)
-    labels = [*getattr(signals, "state_labels", as_labels("", None, n, "x"))]
-    labels += getattr(signals, "control_labels", as_labels("", None, m, "u"))
+    labels = [*getattr(signals, "state_labels", [f"x[{i}]" for i in range(n)])]
+    labels += getattr(signals, "control_labels", [f"u[{i}]" for i in range(m)])
     rows = np.eye(n + m, n + m + signals.ndisturbances)
     if isinstance(sensors, Sensors):
         seen = np.hstack([sensors.Cy, np.zeros((len(sensors.Cy), n - sensors.Cy.shape[1])), sensors.Du, sensors.Dv])

@@ -117,6 +117,17 @@ def can_simulate(plant: Any) -> bool:
     return all(hasattr(plant, name) for name in SIMULATOR)
 
 
+def as_rig(plant: Any) -> Rig:
+    """Return a rig as it is, and a simulator or a nonlinear system as one without limits."""
+    if isinstance(plant, Rig):
+        return plant
+    if can_simulate(plant) or (isinstance(plant, control.NonlinearIOSystem) and not isinstance(plant, control.LTI)):
+        return Rig(plant)
+    missing = [name for name in SIMULATOR if not hasattr(plant, name)]
+    found = f"it is a {type(plant).__name__}.{conversion_hint(plant)}"
+    raise TypeError(f"plant must be TrajectoryData, a Rig or a control.nlsys, or have {missing}; {found}")
+
+
 def as_equilibrium(value: Any, n: int, m: int, p: int) -> tuple[Array, Array, Array]:
     """Return (x0, u0, v0). As in python-control, u0 may hold all inputs."""
     parts = (value.states, value.inputs) if isinstance(value, control.OperatingPoint) else value

@@ -15,17 +15,7 @@ from numpy.typing import ArrayLike
 from .._common.parallel import Progress
 from .._common.signals import Signals
 from .._common.types import Array, Seed
-from .._common.validation import (
-    as_array,
-    as_choice,
-    as_count,
-    as_entropy,
-    as_matrix,
-    as_positive,
-    as_vector,
-    check_function,
-    conversion_hint,
-)
+from .._common.validation import as_array, as_choice, as_count, as_entropy, as_matrix, as_positive, check_function
 from ..cost import GameCost, full_weights
 from ..data.trajectory import TrajectoryData, samples_of
 from ..learning.batches import Batches, batches_of
@@ -41,7 +31,7 @@ from ..learning.pipeline import ESTIMATORS, Options, learn
 from ..learning.uncertainty.evidence import evidence
 from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
 from ..model.timing import check_timing
-from ..rig import SIMULATOR, Rig, as_equilibrium, can_simulate
+from ..rig import Rig, as_equilibrium, as_rig, can_simulate
 from ..solution import Solution
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
 from ..synthesis.state_feedback import solve_game
@@ -141,7 +131,9 @@ class ModelFreePI(Solver):
         if order is not None and delay:
             raise ValueError("with order=, a delay is learned from the log. Log the commands, and leave out delay=.")
         super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
-        self.order = order if order is None else _as_order(order)
+        self.order: int | str | None = None
+        if order is not None:
+            self.order = as_choice("order", order, ("auto",)) if isinstance(order, str) else as_count("order", order)
         self.estimator = as_choice("estimator", estimator, ESTIMATORS)
         self.method = as_choice("method", method or ("nested" if estimator == "integral" else "auto"), METHODS)
         self.operating_point, self.seed, self.executor = operating_point, seed, executor
@@ -155,16 +147,17 @@ class ModelFreePI(Solver):
         paths = None if paths is None else as_count("paths", paths)
         check_function("exploration", exploration, ("t", "rng"))
         self._settings = ExperimentOptions(exploration, horizon, dt, paths, x0)
-        if self.order is not None:
-            self._check_options_for_outputs()
+        if order is not None and isinstance(self.B2, np.ndarray):
+            raise ValueError("with order=, the states are not known, so B2 cannot be a matrix. Give B2='controls'.")
+        if order is not None and (self.estimator != "auto" or self.method != "auto" or interval is not None):
+            raise ValueError(
+                "estimator, method and interval are for a log of the whole state. Leave them out with order=."
+            )
 
     def _arguments(self) -> dict[str, Any]:
         usual = "nested" if self.estimator == "integral" else "auto"
-        return (
-            super()._arguments()
-            | vars(self._settings)
-            | {"method": None if self.method == usual else self.method, "discrete": self.discrete}
-        )
+        own = {"method": None if self.method == usual else self.method, "discrete": self.discrete}
+        return super()._arguments() | vars(self._settings) | own
 
     def solve(self, plant: Any, cost: GameCost) -> Solution:
         """Return the design that the data supports.
@@ -220,7 +213,7 @@ class ModelFreePI(Solver):
         if can_simulate(plant) and self.order is None:
             with suppress(NotLinearError):
                 return self._from_bursts(plant, learning_cost(cost, plant), slack)
-        return self._from_rig(_as_rig(plant), cost, slack)
+        return self._from_rig(as_rig(plant), cost, slack)
 
     def _from_log(
         self, data: TrajectoryData, cost: GameCost, slack: float | None, point: GivenPoint | None, start: bool
@@ -317,24 +310,6 @@ class ModelFreePI(Solver):
     def _point(self, plant: Any) -> GivenPoint | None:
         return _as_point(self.operating_point, plant.nstates, plant.ncontrols, plant.ndisturbances)
 
-    def _check_options_for_outputs(self) -> None:
-        if isinstance(self.B2, np.ndarray):
-            raise ValueError("with order=, the states are not known, so B2 cannot be a matrix. Give B2='controls'.")
-        if self.estimator != "auto" or self.method != "auto" or self.interval is not None:
-            raise ValueError(
-                "estimator, method and interval are for a log of the whole state. Leave them out with order=."
-            )
-
-
-def _as_rig(plant: Any) -> Rig:
-    if isinstance(plant, Rig):
-        return plant
-    if can_simulate(plant) or (isinstance(plant, control.NonlinearIOSystem) and not isinstance(plant, control.LTI)):
-        return Rig(plant)
-    missing = [name for name in SIMULATOR if not hasattr(plant, name)]
-    found = f"it is a {type(plant).__name__}.{conversion_hint(plant)}"
-    raise TypeError(f"plant must be TrajectoryData, a Rig or a control.nlsys, or have {missing}; {found}")
-
 
 def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:
     if value is None:
@@ -346,12 +321,8 @@ def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:
         raise ValueError(
             f"operating_point must be (x0, u0), (x0, u0, v0), (None, None, v0), 0 or None; it is {value!r:.60}."
         )
-    v = as_vector("operating_point's v0", parts[2] if len(parts) == 3 else 0, p)
+    _, _, v = as_equilibrium((0, 0, parts[2] if len(parts) == 3 else 0), n, m, p)
     if parts[0] is None:
         return GivenPoint(v)
-    x, u = as_vector("operating_point's x0", parts[0], n), as_vector("operating_point's u0", parts[1], m)
+    x, u, _ = as_equilibrium((*parts[:2], v), n, m, p)
     return GivenPoint(v, np.append(x, u))
-
-
-def _as_order(order: int | str) -> int | str:
-    return as_choice("order", order, ("auto",)) if isinstance(order, str) else as_count("order", order)
