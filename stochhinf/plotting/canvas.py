@@ -60,15 +60,11 @@ class Canvas:
         return control.ControlPlot(lines, np.array(self.axes, dtype=object)[:, None], self.axes[0].figure)
 
 
-def largest(sizes: Any) -> list[int]:
-    """Return, in order, the positions of the few curves that get a colour and a name."""
-    return sorted(int(i) for i in np.argsort(-np.asarray(sizes), kind="stable")[:MOST_NAMED])
-
-
 def draw_curves(canvas: Canvas, panel: Axes, x: Any, curves: Any, names: Sequence[str], **style: Any) -> dict[int, str]:
     """Draw the largest curves in colour and the others in grey; return the colours."""
     offset = len(panel.get_legend_handles_labels()[1]) if not canvas.layer else 0
-    colors = {i: f"C{k + offset}" for k, i in enumerate(largest(np.abs(curves).sum(axis=1)))}
+    largest = np.argsort(-np.abs(curves).sum(axis=1), kind="stable")[:MOST_NAMED].tolist()
+    colors = {i: f"C{k + offset}" for k, i in enumerate(sorted(largest))}
     rest = [i for i in range(len(curves)) if i not in colors]
     for i, curve in enumerate(curves):
         if i in colors:

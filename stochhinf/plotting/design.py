@@ -85,17 +85,14 @@ def gains(
     (panel,), m = canvas.axes, len(K)
     names, columns = _columns(panel if canvas.layer else None, [plot_text(state) for state in states])
     n = len(names)
+    marker, marker_size = "osD^v"[canvas.layer % 5], 7 if n < _CROWDED else 4
     for i, row in enumerate(K):
         slot = canvas.layer * m + i
         where = columns + (_SLOT_WIDTH * ((slot + 1) // 2) * (-1) ** (slot + 1) if slot < _SLOTS else 0.0)
         color, label = f"C{slot}", canvas.name(controls[i]) if i < MOST_NAMED else None
         # An interval is drawn over a hollow marker, so that it shows even if it is the smaller.
-        marker: dict[str, Any] = {
-            "marker": "osD^v"[canvas.layer % 5],
-            "markersize": 7 if n < _CROWDED else 4,
-            "linestyle": "",
-        }
-        panel.plot(where, row, **marker, color=color, mfc=color if stderr is None else "none", label=label)
+        face = color if stderr is None else "none"
+        panel.plot(where, row, marker=marker, markersize=marker_size, linestyle="", color=color, mfc=face, label=label)
         panel.vlines(where, 0, row, color=color, linewidth=0.7, alpha=0.3)
         if stderr is not None:
             panel.errorbar(where, row, _QUANTILE * stderr[i], fmt="none", color=color, capsize=7, zorder=3)
@@ -122,17 +119,13 @@ def _columns(earlier: Axes | None, states: list[str]) -> tuple[list[str], Array]
 
 def _write_values(panel: Axes, columns: Array, gains: Array, intervals: Array | None, color: str, slot: int) -> None:
     """Write them in a row below the axes' top edge: a narrow interval cannot be read from any drawing."""
+    place: Any = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "ha": "center", "va": "top"}
     for k, gain in enumerate(gains):
         text = f"{gain:.3g}"
         if intervals is not None and intervals[k] > 0:
             places = int(np.clip(-np.floor(np.log10(intervals[k])), 0, _MOST_PLACES))
             text = f"{gain:.{places}f} ± {intervals[k]:.{places}f}"
-        place: dict[str, Any] = {
-            "xycoords": ("data", "axes fraction"),
-            "xytext": (0, -4 - 11 * slot),
-            "textcoords": "offset points",
-        }
-        panel.annotate(text, (columns[k], 1), **place, ha="center", va="top", color=color, fontsize=8)
+        panel.annotate(text, (columns[k], 1), (0, -4 - 11 * slot), **place, color=color, fontsize=8)
 
 
 def _scale_for_gains(panel: Axes, K: Array) -> None:
@@ -166,9 +159,8 @@ def tradeoff(
         panel.set_yscale("log")
     if gammas[-1] > _LOGARITHMIC * least:
         panel.set_xscale("log")
-    return canvas.finish(
-        "The price of a lower γ", "γ", ["control effort, " + ("E Σ u'Ru" if discrete else "E ∫ u'Ru dt")]
-    )
+    effort = "E Σ u'Ru" if discrete else "E ∫ u'Ru dt"
+    return canvas.finish("The price of a lower γ", "γ", [f"control effort, {effort}"])
 
 
 def robustness(

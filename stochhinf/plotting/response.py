@@ -42,34 +42,31 @@ class Drawn(NamedTuple):
     shown: list[str]
 
 
-class Curves(NamedTuple):
-    """The mean and the standard deviation (signal, time) of some signals, and their paths (signal, path, time)."""
-
-    mean: Array
-    deviation: Array
-    paths: Array
-
-
 class Response(NamedTuple):
-    """The `curves` of the `signals` at the times t; `average` says what their mean is, if there is any noise."""
+    """The mean and the standard deviation (signal, time) of the `signals`, and their paths (signal, path, time).
+
+    `average` says what that mean is, if there is any noise.
+    """
 
     t: Array
     signals: list[Signal]
-    curves: Curves
+    mean: Array
+    deviation: Array
+    paths: Array
     average: str
 
 
 def as_times(loop: Evaluation, timepts: Any) -> Array:
-    """Return the times that a user means: all of them, the last, or None."""
+    """Return the times that a user means: all of them, or up to the last, by default until E|x|² has changed by e¹⁰.
+
+    Those that are chosen here fit the loop's steps.
+    """
     if timepts is not None and np.ndim(timepts):
         return as_timepts(loop.plant.dt, timepts)
-    return _times(loop, None if timepts is None else as_positive("timepts", timepts))
-
-
-def _times(loop: Evaluation, horizon: float | None) -> Array:
-    """Return times up to the horizon, by default that over which E|x|² changes by e¹⁰; they fit the loop's steps."""
     points, step = _GIVEN_POINTS, loop.step
-    if horizon is None:
+    if timepts is not None:
+        horizon = as_positive("timepts", timepts)
+    else:
         poles = np.linalg.eigvals(loop.mean()[0]).astype(complex)
         if step:
             poles = np.log(poles + TINY) / step
@@ -107,13 +104,12 @@ def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: di
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
         z = np.tensordot(view, np.concatenate([data.x, data.u, data.v]), 1)
         average = f"mean of {count} paths" if plant.nnoises else ""
-        return Response(t, signals, Curves(z.mean(axis=1), z.std(axis=1), z[:, :paths]), average)
+        return Response(t, signals, z.mean(axis=1), z.std(axis=1), z[:, :paths], average)
     mean, covariance = plant.moments(t, x0, K=design)
     x = plant.simulate(t, x0, K=design, paths=paths, seed=seed, hold=False).x if paths else np.zeros((n, 0, len(t)))
     view = view[:, :n] + view[:, n : n + plant.ncontrols] @ loop.Lu
-    variance = np.einsum("ai,ijt,aj->at", view, covariance, view, optimize=True)
-    curves = Curves(view @ mean, np.sqrt(variance.clip(0)), np.tensordot(view, x, 1))
-    return Response(t, signals, curves, "mean" if plant.nnoises else "")
+    deviation = np.sqrt(np.einsum("ai,ijt,aj->at", view, covariance, view, optimize=True).clip(0))
+    return Response(t, signals, view @ mean, deviation, np.tensordot(view, x, 1), "mean" if plant.nnoises else "")
 
 
 def _view(plant: Plant, shown: list[str]) -> Array:
@@ -152,7 +148,7 @@ def step_responses(
 def _title(response: Response) -> str:
     if not response.average:
         return "Closed loop"
-    return f"Closed loop: {response.average}, ±2σ band" + (" and sample paths" if response.curves.paths.size else "")
+    return f"Closed loop: {response.average}, ±2σ band" + (" and sample paths" if response.paths.size else "")
 
 
 def _draw(
@@ -186,7 +182,7 @@ def _draw(
 
 def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[Any], held: bool, alone: bool) -> None:
     """Draw some signals on one panel, as staircases if they are `held`. One that is `alone` needs no legend."""
-    t, (mean, deviation, paths) = response.t, (part[chosen] for part in response.curves)
+    t, mean, deviation, paths = response.t, response.mean[chosen], response.deviation[chosen], response.paths[chosen]
     if held:
         t = np.repeat(t, 2)[1:]
         mean, deviation, paths = (np.repeat(X, 2, axis=-1)[..., :-1] for X in (mean, deviation, paths))
@@ -214,9 +210,8 @@ def as_steps(loop: Evaluation, inputs: Any, size: Any, errors: int) -> dict[tupl
             "the loop has no input to step. Give the plant a disturbance, B2, or a reference, by with_integrators; "
             "plot_response starts from a state instead."
         )
-    chosen = as_indices(
-        "inputs", range(min(len(labels) - errors or errors, _MOST_INPUTS)) if inputs is None else inputs, labels
-    )
+    usual = range(min(len(labels) - errors or errors, _MOST_INPUTS))
+    chosen = as_indices("inputs", usual if inputs is None else inputs, labels)
     if not chosen:
         raise ValueError(f"inputs must name at least one of {labels}.")
     steps = {}
