@@ -24,12 +24,10 @@ from .files import reading
 # controller; 5 the fit of a model that was learned from outputs; and 6 the route, the precision and the roles.
 KIND, VERSION = "Solution", 6
 _SENSORS, _CONTROLLER = ("Cy", "Dyu", "Dyv", "noise"), ("Ak", "Bk", "Ck", "Dk")
-_HEADER = ("converged", "rejected", "route", "precision")
 _EVIDENCE = ("stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step")
 _FIT = ("t", "measured", "predicted", "ahead", "omega", "gain", "phase", "output")
 _POINT, _TIMING = ("x_op", "u_op", "v_op"), ("sample_time", "delay")
-_STEP_MATRICES = ("P", "Lu", "Lv")
-_STEP_NUMBERS = ("outer", "inner", "residual", "disturbance")
+_STEP = ("P", "Lu", "Lv", "outer", "inner", "residual", "disturbance")
 
 
 def write(
@@ -47,11 +45,10 @@ def write(
     arrays |= {"K": -design.Lu, "E": plant.E if plant.E.any() else None, "dt": plant.dt or None}
     for names, values in (("Cz", "Dz"), given_output(cost)), (_POINT, evidence.operating_point), (_TIMING, timing):
         arrays |= zip(names, values or (), strict=False)
-    arrays |= {
-        f"history_{name}": [getattr(step, name) for step in design.history] for name in _STEP_MATRICES + _STEP_NUMBERS
-    }
+    arrays |= {f"history_{name}": [getattr(step, name) for step in design.history] for name in _STEP}
     arrays |= {f"fit_{name}": getattr(evidence.fitted, name, None) for name in _FIT}
-    header = _named(design, *_HEADER) | {"solver": solver, "doubts": [list(doubt) for doubt in evidence.doubts]}
+    header = _named(design, "converged", "rejected", "route", "precision")
+    header |= {"solver": solver, "doubts": [list(doubt) for doubt in evidence.doubts]}
     header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name, "dt": plant.dt}
     if tracked := tracked_by(plant):
         arrays["tracked"], header["tracked"] = tracked.rows, tracked.names
@@ -79,9 +76,8 @@ def read(path: PathLike) -> dict[str, Any]:
         problem, m = Problem(plant_of(plant), timing=timing), plant.ncontrols
         own = _controller(header, arrays, problem) if "controller_states" in header else None
         n = plant.nstates if own else len(problem.labels)
-        fields = {name: header.get(name) for name in _HEADER[2:]} | {
-            name: header[name] for name in ("solver", *_HEADER[:2])
-        }
+        fields = {name: header[name] for name in ("solver", "converged", "rejected")}
+        fields |= {name: header.get(name) for name in ("route", "precision")}
         fields |= {name: float(arrays[name]) for name in ("band", *_EVIDENCE, *_TIMING) if name in arrays}
         shapes = {"P": (n, n), "Lu": (m, len(own.A) if own else n), "Lv": (plant.ndisturbances, n)}
         shapes |= {name: (rows, n) for name, rows in (("P_stderr", n), ("K_stderr", m)) if name in arrays}
@@ -91,17 +87,12 @@ def read(path: PathLike) -> dict[str, Any]:
             fields["fitted"] = Fitted(**{name: frozen(arrays[f"fit_{name}"]) for name in _FIT})
         if "x_op" in arrays:
             fields["operating_point"] = tuple(frozen(arrays[name]) for name in _POINT)
-        steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP_MATRICES + _STEP_NUMBERS), strict=True)
+        steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP), strict=True)
         fields["history"] = tuple(
             Iterate(int(outer), int(inner), P, Lu, Lv, float(residual), float(error))
             for P, Lu, Lv, outer, inner, residual, error in steps
         )
-        return fields | {
-            "plant": plant,
-            "cost": _cost(arrays),
-            "controller": own,
-            "residual": float(arrays["residual"]),
-        }
+        return dict(fields, plant=plant, cost=_cost(arrays), controller=own, residual=float(arrays["residual"]))
 
 
 def _plant(header: dict[str, Any], arrays: dict[str, Array]) -> StochasticLinearSystem:
