@@ -39,10 +39,8 @@ class Displayed:
                 lines.append(f"  {name:<{width}}  {value}".rstrip())
             else:
                 start = f"  {name} = "
-                lines.append(
-                    start
-                    + np.array2string(value.values, max_line_width=100, precision=5, prefix=start, threshold=_SHOWN**2)
-                )
+                text = np.array2string(value.values, max_line_width=100, precision=5, prefix=start, threshold=_SHOWN**2)
+                lines.append(start + text)
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

@@ -75,9 +75,8 @@ def compare_gains(
             ("stochastic H-infinity", problem),
         ):
             try:
-                loops[name] = Evaluation(
-                    problem.plant, controller_of(own, synthesize(own, Settings(labels=own.labels)))
-                )
+                design = synthesize(own, Settings(labels=own.labels))
+                loops[name] = Evaluation(problem.plant, controller_of(own, design))
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
     elif not isinstance(gains, Mapping):
@@ -94,7 +93,7 @@ def compare_gains(
 def tradeoff(problem: Problem, gammas: Array | None) -> tuple[float, Array, Array]:
     """Return γ*, the levels above it, and the effort of the design for each."""
     settings = Settings(labels=problem.labels)
-    least = least_level_of(problem, settings)
+    least = least_level_of(problem)
     if not least:
         raise ValueError("no disturbance reaches the cost, so every gamma gives the same design; check B2 and Q.")
     if gammas is None:

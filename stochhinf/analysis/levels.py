@@ -9,7 +9,6 @@ from ..cost import GameCost
 from ..model.timing import as_timing
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.plan import least_level_of
-from ..synthesis.problem import Settings
 from ..system import StochasticLinearSystem, problem_of
 
 
@@ -51,8 +50,7 @@ def optimal_gamma(
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
-    problem = problem_of(plant, cost, as_timing(sample_time, delay))
-    return least_level_of(problem, Settings(labels=problem.labels))
+    return least_level_of(problem_of(plant, cost, as_timing(sample_time, delay)))
 
 
 def hinf_norm(

@@ -59,11 +59,8 @@ class Controller(NamedTuple):
 
     def timed(self, plant: Plant, timing: Timing | None) -> Controller:
         """Give it the time base of the plant, or this timing."""
-        return (
-            self._replace(dt=timing.sample_time, delay=timing.delay)
-            if timing
-            else self._replace(dt=plant.dt, delay=0.0)
-        )
+        dt, delay = timing or (plant.dt, 0.0)
+        return self._replace(dt=dt, delay=delay)
 
 
 def behind_integrators(plant: Plant, inner: Controller) -> Controller:

@@ -36,10 +36,8 @@ def with_integrals_as_states(plant: Plant, system: Controller, any_reading: bool
     units, exact = system_balancing(change, B, system.C, rate), without_errors(plant).measurement
     left, leaks, _ = np.linalg.svd(units.dynamics(change))
     integrators = left.T[leaks <= _LEAK * (leaks.max(initial=rate) + bool(system.dt))]
-    B, wanted = (
-        units.inputs(np.hstack([B[:, :q] @ exact, B[:, q:]])),
-        step * np.hstack([plant.reading @ exact, -np.eye(r)]),
-    )
+    B = units.inputs(np.hstack([B[:, :q] @ exact, B[:, q:]]))
+    wanted = step * np.hstack([plant.reading @ exact, -np.eye(r)])
     entries = np.where(np.abs(integrators @ B) > _MATCH * np.abs(B).max(axis=0, initial=0), integrators @ B, 0.0)
     tried = (slice(None), slice(-r), slice(-r, None))[: 3 if any_reading else 1]
     T, held = max((combinations(entries[:, on], wanted[:, on], _MATCH) for on in tried), key=lambda fit: fit[1].sum())

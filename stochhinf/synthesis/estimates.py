@@ -14,8 +14,7 @@ from ..games.root import Root
 from ..linalg.basics import BreakdownError
 from . import routes
 from .branch.continuation import Continuation, ContinuationPoint
-from .levels import gain_bracket, level_rules, prove_level
-from .policy_iteration import newton
+from .levels import gain_bracket, gain_value, prove_level
 from .problem import History, Settings
 
 _ROUGH_TOL = 1e-5  # Without a proof; this misjudges only a level that is about as near to the norm.
@@ -28,7 +27,7 @@ def seems_to_attain(game: Game, Lu: Array) -> bool:
         return prove_level(game, Lu, quickly=True) is not None
     closed = Frame.of(game, Lu).game
     with np.errstate(all="ignore"), suppress(BreakdownError):
-        Root.at(closed, newton(closed, 0 * closed.Q, *level_rules(_ROUGH_TOL)))
+        Root.at(closed, gain_value(closed, 0 * closed.Q, _ROUGH_TOL))
         return True
     return False
 

@@ -12,7 +12,7 @@ from .._common.types import EPS, Array
 from ..certificates.attained import Proof, prove_attained, prove_decrease, prove_root
 from ..errors import ConvergenceError, NotStabilizableError
 from ..games.frame import Frame, in_any_frame
-from ..games.game import Game
+from ..games.game import Candidate, Game
 from ..games.model_game import ModelGame, with_matrices
 from ..games.root import Root
 from ..linalg.basics import BreakdownError, is_positive, norm
@@ -24,7 +24,7 @@ from . import refusals, routes
 from .branch.bracket import CLOSENESS, UNBOUNDED, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch.continuation import Continuation, ContinuationPoint
 from .branch.direct import LeastLevel, norm_bracket
-from .policy_iteration import Rules, newton
+from .policy_iteration import Recorder, Rules, ignore, newton
 from .problem import EXTENDED_TOL, Design, History, Settings
 from .quotients import ROUND_OFF
 from .start import starting_gain
@@ -62,10 +62,8 @@ def _stability(game: Game, Lu: Array) -> bool | None:
 def _sampled_stability(game: Game, Lu: Array) -> bool | None:
     """A finite cost that sees every state proves stability. That a loop is unstable is only computed."""
     n = len(game.unsampled().Q)
-    if (
-        prove_level(game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], game.R), Lu)
-        is not None
-    ):
+    regulator = game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], game.R)
+    if prove_level(regulator, Lu) is not None:
         return True
     with suppress(ConvergenceError):
         if game.decay_rate(Lu) * game.mean().step <= ROUND_OFF:
@@ -196,9 +194,9 @@ def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> fl
     raise BreakdownError("no level near the end of the branch could be proved")
 
 
-def level_rules(tol: float) -> tuple[Rules, int]:
-    """Return the rules and the most steps of Newton's method for a fixed gain."""
-    return Rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS
+def gain_value(game: Game, P: Array, tol: float, record: Recorder = ignore) -> Candidate:
+    """Return the value of a game with a fixed gain, by Newton's method from P."""
+    return newton(game, P, Rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS, record)
 
 
 def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
@@ -225,7 +223,7 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
         history, start = History(settings.tick), 0 * frame.game.Q
         with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
             start = frame.game.lower_guess()
-        value = newton(frame.game, start, *level_rules(_TOL), history.start(frame))
+        value = gain_value(frame.game, start, _TOL, history.start(frame))
         steps, precision = tuple(history.steps), prove_in_frame(frame, value.P).arithmetic
         return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, steps, precision=precision)
 
@@ -236,18 +234,15 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
 
 def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -> Proof:
     """Prove a level, by default the game's, for the frame's fixed gain, by Newton's method from P."""
-
-    def root_of(game: Game, P: Array) -> Root:
-        return Root.at(game, newton(game, P, *level_rules(EXTENDED_TOL if frame.is_extended else _TOL)))
-
+    tol = EXTENDED_TOL if frame.is_extended else _TOL
     game = frame.game if inverse_gamma is None else frame.game.at(inverse_gamma)
-    root = root_of(game, P)
+    root = Root.at(game, gain_value(game, P, tol))
     try:
         return prove_root(frame, root)
     except BreakdownError:
         if (finer := game.finer()) is None:
             raise
-        return prove_root(frame, root_of(finer, root.value.P))
+        return prove_root(frame, Root.at(finer, gain_value(finer, root.value.P, tol)))
 
 
 def attains(game: Game, Lu: Array) -> bool:

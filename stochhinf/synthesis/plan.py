@@ -44,8 +44,9 @@ def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
 
 
 @np.errstate(all="ignore")
-def least_level_of(problem: Problem, settings: Settings) -> float:
+def least_level_of(problem: Problem) -> float:
     """Return γ*; for a plant with sensors, the least level that is found and proved."""
+    settings = Settings(labels=problem.labels)
     if problem.plant.Y is None:
         return levels.least_gamma(problem.game(), settings)
     return Search(problem, settings).least()[0]

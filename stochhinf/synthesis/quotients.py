@@ -100,11 +100,7 @@ def _modes(game: ModelGame, B: Array, poles: Array) -> Iterator[Array]:
         for _ in range(_REFINEMENTS):
             w = np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), full_matrices=False)[0][:, -1]
             pole = w.conj() @ A @ w
-        yield _real_basis(w)
-
-
-def _real_basis(w: Array) -> Array:
-    return _cleaned(scipy.linalg.orth(np.column_stack([w.real, w.imag]), _SUSPECT))
+        yield _cleaned(scipy.linalg.orth(np.column_stack([w.real, w.imag]), _SUSPECT))
 
 
 def _deflate(game: ModelGame, V: Array, deflations: int) -> Quotient | None:

@@ -43,11 +43,8 @@ def not_stabilizable(growth: Growth, labels: Sequence[str], discrete: bool) -> N
     if growth.rate:
         unit = 10.0 ** (math.floor(math.log10(growth.rate)) - 3)
         rate = math.floor(growth.rate / unit) * unit
-        what = (
-            f"grows by {100 * rate:.4g}% or more in each step"
-            if discrete
-            else f"grows at the rate {rate:.4g} or faster"
-        )
+        speed = f"by {100 * rate:.4g}% or more in each step" if discrete else f"at the rate {rate:.4g} or faster"
+        what = f"grows {speed}"
     states = states_of(growth.participation, labels)
     cause = f"The controls do not reach the mode in {states}, or only through round-off. Add or move an actuator."
     if growth.reached:
@@ -140,10 +137,7 @@ def _unseen_pole(free: ModelGame, terms: Array) -> Array | None:
             size_of_w = np.abs(w) + EPS
             steady = np.abs(A @ w - edges[k] * w).max() <= ROUND_OFF * (np.abs(A) @ size_of_w).max()
             scaled = np.abs(C @ w - factors[k][:, None] * w).max(initial=0) <= ROUND_OFF * norm(C)
-            if (
-                steady
-                and scaled
-                and abs(w.conj() @ free.Q @ w) <= ROUND_OFF * (size_of_w @ terms @ size_of_w + EPS * norm(terms))
-            ):
+            unseen = abs(w.conj() @ free.Q @ w) <= ROUND_OFF * (size_of_w @ terms @ size_of_w + EPS * norm(terms))
+            if steady and scaled and unseen:
                 return np.abs(w) ** 2
     return None

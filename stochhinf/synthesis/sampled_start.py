@@ -115,13 +115,11 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
     if sample_time:
         ways.append(f"The longest sample time that would do is {sample_time:g} s.")
     if delay and will_do(Timing(h)):
-        ways.append(
-            f"At this sample time, the longest delay that would do is {longest(partial(Timing, h), delay):g} s."
-        )
+        limit = longest(partial(Timing, h), delay)
+        ways.append(f"At this sample time, the longest delay that would do is {limit:g} s.")
     elif delay and not sample_time:
-        ways.append(
-            f"Shorten both: even with no delay, the longest sample time that would do is {longest(Timing, h):g} s."
-        )
+        limit = longest(Timing, h)
+        ways.append(f"Shorten both: even with no delay, the longest sample time that would do is {limit:g} s.")
     return NotStabilizableError(
         f"no controller whose commands are {Timing(h, delay)} makes the plant mean-square stable, although continuous "
         f"feedback does. {' '.join(ways) or 'Sample faster.'} Stay well below the limit: near it the cost grows "

@@ -10,7 +10,6 @@ from .._common.types import Array
 from ..errors import NotStabilizableError
 from ..games.frame import Frame
 from ..games.game import Candidate, Game
-from ..games.model_game import ModelGame
 from ..linalg.basics import BreakdownError
 from .growth import find_growth
 from .problem import Settings
@@ -45,9 +44,14 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
     if frame.is_extended or frame.basis is not None:
         return stabilize(game, Lu, Lv)
     model = frame.model
-    _refuse(model, unreached_quotients(model), settings)
-    _refuse(model, noisy_quotients(model), settings)
-    search_once = cache(lambda: _refuse(model, noisy_quotients(model), settings, thoroughly=True))
+
+    def refuse_growth(quotients: Iterable[Quotient], thoroughly: bool = False) -> None:
+        if (growth := find_growth(quotients, thoroughly)) is not None:
+            raise not_stabilizable(growth, settings.labels, model.discrete)
+
+    refuse_growth(unreached_quotients(model))
+    refuse_growth(noisy_quotients(model))
+    search_once = cache(lambda: refuse_growth(noisy_quotients(model), thoroughly=True))
     return stabilize(game, Lu, Lv, search_once)
 
 
@@ -66,9 +70,3 @@ def stabilize(game: Game, Lu: Array, Lv: Array, when_slow: Callable[[], None] = 
         when_slow()
         raise
     raise BreakdownError("the search for a stabilising gain stalled")
-
-
-def _refuse(game: ModelGame, quotients: Iterable[Quotient], settings: Settings, thoroughly: bool = False) -> None:
-    growth = find_growth(quotients, thoroughly)
-    if growth is not None:
-        raise not_stabilizable(growth, settings.labels, game.discrete)

@@ -77,9 +77,8 @@ def _has_feedthrough(game: Game) -> bool:
 def _rounding_of_weights(frame: Frame, regulator: Root) -> Array:
     """Return the change of P if the weights change by their own size."""
     game, Lu = frame.turned, regulator.value.Lu if frame.gain is None else frame.gain
-    return regulator.operator.solve(
-        np.diag(rounded(game.Q.diagonal() + (Lu.T @ game.R @ Lu).diagonal())), _ZERO_ACCURACY
-    )
+    weights = np.diag(rounded(game.Q.diagonal() + (Lu.T @ game.R @ Lu).diagonal()))
+    return regulator.operator.solve(weights, _ZERO_ACCURACY)
 
 
 def is_unaffected(frame: Frame, regulator: Root) -> bool:
@@ -116,7 +115,9 @@ def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
             raise BreakdownError("the branch of solutions was lost before its end")
         return Bracket(end**-0.5, end**-0.5, point.theta**-0.5, rounded(point.direction.diagonal()))
     try:
-        _prove_attained(point, attained)
+        # That θ is below the point's. Scaling X by part of their ratio turns the difference into a margin.
+        X = raised_solution(point.root) + (point.theta / attained - 1) / 2 * point.root.value.P
+        prove_attained(frame, X, math.sqrt(attained), point.root.value.Lu)
     except BreakdownError:
         # At the lower θ the point's gain has a value of its own, which leaves room for a wider margin.
         value, game = point.root.value, frame.game.under_gain(point.root.value.Lu).at(math.sqrt(attained))
@@ -142,12 +143,6 @@ def _polished_root(game: Game, P: Array) -> Root:
     """Solve as far as round-off allows; the continuation solves each point only as well as its next step needs."""
     rules = Rules(EXTENDED_TOL if is_extended(P) else _POLISH_TOL, _POLISH_ACCURACY)
     return Root.at(game, newton(game, P, rules, _POLISH_STEPS))
-
-
-def _prove_attained(point: ContinuationPoint, theta: float) -> None:
-    """Prove a θ below the point's. Scaling X by part of their ratio turns the difference into a margin."""
-    X = raised_solution(point.root) + (point.theta / theta - 1) / 2 * point.root.value.P
-    prove_attained(point.frame, X, math.sqrt(theta), point.root.value.Lu)
 
 
 def _prove_refuted(point: ContinuationPoint, theta: float, width: float) -> tuple[float, Array]:
