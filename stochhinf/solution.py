@@ -518,9 +518,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         model, _, loop = self._loop(plant, controller)
         if states is None and self._evidence.fitted and model is self.plant:
             states = self.plant.sensor_labels  # The states of a learned model mean nothing.
-        return response.Drawn(
-            model, self if controller is None else controller, loop, response.as_shown(plant_of(model), states)
-        )
+        shown = response.as_shown(plant_of(model), states)
+        return response.Drawn(model, self if controller is None else controller, loop, shown)
 
     def plot_singular_values(
         self,

@@ -548,9 +548,8 @@ class StochasticLinearSystem(Signals):
         substeps = None if substeps is None else as_count("substeps", substeps)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
         z = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, paths, bool(hold), method)
-        return wrap_samples(
-            Samples.on_grid(t, z, self.nstates, self.ncontrols, bool(self.dt)), self._states, self._inputs, self._name
-        )
+        samples = Samples.on_grid(t, z, self.nstates, self.ncontrols, bool(self.dt))
+        return wrap_samples(samples, self._states, self._inputs, self._name)
 
     def __repr__(self) -> str:
         if self._tracked is not None:

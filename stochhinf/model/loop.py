@@ -51,9 +51,8 @@ def lft(plant: Plant, controller: Controller, *, as_built: bool = False) -> Clos
     m, copies = plant.controls, 0 if as_built or plant.Y is not None else controller.roles.count("queue")
     on_queue = controller.C[:, -copies:] if copies else np.zeros((m, m * timing.queue if timing else 0))
     plant, command = _wired(digital(plant, timing), controller, len(controller.A) - copies)
-    return ClosedLoop(
-        plant, np.concatenate([command[:, plant.x], on_queue], axis=1), command[:, plant.w], controller, unbounded
-    )
+    gain = np.concatenate([command[:, plant.x], on_queue], axis=1)
+    return ClosedLoop(plant, gain, command[:, plant.w], controller, unbounded)
 
 
 def _wired(plant: Plant, controller: Controller, order: int) -> tuple[Plant, Array]:

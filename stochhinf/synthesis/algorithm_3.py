@@ -90,9 +90,8 @@ class Algorithm3(Algorithm1):
                 better = trial
             else:
                 self._reject("the error made the loop mean-square unstable, or Muu indefinite")
-        self._gain_error = max(
-            _distance(better, exact), _distance(Lv if self._next_Lv is None else self._next_Lv, value.Lv)
-        )
+        next_Lv = Lv if self._next_Lv is None else self._next_Lv
+        self._gain_error = max(_distance(better, exact), _distance(next_Lv, value.Lv))
         return better
 
     def inner_done(self, value: Candidate, Lv: Array) -> bool:

@@ -35,10 +35,8 @@ class Evaluation:
     @cached_property
     def game(self) -> Game:
         """The game on the loop's states."""
-        loop = self.loop
-        return game_of(
-            loop.plant.with_feedthrough(loop.passed), self.gamma, None if loop.is_state_feedback else loop.gain
-        )
+        plant = self.loop.plant.with_feedthrough(self.loop.passed)
+        return game_of(plant, self.gamma, None if self.loop.is_state_feedback else self.loop.gain)
 
     Lu = property(lambda self: self.loop.gain)
     timing = property(lambda self: self.loop.plant.timing)

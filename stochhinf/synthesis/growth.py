@@ -67,9 +67,8 @@ def _unreached(quotient: Quotient) -> Growth | None:
         A, C = change.dynamics(stage.A), change.dynamics(stage.C)
         # The mean of a multiple pole counts, since rounding scatters its copies to both sides.
         mean, discrete = C[0] if plant.discrete else A, plant.discrete
-        found_rate, true_rate = (
-            growth_rates(p, discrete).max() for p in (np.linalg.eigvals(mean), centred_poles(mean)[0])
-        )
+        found_rate = growth_rates(np.linalg.eigvals(mean), discrete).max()
+        true_rate = growth_rates(centred_poles(mean)[0], discrete).max()
         growth = -stage_decay_rate(A, C, discrete) - (found_rate - true_rate)
         participation = (V[:, states] ** 2).sum(axis=1)
         round_off = ROUND_OFF * (norm(terms[states][:, states]) + norm(C) ** 2)

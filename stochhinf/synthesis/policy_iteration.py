@@ -118,9 +118,7 @@ class Rules:
 class Descent(Rules):
     """Newton's method for γ = inf, where P only falls. From far above it halves, with no change in the residual."""
 
-    def __init__(self, tol: float, accuracy: float, patience: float) -> None:
-        super().__init__(tol, accuracy, patience)
-        self._lowest: Array | float = math.inf
+    _lowest: Array | float = math.inf
 
     def outer_done(self, value: Candidate) -> bool:
         diagonal = np.abs(rounded(value.P.diagonal()))

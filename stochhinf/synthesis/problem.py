@@ -37,9 +37,8 @@ class Problem(NamedTuple):
     @property
     def labels(self) -> tuple[str, ...]:
         """The names of the states that a state feedback reads: the plant's, then the commands under way."""
-        return self.plant.names.states + command_labels(
-            self.plant.names.controls, self.timing.queue if self.timing else 0
-        )
+        names = self.plant.names
+        return names.states + command_labels(names.controls, self.timing.queue if self.timing else 0)
 
     @property
     def data(self) -> Array:

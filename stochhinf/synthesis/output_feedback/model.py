@@ -82,9 +82,8 @@ class Model:
         (size, k, _), r, states = self.observed.sizes, self.integrators, self.observed.plant.names.states
         labels = (*(f"est_{label}" for label in states[:k]), *states[k:])
         roles = ("estimate",) * k + ("integrator",) * r + ("queue",) * (size - k - r)
-        controller = controller.transformed(Coordinates.scaling(1 / self.observed.units))._replace(
-            labels=labels, roles=roles
-        )
+        controller = controller._replace(labels=labels, roles=roles)
+        controller = controller.transformed(Coordinates.scaling(1 / self.observed.units))
         return self.built(without_integrators(controller.only(np.r_[k : k + r, :k, k + r : size]), len(self.plant.Cy)))
 
     def built(self, inner: Controller) -> Controller:

@@ -59,9 +59,8 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
     with suppress(BreakdownError):
         quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
         bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
-    return max(
-        Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds if level * (1 - _ACCURACY) <= attained
-    )
+    lowered = (Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds)
+    return max(bound for bound in lowered if bound.level <= attained)
 
 
 def _least_without_noise(model: Model) -> float:
@@ -119,10 +118,9 @@ def check_detectable(problem: Problem) -> None:
 
 def check_stabilizable(problem: Problem) -> None:
     """Refuse a plant that not even state feedback can stabilise."""
+    regulator = Problem(problem.plant.with_unit_cost(), timing=problem.timing)
     with suppress(ConvergenceError):
-        solve_game(
-            Problem(problem.plant.with_unit_cost(), timing=problem.timing).game(), Settings(labels=problem.labels)
-        )
+        solve_game(regulator.game(), Settings(labels=problem.labels))
 
 
 def no_controller(reason: Exception) -> ConvergenceError:
