@@ -37,6 +37,7 @@ def test_good_guess_is_used_and_a_misshapen_one_refused():
         "ModelFreePI(order='auto', B2='controls', seed=3, sample_time=0.02)",
         "ModelFreePI(estimator='integral', exploration=[1, 2], paths=100)",
         "ModelFreePI(estimator='integral', method='auto', discrete=False)",
+        "ModelFreePI(discrete=True)",
         "RobustPI(disturbance=0.01, guard=False, max_iter=50)",
     ],
 )
