@@ -2,7 +2,6 @@
 
 hamiltonian     the blocks of M(P), and the best policies
 game            what a game must give
-derivatives     how its solution changes with γ, where the noise or the cost sees v
 correction      a first guess, corrected for the noise that it ignores
 model_game      the game of a plant's matrices, in continuous or discrete time
 tabulated       the game that Algorithm 2 learns

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import BreakdownError, identity, norm, solve_positive, symmetric
+from ..linalg.basics import BreakdownError, cholesky, identity, inverse, norm, solve_positive, symmetric
 from ..linalg.coordinates import Coordinates
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
@@ -83,13 +83,22 @@ class Wall(NamedTuple):
     null_vector: Array | None = None
     gauge: Array | None = None
 
+    @classmethod
+    def ahead(cls, E: Array, theta: float, penalty: Array, fall: Array) -> Wall:
+        """Extrapolate -Mvv, which falls by `fall` for each unit of θ, in a straight line; E is the noise in B2."""
+        factor = cholesky(penalty)
+        if factor is None:
+            raise BreakdownError("Mvv lost its sign")
+        whiten = inverse(factor)
+        rates, vectors = np.linalg.eigh(rounded(symmetric(whiten @ fall @ whiten.T)))
+        if not rates[-1] > 0:
+            return cls()
+        v = whiten.T @ vectors[:, -1]
+        pushes = E @ v
+        return cls(1 / float(rates[-1]), v / math.sqrt(v @ v), theta / rates[-1] * (pushes.T @ pushes))
 
-class Derivatives(NamedTuple):
-    """P', P''/2, and the wall ahead."""
 
-    slope: Array
-    curvature: Array
-    wall: Wall = Wall()
+Derivatives = tuple[Array, Array, Wall]  # P', P''/2, and the wall ahead.
 
 
 @dataclass
@@ -229,4 +238,4 @@ class Game(ABC):
         change = self.dynamics(slope)
         control = change.ux + change.uu @ value.Lu
         source = change.vx.T @ (2 * worst + theta * change.vx) - control.T @ solve_positive(value.M.uu, control)
-        return Derivatives(slope, operator.solve(symmetric(source), DERIVATIVE_ACCURACY))
+        return slope, operator.solve(symmetric(source), DERIVATIVE_ACCURACY), Wall()

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.types import Array
 from ..linalg import stability
-from ..linalg.basics import BreakdownError, column_sums, identity, norm_bound, solve, solve_positive
+from ..linalg.basics import BreakdownError, column_sums, identity, norm_bound, solve, solve_positive, symmetric
 from ..linalg.coordinates import Coordinates, balancing
 from ..linalg.glyap import glyap
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, lyapunov
@@ -18,8 +18,7 @@ from ..linalg.precision import epsilon, is_extended, rounded, to_extended
 from ..linalg.riccati import riccati
 from ..model.plant import Plant
 from .correction import corrected
-from .derivatives import coupled_derivatives
-from .game import ROUGH_GUESS, Candidate, Derivatives, Game
+from .game import DERIVATIVE_ACCURACY, ROUGH_GUESS, Candidate, Derivatives, Game, Wall
 from .hamiltonian import Hamiltonian
 
 M = TypeVar("M", bound="ModelGame")
@@ -167,9 +166,25 @@ class ModelGame(Game):
         return self.Q + cross + cross.T + Lu.T.dot(self.R.dot(Lu)) - Lv.T.dot(Lv)
 
     def derivatives(self, value: Candidate, operator: Lyapunov, theta: float) -> Derivatives:
-        if self.coupled:
-            return coupled_derivatives(self, self.E, value, operator, theta)
-        return super().derivatives(value, operator, theta)
+        """Here Mvu and Mvv may depend on P. In the user's units the worst disturbance is θ `worst` x."""
+        if not self.coupled:
+            return super().derivatives(value, operator, theta)
+        M = self.at(1.0).hamiltonian(value.P)
+        assert M.vu is not None and M.vv is not None
+        Lu, penalty = value.Lu, value.M.penalty
+        worst = value.Lv / self.inverse_gamma if theta else M.vx + M.vu @ Lu
+        slope = operator.solve(worst.T @ worst, DERIVATIVE_ACCURACY)
+        change = self.dynamics(slope)
+        assert change.vu is not None and change.vv is not None
+        # The second derivative has a direct part, and the gain of each player from answering the first.
+        direct = change.vx + change.vu @ Lu + theta * change.vv @ worst
+        push = M.vv @ worst + direct
+        answer = solve_positive(penalty, push)
+        control = change.ux + change.uu @ Lu + theta * change.vu.T @ worst + M.vu.T @ (worst + theta * answer)
+        price = value.M.uu + theta * M.vu.T @ solve_positive(penalty, M.vu)
+        source = worst.T @ (push + direct) + theta * push.T @ answer - control.T @ solve_positive(price, control)
+        wall = Wall.ahead(self.E, theta, penalty, M.vv + theta * change.vv)
+        return slope, operator.solve(symmetric(source), DERIVATIVE_ACCURACY), wall
 
     def decay_rate(self, Lu: Array) -> float:
         rate = stability.decay_rate(*self.closed(Lu, 0 * self.B2.T), self.discrete)

@@ -33,7 +33,7 @@ def sampled_derivatives(interval: Interval, flow: Flow, value: Candidate, operat
     curvature, seconds = solved(sources, -control.T @ solve_positive(value.M.uu, control))
     walls = [_to_singular_penalty(piece, first) for piece, first in zip(flow.pieces, firsts, strict=True)]
     pole = _to_pole(flow.pieces[-1].values[-1], firsts[-1][-1], seconds[-1][-1])
-    return Derivatives(slope, curvature, Wall(min(*walls, pole)))
+    return slope, curvature, Wall(min(*walls, pole))
 
 
 def _second_source(piece: Piece, first: Array) -> Array:
