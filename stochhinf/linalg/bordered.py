@@ -7,7 +7,6 @@ Bordering is the usual way to follow a branch through a turning point (Keller, 1
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -28,7 +27,14 @@ def bordered(operator: Lyapunov, S: Array, V: Array, precondition: Doubling | No
     """Return the solver for a V of the norm 1. Its solves share their work: by elimination, or else by GMRES."""
     if precondition is None:
         response = operator.solve(S)
-        return partial(_by_elimination, operator, V, response, inner(V, response))
+        weight = inner(V, response)
+
+        def by_elimination(W: Array, _: float) -> tuple[Array, float]:
+            X = operator.solve(W)
+            c = -inner(V, X) / weight
+            return X + c * response, c
+
+        return by_elimination
     if precondition.is_single:  # Every solve is a correction, of a few digits.
         assert isinstance(operator, KrylovLyapunov)
         A, C, S, V = (X.astype(np.float32) for X in (operator.A, operator.C, S, V))
@@ -48,11 +54,3 @@ def bordered(operator: Lyapunov, S: Array, V: Array, precondition: Doubling | No
         return X, np.float64(c)
 
     return by_gmres
-
-
-def _by_elimination(
-    operator: Lyapunov, V: Array, response: Array, weight: float, W: Array, _: float
-) -> tuple[Array, float]:
-    X = operator.solve(W)
-    c = -inner(V, X) / weight
-    return X + c * response, c

@@ -8,14 +8,13 @@ See Hairer and Wanner, Solving Ordinary Differential Equations II (1996), chapte
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
 from .._common.types import Array
-from .basics import BreakdownError, inverse
+from .basics import BreakdownError, Map, inverse
 
 DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.
 NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
@@ -70,7 +69,7 @@ class StiffPart:
 
 
 def collocate(
-    slope: Callable[[Array], Array],
+    slope: Map,
     start: Array,
     tolerance: float = CONVERGED,
     guess: Array | None = None,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common.types import EPS, TINY, Array
-from .basics import BreakdownError, identity, is_positive, norm, pack_map, symmetric, triangle
+from .basics import BreakdownError, Map, identity, is_positive, norm, pack_map, symmetric, triangle
 from .krylov import gmres
 from .noisefree import Doubling, NoiseFree
 from .precision import ExtendedLU, epsilon, is_extended, rounded
@@ -178,7 +177,7 @@ class KrylovLyapunov(Lyapunov):
         return NoiseFree(self.A, self.C)
 
     @cached_property
-    def _preconditioner(self) -> Callable[[Array], Array]:
+    def _preconditioner(self) -> Map:
         part = self._part
         try:
             return part.by_doubling(_WITH_NOISE if len(part.noises) else _WITHOUT_NOISE)
@@ -206,7 +205,7 @@ class KrylovLyapunov(Lyapunov):
         """Return the same operator as a matrix."""
         return DirectLyapunov.of(self.A, self.C)
 
-    def product_for(self, rtol: float) -> Callable[[Array], Array]:
+    def product_for(self, rtol: float) -> Map:
         """Return `apply`, or anything quicker that is accurate enough for a solve to `rtol`."""
         return self.apply
 

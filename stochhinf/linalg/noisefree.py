@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
 
 from .._common.types import Array
-from .basics import BreakdownError, identity, inner, inverse, mean_magnitude, norm, symmetric
+from .basics import BreakdownError, Map, identity, inner, inverse, mean_magnitude, norm, symmetric
 
 _MAX_DOUBLINGS = 50  # Each doubles the time that is covered, so these span all of double precision.
 _MAX_KEPT_VALUES = 35_000_000  # The powers that are kept may hold this many numbers, 280 MB.
@@ -74,23 +73,6 @@ class Doubling:
         return other
 
 
-class Schur:
-    """Solve A'P + PA = W for any A by Bartels and Stewart's method (1972); A is shifted if the equation is singular."""
-
-    def __init__(self, A: Array) -> None:
-        try:
-            self._T, self._U = scipy.linalg.schur(A)
-        except (np.linalg.LinAlgError, ValueError):
-            raise BreakdownError("the drift has no Schur form") from None
-        poles = np.linalg.eigvals(self._T)
-        radius = np.abs(poles).max() or 1.0
-        if poles.real.max() >= 0 and np.abs(poles[:, None] + poles).min() < _SINGULAR * radius:
-            self._T -= _SHIFT * radius * identity(len(A))
-
-    def __call__(self, W: Array) -> Array:
-        return symmetric(self._U @ _sylvester(self._T, self._T, self._U.T @ W @ self._U) @ self._U.T)
-
-
 class NoiseFree:
     """The part of L(P) = A'P + PA + Σ C'PC that is quick to invert, and the `noises` that it leaves out.
 
@@ -120,10 +102,22 @@ class NoiseFree:
         """Return a rough inverse; the part must be stable."""
         return Doubling(self.drift, accuracy, self._resolvent)
 
-    def by_schur(self) -> Callable[[Array], Array]:
-        """Return the inverse."""
-        solver, resolvent = Schur(self.drift), self._resolvent
-        return solver if resolvent is None else lambda W: solver(resolvent.T @ W @ resolvent)
+    def by_schur(self) -> Map:
+        """Return the inverse, by Bartels and Stewart's method (1972); the drift is shifted if the part is singular."""
+        try:
+            T, U = scipy.linalg.schur(self.drift)
+        except (np.linalg.LinAlgError, ValueError):
+            raise BreakdownError("the drift has no Schur form") from None
+        poles, resolvent = np.linalg.eigvals(T), self._resolvent
+        radius = np.abs(poles).max() or 1.0
+        if poles.real.max() >= 0 and np.abs(poles[:, None] + poles).min() < _SINGULAR * radius:
+            T -= _SHIFT * radius * identity(len(T))
+
+        def solve(W: Array) -> Array:
+            W = W if resolvent is None else resolvent.T @ W @ resolvent
+            return symmetric(U @ _sylvester(T, T, U.T @ W @ U) @ U.T)
+
+        return solve
 
 
 def _sylvester(S: Array, T: Array, W: Array) -> Array:

@@ -6,7 +6,6 @@ A `discrete` plant comes as `as_generator` writes it. Its rate r says that E|X|Â
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._common.types import Array
 from ..errors import ConvergenceError
-from .basics import BreakdownError, identity, norm, symmetric
+from .basics import BreakdownError, Map, identity, norm, symmetric
 from .coordinates import stages
 from .lyapunov import RESCUE_STATES, DirectLyapunov, lyapunov
 
@@ -94,7 +93,7 @@ def _dense(A: Array, C: Array) -> Array:
     return DirectLyapunov.of(A, C).matrix
 
 
-def spectral_radius(positive_map: Callable[[Array], Array], n: int) -> float:
+def spectral_radius(positive_map: Map, n: int) -> float:
     """Return the spectral radius of a positive map. It is the rightmost eigenvalue, though others may be as large.
 
     Noise that passes around a ring of states puts n eigenvalues on one circle, and needs a basis of that length.
