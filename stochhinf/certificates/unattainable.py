@@ -134,17 +134,14 @@ def _bound(arithmetic: Arithmetic, frame: Frame, certificate: DualCertificate) -
     gradient = drift.T @ p
     for G, tangent in zip(noises, q, strict=True):
         gradient = gradient + G.T @ tangent
-    if frame.base_gain is not None:
-        gain = exact(frame.base_gain)
-        point = x.above(gain @ x, exact(certificate.s[n:]))
-        weighted = W @ point
-        r = gradient + weighted
-        g = r[:n] + gain.T @ r[n:k]
-    else:
+    gain = None if frame.base_gain is None else exact(frame.base_gain)
+    if gain is None:
         point = _with_exact_control(arithmetic, game, gradient[n:k], W[n:k], exact(certificate.s))
-        weighted = W @ point
-        r = gradient + weighted
-        g = r[:n]
+    else:
+        point = x.above(gain @ x, exact(certificate.s[n:]))
+    weighted = W @ point
+    r = gradient + weighted
+    g = r[:n] if gain is None else r[:n] + gain.T @ r[n:k]
     extra = exact(certificate.extra) @ x if len(certificate.extra) else None
     g = axes @ (g if extra is None else g + exact(certificate.extra).T @ extra)
     overlap, q, moment = axes @ p, [axes @ tangent for tangent in q], exact(certificate.moment)
