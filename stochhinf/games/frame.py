@@ -92,9 +92,7 @@ class Frame:
 
     def with_gain(self, Lu: Array) -> Frame:
         """Return the frame of the game that a user's gain leaves to the disturbance."""
-        return Frame(
-            self.scaling, self.base, self.scaling.outputs(Lu), self.basis, self.turned, self.gain_of(Lu), self.repair
-        )
+        return replace(self, base_gain=self.scaling.outputs(Lu), gain=self.gain_of(Lu))
 
     def in_extended_precision(self) -> Frame:
         """Return the frame of the balanced states in extended precision."""

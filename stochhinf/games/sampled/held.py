@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.types import Array
-from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric, transposed
+from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric, transposed, with_zeros
 from ...linalg.discretization import SampleStep, exact, in_turn, integrated_weight
 from ...model.plant import Plant
 from ..hamiltonian import Hamiltonian
@@ -73,8 +73,7 @@ def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
 def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:
     """Return the step of (y, v) over a phase, and its weight. Commands that only wait are left out of the work."""
     drift, noises, W = phase.game.plant[:3]
-    F, G = np.zeros(W.shape), np.zeros((len(noises), *W.shape))
-    F[: len(drift)], G[:, : len(drift)] = drift, noises
+    F, G = (with_zeros(X, len(drift), len(W) - len(drift), -2) for X in (drift, noises))
     linked = (F != 0) | G.any(axis=0) | (W != 0)
     used = np.flatnonzero(linked.any(axis=0) | linked.any(axis=1) | (np.arange(len(F)) == 0))
     rows, few = used[:, None], len(used) <= _FEW_SIGNALS

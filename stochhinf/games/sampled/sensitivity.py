@@ -71,9 +71,8 @@ def has_no_effect(flow: Flow) -> bool:
     """Tell whether, along the regulator's flow, the disturbance reaches the cost only through round-off."""
     for piece in flow.pieces:
         plant, X = piece.phase.game, piece.values
-        if plant.Wvv.any():
-            return False
         B = plant.entries
-        if np.abs(B.T @ X @ B).max(initial=0) > _NO_EFFECT * np.abs(X).max() * np.abs(B).max(initial=0) ** 2:
+        effect = np.abs(B.T @ X @ B).max(initial=0)
+        if plant.Wvv.any() or effect > _NO_EFFECT * np.abs(X).max() * np.abs(B).max(initial=0) ** 2:
             return False
     return True
