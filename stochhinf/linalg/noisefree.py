@@ -42,13 +42,11 @@ class Doubling:
         factors, power, largest = [first if resolvent is None else resolvent.dot(first)], eye + 2 * first, 0.0
         for _ in range(min(_MAX_DOUBLINGS, max(_FEWEST_KEPT, _MAX_KEPT_VALUES // A.size))):
             size = norm(power)
-            if size * size < accuracy:
+            if size * size < accuracy or not size < _LARGEST_POWER:
                 break
-            if not size < _LARGEST_POWER:
-                raise BreakdownError("the drift is not stable, or too far from normal for doubling")
             factors.append(power)
             power, largest = power.dot(power), max(largest, size)
-        else:
+        if not size * size < accuracy:
             raise BreakdownError("the drift is not stable, or too far from normal for doubling")
         benign = len(factors) <= _FEWEST_KEPT and largest**2 < _TAME * len(A)
         self.is_single = benign and accuracy > _SINGLE_ACCURACY and len(A) >= _SINGLE_STATES
