@@ -149,3 +149,11 @@ def test_replaced_delay_is_the_one_that_is_checked():
     plant = sh.StochasticLinearSystem([[0, 1], [2, -1]], [0, 1], [0, 1]).with_sensors([1, 0], noise=0.1)
     design = sh.ModelBasedPI(sample_time=0.2).solve(plant, sh.GameCost(1, 1, 9))
     assert design.check_stabilizability() and not replace(design, delay=1.0).check_stabilizability().stable
+
+
+def test_gain_on_the_physical_states_of_a_servo_can_be_drawn():
+    design = sh.ModelBasedPI().solve(QUIET.with_integrators(["angle"]), COST)
+    t, angle = design.plot_response([1, 0], 2, controller=[2, 1]).lines[0, 0][0].get_data()
+    assert_allclose(
+        angle, control.initial_response(control.ss(A - B * [2, 1], B, [1, 0], 0), t, [1, 0]).outputs, 0, 1e-9
+    )

@@ -118,7 +118,7 @@ class Report(Displayed):
         if times is None:
             return []
         found = "ask for longest_sample_time and longest_stable_sample_time; they take time"
-        if len(self.poles) <= _PRINTED_STATES and times.loop.loop.is_state_feedback:
+        if len(self.poles) <= _PRINTED_STATES and times.loop.is_state_feedback:
             found = f"stable {_up_to(times.stable)}"
             if times.attains and times.loop.game.inverse_gamma and times.loop.plant.names.disturbances:
                 found += f"; attains gamma {_up_to(times.level)}"

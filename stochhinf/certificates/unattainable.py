@@ -26,7 +26,7 @@ import numpy as np
 from .._common.types import EPS, Array
 from ..games.frame import Frame
 from ..games.model_game import ModelGame, with_matrices
-from ..linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, solve, symmetric
+from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, positive_factor, solve, symmetric
 from ..linalg.enclosure import Compensated, Enclosure
 from ..linalg.lyapunov import lyapunov
 from ..linalg.precision import rounded
@@ -38,7 +38,7 @@ _ACCURACY = 0.1  # The error of the solve for Σ, as a share of what each direct
 # What is added to Q lowers the bound by its own cost, to first order. So that cost counts once, and twice more.
 _EXTRA_COUNTS = 3
 _COARSE_STATES = 24  # Beyond, the coarse bound on round-off is mostly too wide for H.
-_SQUARINGS = 3  # The eighth power of P⁻¹P' singles out the direction in which P grows fastest.
+_POWER = 8  # This power of P⁻¹P' singles out the direction in which P grows fastest.
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,7 @@ def find_certificate(
 
     `white` is the null vector that Mvv is about to get, and the share by which the bound may exceed the tight one.
     """
-    game, factor, n = with_matrices(frame.game).at(math.sqrt(theta)), cholesky(P), len(P)
-    if factor is None:
-        raise BreakdownError("P is singular", P)
+    game, factor, n = with_matrices(frame.game).at(math.sqrt(theta)), positive_factor(P, "P is singular", P), len(P)
     (F, G, W), (Lu, Lv), k = game.plant[:3], game.hamiltonian(P).policies(), n + len(game.R)
     x, p, added = inverse(factor).T, factor, np.diag(np.sqrt(extra))
     s = np.vstack([x, Lu @ x, game.inverse_gamma * Lv @ x])
@@ -81,7 +79,9 @@ def find_certificate(
     r = F.T @ p + (G.swapaxes(1, 2) @ q).sum(axis=0) + W @ s
     white_r = (G[:, :, k:].swapaxes(1, 2) @ white_q).sum(axis=0) + W[k:, k:] @ v
     if white is None:
-        H, spread = _fastest_direction(rounded(x.T @ slope @ x)), _SPREAD / n
+        growth = symmetric(rounded(x.T @ slope @ x))
+        H = symmetric(np.linalg.matrix_power(growth / norm(growth), _POWER))
+        H, spread = H / H.trace(), _SPREAD / n
     else:
         pushes = rounded(x.T @ white_q)[:, :, 0]
         H, spread = pushes.T @ pushes, white[1] / n
@@ -98,13 +98,6 @@ def find_certificate(
     return DualCertificate(
         np.vstack([x, s[n:]]), p, q, x, added, H, accuracy, moment, estimate, participation, independent
     )
-
-
-def _fastest_direction(slope: Array) -> Array:
-    for _ in range(_SQUARINGS):
-        slope = symmetric(slope @ slope)
-        slope /= slope.trace()
-    return slope
 
 
 def _moment(g: Array, q: Array, H: Array, accuracy: float) -> Array:

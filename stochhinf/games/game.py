@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import BreakdownError, cholesky, identity, inverse, norm, solve_positive, symmetric
+from ..linalg.basics import BreakdownError, identity, inverse, norm, positive_factor, solve_positive, symmetric
 from ..linalg.coordinates import Coordinates
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
@@ -86,10 +86,7 @@ class Wall(NamedTuple):
     @classmethod
     def ahead(cls, E: Array, theta: float, penalty: Array, fall: Array) -> Wall:
         """Extrapolate -Mvv, which falls by `fall` for each unit of θ, in a straight line; E is the noise in B2."""
-        factor = cholesky(penalty)
-        if factor is None:
-            raise BreakdownError("Mvv lost its sign")
-        whiten = inverse(factor)
+        whiten = inverse(positive_factor(penalty, "Mvv lost its sign"))
         rates, vectors = np.linalg.eigh(rounded(symmetric(whiten @ fall @ whiten.T)))
         if not rates[-1] > 0:
             return cls()

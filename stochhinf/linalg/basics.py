@@ -122,6 +122,14 @@ def cholesky(X: Array) -> Array | None:
     return factor if math.isfinite(factor.trace()) else None
 
 
+def positive_factor(X: Array, reason: str, P: Array | None = None) -> Array:
+    """Return that L, or break down for this `reason`."""
+    factor = cholesky(X) if X.size else X
+    if factor is None:
+        raise BreakdownError(reason, P)
+    return factor
+
+
 def is_positive(X: Array) -> bool:
     """Tell whether a symmetric matrix is finite and positive definite."""
     return cholesky(X) is not None

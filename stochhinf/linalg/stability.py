@@ -13,7 +13,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._common.types import Array
 from ..errors import ConvergenceError
-from .basics import BreakdownError, Map, identity, norm, symmetric
+from .basics import BreakdownError, Map, fastest_pole, identity, norm, symmetric
 from .coordinates import stages
 from .lyapunov import RESCUE_STATES, DirectLyapunov, lyapunov
 
@@ -33,9 +33,7 @@ def decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
 
 
 def _decay_of_the_mean(A: Array, C: Array, discrete: bool) -> float:
-    if discrete:
-        return 1 - float(np.abs(np.linalg.eigvals(C[0])).max()) ** 2
-    return -2 * float(np.linalg.eigvals(A).real.max())
+    return 1 - fastest_pole(C[0]) ** 2 if discrete else -2 * float(np.linalg.eigvals(A).real.max())
 
 
 def stage_decay_rate(A: Array, C: Array, discrete: bool = False) -> float:

@@ -30,13 +30,7 @@ class ClosedLoop(NamedTuple):
     plant: Plant
     gain: Array
     passed: Array
-    controller: Controller
     unbounded: bool = False
-
-    @property
-    def is_state_feedback(self) -> bool:
-        """Whether the loop has no states but the given plant's and the commands under way."""
-        return self.plant.Y is None and {"integrator", "queue"}.issuperset(self.controller.roles)
 
 
 def lft(plant: Plant, controller: Controller, *, as_built: bool = False) -> ClosedLoop:
@@ -52,7 +46,7 @@ def lft(plant: Plant, controller: Controller, *, as_built: bool = False) -> Clos
     on_queue = controller.C[:, -copies:] if copies else np.zeros((m, m * timing.queue if timing else 0))
     plant, command = _wired(digital(plant, timing), controller, len(controller.A) - copies)
     gain = np.concatenate([command[:, plant.x], on_queue], axis=1)
-    return ClosedLoop(plant, gain, command[:, plant.w], controller, unbounded)
+    return ClosedLoop(plant, gain, command[:, plant.w], unbounded)
 
 
 def _wired(plant: Plant, controller: Controller, order: int) -> tuple[Plant, Array]:

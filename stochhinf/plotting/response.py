@@ -99,7 +99,7 @@ def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: di
     (plant, design, loop, shown), x0, paths = drawn, as_start(drawn.loop.plant, x0), as_count("paths", paths, 0)
     n, view, given = len(x0), _view(plant_of(plant), shown), {key: X for key, X in given.items() if X is not None}
     signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
-    if given or loop.timing or not loop.loop.is_state_feedback:
+    if given or loop.timing or not loop.is_state_feedback:
         count = max(paths, _PATHS if plant.nnoises else 1)
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
         z = np.tensordot(view, np.concatenate([data.x, data.u, data.v]), 1)

@@ -36,11 +36,16 @@ class Evaluation:
     def game(self) -> Game:
         """The game on the loop's states."""
         plant = self.loop.plant.with_feedthrough(self.loop.passed)
-        return game_of(plant, self.gamma, None if self.loop.is_state_feedback else self.loop.gain)
+        return game_of(plant, self.gamma, None if self.is_state_feedback else self.loop.gain)
 
     Lu = property(lambda self: self.loop.gain)
     timing = property(lambda self: self.loop.plant.timing)
     step = property(lambda self: self.loop.plant.step)
+
+    @property
+    def is_state_feedback(self) -> bool:
+        """Whether the loop has just the plant's states and the commands under way."""
+        return self.plant.Y is None and {"integrator", "queue"}.issuperset(self.controller.roles)
 
     def is_stable(self) -> bool:
         """Tell whether the loop is proved mean-square stable."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._common.types import Array
 from ..games.game import Candidate, Game
-from ..linalg.basics import BreakdownError, cholesky, identity, inverse, is_positive, norm, symmetric
+from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, positive_factor, symmetric
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
 from .policy_iteration import Rules, iterate
@@ -115,10 +115,7 @@ def _decay_bound(operator: Lyapunov, X: Array) -> float:
     for _ in range(_POWER_STEPS):
         X = X / norm(X)
         X = X + _POWER_FLOOR * np.diag(X.diagonal())
-        Y, factor = operator.solve(X, _SOLVE_ACCURACY), cholesky(X)
-        if factor is None:
-            raise BreakdownError("the gain is not stabilising")
-        whiten = inverse(factor)
+        Y, whiten = operator.solve(X, _SOLVE_ACCURACY), inverse(positive_factor(X, "the gain is not stabilising"))
         ratios = np.linalg.eigvalsh(rounded(symmetric(whiten @ Y @ whiten.T)))
         bound, X = max(bound, 1 / ratios[-1]), Y
     return bound

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from ..._common.types import TINY, Array
 from ...errors import ConvergenceError
-from ...linalg.basics import BreakdownError, identity, is_positive, norm
+from ...linalg.basics import BreakdownError, fastest_pole, identity, is_positive, norm
 from ...linalg.stability import per_time
 from .flow import Flow
 from .held import held_plant
@@ -30,7 +30,7 @@ def loss_of_the_mean(interval: Interval, Lu: Array) -> float:
     """Return the share of |E ξ|² that is lost in each sample, in the long run."""
     try:
         mean = held_plant(interval, rough=True)
-        return 1 - float(np.abs(np.linalg.eigvals(mean.A + mean.B1 @ Lu)).max() ** 2)
+        return 1 - float(np.square(fastest_pole(mean.A + mean.B1 @ Lu)))
     except (BreakdownError, np.linalg.LinAlgError):
         return -math.inf
 

@@ -13,7 +13,7 @@ from ...certificates.unattainable import DualCertificate, prove_unattainable
 from ...games.frame import Frame
 from ...games.model_game import ModelGame, with_matrices
 from ...games.root import has_semidefinite_weights, sees_every_state
-from ...linalg.basics import BreakdownError, cholesky, column_sums, identity, inner, inverse, norm, symmetric
+from ...linalg.basics import BreakdownError, column_sums, identity, inner, inverse, norm, positive_factor, symmetric
 from ...linalg.coordinates import Coordinates
 from .bracket import WIDTH, Bracket
 from .equations import Equation, GainEquation, InverseEquation, Tangent
@@ -54,7 +54,7 @@ def norm_bracket(frame: Frame) -> Bracket:
     if not definite:
         # The certificate needs P ≻ 0, so it is that of the raised Q which this X solves.
         moment = moment_at_fold(equation, fit, X, theta, moment.Sigma)._replace(end=moment.end)
-        extra = _factor(-moment.tangent.defect / moment.theta).T
+        extra = positive_factor(-moment.tangent.defect / moment.theta, "P is singular").T
     P, s = moment.X / moment.theta, np.concatenate([identity(n), moment.tangent.reply])
     return _bracket(frame, _certificate(moment, s, P, inverse(P), extra), theta)
 
@@ -67,7 +67,7 @@ class LeastLevel:
         if game.Wv.any():
             raise BreakdownError("only the continuation can follow this game")
         # The search starts at the regulator, in states in which its P is the identity.
-        S = _factor(game.at(0.0).corrected_guess(_START_ACCURACY)).T
+        S = positive_factor(game.at(0.0).corrected_guess(_START_ACCURACY), "P is singular").T
         self._frame, self._change = frame, Coordinates(inverse(S), S)
         if not norm(S) * norm(self._change.T) < _CONDITION * len(S):
             raise BreakdownError("the cost hardly sees some state")
@@ -84,7 +84,7 @@ class LeastLevel:
             moment = moment_at_edge(equation, fit, self._X, self.theta, w)
         X, theta, tangent = _inside(equation, fit, moment, _LIFT)
         # P is huge along a direction near an edge, so the level is proved in states in which it is the identity.
-        factor = _factor(-X)
+        factor = positive_factor(-X, "P is singular")
         back = inverse(factor)
         whitened = self._frame.in_states(Coordinates(T @ factor, back @ S))
         prove_attained(whitened, identity(n), math.sqrt(theta), equation.control(X, tangent.reply) @ back.T)
@@ -107,20 +107,13 @@ class LeastLevel:
             X = X + step
             if norm(step) < _SOLVED * (1 - theta / self.theta):
                 break
-        root = inverse(_factor(-X)) @ self._change.S
+        root = inverse(positive_factor(-X, "P is singular")) @ self._change.S
         return root.T @ root
 
 
 def _inside(equation: Equation, fit: Parabola, moment: Moment, share: float) -> tuple[Array, float, Tangent]:
     lift = share * moment.theta * moment.energy / inner(moment.Sigma, identity(len(moment.X)))
     return inside(equation, fit, moment.X, moment.theta, lift, _GAP * moment.theta)
-
-
-def _factor(X: Array) -> Array:
-    factor = cholesky(X)
-    if factor is None:
-        raise BreakdownError("P is singular")
-    return factor
 
 
 def _certificate(moment: Moment, s: Array, p: Array, axes: Array, extra: Array) -> DualCertificate:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._common.types import Array
 from ...games.model_game import ModelGame
-from ...linalg.basics import BreakdownError, identity, inverse, is_positive, solve_positive, symmetric
+from ...linalg.basics import identity, inverse, is_positive, positive_factor, solve_positive, symmetric
 from ...linalg.lyapunov import Lyapunov, lyapunov
 
 
@@ -137,6 +137,5 @@ Equation = GainEquation | InverseEquation
 
 
 def _positive_inverse(X: Array) -> Array:
-    if X.size and not is_positive(X):
-        raise BreakdownError("a block of M lost its sign")
+    positive_factor(X, "a block of M lost its sign")
     return inverse(X)

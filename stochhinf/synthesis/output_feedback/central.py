@@ -19,10 +19,10 @@ import numpy as np
 from ..._common.types import Array
 from ...linalg.basics import (
     BreakdownError,
-    cholesky,
     identity,
     inverse,
     is_positive,
+    positive_factor,
     solve,
     solve_positive,
     symmetric,
@@ -100,8 +100,8 @@ def saddle(
     if not (is_positive(P) or _is_stable(F[:, :n] + F[:, n : n + m] @ best[:, :n], discrete)):
         raise BreakdownError("the stabilising solution of the Riccati equation is not positive semidefinite")
     left = M[m:] + M[m:, n : n + m].dot(best)
-    price, penalty = _root(M[:m, n : n + m]), _root(identity(p) - theta * left[:, n + m :])
-    unit = inverse(penalty)
+    price = positive_factor(M[:m, n : n + m], "a block of M lost its sign").T
+    unit = inverse(positive_factor(identity(p) - theta * left[:, n + m :], "a block of M lost its sign").T)
     Lv = theta * unit.dot(unit.T.dot(left[:, :n]))
     answer = best[:, n + m :]
     return Saddle(P, best[:, :n] + answer.dot(Lv), Lv, answer.dot(unit), price, unit)
@@ -122,13 +122,6 @@ def _with_spread(A: Array, G: Array, Q: Array, S: Array, Z: Array, discrete: boo
 
 def _is_stable(A: Array, discrete: bool) -> bool:
     return bool(np.isfinite(A).all() and growth_rates(np.linalg.eigvals(A), discrete).max() < 0)
-
-
-def _root(X: Array) -> Array:
-    factor = cholesky(X) if X.size else X
-    if factor is None:
-        raise BreakdownError("a block of M lost its sign")
-    return factor.T
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ def test_other_logs_warn(seen):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"tails": True}, {"sensor": 0.01}, {"step": 0.02}, {"wobble": 0.3}, {"x0": 30}, {"prbs": True}],

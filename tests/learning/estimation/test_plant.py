@@ -64,6 +64,7 @@ def test_given_operating_point_is_kept(learned):
     assert not np.concatenate(learned.operating_point).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

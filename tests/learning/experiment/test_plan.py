@@ -25,6 +25,7 @@ def black_box(plant, calls=None):
     return SimpleNamespace(simulate=simulate, **sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "cost"),
     [
