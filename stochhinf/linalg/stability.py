@@ -80,8 +80,7 @@ def _noise_margin(A: Array, C: Array, discrete: bool) -> float:
         with suppress(BreakdownError):
             radius = spectral_radius(response, len(A))
     if radius is None:
-        gain = np.linalg.lstsq(_dense(A, mean), _dense(0 * A, noises), rcond=0)[0]
-        radius = float(np.abs(np.linalg.eigvals(gain)).max())
+        radius = fastest_pole(np.linalg.lstsq(_dense(A, mean), _dense(0 * A, noises), rcond=0)[0])
     return 1 / math.sqrt(radius) if radius else math.inf
 
 

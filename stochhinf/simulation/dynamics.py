@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.types import Array
+from ..linalg.basics import fastest_pole
 from ..linalg.discretization import SampleStep, euler, exact
 from ..model.loop import ClosedLoop
 from ..model.timing import Timing
@@ -75,6 +76,6 @@ class Dynamics:
         if scheme == "euler":
             return for_each_step(t, lambda step: euler(F, G, step, substeps or 1))
         # A step is Gaussian, so where the noise is strong it is cut up to keep the tails of the distribution too.
-        strength = sum(np.abs(np.linalg.eigvals(noise[:n, :n])).max() ** 2 for noise in G)
+        strength = sum(fastest_pole(noise[:n, :n]) ** 2 for noise in G)
         pieces = _PIECES_PER_VARIANCE * strength
         return for_each_step(t, lambda step: exact(F, G, step, substeps or min(1 + int(pieces * step), _MAX_PIECES)))

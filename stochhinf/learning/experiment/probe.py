@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common.types import TINY, Array
 from ...errors import DivergenceError, InsufficientDataError
-from ...linalg.basics import norm
+from ...linalg.basics import fastest_pole, norm
 from ...linalg.coordinates import balancing
 from .bursts import Experiment
 
@@ -85,7 +85,7 @@ def _relative_sizes(A: Array, G: Array, Q: Array) -> Array:
 
 def _sample_time_change(A: Array, G: Array, Q: Array, pace: float, dt: float) -> float:
     if pace * dt < _AT_REST:  # An integrator takes its pace from the cost.
-        pace = max(pace, np.abs(np.linalg.eigvals(np.block([[A, -G], [-Q, -A.T]]))).max())
+        pace = max(pace, fastest_pole(np.block([[A, -G], [-Q, -A.T]])))
     if pace * dt > _TOO_FAR:
         return _SAMPLE_TIME_CHANGE[0]
     return float(np.clip(_MOTION / max(pace * dt, TINY), *_SAMPLE_TIME_CHANGE))
