@@ -137,6 +137,7 @@ def _from_design(
         plant = without_sensors(plant)
         if len(plant.F) == len(own.F) and plant.dt == own.dt:
             timing = as_timing(sample_time, delay)
+            check_timing(timing, plant.dt, plant.controls)
             if not controller.delay or timing == (controller.dt, controller.delay):
                 return plant, state_feedback(plant, Lu, timing)
     controller = _timed(plant, controller, sample_time, delay, name)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ._common.display import Items, Matrix
 from ._common.signals import Signals
 from ._common.types import Array, Labels, frozen
-from ._common.validation import as_count, as_positive, as_vector, check_function, conversion_hint
+from ._common.validation import MAX_DIMENSION, as_count, as_positive, as_vector, check_function, conversion_hint
 from .data.trajectory import TrajectoryData
 
 SIMULATOR = ("nstates", "ncontrols", "ndisturbances", "simulate")
@@ -169,6 +169,8 @@ def _sizes(plant: Any, n: int | None, m: int | None, p: int | None) -> tuple[int
         )
     if any(given not in (None, size) for given, size in zip((n, m, p), own, strict=True)):
         raise ControlDimension(f"the plant has {own} states, controls and disturbances, not {n, m, p}.")
+    for name, size in zip(SIMULATOR, own, strict=False):
+        as_count(name, size, 0, MAX_DIMENSION)
     return own
 
 

@@ -41,7 +41,7 @@ from .model.timing import Timing, check_timing
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
-from .simulation.paths import Method
+from .simulation.paths import MAX_SUBSTEPS, Method
 from .synthesis import levels
 from .synthesis.evaluation import Evaluation
 from .synthesis.problem import Problem, Settings
@@ -507,7 +507,7 @@ class StochasticLinearSystem(Signals):
             Given inputs, references, and errors of the sensors that have noise, held between `timepts`: a constant, an
             array (signal, time) or (signal, path, time), or a function of time.
         Lv : (p, n) array_like, optional
-            A disturbance policy, such as `Solution.Lv`.
+            A disturbance policy, such as `Solution.Lv`. Under a delay it may read the commands under way too.
         limits : float or (lowest, highest), optional
             Each control is clipped to ± this number, or to these bounds, each a number or one for each control. The
             controller is not told, so its integrators wind up.
@@ -545,7 +545,7 @@ class StochasticLinearSystem(Signals):
         (1, 100, 201)
         """
         loop, t = self._built(K, sample_time, delay), request.as_timepts(self.dt, timepts)
-        substeps = None if substeps is None else as_count("substeps", substeps)
+        substeps = None if substeps is None else as_count("substeps", substeps, most=MAX_SUBSTEPS)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
         z = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, paths, bool(hold), method)
         samples = Samples.on_grid(t, z, self.nstates, self.ncontrols, bool(self.dt))

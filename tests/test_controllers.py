@@ -94,3 +94,16 @@ def test_closed_loop_of_a_digital_design_steps_like_its_mean():
 def test_integrators_that_no_control_can_settle_are_refused():
     with pytest.raises(sh.NotStabilizableError, match="int_speed"):
         sh.ModelBasedPI().solve(MOTOR.with_integrators(["speed"]), sh.GameCost(1, 1))
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.1])
+def test_generated_labels_leave_the_users_alone(sample_time):
+    states, inputs = ["a", "ref_a", "mean_a", "u(k-1)"], ["u", "w_a"]
+    bare = sh.StochasticLinearSystem(-np.diag([1, 2, 3, 4]), np.ones(4), np.ones(4), states=states, inputs=inputs)
+    solver = sh.ModelBasedPI(sample_time=sample_time, delay=sample_time)
+    for plant in bare, bare.with_sensors(["a", "ref_a"], noise=0.1, Dv=[0, 1]):
+        sol = solver.solve(plant.with_integrators(["a"]), sh.GameCost(1, 1))
+        assert sol.plant.reference_labels == ["ref_a_"]
+        assert sol.controller().input_labels == [*(plant.sensor_labels or states), "ref_a_"]
+        for system in sol.controller(), sol.closed_loop():
+            assert (len(system.state_labels), len(system.input_labels)) == system.B.shape

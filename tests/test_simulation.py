@@ -104,3 +104,12 @@ def test_digital_commands_are_late_held_and_clipped():
     np.testing.assert_allclose(run.x[0, 0, ::2], [2, 2, 1.375, 0.75, 0.2, -0.35])
     sparse = plant.simulate([0, 2.5], 2, K=0.8, limits=1.25, **timing)
     assert sparse.x[0, 0, -1] == pytest.approx(-0.35)
+
+
+@pytest.mark.parametrize("delay", [0.1, 0.25])
+def test_worst_disturbance_of_a_late_design_reads_the_commands_under_way(delay):
+    servo = sh.StochasticLinearSystem([[0, 1], [1, -2]], [0, 1], [1, 0], C=[[0, 0], [0.2, 0]]).with_integrators([1, 0])
+    sol = sh.ModelBasedPI(sample_time=0.1, delay=delay).solve(servo, sh.GameCost(1, 1, 30))
+    log, queue = servo.simulate(0.1 * np.arange(12), [1, -1], K=sol, Lv=sol.Lv, seed=0), sol.Lv.shape[1] - 3
+    past = [np.pad(log.u[0, 0], (age, 0))[:12] for age in range(1, queue + 1)]
+    assert queue and error(log.v[:, 0], sol.Lv @ np.vstack([log.x[:, 0], *past])) < 1e-12

@@ -89,13 +89,20 @@ def plot_text(label: str) -> str:
     return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
 
 
+def distinct(labels: Sequence[str], taken: Sequence[str] = ()) -> tuple[str, ...]:
+    """Return generated labels, with underscores appended to any that is `taken` or that came before."""
+    used, names = set(taken), []
+    for label in labels:
+        while label in used:
+            label += "_"
+        used.add(label)
+        names.append(label)
+    return tuple(names)
+
+
 def signal_names(labels: Sequence[str]) -> list[str]:
-    """Return labels that python-control accepts; it reserves the dot. They stay distinct."""
-    names = list(labels)
-    for i, label in enumerate(labels):
-        if "." in label:
-            name = label.replace(".", "_")
-            while name in names:
-                name += "_"
-            names[i] = name
-    return names
+    """Return labels that python-control accepts; it reserves the dot, and merges signals of one name."""
+    plain = iter(distinct([label for label in labels if "." not in label]))
+    names = [None if "." in label else next(plain) for label in labels]
+    dotted = iter(distinct([label.replace(".", "_") for label in labels if "." in label], [*filter(None, names)]))
+    return [next(dotted) if name is None else name for name in names]

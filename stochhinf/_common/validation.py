@@ -174,11 +174,13 @@ def as_timebase(dt: Any) -> float | bool:
         raise ValueError(f"dt must be 0 (continuous time), True or the length of a step; it is {dt!r:.60}.") from None
 
 
-def as_count(name: str, value: Any, least: int = 1) -> int:
-    """Return a whole number, `least` or more."""
-    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
-    if not whole or value < least:
+def as_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return a whole number from `least` to `most`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and (isinstance(value, numbers.Integral) or float(value).is_integer())) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}; it is {value!r:.60}.")
+    if value > most:
+        raise ValueError(f"{name} is {value!r:.60}; the limit is {most:,}.")
     return int(value)
 
 

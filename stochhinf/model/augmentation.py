@@ -17,7 +17,8 @@ _MEASURED = 1e-9  # An output is measured if the sensors give it up to this shar
 def with_sensors(plant: Plant, Y: Array, noise: Array, labels: Sequence[str]) -> Plant:
     """Measure Y s + `noise` e. Each column of `noise` that is not zero adds an error e to w."""
     noisy = np.flatnonzero(noise.any(axis=0)).tolist()
-    plant = plant.with_inputs(len(noisy), errors=tuple(f"w_{labels[i]}" for i in noisy), sensors=tuple(labels))
+    names = plant.names._replace(sensors=tuple(labels))
+    plant = plant.with_inputs(len(noisy), errors=names.fresh([f"w_{labels[i]}" for i in noisy]), sensors=names.sensors)
     return plant._replace(Y=np.hstack([Y, noise[:, noisy]]), reading=np.zeros((0, len(Y))))
 
 
@@ -40,7 +41,7 @@ def with_integrators(plant: Plant, rows: Array, labels: Sequence[str]) -> Plant:
     """Append the integrals of `rows` x, as it is measured, less their references."""
     (r, n), reading, errors = rows.shape, rows, len(plant.names.errors)
     servo = plant.with_states([f"int_{label}" for label in labels])
-    servo = servo.with_inputs(r, references=tuple(f"ref_{label}" for label in labels))
+    servo = servo.with_inputs(r, references=servo.names.fresh([f"ref_{label}" for label in labels]))
     slope = np.hstack([rows, np.zeros((r, len(plant.W) - n + r)), -np.eye(r)])
     if plant.Y is not None:
         exact, noise = np.hsplit(plant.Y, [len(plant.W) - errors])
@@ -89,7 +90,12 @@ def with_past_commands(plant: Plant) -> Plant:
     if not plant.Du.any():
         return plant
     assert plant.timing is not None
-    n, m, age = len(plant.F), plant.controls, plant.timing.age_at_sample
-    plant = plant.with_states(command_labels(plant.names.controls, age))
-    plant.Cy[:, -m:], plant.Du[:] = plant.Du, 0
-    return plant.with_rows(n, with_zeros(np.hstack(shift_register(m, age)), 0, n))
+    plant = with_commands(plant, plant.timing.age_at_sample)
+    plant.Cy[:, -plant.controls :], plant.Du[:] = plant.Du, 0
+    return plant
+
+
+def with_commands(plant: Plant, count: int) -> Plant:
+    """Append the last commands of a digital plant, so many in number, as states."""
+    register = with_zeros(np.hstack(shift_register(plant.controls, count)), 0, len(plant.F))
+    return plant.with_states(command_labels(plant.names.controls, count)).with_rows(len(plant.F), register)

@@ -56,7 +56,7 @@ def _wired(plant: Plant, controller: Controller, order: int) -> tuple[Plant, Arr
         return plant, with_zeros(controller.D, first, len(plant.W) - first)
     references = inputs - len(plant.Cy)
     if references > len(plant.names.references):
-        plant = plant.with_inputs(references, references=tuple(f"r[{i}]" for i in range(references)))
+        plant = plant.with_inputs(references, references=plant.names.fresh([f"r[{i}]" for i in range(references)]))
     if order > r:
         plant = plant.with_states(controller.labels[r:order])
     if plant.timing and plant.Y is not None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._common.display import distinct
 from .._common.types import Array, frozen
 from ..linalg.basics import Map, identity, symmetric, with_zeros
 from ..linalg.coordinates import Coordinates
@@ -25,6 +26,10 @@ class Names(NamedTuple):
     errors: tuple[str, ...] = ()
     references: tuple[str, ...] = ()
     sensors: tuple[str, ...] = ()
+
+    def fresh(self, labels: Sequence[str]) -> tuple[str, ...]:
+        """Return generated labels, changed where a signal has that name already."""
+        return distinct(labels, [label for group in self for label in group])
 
 
 class _Fields(NamedTuple):

@@ -18,6 +18,7 @@ from .dynamics import Dynamics
 
 _CHUNK_PATHS = 1024  # The signals of so many paths fit the processor's cache,
 _BLOCK_STEPS = 16  # over so many steps.
+MAX_SUBSTEPS = 100_000  # Each is a step in Python, so this many take about a second for every sample.
 _OVERFLOW = 1e100  # Products of larger states would overflow.
 _GROWTH = 1e6  # A run diverges if it ends this many times above its early part,
 _LATE_GROWTH = 100  # and this many times above its first half.

@@ -10,6 +10,8 @@ from control.exception import ControlDimension
 
 from .._common.types import Array
 from .._common.validation import as_array, as_count, as_matrix, as_times, as_vector, check_size
+from ..linalg.basics import with_zeros
+from ..model.augmentation import with_commands
 from ..model.loop import ClosedLoop
 from ..model.plant import Plant
 from .dynamics import Dynamics
@@ -70,6 +72,19 @@ def _as_limits(limits: Any, m: int) -> tuple[Array, Array]:
     )
 
 
+def _with_policy(loop: ClosedLoop, Lv: Any, n: int) -> tuple[ClosedLoop, Array]:
+    """Return the loop, and Lv on its first states. Those include the commands under way if Lv reads them."""
+    plant, p = loop.plant, len(loop.plant.names.disturbances)
+    queue = plant.timing.queue if plant.timing else 0
+    size, why = n + queue * plant.controls, "disturbances by states"
+    if Lv is None:
+        return loop, np.zeros((p, n))
+    if queue and as_array("Lv", Lv).size == p * size:
+        policy = with_zeros(as_matrix("Lv", Lv, p, size, why), n, len(plant.F) - n)
+        return loop._replace(plant=with_commands(plant, queue)), policy
+    return loop, as_matrix("Lv", Lv, p, n, f"{why}, or ({p}, {size}) with the commands under way" if queue else why)
+
+
 def simulate(
     plant: Plant,
     loop: ClosedLoop,
@@ -88,8 +103,7 @@ def simulate(
         given = [np.shape(signal)[1] for signal in signals if not callable(signal) and np.ndim(signal) == 3]
         paths = max([*given, start.shape[1] if start.ndim == 2 and len(start) == n else 1])
     paths = as_count("paths", paths)
-    Lv = np.zeros((p, n)) if Lv is None else as_matrix("Lv", Lv, p, n, "disturbances by states")
-    dynamics = Dynamics.of(loop, Lv, hold)
+    dynamics = Dynamics.of(*_with_policy(loop, Lv, n), hold)
     if limits is not None:
         if not (dynamics.hold or dynamics.timing):
             raise ValueError(

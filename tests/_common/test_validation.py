@@ -1,3 +1,5 @@
+import tracemalloc
+
 import control
 import numpy as np
 import pytest
@@ -94,3 +96,35 @@ def test_lists_of_noises():
     assert Plant(1, 1, C=[0.1, 0.2], D=[None, 0.3]).D.ravel().tolist() == [0, 0.3]
     assert Plant(I2, [0, 1], D=[[0, 1], [2, 0], [3, 3]]).nnoises == 3
     assert Plant(I2, [0, 1], C=I2, D=[0, 1]).nnoises == 1
+
+
+def step(x, u, v, dt, rng):
+    return x
+
+
+LATE = {"sample_time": 1e-6, "delay": 1}
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda sol: sh.Rig(step, nstates=10**7, ncontrols=1), "nstates is 10000000; the limit"),
+        (lambda sol: sh.Rig(step, nstates=1, ncontrols=10**400), "ncontrols is .* the limit"),
+        (lambda sol: sh.Rig(step, nstates=1, ncontrols=1, ndisturbances=1e7), "ndisturbances is .* the limit"),
+        (lambda sol: ONE.simulate([0, 1], substeps=10**12), "substeps is .* the limit"),
+        (lambda sol: sh.optimal_gamma(ONE, ONE_COST, **LATE), "commands under way"),
+        (lambda sol: sh.RobustPI(**LATE).solve(ONE, ONE_COST), "commands under way"),
+        (lambda sol: sh.ModelBasedPI(**LATE).minimize(ONE.with_sensors([1, 0]), ONE_COST), "commands under way"),
+        (lambda sol: sh.hinf_norm(ONE, ONE_COST, sol, **LATE), "commands under way"),
+        (lambda sol: ONE.decay_rate(sol.controller(), **LATE), "commands under way"),
+        (lambda sol: ONE.simulate([0, 1], K=sol.K, **LATE), "commands under way"),
+    ],
+)
+def test_limit_is_checked_before_anything_is_allocated(call, words, one):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=words):
+            call(one)
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()
