@@ -38,6 +38,7 @@ from .model import augmentation
 from .model.loop import ClosedLoop, lft
 from .model.plant import Names, Plant
 from .model.timing import Timing, check_timing
+from .model.units import with_unit_cost
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
@@ -340,7 +341,7 @@ class StochasticLinearSystem(Signals):
         return len(self.C)
 
     def _under(self, K: Any, sample_time: float | None, delay: float | None) -> Evaluation:
-        return Evaluation(*as_controller(self._plant.with_unit_cost(), K, sample_time, delay))
+        return Evaluation(*as_controller(self._plant, K, sample_time, delay))
 
     def _built(self, K: Any, sample_time: float | None, delay: float | None) -> ClosedLoop:
         return lft(*as_controller(self._plant, K, sample_time, delay), as_built=True)
@@ -387,7 +388,7 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        return levels.is_stabilizable(Problem(self._plant.with_unit_cost()).game(), Settings(labels=self._states))
+        return levels.is_stabilizable(Problem(with_unit_cost(self._plant)).game(), Settings(labels=self._states))
 
     def decay_rate(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
         """Return the rate r at which E|x|² decays, as exp(-r t), under u = -K x.

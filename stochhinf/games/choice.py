@@ -5,20 +5,19 @@ from __future__ import annotations
 import math
 
 from .._common.types import Array
-from ..model.augmentation import unsampled
 from ..model.plant import Plant
+from ..model.units import Units
 from .game import Game
 from .model_game import ModelGame
 from .sampled.game import SampledGame
 
 
 def game_of(plant: Plant, gamma: float = math.inf, Lu: Array | None = None) -> Game:
-    """Return it. Give the gain Lu of a digital loop that has a controller's states: only the loop shows their units."""
+    """Return it. Give the gain Lu if it is known, since only the loop shows the units of a controller's states."""
     plant = plant.trimmed()
     if plant.timing is None:
         return ModelGame.of(plant, inverse_gamma(gamma))
-    units = None if Lu is None else ModelGame.of(unsampled(plant).under_gain(Lu[:, plant.x])).balancing().T
-    return SampledGame.of(plant, inverse_gamma(gamma), units)
+    return SampledGame.of(plant, inverse_gamma(gamma), Units.of(plant, None if Lu is None else Lu[:, plant.x]))
 
 
 def inverse_gamma(gamma: float) -> float:

@@ -8,11 +8,12 @@ that a given quadratic form becomes about the identity; it is for forms that are
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common.types import TINY, Array
@@ -20,13 +21,15 @@ from .basics import BreakdownError, column_sums, identity, norm, square_root, sy
 from .lyapunov import lyapunov
 from .precision import rounded
 
+_REWEIGHTINGS = 3  # After these an entry of round-off has lost its pull.
+_TINY_ENTRY = -4.0  # An entry counts for less below two to this power.
 _MAX_SWEEPS = 300  # Scales need only be roughly right, so a search that is cut short will do.
 _MAX_NEWTON_STEPS = 30  # Likewise.
 _WORTH_BALANCING = 10  # Below an imbalance of two to this power, the states are left alone.
 _BALANCED = 0.3  # The search ends below two to this power.
 _DAMPING = 0.2  # All states move at once, and a scale acts with up to its fourth power.
 _WIDEST_SCALE = 1e30  # Fourth powers of the scales must not overflow.
-_NEWTON_RIDGE = 1e-9  # A common factor on all scales changes nothing, so the Hessian is singular without it.
+_RIDGE = 1e-9  # A common factor on all scales changes nothing, so their equations are singular without it.
 _MATTERS = 1e-6  # A Newton step changes the logarithm of a weight above this share by one at most,
 _LONGEST_STEP = 10  # and that of any other by so much.
 _RESOLVED = 1e-13  # Eigenvalues below this share of the largest are round-off.
@@ -81,6 +84,38 @@ class Coordinates(NamedTuple):
         return P * self.T * self.T[:, None] if self.T.ndim == 1 else symmetric(self.T.T @ P @ self.T)
 
 
+class Links(NamedTuple):
+    """A matrix whose entries lead from the signals `sources` to the `targets`, per unit of time to this `power`."""
+
+    matrix: Array
+    targets: Array
+    sources: Array
+    power: float
+
+
+def log_scaling(links: Sequence[Links], signals: int) -> tuple[Array, float]:
+    """Return the units of so many signals, and that of time, in which all entries that are not zero are nearest to 1.
+
+    That is a least-squares problem in their logarithms (Curtis and Reid, J. Inst. Math. Appl. 10, 1972), so the scaled
+    entries are the same whatever units they came in. Entries that stay tiny, as round-off does, get less weight.
+    """
+    parts = []
+    for X, targets, sources, power in links:
+        i, j = np.nonzero(X)
+        parts.append([np.log2(np.abs(X[i, j])), targets[i], sources[j], np.full(len(i), power)])
+    logarithms, targets, sources, powers = (np.concatenate(part) for part in zip(*parts, strict=True))
+    ones, solution = np.ones(len(powers)), np.zeros(signals + 1)
+    where = np.tile(np.arange(len(ones)), 3), np.concatenate([sources, targets, np.full(len(ones), signals)])
+    effect = scipy.sparse.csr_array((np.concatenate([ones, -ones, powers]), where), shape=(len(ones), signals + 1))
+    weights, ridge = ones, _RIDGE * identity(signals + 1)
+    for _ in range(_REWEIGHTINGS):
+        weighted = effect.T * weights
+        solution = np.linalg.solve((weighted @ effect).toarray() + ridge, -(weighted @ logarithms))
+        weights = (_TINY_ENTRY / np.minimum(logarithms + effect @ solution, _TINY_ENTRY)) ** 2
+    units = np.exp2(solution.clip(-math.log2(_WIDEST_SCALE), math.log2(_WIDEST_SCALE)))
+    return units[:-1], float(units[-1])
+
+
 def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None) -> Coordinates:
     """Return a scaling by powers of two under which each state drives as much as it is driven.
 
@@ -110,7 +145,7 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
         if not math.isfinite(worst) or worst < (_BALANCED if sweep else _WORTH_BALANCING):
             break
         square = (square * np.exp2(_DAMPING * step)).clip(_WIDEST_SCALE**-2, _WIDEST_SCALE**2)
-    return Coordinates.scaling(_power_of_two(np.sqrt(square)) if sweep else square)
+    return Coordinates.scaling(power_of_two(np.sqrt(square)) if sweep else square)
 
 
 def _are_alike(driven: list[float], drives: list[float]) -> bool:
@@ -130,7 +165,7 @@ def stage_balancing(A: Array, C: Array) -> Coordinates:
     np.fill_diagonal(weights, 0)
     for _ in range(_MAX_NEWTON_STEPS if weights.any() else 0):
         both = weights + weights.T
-        hessian = np.diag(both.sum(axis=1) * (1 + _NEWTON_RIDGE) + TINY) - both
+        hessian = np.diag(both.sum(axis=1) * (1 + _RIDGE) + TINY) - both
         step = np.linalg.solve(hessian, weights.sum(axis=1) - weights.sum(axis=0))
         step -= step.mean()
         if not np.abs(step).max() > _BALANCED * math.log(2):
@@ -139,7 +174,7 @@ def stage_balancing(A: Array, C: Array) -> Coordinates:
         share = 1 / max(1.0, change[weights > _MATTERS * weights.max()].max(), change.max() / _LONGEST_STEP)
         weights, logarithms = weights * np.exp(share * change), logarithms + share * step
     further = np.exp(logarithms / 2).clip(_WIDEST_SCALE**-3, _WIDEST_SCALE**3)
-    return Coordinates.scaling(first.T * _power_of_two(further))
+    return Coordinates.scaling(first.T * power_of_two(further))
 
 
 def system_balancing(A: Array, B: Array, C: Array, rate: float) -> Coordinates:
@@ -152,7 +187,7 @@ def system_balancing(A: Array, B: Array, C: Array, rate: float) -> Coordinates:
 def equilibration(P: Array) -> Coordinates:
     """Return the scaling under which the diagonal of P is about 1, where it is not zero."""
     diagonal = np.abs(P.diagonal())
-    return Coordinates.scaling(_power_of_two(np.where(diagonal > 0, diagonal, 1.0) ** -0.5))
+    return Coordinates.scaling(power_of_two(np.where(diagonal > 0, diagonal, 1.0) ** -0.5))
 
 
 def whitening(P: Array, floor: float = 0.0) -> Coordinates:
@@ -163,7 +198,7 @@ def whitening(P: Array, floor: float = 0.0) -> Coordinates:
     # The other axes are turned as little as possible, so that fast and slow states stay apart.
     order = scipy.linalg.qr(vectors[:, large].T, mode="r", pivoting=True)[1] if large.size else np.arange(len(P))
     axes = np.linalg.qr(vectors[order][:, large], mode="complete")[0][np.argsort(order)]
-    d = _power_of_two(np.append(np.abs(values[large]), np.full(len(P) - len(large), floor)) ** -0.5)
+    d = power_of_two(np.append(np.abs(values[large]), np.full(len(P) - len(large), floor)) ** -0.5)
     return Coordinates(axes * d, (axes / d).T)
 
 
@@ -224,5 +259,6 @@ def _skewed_lyapunov_function(A: Array, C: Array) -> Array | None:
         return None
 
 
-def _power_of_two(x: Array) -> Array:
+def power_of_two(x: Array) -> Array:
+    """Return the nearest power of two."""
     return np.exp2(np.rint(np.log2(x)))

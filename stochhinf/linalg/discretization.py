@@ -82,6 +82,8 @@ def in_turn(first: SampleStep, second: SampleStep, accuracy: float) -> SampleSte
 
 def integrated_weight(F: Array, W: Array, step: float) -> Array:
     """Return the integral of exp(F't) W exp(Ft) over the step, by Van Loan's formula (1978) and doubling."""
+    change = balancing(F, np.zeros((0, *F.shape)))
+    F, W = change.dynamics(F), change.form(W)
     n, levels = len(F), max(0, math.ceil(math.log2(TINY + step * norm(F))))
     size = norm(W) * step + TINY
     block = np.vstack([np.hstack([-F.T, W / size]), np.hstack([0 * F, F])])
@@ -90,7 +92,7 @@ def integrated_weight(F: Array, W: Array, step: float) -> Array:
     weight = mean.T @ exponential[:n, n:]
     for _ in range(levels):
         weight, mean = weight + mean.T @ weight @ mean, mean @ mean
-    return size * symmetric(weight)
+    return change.inverse.form(size * symmetric(weight))
 
 
 def _compress(factors: Array, accuracy: float) -> Array:

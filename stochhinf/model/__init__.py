@@ -4,6 +4,7 @@ timing          the sample time and the delay, and the shift register that holds
 plant           `Plant`
 augmentation    functions from a plant to a plant: sensors, integrators, and sampling
 controller      `Controller`, and that of a state feedback
+units           the `Units` in which a plant or a loop is worked on
 transfer        the `Controller` of a transfer matrix
 integrals       which states of a user's system are the plant's integrators
 loop            `lft`, which closes every loop, and the `ClosedLoop` that it returns

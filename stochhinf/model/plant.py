@@ -144,10 +144,6 @@ class Plant(_Fields):
         W[x, x], W[x, u], W[u, x], W[u, u] = Q, N, N.T, R
         return self._replace(W=W)
 
-    def with_unit_cost(self) -> Plant:
-        """Return the plant with the cost x'x + u'u, for a question that no cost affects."""
-        return self._replace(W=np.diag(np.arange(len(self.W)) < self.u.stop).astype(float))
-
     def with_noise(self, factor: float) -> Plant:
         """Return the plant with every noise scaled."""
         return self._replace(G=factor * self.G if factor else self.G[:0])

@@ -36,7 +36,7 @@ class Evaluation:
     def game(self) -> Game:
         """The game on the loop's states."""
         plant = self.loop.plant.with_feedthrough(self.loop.passed)
-        return game_of(plant, self.gamma, None if self.is_state_feedback else self.loop.gain)
+        return game_of(plant, self.gamma, self.loop.gain)
 
     Lu = property(lambda self: self.loop.gain)
     timing = property(lambda self: self.loop.plant.timing)

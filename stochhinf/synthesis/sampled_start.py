@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import cast
 
 from .._common.types import Array
 from ..errors import NotStabilizableError
+from ..games.choice import game_of
 from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate
 from ..games.model_game import ModelGame
@@ -97,7 +99,7 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
     plant, (h, delay) = unsampled(game.plant), game.interval.timing
 
     def will_do(timing: Timing, checked: bool = False) -> bool:
-        other = SampledGame.of(digital(plant, timing))
+        other = cast(SampledGame, game_of(digital(plant, timing)))
         try:
             Lu = _stabilising_gain(_held(other), Settings(), improved=checked)
         except (NotStabilizableError, BreakdownError):

@@ -20,6 +20,7 @@ from ...linalg.coordinates import Coordinates
 from ...linalg.lyapunov import Lyapunov
 from ...model.augmentation import unsampled
 from ...model.plant import Plant
+from ...model.units import Units
 from ..game import ROUGH_GUESS, Candidate, Derivatives, Game
 from ..hamiltonian import Hamiltonian
 from ..model_game import ModelGame
@@ -63,6 +64,7 @@ class SampledGame(Game):
     N: Array = field()
     R: Array = field()
     plant: Plant
+    units: Units
     interval: Interval
     accuracy: float = ACCURACY
     flow: Flow | None = None
@@ -70,13 +72,13 @@ class SampledGame(Game):
     is_lifted = True
 
     @classmethod
-    def of(cls, plant: Plant, inverse_gamma: float = 0.0, units: Array | None = None) -> SampledGame:
-        """Return the game of a digital plant, whose flow has the states in these `units`."""
+    def of(cls, plant: Plant, inverse_gamma: float, units: Units) -> SampledGame:
+        """Return the game of a digital plant, whose flow has the states and the commands in these `units`."""
         assert plant.timing is not None
         n, queue = len(plant.F), plant.timing.queue
-        interval = Interval.of(plant, ModelGame.of(unsampled(plant)).balancing().T if units is None else units, queue)
+        interval = Interval.of(plant, queue, units)
         Q, N = (with_zeros(X, n, queue * plant.controls, -2) for X in (plant.Q, plant.N))
-        return cls(with_zeros(Q, n, queue * plant.controls), N, plant.R, inverse_gamma, plant, interval)
+        return cls(with_zeros(Q, n, queue * plant.controls), N, plant.R, inverse_gamma, plant, units, interval)
 
     @property
     def rate(self) -> float:
@@ -87,7 +89,7 @@ class SampledGame(Game):
 
     def reweighted(self, Q: Array, N: Array, R: Array) -> SampledGame:
         """The game must be as `of` gave it."""
-        return self.of(self.plant.reweighted(Q, N, R), self.inverse_gamma, self.interval.units[: len(Q)])
+        return self.of(self.plant.reweighted(Q, N, R), self.inverse_gamma, self.units)
 
     def hamiltonian(self, P: Array) -> SampledHamiltonian:
         interval, n, h = self.interval, len(P), self.plant.step

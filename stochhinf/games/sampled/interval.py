@@ -13,9 +13,10 @@ import numpy as np
 
 from ..._common.types import Array
 from ...linalg.basics import diagonal_blocks, identity, with_zeros
-from ...linalg.coordinates import Coordinates, equilibration
+from ...linalg.coordinates import Coordinates
 from ...model.plant import Plant
 from ...model.timing import Timing, shift_register
+from ...model.units import Units
 from ..model_game import ModelGame
 from .flow import ACCURACY, Flow, Phase
 
@@ -31,12 +32,13 @@ class Interval:
     units: Array
 
     @classmethod
-    def of(cls, plant: Plant, units: Array, queue: int) -> Interval:
-        """Return that of a digital plant with so many past commands in ξ; the `units` of x are powers of two."""
+    def of(cls, plant: Plant, queue: int, units: Units | None = None) -> Interval:
+        """Return that of a digital plant with so many past commands in ξ; y is in the `units`, or else the plant's."""
         assert plant.timing is not None and plant.J is not None
         (n, m), waiting = plant.B1.shape, queue * plant.controls
-        scaling = Coordinates.scaling(np.append(units, np.tile(equilibration(plant.R).T, queue + 1)))
         enter = np.eye(n + waiting + m)
+        sizes = np.ones(len(enter)) if units is None else np.append(units.states, np.tile(units.controls, queue + 1))
+        scaling = Coordinates.scaling(sizes)
         enter[:n] = with_zeros(plant.J[:, : n + m], n, waiting)
         leave = diagonal_blocks(identity(n), np.hstack(shift_register(m, queue)))
         flow = Plant(*plant[:4]).with_states([""] * (waiting + m))

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...games.model_game import ModelGame
 from ...linalg.basics import BreakdownError
 from ...model.controller import Controller
 from ...model.plant import Plant
@@ -41,7 +42,8 @@ def observed_of(model: Models, goal: Goal, habits: Habits | None = None, caution
         W += caution * surprise.T @ surprise
     noises = [np.outer(column, size @ np.vstack([x, u])) for entry, size in model.noises for column in entry[0].T]
     G = np.pad(np.reshape(noises, (-1, n, len(W))), [(0, 0), (0, len(past)), (0, 0)])
-    return Observed.of(Plant(F, G, W, m, True, y), np.zeros((0, q)))
+    plant = Plant(F, G, W, m, True, y)
+    return Observed.of(plant.transformed(ModelGame.of(plant).balancing()), np.zeros((0, q)))
 
 
 def controller_for(problem: Observed, theta: float) -> tuple[Controller, float]:

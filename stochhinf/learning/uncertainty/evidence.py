@@ -160,7 +160,7 @@ def _bias_doubts(learned: Learned, P: Array, change: Coordinates, stderr: float)
 
 def _sample_time_doubts(learned: Learned, Lu: Array) -> list[Doubt]:
     """Doubt a continuous gain that cannot run at the log's own rate, and any gain that a hidden delay would upset."""
-    plant, h = plant_of(learned.plant).with_unit_cost(), learned.sample_time
+    plant, h = plant_of(learned.plant), learned.sample_time
     held = state_feedback(plant, Lu, None if plant.dt else learned.timing or Timing(h))
     if not (plant.dt or learned.timing):
         growth = Evaluation(plant, held).growth()

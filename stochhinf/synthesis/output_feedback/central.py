@@ -74,10 +74,10 @@ class NoiseCoupling(NamedTuple):
         value, errors = entries[: self.value.size], entries[self.value.size :].reshape(2, *self.Z.shape)
         return NoiseCoupling(value.reshape(self.value.shape), errors[0], errors[1])
 
-    def in_units(self, units: Array) -> NoiseCoupling:
-        """Return it for the states x / `units`."""
+    def in_units(self, units: Array, time: float) -> NoiseCoupling:
+        """Return it for the states x / `units`, and this unit of time."""
         square, k = np.outer(units, units), len(self.Z)
-        return NoiseCoupling(self.value * square, self.Z * square[:k, :k], self.spread / square[:k, :k])
+        return NoiseCoupling(self.value * square, self.Z * square[:k, :k], time * self.spread / square[:k, :k])
 
 
 def saddle(

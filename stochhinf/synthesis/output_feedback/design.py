@@ -137,7 +137,7 @@ class Search:
         problem, start = self.model.observed, NoiseCoupling.none(self.model.observed)
         if coupling.shape != start.flat().shape or any(self.halves):
             return None
-        theta, start = gamma**-2, start.like(coupling).in_units(problem.units)
+        theta, start = gamma**-2, start.like(coupling).in_units(self.model.states, self.model.units.time)
         with suppress(BreakdownError):
             for factor in _STRICTER if theta else _STRICTER[:1]:
                 step = settle(problem, factor * theta, start, FINE, self.settings.tick)
@@ -150,7 +150,7 @@ class Search:
         found = None if step is None else self.proved(self.model.observer(step.controller), gamma)
         if step is None or found is None or step.problem is not self.model.observed or not len(step.problem.G):
             return found
-        coupling = step.coupling.in_units(1 / step.problem.units).flat()
+        coupling = step.coupling.in_units(1 / self.model.states, 1 / self.model.units.time).flat()
         return found._replace(warm_start=WarmStart.of(self.problem._replace(gamma=gamma).data, coupling))
 
     def gentler(self, path: ObserverContinuation, found: Design, gamma: float) -> Design:

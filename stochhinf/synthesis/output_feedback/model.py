@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.types import Array, frozen
-from ...games.model_game import ModelGame
 from ...games.sampled.held import held_plant
 from ...games.sampled.interval import Interval
 from ...linalg.basics import is_finite, is_positive, solve, with_zeros
-from ...linalg.coordinates import Coordinates
-from ...model.augmentation import digital, unsampled, with_averaging, with_sensors, without_errors
+from ...linalg.coordinates import system_balancing
+from ...model.augmentation import digital, with_averaging, with_sensors, without_errors
 from ...model.controller import Controller, behind_integrators, without_integrators
 from ...model.plant import Names, Plant
 from ...model.timing import Timing, command_labels
+from ...model.units import Units
 from ..evaluation import Evaluation
 from ..levels import proved_value
 from ..problem import Design, Problem, Settings
@@ -29,7 +29,7 @@ _ROUNDING = 1e-14  # Weights that are semidefinite up to this share of their dia
 
 @dataclass
 class Observed:
-    """A continuous or discrete `plant` in balanced states, x / `units`, with no Du, and its blocks at hand.
+    """A continuous or discrete `plant` in units that suit it, with no Du, and its blocks at hand.
 
     Its last states are known to the controller, as integrators and past commands are: they depend on each other, on u,
     and through `fed` on y. `fictitious_noise` is the covariance of further disturbances on the other states and on y,
@@ -38,7 +38,6 @@ class Observed:
 
     plant: Plant
     fed: Array
-    units: Array
     fictitious_noise: Array
 
     def __post_init__(self) -> None:
@@ -48,9 +47,8 @@ class Observed:
 
     @classmethod
     def of(cls, plant: Plant, fed: Array) -> Observed:
-        """Balance a plant."""
-        change, k = ModelGame.of(plant).balancing(), len(plant.F) - len(fed)
-        return cls(plant.transformed(change), fed / change.T[k:, None], change.T, np.zeros((k + len(plant.Cy),) * 2))
+        """Return it without any fictitious noise."""
+        return cls(plant, fed, np.zeros((len(plant.F) - len(fed) + len(plant.Cy),) * 2))
 
     def with_noise(self, factor: float) -> Observed:
         """Return it with every noise scaled."""
@@ -60,37 +58,53 @@ class Observed:
 class Model:
     """The `observed` plant of a problem with sensors.
 
-    Its states, the `labels`, are x without the integrators, the means of Dv v that a digital controller reads, the
-    integrators, and the past commands. Unless it is digital, Du u has been taken off its sensors.
+    It is in these `units`. Its states are x without the integrators, the means of Dv v that a digital controller reads,
+    the integrators, and the past commands. Unless it is digital, Du u has been taken off its sensors.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.plant, self.timing, self.integrators = problem.plant, problem.timing, len(problem.plant.reading)
+        self.units = Units.of(digital(self.plant, self.timing))
 
     @cached_property
     def observed(self) -> Observed:
         """It is built when it is first needed, which can break down."""
-        plant = self.plant.trimmed()
+        plant = self.units.scaled(self.plant.trimmed())
         if self.timing:
-            return _sampled(plant, self.timing)
-        plant = plant._replace(Y=plant.measurement.copy())
+            return _sampled(plant, self.units.timing(self.timing))
         plant.Du[:] = 0
         return Observed.of(plant, (plant.step or 1) * plant.reading)
+
+    @cached_property
+    def states(self) -> Array:
+        """The units of the `observed` states."""
+        (size, k, m), (states, controls, sensors, _), n = self.observed.sizes, self.units, self.plant.physical
+        means = sensors[without_errors(self.plant).trimmed().Dy.any(axis=1)][: k - n]
+        return np.concatenate([states[:n], means, states[n:], np.tile(controls, (size - k - self.integrators) // m)])
 
     def observer(self, controller: Controller) -> Controller:
         """Return the user's controller for one whose states estimate those of the `observed` plant."""
         (size, k, _), r, states = self.observed.sizes, self.integrators, self.observed.plant.names.states
         labels = (*(f"est_{label}" for label in states[:k]), *states[k:])
         roles = ("estimate",) * k + ("integrator",) * r + ("queue",) * (size - k - r)
-        controller = controller._replace(labels=labels, roles=roles)
-        controller = controller.transformed(Coordinates.scaling(1 / self.observed.units))
-        return self.built(without_integrators(controller.only(np.r_[k : k + r, :k, k + r : size]), len(self.plant.Cy)))
+        order = np.r_[k : k + r, :k, k + r : size]
+        inner = without_integrators(controller._replace(labels=labels, roles=roles).only(order), len(self.plant.Cy))
+        return self.built(inner, self.states[order[r:]])
 
-    def built(self, inner: Controller) -> Controller:
-        """Return the user's controller for one that reads the `observed` sensors, and then the integrals."""
-        A, B, C, D = self.with_Du(inner, -self.plant.Du)[:4]
+    def built(self, inner: Controller, states: Array) -> Controller:
+        """Return the user's controller for one that reads the `observed` sensors, and then the integrals.
+
+        Its own states have the units `states`.
+        """
+        A, B, C, D = self.with_Du(self.units.restored(inner, states, self.observed.discrete), -self.plant.Du)[:4]
         B, D = (with_zeros(X, X.shape[1], self.integrators) for X in (B, D))
         return behind_integrators(self.plant, inner._replace(A=A, B=B, C=C, D=D).timed(self.plant, self.timing))
+
+    def inner(self, controller: Controller) -> Controller:
+        """Undo `built`, in states of any units."""
+        inner = self.with_Du(without_integrators(controller, len(self.plant.Cy)), self.plant.Du)
+        inner = self.units.inverse.restored(inner, np.ones(len(inner.A)), self.observed.discrete)
+        return inner.transformed(system_balancing(inner.A, inner.B, inner.C, 1.0))
 
     def with_Du(self, inner: Controller, Du: Array) -> Controller:
         """Return the controller that adds Du u to its sensors. A digital plant has that among its states."""
@@ -127,7 +141,7 @@ def _sampled(plant: Plant, timing: Timing) -> Observed:
     exact = with_averaging(digital(without_errors(plant), timing))
     exact = exact.only(np.r_[:n, n + r : len(exact.F), n : n + r])
     queue, k = timing.age_at_sample if plant.Du.any() else timing.queue, len(exact.F) - r
-    interval = Interval.of(exact, ModelGame.of(unsampled(exact)).balancing().T, queue)
+    interval = Interval.of(exact, queue)
     held = held_plant(interval, plant.R, cuts=int(np.clip(max(n, _CUT_DISTURBANCES) // p, 1, _CUTS)) if p else 1)
     scale = np.where(np.arange(len(held.W)) < held.u.stop, 1, 1 / math.sqrt(h))
     held = held.mapped(

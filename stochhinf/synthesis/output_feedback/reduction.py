@@ -11,7 +11,7 @@ import numpy as np
 from ..._common.parallel import Progress
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError
-from ...model.controller import Controller, without_integrators
+from ...model.controller import Controller
 from ..problem import Design, Problem, Settings
 from .model import Model
 from .tuning import Tuning, truncations, tuned
@@ -31,8 +31,7 @@ def reduced(problem: Problem, own: Controller, order: int) -> Design:
         )
     with Progress(None, "tuning") as bar, suppress(BreakdownError):
         observed = model.observed
-        units = np.concatenate([np.ones(q), observed.units[observed.sizes[1] :][:r], np.ones(len(own.A) - r)])
-        starts = [model.with_Du(without_integrators(own, q), problem.plant.Du).gain * units]
+        starts = [model.inner(own).gain]
         if order < len(own.A):
             whole = replace(Tuning.of(observed, r, len(own.A) - r), theta=gamma**-2)
             starts = next(truncations(whole, starts[0], len(own.A) - r, [order - r]))
@@ -44,8 +43,9 @@ def reduced(problem: Problem, own: Controller, order: int) -> Design:
             with suppress(BreakdownError):
                 for factor in _STRICTER:
                     gains, theta = tuned(tuning, gains, free, factor * gamma**-2, bar.tick)
-                    inner = Controller.of_gain(gains / units[: q + order], m, q + r).named("memory[{}]")
-                    design, reached = model.proved(model.built(inner), gamma, Settings()), max(reached, theta)
+                    inner = Controller.of_gain(gains, m, q + r).named("memory[{}]")
+                    built = model.built(inner, np.ones(order - r))
+                    design, reached = model.proved(built, gamma, Settings()), max(reached, theta)
                     if design is not None:
                         return design._replace(route="tuning")
                     if theta < factor * gamma**-2:

@@ -17,6 +17,7 @@ from ...linalg.basics import BreakdownError, is_clearly_positive
 from ...linalg.coordinates import balancing
 from ...model.augmentation import without_errors
 from ...model.plant import Plant
+from ...model.units import with_unit_cost
 from ..growth import find_growth
 from ..levels import least_gamma
 from ..problem import Problem, Settings
@@ -118,7 +119,7 @@ def check_detectable(problem: Problem) -> None:
 
 def check_stabilizable(problem: Problem) -> None:
     """Refuse a plant that not even state feedback can stabilise."""
-    regulator = Problem(problem.plant.with_unit_cost(), timing=problem.timing)
+    regulator = Problem(with_unit_cost(problem.plant), timing=problem.timing)
     with suppress(ConvergenceError):
         solve_game(regulator.game(), Settings(labels=problem.labels))
 
