@@ -57,7 +57,8 @@ def prove_root(frame: Frame, root: Root) -> Proof:
     """Prove a root's level for the frame's fixed gain."""
     if isinstance(frame.base, SampledGame):
         assert frame.base_gain is not None
-        return Proof(prove_between_samples(frame.base.interval, frame.base_gain, root), DOUBLE.name)
+        game, Lu = (frame.base, frame.base_gain) if frame.basis is None else (frame.game, frame.base_gain[:0])
+        return Proof(prove_between_samples(game.interval, Lu, root), DOUBLE.name)
     return prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
 
 

@@ -41,9 +41,10 @@ _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is
 _STEEPEST = 4  # The added weights are the form's margin, so over a piece they change by no more than this factor.
 _LEVEL = 1.3  # The same in a phase of one piece, which spares the halving.
 _RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
+_SWAMPING = 100  # A slow mode adds up its weight. Once that makes its value so many times larger, no margin fits it.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
-_MAX_CORRECTIONS = 5  # Of P, for one raise.
-_PROGRESS = 0.3  # Each must lower the defect to this share.
+_MAX_CORRECTIONS = 12  # Of P, for one raise.
+_PROGRESS = 0.5  # Each must lower the defect to this share.
 _SOLVE_ERROR = 0.01  # As a share of the least weight.
 _FLOW_ERROR = 1e-6  # As a share of the raise.
 
@@ -75,7 +76,8 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     own = forced.diagonal() + _AT_SAMPLE * root.weights
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
     Y = root.operator.solve(forced + np.diag(own), accuracy)
-    for share in _RAISES:
+    most = _SWAMPING * ((np.abs(root.value.P.diagonal()) + h * own) / np.abs(Y.diagonal())).min()
+    for share in _RAISES[_RAISES <= most]:
         P, last = root.value.P + share * Y, math.inf
         with suppress(BreakdownError):
             for _ in range(_MAX_CORRECTIONS):
@@ -84,9 +86,9 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
                 defect = interval.growth(P, raised.change, enter) + np.diag(share * own)
                 if is_positive(np.diag(share * own / 2) - defect):
                     return P, raised
-                if not norm(defect) < _PROGRESS * last:
+                if not (size := norm(defect / np.sqrt(np.outer(own, own)))) < _PROGRESS * last:
                     break
-                P, last = P + root.operator.solve(defect, accuracy), norm(defect)
+                P, last = P + root.operator.solve(defect, accuracy), size
     raise BreakdownError("no larger weights leave a margin for the proof")
 
 
@@ -98,6 +100,9 @@ def _added_weights(flow: Flow) -> Iterator[Array]:
     for _, group in groupby(flow.pieces, lambda piece: id(piece.phase)):
         pieces = list(group)
         ends = np.array([pieces[0].sizes[0], *(piece.sizes[1] for piece in pieces)])
+        for i, piece in enumerate(pieces):
+            middle = piece.phase.size(piece.values[DEGREE // 2], piece.theta)
+            np.maximum(ends[i : i + 2], middle, out=ends[i : i + 2])
         for ordered in ends, ends[::-1]:
             for before, after in pairwise(ordered):
                 np.maximum(after, before / (_STEEPEST if len(pieces) > 1 else _LEVEL), out=after)

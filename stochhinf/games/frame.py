@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from .._common.types import Array, frozen
+from .._common.types import TINY, Array, frozen
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
-from ..linalg.coordinates import Coordinates, whitening
+from ..linalg.coordinates import Coordinates, elimination, whitening
 from ..linalg.precision import MAX_EXTENDED_STATES, extended_precision, is_extended, rounded, to_extended
 from .game import Game
 from .model_game import ModelGame, with_matrices
@@ -19,6 +20,8 @@ from .model_game import ModelGame, with_matrices
 T = TypeVar("T")
 
 _MAX_WHITENINGS = 3  # Each resolves thirteen orders of magnitude in P; a gain that needs more cannot be stored.
+_CONDITIONED = 1e-4  # A value that is not definite by this share of its diagonal takes as much off a proof's margin.
+_EXACT_STATES = 60  # Up to here a loop's states are changed in 256 bits within a second. A sampled one's always are.
 _LEAST_REPAIR = 1e-40  # Relative to Q; extended precision does not notice a smaller negative eigenvalue.
 _NEGLIGIBLE_VALUE = 0.01  # A part of P is of no account below this share of the cost that the fastest mode runs up.
 
@@ -52,10 +55,40 @@ class Frame:
         base, gain = game.transformed(scaling), None if Lu is None else scaling.outputs(Lu)
         return cls(scaling, base, gain, None, base, gain)
 
+    @classmethod
+    def of_loop(cls, game: Game, Lu: Array) -> Frame:
+        """Return the frame of a gain, in states in which the loop's value is well conditioned.
+
+        Those of a plant and its observer are not: the value is large only in their difference, if that decays slowly.
+        """
+        frame = cls.of(game, Lu)
+        with np.errstate(all="ignore"), suppress(BreakdownError):
+            for _ in range(_MAX_WHITENINGS):
+                mean = ModelGame.of(frame.game.mean().with_noise(0))
+                P = mean.operator(*mean.zero_policies()).solve(mean.Q)
+                if frame.suits(P):
+                    break
+                frame = frame.whitened(P)[0]
+        return frame
+
     @cached_property
     def game(self) -> Game:
         """The game to iterate on. A high gain's weight is huge in one direction, so it is formed in these states."""
-        return self.turned if self.gain is None else self.turned.under_gain(self.gain)
+        if self.gain is None:
+            return self.turned
+        if self.basis is None or not (self.base.is_lifted or len(self.base.Q) <= _EXACT_STATES):
+            return self.turned.under_gain(self.gain)
+        return self.base.loop_in(self.base_gain, self.basis)
+
+    @property
+    def _negligible(self) -> float:
+        """The size below which a part of P is of no account."""
+        return _NEGLIGIBLE_VALUE * norm(self.game.Q) / (self.game.rate or np.inf)
+
+    def suits(self, P: Array) -> bool:
+        """Tell whether a value is well conditioned in these states, or at least no others would make it so."""
+        raised = P + (self._negligible + TINY) * identity(len(P))
+        return P.diagonal().min() < -self._negligible or is_positive(raised - _CONDITIONED * np.diag(raised.diagonal()))
 
     @property
     def model(self) -> ModelGame:
@@ -64,8 +97,8 @@ class Frame:
 
     @property
     def can_whiten(self) -> bool:
-        """Whether other axes could help. A sampled loop is integrated in states of its own, whatever the frame."""
-        return not self.is_extended and not self.base.is_lifted
+        """Whether other axes could help. Those of a sampled game can change only once its loop is closed."""
+        return not self.is_extended and not (self.base.is_lifted and self.gain is None)
 
     @property
     def is_extended(self) -> bool:
@@ -79,16 +112,15 @@ class Frame:
 
     def whitened(self, P: Array, floor: float | None = None) -> tuple[Frame, Coordinates]:
         """Return the frame in whose states P is about the identity, and the change to them from the present ones."""
-        if floor is None:
-            floor = _NEGLIGIBLE_VALUE * norm(self.game.Q) / (self.game.rate or np.inf)
-        change = whitening(P, floor)
+        change = (whitening if self.gain is None else elimination)(P, self._negligible if floor is None else floor)
         return self.in_states(change), change
 
     def in_states(self, change: Coordinates) -> Frame:
         """Return the frame after a change of its present states."""
         basis = change if self.basis is None else self.basis.then(change)
         gain = None if self.gain is None else change.outputs(self.gain)
-        return replace(self, basis=basis, turned=self.turned.transformed(change), gain=gain)
+        turned = self.turned if self.base.is_lifted else self.turned.transformed(change)
+        return replace(self, basis=basis, turned=turned, gain=gain)
 
     def with_gain(self, Lu: Array) -> Frame:
         """Return the frame of the game that a user's gain leaves to the disturbance."""

@@ -147,6 +147,10 @@ class Game(ABC):
         """Return the game that is left to the disturbance once the control is fixed."""
         raise NotImplementedError
 
+    def loop_in(self: G, Lu: Array, states: Coordinates) -> G:
+        """Return `under_gain` in these `states`, with no error but the rounding of each entry of the result."""
+        raise NotImplementedError
+
     def mean(self) -> Plant:
         """Return a plant whose drift is that of E x; for a digital loop, from one sample to the next."""
         raise NotImplementedError

@@ -11,10 +11,10 @@ import numpy as np
 from .._common.types import Array
 from ..linalg import stability
 from ..linalg.basics import BreakdownError, column_sums, identity, norm_bound, solve, solve_positive, symmetric
-from ..linalg.coordinates import Coordinates, balancing
+from ..linalg.coordinates import Coordinates, balancing, exactly
 from ..linalg.glyap import glyap
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, lyapunov
-from ..linalg.precision import epsilon, is_extended, rounded, to_extended
+from ..linalg.precision import epsilon, extended_precision, is_extended, rounded, to_extended
 from ..linalg.riccati import riccati
 from ..model.plant import Plant
 from .correction import corrected
@@ -93,6 +93,10 @@ class ModelGame(Game):
 
     def under_gain(self: M, Lu: Array) -> M:
         return self.on(self.plant.under_gain(Lu))
+
+    def loop_in(self: M, Lu: Array, states: Coordinates) -> M:
+        with extended_precision():
+            return self.on(_rounded(self.in_extended_precision().plant.under_gain(Lu).transformed(exactly(states))))
 
     def shifted(self: M, shift: float, Lv: Array | None = None) -> M:
         plant = self.plant._replace(F=self.plant.F.copy(), G=self.plant.G.copy())
@@ -247,6 +251,10 @@ class DiscreteGame(ModelGame):
     def _noise_free_solution(self) -> Array:
         (A, G, Q), shrink = self._without_cross_weights(), -2 * float(self.A[0, 0])  # That is 1, plus any shift.
         return riccati(A / math.sqrt(shrink), G, Q / shrink, True, _GUESS_CHANGE)
+
+
+def _rounded(plant: Plant) -> Plant:
+    return plant._replace(F=rounded(plant.F), G=rounded(plant.G), W=rounded(plant.W))
 
 
 def with_matrices(game: Game) -> ModelGame:

@@ -17,9 +17,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common.types import TINY, Array
-from .basics import BreakdownError, column_sums, identity, norm, square_root, symmetric
+from .basics import BreakdownError, column_sums, identity, inverse, norm, square_root, symmetric
 from .lyapunov import lyapunov
-from .precision import rounded
+from .precision import rounded, to_extended
 
 _REWEIGHTINGS = 3  # After these an entry of round-off has lost its pull.
 _TINY_ENTRY = -4.0  # An entry counts for less below two to this power.
@@ -200,6 +200,29 @@ def whitening(P: Array, floor: float = 0.0) -> Coordinates:
     axes = np.linalg.qr(vectors[order][:, large], mode="complete")[0][np.argsort(order)]
     d = power_of_two(np.append(np.abs(values[large]), np.full(len(P) - len(large), floor)) ** -0.5)
     return Coordinates(axes * d, (axes / d).T)
+
+
+def elimination(P: Array, floor: float = 0.0) -> Coordinates:
+    """Return the states of Cholesky's factorisation with pivoting, in which P is about the identity above `floor`.
+
+    Each is a state plus some of those that have a smaller value. Unlike a rotation, that never adds a slow state to a
+    fast one.
+    """
+    P, S, sizes = rounded(P).copy(), np.eye(len(P)), np.maximum(floor, _RESOLVED * np.abs(P.diagonal())) + TINY
+    left = np.ones(len(P), bool)
+    while (candidates := np.where(left & (P.diagonal() > sizes), P.diagonal(), 0.0)).any():
+        i = candidates.argmax()
+        S[i], sizes[i] = left * P[i] / P[i, i], P[i, i]
+        P -= sizes[i] * np.outer(S[i], S[i])
+        left[i] = False
+    d = power_of_two(sizes**-0.5)
+    return Coordinates(np.linalg.inv(S) * d, S / d[:, None])
+
+
+def exactly(change: Coordinates) -> Coordinates:
+    """Return the states S x in extended precision, in which the way back is the inverse of S."""
+    S = to_extended(change.S)
+    return Coordinates(inverse(S), S)
 
 
 def balanced_truncation(reachability: Array, observability: Array) -> tuple[Coordinates, Array]:

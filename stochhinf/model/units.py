@@ -86,7 +86,7 @@ class Units(NamedTuple):
         return Timing(timing.sample_time / self.time, timing.delay / self.time)
 
     def restored(self, inner: Controller, own: Array, discrete: bool) -> Controller:
-        """Return in the given units a controller that reads the sensors and then the integrals; its states have `own`."""
+        """Undo these units in a controller that reads the sensors, then the integrals; its states have their `own`."""
         (m, inputs), q = inner.D.shape, len(self.sensors)
         read = np.concatenate([self.sensors, self.states[len(self.states) - inputs + q :], own])
         given = np.concatenate([self.controls, own if discrete else own / self.time])

@@ -172,7 +172,7 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
             raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
 
     try:
-        return in_any_frame(Frame.of(game, Lu), task), solved
+        return in_any_frame(Frame.of(game) if Lu is None else Frame.of_loop(game, Lu), task), solved
     except BreakdownError as breakdown:
         if unaffected:
             return zero, solved
@@ -184,10 +184,10 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
 
 def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> float:
     """Return the level of the furthest stop that the last point's gain is proved to attain."""
-    frame = last.frame
-    if frame.gain is None:
-        frame = frame.with_gain(frame.restore_gain(last.root.value.Lu))
     for stop in reversed(stops):
+        frame = stop.frame
+        if frame.gain is None:
+            frame = frame.with_gain(frame.restore_gain(last.root.value.Lu))
         with suppress(BreakdownError):
             prove_in_frame(frame, stop.root.value.P, stop.root.game.inverse_gamma)
             return 1 / stop.root.game.inverse_gamma
@@ -212,7 +212,7 @@ def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool 
         return prove_in_frame(frame, 0 * frame.game.Q)
 
     with np.errstate(all="ignore"), suppress(BreakdownError):
-        return task(Frame.of(game, Lu)) if quickly else in_any_frame(Frame.of(game, Lu), task)
+        return task(Frame.of(game, Lu)) if quickly else in_any_frame(Frame.of_loop(game, Lu), task)
     return None
 
 
@@ -228,15 +228,21 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
         return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, steps, precision=precision)
 
     with suppress(BreakdownError):
-        return in_any_frame(Frame.of(game, Lu), task, extend=False)
+        return in_any_frame(Frame.of_loop(game, Lu), task, extend=False)
     return None
 
 
 def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -> Proof:
     """Prove a level, by default the game's, for the frame's fixed gain, by Newton's method from P."""
     tol = EXTENDED_TOL if frame.is_extended else _TOL
-    game = frame.game if inverse_gamma is None else frame.game.at(inverse_gamma)
-    root = Root.at(game, gain_value(game, P, tol))
+    level = frame.game.inverse_gamma if inverse_gamma is None else inverse_gamma
+    value = gain_value(frame.game.at(level), P, tol)
+    # The proof between the samples has double precision alone, and so needs the best states.
+    if frame.base.is_lifted and (frame.basis is not None or not frame.suits(value.P)):
+        frame, change = frame.whitened(value.P)
+        value = gain_value(frame.game.at(level), change.form(value.P), tol)
+    game = frame.game.at(level)
+    root = Root.at(game, value)
     try:
         return prove_root(frame, root)
     except BreakdownError:

@@ -19,6 +19,7 @@ import scipy.linalg
 from ..._common.types import TINY, Array
 from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
 from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope
+from ...linalg.coordinates import balancing
 from ..model_game import ModelGame
 
 ACCURACY = 1e-9  # The error of the slope that a search allows, as a share of its terms.
@@ -47,7 +48,10 @@ class Phase:
         """A bound on how fast second moments change. The commands, which do not move, add nothing to it."""
         moving = np.flatnonzero(self.game.A.any(axis=1) | self.game.C.any(axis=(0, 2)))
         A, C = self.game.A[moving][:, moving], self.game.C[:, moving][:, :, moving]
-        return 2 * norm_bound(A) + sum(norm_bound(G) ** 2 for G in C) if moving.size else 0.0
+        if not moving.size:
+            return 0.0
+        change = balancing(A, C)
+        return 2 * norm_bound(change.dynamics(A)) + sum(norm_bound(G) ** 2 for G in change.dynamics(C))
 
     @cached_property
     def _poles(self) -> Array:

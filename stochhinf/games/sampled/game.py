@@ -138,6 +138,10 @@ class SampledGame(Game):
         interval = replace(self.interval, enter=self.interval.entry(Lu))
         return replace(self, N=self.N[:, :0], R=self.R[:0, :0], interval=interval)
 
+    def loop_in(self, Lu: Array, states: Coordinates) -> SampledGame:
+        Q, interval = states.form(self.Q), self.interval.loop_in(Lu, states)
+        return replace(self, Q=Q, N=self.N[:, :0], R=self.R[:0, :0], interval=interval)
+
     def finer(self) -> SampledGame:
         return replace(self, accuracy=FINE_ACCURACY)
 

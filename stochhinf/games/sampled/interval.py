@@ -7,18 +7,24 @@ flow's state y is (ξ, u[k]), in units of its own. This is the model of a sample
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
+import scipy.linalg
 
 from ..._common.types import Array
 from ...linalg.basics import diagonal_blocks, identity, with_zeros
-from ...linalg.coordinates import Coordinates
+from ...linalg.coordinates import Coordinates, elimination, exactly, power_of_two
+from ...linalg.precision import extended_precision, rounded, to_extended
 from ...model.plant import Plant
 from ...model.timing import Timing, shift_register
 from ...model.units import Units
 from ..model_game import ModelGame
 from .flow import ACCURACY, Flow, Phase
+
+_PARTS = 4  # The value is looked at after so many parts of each phase; it can vanish at both ends.
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,27 @@ class Interval:
         n = len(self.leave)
         enter = np.hstack([change.outputs(self.enter[:, :n]), self.enter[:, n:]])
         return replace(self, enter=enter, leave=change.inputs(self.leave), units=self.units * change.S)
+
+    def loop_in(self, Lu: Array, states: Coordinates) -> Interval:
+        """Return the loop under u = Lu ξ in other `states`, in which P is about the identity.
+
+        y gets states of its own, in which the sum of its values over the sample is so too. Only the results are rounded.
+        """
+        first = Coordinates(*(diagonal_blocks(X, identity(len(Lu))) for X in states))
+        # Without their scales, so that the slowest states are still eliminated first, and stay axes of their own.
+        first = first.then(Coordinates.scaling(power_of_two(np.linalg.norm(first.S, axis=1))))
+        roots = [states.S @ self.leave]
+        for phase in reversed(self.phases):
+            step = scipy.linalg.expm(phase.length / _PARTS * phase.game.A)
+            roots += accumulate([step] * (_PARTS - 1), np.matmul, initial=roots[-1] @ step)
+        root = first.outputs(np.vstack(roots)) / math.sqrt(len(roots))
+        value = root.T @ root + sum(phase.length * first.form(phase.game.Q) for phase in self.phases)
+        flow = first.then(elimination(value + np.diag(value.diagonal() <= 0)))
+        phases = [Phase(phase.game.loop_in(flow.T[:0], flow), phase.length) for phase in self.phases]
+        with extended_precision():
+            states, flow = exactly(states), exactly(flow)
+            enter, leave = flow.inputs(states.outputs(self.entry(to_extended(Lu)))), flow.outputs(states.S @ self.leave)
+        return Interval(self.timing, tuple(phases), rounded(enter), rounded(leave), np.ones(len(leave)))
 
     def entry(self, Lu: Array) -> Array:
         """Return the map from ξ to y under u = Lu ξ."""

@@ -2,6 +2,7 @@
 
 model           the plant that is searched on, and the way back to the real loop
 design          the plan for a controller with an observer. It uses:
+saddle          the game without noise that gives a gain, and transposed an observer
 central         one step: the best gain and observer for a given coupling through the noise
 continuation    the fixed point of those steps at one level, and the continuation to the least level
 singular        the regularisation of exact sensors, free controls and hidden modes on the edge of stability

@@ -9,7 +9,6 @@ Doyle, Glover, Khargonekar and Francis (IEEE Trans. Autom. Control 34, 1989).
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,39 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.types import Array
-from ...linalg.basics import (
-    BreakdownError,
-    identity,
-    inverse,
-    is_positive,
-    positive_factor,
-    solve,
-    solve_positive,
-    symmetric,
-    transposed,
-)
+from ...linalg.basics import identity, solve, symmetric, transposed
 from ...linalg.lyapunov import as_generator, lyapunov
-from ...linalg.riccati import riccati
 from ...model.controller import Controller
-from ..quotients import growth_rates
 from .model import Observed
+from .saddle import Saddle, saddle
 
 _MOMENT_ACCURACY = 1e-9  # It only shapes the observer, but the steps must be smooth to be extrapolated.
-
-
-class Saddle(NamedTuple):
-    """The game without noise in which the control sees the disturbance too.
-
-    The worst disturbance is d = Lv x + `unit` w, and the best control u = Lu x + `passed` w. A control that misses this
-    by δ costs |`price` δ|² more, and the disturbance pays γ² |w|².
-    """
-
-    P: Array
-    Lu: Array
-    Lv: Array
-    passed: Array
-    price: Array
-    unit: Array
 
 
 class NoiseCoupling(NamedTuple):
@@ -78,50 +51,6 @@ class NoiseCoupling(NamedTuple):
         """Return it for the states x / `units`, and this unit of time."""
         square, k = np.outer(units, units), len(self.Z)
         return NoiseCoupling(self.value * square, self.Z * square[:k, :k], time * self.spread / square[:k, :k])
-
-
-def saddle(
-    F: Array, W: Array, m: int, theta: float, discrete: bool, spread: tuple[Array, Array] | None = None
-) -> Saddle:
-    """Solve that game for the drift F and the weight W on (x, u, d), with m controls and θ = 1/γ²."""
-    n, p = len(F), len(W) - len(F) - m
-    scale = np.array(m * [1.0] + p * [math.sqrt(theta)])
-    B, N, R = F[:, n:] * scale, W[:n, n:] * scale, W[n:, n:] * scale * scale[:, None]
-    R[m:, m:] -= identity(p)
-    both = solve(R, np.concatenate([N, B]).T)
-    RN, RB = both[:, :n], both[:, n:]
-    A, G, Q = F[:, :n] - B.dot(RN), B.dot(RB), W[:n, :n] - N.dot(RN)
-    if spread is not None:
-        A, G, Q = _with_spread(A, G, Q, *spread, discrete)
-    P = riccati(A, G, Q, discrete)
-    M = W[n:] + F[:, n:].T.dot(P).dot(F if discrete else identity(len(W))[:n])
-    best = -solve_positive(M[:m, n : n + m], M[:m])
-    # P ⪰ 0 exactly if the loop is stable without the disturbance. Unlike its sign, that is not round-off where P is 0.
-    if not (is_positive(P) or _is_stable(F[:, :n] + F[:, n : n + m] @ best[:, :n], discrete)):
-        raise BreakdownError("the stabilising solution of the Riccati equation is not positive semidefinite")
-    left = M[m:] + M[m:, n : n + m].dot(best)
-    price = positive_factor(M[:m, n : n + m], "a block of M lost its sign").T
-    unit = inverse(positive_factor(identity(p) - theta * left[:, n + m :], "a block of M lost its sign").T)
-    Lv = theta * unit.dot(unit.T.dot(left[:, :n]))
-    answer = best[:, n + m :]
-    return Saddle(P, best[:, :n] + answer.dot(Lv), Lv, answer.dot(unit), price, unit)
-
-
-def _with_spread(A: Array, G: Array, Q: Array, S: Array, Z: Array, discrete: bool) -> tuple[Array, Array, Array]:
-    """Add the covariance S to an observer's equation, where Z is the value of its error over γ².
-
-    The worst disturbance magnifies the observer's Y to (Y⁻¹ - Z)⁻¹, and S is added to that.
-    """
-    if not discrete:
-        return A - Z @ S, G - Z @ S @ Z, Q + S
-    shrink = inverse(identity(len(S)) + Z @ S)
-    S = symmetric(S @ shrink)
-    both = inverse(identity(len(S)) - Z @ S @ Z @ Q)
-    return A @ both @ shrink, G - symmetric(A @ both @ Z @ S @ Z @ A.T), S + symmetric(shrink.T @ Q @ both @ shrink)
-
-
-def _is_stable(A: Array, discrete: bool) -> bool:
-    return bool(np.isfinite(A).all() and growth_rates(np.linalg.eigvals(A), discrete).max() < 0)
 
 
 @dataclass(frozen=True)

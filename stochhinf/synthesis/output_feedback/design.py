@@ -17,7 +17,7 @@ from . import refusals
 from .central import Central, NoiseCoupling
 from .continuation import FINE, NoisyStartError, ObserverContinuation, settle
 from .model import Model
-from .singular import SHARES, pace, regularised, singular_halves
+from .singular import SHARES, Additions, everything, needed, pace, regularised
 
 # A central controller attains its own level by a thin margin, and a digital one was made for a weaker disturbance. So
 # where its proof fails, those for these multiples of θ are tried.
@@ -32,7 +32,6 @@ _DIGITAL_GAP = 1e-3  # A digital loop seldom allows a smaller gap.
 _FAST = 100  # Poles this many times as fast as the plant are given up,
 _NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
 _SLOWER = 3  # and makes the fastest so many times slower.
-_BOTH = True, True  # The regulator and the observer.
 
 
 class Search:
@@ -41,13 +40,13 @@ class Search:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         model = Model(problem)
         self.problem, self.model, self.settings, self.started = problem, model, settings, False
-        self._paths: dict[tuple[float, tuple[bool, bool]], ObserverContinuation] = {}
+        self._paths: dict[tuple[float, Additions], ObserverContinuation] = {}
         self.reason: Exception = BreakdownError("none of those that were tried could be proved on its closed loop")
         refusals.check_detectable(problem)
         # That takes a whole design, so it waits for the first sign of trouble.
         self._check_once = cache(partial(refusals.check_stabilizable, problem))
         try:
-            self.halves = singular_halves(model.observed)
+            self.needed = needed(model.observed)
         except BreakdownError as breakdown:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
 
@@ -86,21 +85,21 @@ class Search:
                 return best
         raise refusals.no_controller(self.reason)
 
-    def paths(self, shares: list[float], halves: tuple[bool, bool]) -> Iterator[ObserverContinuation]:
+    def paths(self, shares: list[float], additions: Additions) -> Iterator[ObserverContinuation]:
         """Yield those that have a start, until one gets no further than the last: in θ, or else in the noise."""
         furthest = 0.0
         for share in shares:
             try:
-                if (share, halves) not in self._paths:
-                    observed = regularised(self.model.observed, share, halves) if share else self.model.observed
-                    self._paths[share, halves] = ObserverContinuation(observed, self.settings.tick)
+                if (share, additions) not in self._paths:
+                    observed = regularised(self.model.observed, share, additions) if share else self.model.observed
+                    self._paths[share, additions] = ObserverContinuation(observed, self.settings.tick)
             except BreakdownError as breakdown:
                 self._check_once()
                 self.reason, stood = breakdown, getattr(self.reason, "share", -1.0)
                 if getattr(breakdown, "share", math.inf) < _GAINED * stood:
                     return
                 continue
-            path, self.started = self._paths[share, halves], True
+            path, self.started = self._paths[share, additions], True
             yield path
             if path.ended and path.steps[-1].theta < _GAINED * furthest:
                 return
@@ -110,9 +109,9 @@ class Search:
         """Yield the continuations to try first, and then those for a problem that is too nearly singular for them."""
         every = 2 if len(self.model.observed.G) else 1  # With noise a continuation takes twenty times as long.
         shares = sorted(SHARES[::every].tolist(), key=lambda share: (fine and share > _FINE_SHARE, -share))
-        yield self.paths(shares if any(self.halves) else [0.0], self.halves)
-        if not all(self.halves) and (self.started or not isinstance(self.reason, NoisyStartError)):
-            yield self.paths(shares, _BOTH)
+        yield self.paths(shares if any(self.needed) else [0.0], self.needed)
+        if self.started or not isinstance(self.reason, NoisyStartError):
+            yield self.paths(shares, everything(self.model.observed))
 
     def proved(self, controller: Controller | None, gamma: float) -> Design | None:
         """Return the result, if there is a controller and it attains γ."""
@@ -135,7 +134,7 @@ class Search:
     def from_neighbour(self, coupling: Array, gamma: float) -> Design | None:
         """Return the controller that this coupling settles to, unless the problem needs the care of a continuation."""
         problem, start = self.model.observed, NoiseCoupling.none(self.model.observed)
-        if coupling.shape != start.flat().shape or any(self.halves):
+        if coupling.shape != start.flat().shape or any(self.needed):
             return None
         theta, start = gamma**-2, start.like(coupling).in_units(self.model.states, self.model.units.time)
         with suppress(BreakdownError):
@@ -161,9 +160,14 @@ class Search:
         quiet, other = problem.with_noise(0.0), None
         with suppress(BreakdownError):
             end = ObserverContinuation(quiet, tick).advance() / _NEXT_TO_NOTHING
-            reach = (ObserverContinuation(regularised(quiet, share, _BOTH), tick).advance(end) for share in SHARES)
+            reach = (
+                ObserverContinuation(regularised(quiet, share, everything(problem)), tick).advance(end)
+                for share in SHARES
+            )
             cheap = (share for share, theta in zip(SHARES, reach, strict=True) if theta >= end)
-            other = self.at_level(ObserverContinuation(regularised(problem, next(cheap, 0.0), _BOTH), tick), gamma)
+            other = self.at_level(
+                ObserverContinuation(regularised(problem, next(cheap, 0.0), everything(problem)), tick), gamma
+            )
         poles = [fastest_pole(one.controller.A) for one in (found, other) if one and one.controller]
         return other if other and _SLOWER * poles[1] <= poles[0] else found
 

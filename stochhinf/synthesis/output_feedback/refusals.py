@@ -27,7 +27,7 @@ from ..state_feedback import solve_game
 from .central import Central
 from .continuation import NoisyStartError, ObserverContinuation
 from .model import Model
-from .singular import singular_halves
+from .singular import needed
 
 _ACCURACY = 1e-5  # Of either bound, which is lowered by as much.
 _BEYOND = (1.001, 1.003, 1.01, 1.03, 1.1, 1.3, 2)  # Past a true end, every one of these multiples of θ fails too.
@@ -66,7 +66,7 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
 
 def _least_without_noise(model: Model) -> float:
     """Return the level at which the Riccati equations fail; 0 unless that is an end, and not a numerical accident."""
-    if any(singular_halves(model.observed)):
+    if any(needed(model.observed)):
         return 0.0
     path = ObserverContinuation(model.observed, Settings.tick)
     path.advance()
