@@ -33,8 +33,8 @@ class GameCost(Displayed, ReadOnlyArrays):
     Q : (n, n) array_like or float
         State weight, positive semidefinite. A number is a multiple of the identity.
     R : (m, m) array_like or float
-        Control weight, positive definite; for a plant with sensors it may be semidefinite. A number is a multiple of
-        the identity.
+        Control weight, positive definite; for a plant with sensors it may be semidefinite, and so it may for a discrete
+        regulator if R + B1'PB1 is definite. A number is a multiple of the identity.
     gamma : float, optional
         The bound on the gain from v to z, where z'z is the cost without its last term. The default, inf, gives the
         stochastic linear-quadratic regulator.

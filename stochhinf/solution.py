@@ -560,7 +560,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         grid = frequency.frequencies(system) if omega is None else as_array("omega", omega).ravel()
         if not (grid.size and grid.min() > 0):
             raise ValueError(f"omega must hold positive frequencies; it is {omega!r:.60}.")
-        return frequency.singular_values(Canvas(ax, label), system, grid, self.cost.gamma, loop.norm().estimate)
+        return frequency.singular_values(Canvas(ax, label), system, grid, self.cost.gamma, loop.computed_norm())
 
     def plot_tradeoff(
         self, gammas: ArrayLike | None = None, *, ax: Any = None, label: str | None = None

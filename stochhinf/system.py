@@ -359,8 +359,13 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         bool
-            False also on the edge of stability, and for a large loop within round-off of it. An integrator of the plant
-            does not count if the controller neither reads it nor has one for that error.
+            False also within round-off of the edge of stability. An integrator of the plant does not count if the
+            controller neither reads it nor has one for that error.
+
+        Raises
+        ------
+        ConvergenceError
+            If it is undecided: the eigenvalues show a stable loop, but round-off leaves no margin for a proof.
 
         Examples
         --------
@@ -368,7 +373,8 @@ class StochasticLinearSystem(Signals):
         >>> plant.is_mean_square_stable(), plant.is_mean_square_stable(K=3)
         (False, True)
         """
-        return self._under(K, sample_time, delay).is_stable()
+        loop = self._under(K, sample_time, delay)
+        return levels.decided_stability(loop.game, loop.Lu)
 
     def is_stabilizable(self) -> bool:
         """Tell whether some state feedback makes the plant mean-square stable.

@@ -55,7 +55,8 @@ def compare_gains(
     -------
     pandas.DataFrame
         A row for each gain: whether the loop is mean-square ``stable``, its ``decay_rate``, ``noise_margin`` and
-        ``hinf_norm``, and the ``effort`` E ∫ u'Ru dt from an initial state with E xx' = I.
+        ``hinf_norm``, and the ``effort`` E ∫ u'Ru dt from an initial state with E xx' = I. Where stability is
+        undecided, ``stable`` is None and the rest is computed without a proof.
 
     Examples
     --------
@@ -83,10 +84,11 @@ def compare_gains(
         raise TypeError(f"gains must be a dict of names and gains; it is a {type(gains).__name__}.")
     for name, K in (gains or {}).items():
         loops[name] = Evaluation(*as_controller(problem.plant, K, sample_time, delay, f"gains[{name!r}]"))
-    rows = [
-        (loop.is_stable(), loop.decay_rate(), loop.game.noise_margin(loop.Lu), loop.norm().estimate, loop.effort())
-        for loop in loops.values()
-    ]
+    rows = []
+    for loop in loops.values():
+        stable = loop.stability()
+        level = loop.computed_norm() if stable is None else loop.norm().estimate
+        rows.append((stable, loop.decay_rate(), loop.game.noise_margin(loop.Lu), level, loop.effort()))
     return pd.DataFrame(rows, list(loops), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
 
 

@@ -21,7 +21,7 @@ from ..learning.results import Evidence
 from ..linalg.basics import BreakdownError, fastest_pole, is_positive, norm
 from ..linalg.coordinates import balancing
 from ..synthesis.evaluation import Evaluation
-from ..synthesis.levels import is_stable, prove_level
+from ..synthesis.levels import prove_level, stability
 from ..synthesis.output_feedback.refusals import lower_bound
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
 from ..synthesis.problem import Design, Problem
@@ -34,7 +34,8 @@ _CTRB_STATES = 50  # and beyond this one void.
 _PBH_BY_SVD_STATES = 100  # An SVD for each pole is O(n⁴).
 _ZERO = 1e-12  # For matrices of unit size, with room for the round-off of their eigenvalues.
 
-Check = tuple[str, bool, str]  # Its name, whether it holds, and what was found.
+Check = tuple[str, bool | None, str]  # Its name, whether it holds or None if that is undecided, and what was found.
+_ANSWERS = {True: "yes", False: "NO ", None: "UNDECIDED"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,9 +45,10 @@ class Report(Displayed):
     Attributes
     ----------
     checks : dict
-        Each check's name, and whether it holds.
-    stable : bool
-        Whether the loop is mean-square stable.
+        Each check's name, and whether it holds. That is None where it could be neither proved nor refuted; the report
+        is then not true either.
+    stable : bool or None
+        Whether the loop is mean-square stable; None likewise.
     decay_rate : float
         The rate at which E|x|² decays.
     attained_gamma : float
@@ -69,8 +71,8 @@ class Report(Displayed):
     (True, True)
     """
 
-    checks: dict[str, bool]
-    stable: bool
+    checks: dict[str, bool | None]
+    stable: bool | None
     decay_rate: float
     attained_gamma: float
     poles: Array
@@ -99,9 +101,12 @@ class Report(Displayed):
         return all(self.checks.values())
 
     def _verdict(self) -> str:
-        failed = [name for name, holds in self.checks.items() if not holds]
-        if failed:
-            return "FAILED: " + "; ".join(failed)
+        named = {
+            word: "; ".join(name for name, holds in self.checks.items() if holds is answer)
+            for word, answer in (("FAILED", False), ("UNDECIDED", None))
+        }
+        if not self:
+            return ". ".join(f"{word}: {names}" for word, names in named.items() if names)
         if self.doubts:
             return f"no check fails, but there are doubts ({', '.join(doubt.kind for doubt in self.doubts)})"
         return "all checks hold"
@@ -141,12 +146,14 @@ def report(
     if its plant is `disturbed`.
     """
     plant, timing = loop.plant, loop.timing
-    stable, rate = loop.is_stable(), loop.decay_rate()
+    stable, rate = loop.stability(), loop.decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
         speed = "proved, though the rate of decay is lost in round-off"
-    attained, level, proof = _level(loop, stable, None if solved is None else solved.P)
-    checks = [("mean-square stable", stable, speed), ("attains gamma", bool(proof), level)]
+    elif stable is None:
+        speed += "; that is computed, and round-off leaves no margin for a proof"
+    attained, attains, level, proof = _level(loop, stable, None if solved is None else solved.P)
+    checks: list[Check] = [("mean-square stable", stable, speed), ("attains gamma", attains, level)]
     if data.logged_time is not None:
         if math.isfinite(loop.gamma) and not disturbed:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
@@ -156,7 +163,7 @@ def report(
             checks += _data_checks(loop, design, data.doubts, data.logged_step)
     if solved is not None:
         checks += _riccati_checks(loop.game, loop.Lu, solved)
-    rows = [(name, f"{'yes' if holds else 'NO':<3}  {detail}") for name, holds, detail in checks]
+    rows = [(name, f"{_ANSWERS[holds]}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
     bound = None if plant.Y is None else lower_bound(Problem(plant, loop.gamma, timing), attained)
@@ -165,13 +172,15 @@ def report(
     if timing is not None:
         rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
     poles, noise_free, remarks = _noise_free_view(loop, stable, rate)
-    verdicts = {name: bool(holds) for name, holds, _ in checks}
-    times = SampleTimes(loop, design, verdicts["attains gamma"]) if stable and not loop.step else None
+    verdicts = {name: None if holds is None else bool(holds) for name, holds, _ in checks}
+    times = SampleTimes(loop, design, bool(verdicts["attains gamma"])) if stable and not loop.step else None
     found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), data.doubts
     return Report(verdicts, *found, times, None if bound is None else bound.level)
 
 
-def _noise_free_view(loop: Evaluation, stable: bool, rate: float) -> tuple[Array, list[tuple[str, str]], list[str]]:
+def _noise_free_view(
+    loop: Evaluation, stable: bool | None, rate: float
+) -> tuple[Array, list[tuple[str, str]], list[str]]:
     """Return the poles, the rows on the plant without its noise, and a note if those would mislead."""
     plant, poles = loop.plant, np.linalg.eigvals(loop.mean()[0]).astype(complex)
     promised, where = -2 * poles.real.max(), f"the rightmost at {poles.real.max():.4g}"
@@ -185,7 +194,7 @@ def _noise_free_view(loop: Evaluation, stable: bool, rate: float) -> tuple[Array
         ("without noise: PBH test", "stabilisable" if reachable else "not stabilisable"),
     ]
     notes = []
-    if promised > 0 and not stable:
+    if promised > 0 >= rate and stable is False and plant.G.any():
         notes.append("The two views differ: the poles are stable, but the noise makes the loop unstable.")
     elif stable and not reachable:
         notes.append("The two views differ: the PBH test fails, but only by round-off, since this gain stabilises.")
@@ -232,7 +241,7 @@ def _passes_pbh(A: Array, B: Array, discrete: bool) -> bool:
 
 def _data_checks(loop: Evaluation, design: Designed, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
     against = refuting(doubts)
-    checks = [("data confirms the model", not against, ", ".join(doubt.kind for doubt in against))]
+    checks: list[Check] = [("data confirms the model", not against, ", ".join(doubt.kind for doubt in against))]
     if not loop.step:
         growth = Evaluation(*as_controller(loop.plant, design, sample_time), loop.gamma).growth()
         found = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
@@ -240,8 +249,8 @@ def _data_checks(loop: Evaluation, design: Designed, doubts: tuple[Doubt, ...], 
     return checks
 
 
-def _level(loop: Evaluation, stable: bool, P: Array | None) -> tuple[float, str, str]:
-    """Return the H∞ norm, what is known of it, and the proof that it is below γ, which is empty if there is none."""
+def _level(loop: Evaluation, stable: bool | None, P: Array | None) -> tuple[float, bool | None, str, str]:
+    """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one."""
     gamma = loop.gamma
     try:
         low, attained, high, _ = loop.norm()
@@ -256,7 +265,8 @@ def _level(loop: Evaluation, stable: bool, P: Array | None) -> tuple[float, str,
         text = "this K is proved stabilising" if math.isinf(gamma) else f"the level {high:.7g} is proved for this K"
     if attained is None:
         attained = gamma if text else math.inf
-    return min(attained, gamma) if text else attained, f"{found}, for gamma = {gamma:.7g}", text
+    attains = True if text else False if stable is False or low >= gamma else None
+    return min(attained, gamma) if text else attained, attains, f"{found}, for gamma = {gamma:.7g}", text
 
 
 @np.errstate(all="ignore")
@@ -264,7 +274,8 @@ def _riccati_checks(game: Game, Lu: Array, solved: Design) -> list[Check]:
     """Check P, Lu and Lv as they are stored; their rounding counts against the terms that cancel in M(P)."""
     change, tol = game.balancing(), max(2 * solved.residual, ROUND_OFF_RESIDUAL)
     balanced, P, gain = game.transformed(change), change.form(solved.P), change.outputs(Lu)
-    stable, residual, rounding, semidefinite, more = False, math.inf, 0.0, is_semidefinite(P), []
+    stable: bool | None = None
+    residual, rounding, semidefinite, more = math.inf, 0.0, is_semidefinite(P), []
     if game.is_lifted:
         with suppress(BreakdownError):
             value = Candidate.at(balanced, P)
@@ -276,7 +287,7 @@ def _riccati_checks(game: Game, Lu: Array, solved: Design) -> list[Check]:
         scale = norm(M.riccati(*policies)[1]) + TINY
         residual, inputs = norm(M.defect(*policies)) / scale, np.hstack([given.B1, game.inverse_gamma * given.B2])
         rounding = len(P) * EPS * norm(np.abs(P) @ np.abs(inputs) @ np.abs(np.vstack(policies))) / scale
-        stable = is_stable(model.without_cost(*model.plant[:2]), np.vstack([Lu, solved.Lv]))
+        stable = stability(model.without_cost(*model.plant[:2]), np.vstack([Lu, solved.Lv]))
         semidefinite |= norm(P) * balanced.rate <= tol * scale
         name = "R + B1'PB1 + sum D'PD > 0" if model.discrete else "R + sum D'PD > 0"
         more = [(name, is_positive(M.uu), _least_eigenvalue(M.uu))]

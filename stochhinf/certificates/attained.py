@@ -9,6 +9,7 @@ The lemma for noisy plants is that of Hinrichsen and Pritchard (SIAM J. Control 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def prove_root(frame: Frame, root: Root) -> Proof:
     if isinstance(frame.base, SampledGame):
         assert frame.base_gain is not None
         game, Lu = (frame.base, frame.base_gain) if frame.basis is None else (frame.game, frame.base_gain[:0])
-        return Proof(prove_between_samples(game.interval, Lu, root), DOUBLE.name)
+        return Proof(prove_between_samples(cast(SampledGame, game).interval, Lu, root), DOUBLE.name)
     return prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
 
 

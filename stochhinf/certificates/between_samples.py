@@ -40,31 +40,37 @@ _UPPER = 1.33  # Below 2.25 * 0.75 / 1.25, so that the difference is positive.
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
 _STEEPEST = 4  # The added weights are the form's margin, so over a piece they change by no more than this factor.
 _LEVEL = 1.3  # The same in a phase of one piece, which spares the halving.
-_RAISES = np.logspace(-2, -13, 12)  # Shares of the terms, down to round-off. Near the least level only small ones work.
+_RAISES = np.logspace(-2, -13, 23)  # Shares of the terms, down to round-off. Near the least level only small ones work.
 _SWAMPING = 100  # A slow mode adds up its weight. Once that makes its value so many times larger, no margin fits it.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
 _MAX_CORRECTIONS = 12  # Of P, for one raise.
-_PROGRESS = 0.5  # Each must lower the defect to this share.
+_PROGRESS = 0.9  # Each must lower the defect to this share.
 _SOLVE_ERROR = 0.01  # As a share of the least weight.
 _FLOW_ERROR = 1e-6  # As a share of the raise.
+_EXTENDED_ERROR = 1e-45  # Of a matrix's largest entry. That is 256 bits, less 32 digits for whatever cancels.
 
 
 def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:
     """Prove the root's level for the gain Lu on this interval; return the enclosed fall of the value at a sample."""
     game = cast(SampledGame, root.game)
     P, flow = _raised(game, root)
-    leave = Enclosure(interval.leave)
+    leave = _given(interval.leave)
     X = leave.T @ Enclosure(P) @ leave
     for piece in flow.pieces:
         polynomial = _Polynomial(piece, X, game.inverse_gamma)
         if not polynomial.holds(0.0, 1.0):
             raise BreakdownError("the inequality that would prove the level between the samples is not strict")
         X = polynomial.end
-    enter = Enclosure(interval.enter) @ Enclosure(np.vstack([identity(len(P)), Lu]))
+    enter = _given(interval.enter) @ Enclosure(np.vstack([identity(len(P)), Lu]))
     fall = Enclosure(P) - enter.T @ X @ enter
     if not (fall.is_positive() and is_surely_positive(P)):
         raise BreakdownError("the inequality that would prove the level at the samples is not strict")
     return fall
+
+
+def _given(X: Array) -> Enclosure:
+    """Enclose a matrix of the loop, which may have been brought to other states in extended precision, and rounded."""
+    return Enclosure(X, EPS * np.abs(X) + _EXTENDED_ERROR * np.abs(X).max(initial=0))
 
 
 def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
@@ -77,7 +83,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
     Y = root.operator.solve(forced + np.diag(own), accuracy)
     most = _SWAMPING * ((np.abs(root.value.P.diagonal()) + h * own) / np.abs(Y.diagonal())).min()
-    for share in _RAISES[_RAISES <= most]:
+    for share in _RAISES[most >= _RAISES]:
         P, last = root.value.P + share * Y, math.inf
         with suppress(BreakdownError):
             for _ in range(_MAX_CORRECTIONS):
@@ -148,17 +154,17 @@ class _Polynomial:
 
         def of_signals(matrix: Array) -> Enclosure:
             """Enclose its product with (y, v), as a function of the form's variables."""
-            return Enclosure(np.pad(matrix[:, :n], [(0, 0), (0, p)])) + Enclosure(matrix[:, n:]) @ pushed
+            return _given(np.pad(matrix[:, :n], [(0, 0), (0, p)])) + _given(matrix[:, n:]) @ pushed
 
         X, slopes = self._values(points), self._slopes(points).scaled(0.5)
         half = (X @ of_signals(drift) - slopes.T.above(columns).T).above(rows)
         form = half + half.T - v.T @ v
-        if W[n:].any():
+        if W[n:].any():  # noqa: SIM108
             form = form + of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:])
         else:
-            form = form + Enclosure(W)
+            form = form + _given(W)
         for G in noises:
-            noise = of_signals(G) if G[:, n:].any() else Enclosure(G)
+            noise = of_signals(G) if G[:, n:].any() else _given(G)
             form = form + noise.T @ (X @ noise)
         return -form
 

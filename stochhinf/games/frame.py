@@ -11,11 +11,12 @@ from typing import TypeVar
 import numpy as np
 
 from .._common.types import TINY, Array, frozen
-from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
+from ..linalg.basics import BreakdownError, identity, is_positive, norm
 from ..linalg.coordinates import Coordinates, elimination, whitening
 from ..linalg.precision import MAX_EXTENDED_STATES, extended_precision, is_extended, rounded, to_extended
 from .game import Game
 from .model_game import ModelGame, with_matrices
+from .root import least_weight
 
 T = TypeVar("T")
 
@@ -32,7 +33,7 @@ class Frame:
 
     The `base` is the user's game under a `scaling` by powers of two, which is exact. The search may work in further
     states, `basis`, in which the game is `turned`. Where the control is fixed, `base_gain` and `gain` are its Lu.
-    `repair` times the identity has been added to the base's Q.
+    Any `repair` has been added to the base's Q.
     """
 
     scaling: Coordinates
@@ -41,7 +42,7 @@ class Frame:
     basis: Coordinates | None
     turned: Game
     gain: Array | None
-    repair: float = 0.0
+    repair: Array | None = None
 
     @classmethod
     def of(cls, game: Game, Lu: Array | None = None, scaling: Coordinates | None = None) -> Frame:
@@ -74,7 +75,7 @@ class Frame:
     @cached_property
     def game(self) -> Game:
         """The game to iterate on. A high gain's weight is huge in one direction, so it is formed in these states."""
-        if self.gain is None:
+        if self.gain is None or self.base_gain is None:
             return self.turned
         if self.basis is None or not (self.base.is_lifted or len(self.base.Q) <= _EXACT_STATES):
             return self.turned.under_gain(self.gain)
@@ -133,15 +134,24 @@ class Frame:
         return Frame(self.scaling, base, gain, None, base, gain)
 
     def repaired(self) -> Frame | None:
-        """Return the frame with Q raised until it is semidefinite, if round-off has left it otherwise."""
-        game, eye = self.base, identity(len(self.base.Q))
-        seen, repair = game.Q - game.N @ solve_positive(game.R, game.N.T), _LEAST_REPAIR * norm(game.Q)
-        if not repair or is_positive(seen + repair * eye):
+        """Return the frame with Q raised until it is semidefinite, if round-off has left it otherwise.
+
+        Each state is raised by a share of its own weight, so that no state pays for the round-off of another.
+        """
+        game, seen = self.base, least_weight(self.base)
+        floor, weights = _LEAST_REPAIR * norm(game.Q), game.Q.diagonal()
+        if not floor or is_positive(seen + floor * identity(len(seen))):
             return None
-        while not is_positive(seen + repair * eye):
-            repair *= 2
-        base = game.reweighted(game.Q + repair * eye, game.N, game.R)
-        return replace(self, base=base, turned=base, repair=repair)
+        # One without a weight gets what its cross terms call for.
+        weighted = weights > 0
+        lift = np.where(
+            weighted, 0, floor - weights + len(seen) * (seen[:, weighted] ** 2 / weights[weighted]).sum(axis=1)
+        )
+        sizes, share = np.where(weighted, weights, lift), _LEAST_REPAIR
+        while not is_positive(seen + np.diag(lift + share * sizes)):
+            share *= 2
+        base = game.reweighted(game.Q + np.diag(lift + share * sizes), game.N, game.R)
+        return replace(self, base=base, turned=base, repair=base.Q - game.Q)
 
     def form_of(self, P: Array) -> Array:
         """Return a user's quadratic form in these states and precision."""

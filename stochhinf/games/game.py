@@ -15,8 +15,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import BreakdownError, identity, inverse, norm, positive_factor, solve_positive, symmetric
-from ..linalg.coordinates import Coordinates
+from ..linalg.basics import (
+    BreakdownError,
+    identity,
+    inverse,
+    is_positive,
+    norm,
+    positive_factor,
+    solve_positive,
+    symmetric,
+)
+from ..linalg.coordinates import Coordinates, equilibration
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
 from ..model.plant import Plant
@@ -206,6 +215,13 @@ class Game(ABC):
     def at(self: G, inverse_gamma: float) -> G:
         """Return the same game at another level."""
         return replace(self, inverse_gamma=inverse_gamma)
+
+    def cheapest_gain(self) -> Array:
+        """Return the Lu whose control costs least at each instant; a control that is free is left at zero."""
+        if is_positive(self.R) or not self.R.size:
+            return -solve_positive(self.R, self.N.T)
+        units = equilibration(rounded(self.R))
+        return -units.T[:, None] * np.linalg.pinv(units.form(rounded(self.R))) @ units.outputs(self.N).T
 
     @cached_property
     def weights_every_state(self) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.types import TINY, Array
-from ..linalg.basics import BreakdownError, identity, is_positive, norm, solve_positive
+from ..linalg.basics import BreakdownError, identity, is_positive, norm
 from ..linalg.lyapunov import KrylovLyapunov, Lyapunov
 from ..linalg.precision import epsilon, rounded
 from .game import Candidate, Game
@@ -97,14 +97,14 @@ def is_semidefinite(P: Array) -> bool:
 
 def sees_every_state(game: Game) -> bool:
     """Tell whether every state costs something, whatever the control does."""
-    return is_positive(_least_weight(game) - identity(len(game.Q)) * (_SEEN_OWN * game.Q + _SEEN_WHOLE * norm(game.Q)))
+    return is_positive(least_weight(game) - identity(len(game.Q)) * (_SEEN_OWN * game.Q + _SEEN_WHOLE * norm(game.Q)))
 
 
 def has_semidefinite_weights(game: Game) -> bool:
     """Tell whether the cost is a square, up to the rounding of double precision."""
-    return is_positive(_least_weight(game) + identity(len(game.Q)) * (_SEEN_WHOLE * game.Q + TINY))
+    return is_positive(least_weight(game) + identity(len(game.Q)) * (_SEEN_WHOLE * game.Q + TINY))
 
 
-def _least_weight(game: Game) -> Array:
+def least_weight(game: Game) -> Array:
     """Return the weight on the state that is left by the control that costs least."""
-    return game.Q - game.N @ solve_positive(game.R, game.N.T) if np.count_nonzero(game.N) else game.Q
+    return game.Q + game.N @ game.cheapest_gain() if np.count_nonzero(game.N) else game.Q

@@ -12,6 +12,7 @@ from .plant import Plant
 from .timing import Timing, check_timing, command_labels, shift_register
 
 _MEASURED = 1e-9  # An output is measured if the sensors give it up to this share; the rest is round-off.
+_CANCELLED = 1e-14  # A sensor whose part in it falls to this share has none.
 
 
 def with_sensors(plant: Plant, Y: Array, noise: Array, labels: Sequence[str]) -> Plant:
@@ -38,7 +39,7 @@ def without_sensors(plant: Plant) -> Plant:
 
 
 def with_integrators(plant: Plant, rows: Array, labels: Sequence[str]) -> Plant:
-    """Append the integrals of `rows` x, as it is measured, less their references."""
+    """Append the integrals of `rows` x, as it is measured with the least error, less their references."""
     (r, n), reading, errors = rows.shape, rows, len(plant.names.errors)
     servo = plant.with_states([f"int_{label}" for label in labels])
     servo = servo.with_inputs(r, references=servo.names.fresh([f"ref_{label}" for label in labels]))
@@ -51,9 +52,27 @@ def with_integrators(plant: Plant, rows: Array, labels: Sequence[str]) -> Plant:
                 f"the sensors do not measure {labels[int(measured.argmin())]!r}, so no controller can integrate its "
                 "error. Add a sensor for it, or track an output that is measured."
             )
+        reading = _with_least_error(reading, redundancy(plant), noise)
         slope[:, -r - errors : -r] = reading @ noise
     servo.F[n:] = plant.step * slope + np.eye(r, len(servo.W), n) if plant.dt else slope
     return servo._replace(reading=reading)
+
+
+def redundancy(plant: Plant) -> Array:
+    """Return the combinations of the sensors that read nothing but their errors, as rows."""
+    exact = without_errors(plant).measurement
+    rows = np.eye(len(exact)) - combinations(exact, exact, _MEASURED)[0]
+    return rows[np.abs(rows.diagonal()) > _MEASURED]
+
+
+def _with_least_error(reading: Array, redundant: Array, noise: Array) -> Array:
+    """Take off whatever the `redundant` combinations tell of a reading's error: the Gauss-Markov estimate."""
+    sizes = np.linalg.norm(redundant @ noise, axis=1)
+    redundant = redundant[sizes > 0] / sizes[sizes > 0, None]
+    if not len(redundant):
+        return reading
+    correction = np.linalg.lstsq((redundant @ noise).T, (reading @ noise).T, rcond=_MEASURED)[0].T @ redundant
+    return np.where(np.abs(reading - correction) > _CANCELLED * np.abs(reading), reading - correction, 0.0)
 
 
 def digital(plant: Plant, timing: Timing | None) -> Plant:

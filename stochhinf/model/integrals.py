@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.basics import combinations, fastest_pole, inverse, norm, with_zeros
-from ..linalg.coordinates import Coordinates, system_balancing
+from ..linalg.coordinates import Coordinates, equilibration, system_balancing
 from .augmentation import without_errors
 from .controller import Controller, behind_integrators
 from .plant import Plant
@@ -17,7 +17,12 @@ _MATCH = 1e-9  # It is one of the plant's if its input is that error, up to this
 
 def on_the_errors(plant: Plant, system: Controller) -> Controller:
     """Give references to a system that has none: it reads each tracked output less its reference."""
-    inputs = np.hstack([np.eye(system.D.shape[1]), -np.linalg.pinv(plant.reading)])
+    exact, eye = without_errors(plant).measurement, np.eye(len(plant.reading))
+    # A sensor of the tracked outputs alone moves with their references. What that leaves open is shared out.
+    moved, follows = combinations(plant.reading @ exact, exact, _MATCH)
+    moved, units = moved * follows[:, None], equilibration(plant.reading.T @ plant.reading).T
+    moved += units[:, None] * np.linalg.pinv(plant.reading * units) @ (eye - plant.reading @ moved)
+    inputs = np.hstack([np.eye(len(exact)), -moved])
     return system._replace(B=system.B @ inputs, D=system.D @ inputs)
 
 

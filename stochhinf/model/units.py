@@ -58,7 +58,7 @@ class Units(NamedTuple):
             first.states * change.T,
             first.controls * power_of_two(np.where(controls > 0, controls, 1.0)),
             first.sensors * power_of_two(np.where(sensors > 0, sensors, 1.0)),
-            1.0 if plant.dt else first.time * float(power_of_two(np.float64(rate) ** -0.5)) ** 2,
+            1.0 if plant.dt else first.time * _power_of_four(1 / rate),
         )
 
     @property
@@ -114,7 +114,11 @@ def _first_choice(plant: Plant, gain: Array | None) -> Units:
     ]
     signals, time = log_scaling(links, k + 2 + q)
     signals = power_of_two(signals / signals[-1])
-    return Units(signals[:n], signals[n:k], signals[y], float(power_of_two(np.float64(math.sqrt(time)))) ** 2)
+    return Units(signals[:n], signals[n:k], signals[y], _power_of_four(time))
+
+
+def _power_of_four(x: float) -> float:
+    return 4.0 ** round(math.log2(x) / 2)
 
 
 def with_unit_cost(plant: Plant) -> Plant:

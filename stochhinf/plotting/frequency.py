@@ -30,26 +30,28 @@ def frequencies(system: control.StateSpace) -> Array:
 
 
 def singular_values(
-    canvas: Canvas, system: control.StateSpace, omega: Array, gamma: float, norm: float
+    canvas: Canvas, system: control.StateSpace, omega: Array, gamma: float, norm: float | None
 ) -> control.ControlPlot:
-    """Draw them, with lines at γ and at the stochastic `norm` where those are finite."""
+    """Draw them, with lines at γ and at the stochastic `norm` where those are finite; None is not found."""
     (panel,), color, step = canvas.axes, f"C{canvas.layer}", float(system.dt or 0)
     gains = system(np.exp(1j * omega * step) if step else 1j * omega, squeeze=False, warn_infinite=False)
     values = np.linalg.svd(np.nan_to_num(gains.transpose(2, 0, 1)), compute_uv=False).T[:_MOST_VALUES]
     panel.plot(omega, values[0], color=color, label=canvas.name(f"without noise: peak {values[0].max():.4g}"))
     for smaller in values[1:]:
         panel.plot(omega, smaller, color=color, linewidth=0.7, alpha=0.6)
-    if math.isfinite(norm):
+    if norm is None:
+        panel.plot([], [], " ", label=canvas.name("with noise: norm not found"))
+    elif math.isfinite(norm):
         panel.axhline(
             norm, color=color, linestyle="--", linewidth=1.2, label=canvas.name(f"with noise: norm {norm:.4g}")
         )
     else:
-        panel.plot([], [], " ", label=canvas.name("with noise: not mean-square stable"))
+        panel.plot([], [], " ", label=canvas.name("with noise: norm infinite"))
     if math.isfinite(gamma):
         panel.axhline(gamma, color="0.1", linestyle=":", linewidth=1.5, label=canvas.name(f"γ = {gamma:.4g}"))
     panel.set_xscale("log")
     if values.any():
-        shown = [values[0].max(), *(level for level in (norm, gamma) if 0 < level < math.inf)]
+        shown = [values[0].max(), *(level for level in (norm, gamma) if level and level < math.inf)]
         bottom, top = max(values.min() / 2, _DEEPEST * shown[0]), 2 * max(shown)
         earlier = panel.get_ylim() if canvas.layer else (bottom, top)
         panel.set(yscale="log", ylim=(min(bottom, earlier[0]), max(top, earlier[1])))

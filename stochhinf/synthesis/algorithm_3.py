@@ -152,7 +152,7 @@ def iterate_under_errors(
             Root.at(frame.game, value)
         design = Design(*frame.restore(value.P, Lu, Lv), value.residual, tuple(history.steps), "robust", DOUBLE.name)
         if not is_stable(game, design.Lu):
-            raise BreakdownError("its last gain does not stabilise the plant")
+            raise BreakdownError("its last gain is not proved to stabilise the plant")
     except BreakdownError as breakdown:
         other = "a larger gamma" if guard else "guard=True, which rejects such steps"
         raise ConvergenceError(

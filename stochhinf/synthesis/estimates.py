@@ -1,4 +1,4 @@
-"""The answers of `levels` without their proofs, where many sampled loops are judged and no single one is returned."""
+"""The answers of `levels` without their proofs, for a figure, or where many loops are judged and none is returned."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ..games.root import Root
 from ..linalg.basics import BreakdownError
 from . import routes
 from .branch.continuation import Continuation, ContinuationPoint
+from .branch.direct import norm_bracket
 from .levels import gain_bracket, gain_value, prove_level
 from .problem import History, Settings
 
@@ -34,11 +35,14 @@ def seems_to_attain(game: Game, Lu: Array) -> bool:
 
 def estimated_norm(game: Game, Lu: Array) -> float:
     """Return the H∞ norm under a stabilising gain."""
-    if game.is_lifted:
-        frame, settings = Frame.of(game, Lu), Settings()
-        with np.errstate(all="ignore"), suppress(BreakdownError):
-            regulator = routes.regulator(frame, settings, History(settings.tick))
-            point = Continuation(ContinuationPoint.at(frame, 0.0, regulator)).advance(math.inf, _ROUGH_CLOSENESS)
-            if point.distance <= _ROUGH_CLOSENESS * point.theta:
-                return float((point.theta + point.distance) ** -0.5)
-    return gain_bracket(game, Lu, Settings()).estimate
+    settings = Settings()
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        if not game.is_lifted:
+            with suppress(BreakdownError):
+                return norm_bracket(Frame.of(game, Lu)).estimate
+        frame = Frame.of_loop(game, Lu)
+        regulator = routes.regulator(frame, settings, History(settings.tick))
+        point = Continuation(ContinuationPoint.at(frame, 0.0, regulator)).advance(math.inf, _ROUGH_CLOSENESS)
+        if point.distance <= _ROUGH_CLOSENESS * point.theta:
+            return float((point.theta + point.distance) ** -0.5)
+    return gain_bracket(game, Lu, settings).estimate

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._common.types import Array
+from ..errors import ConvergenceError
 from ..games.choice import game_of
 from ..games.game import Game
 from ..model.controller import Controller
@@ -16,6 +18,7 @@ from ..model.loop import ClosedLoop, lft
 from ..model.plant import Plant
 from . import levels
 from .branch.bracket import UNBOUNDED, Bracket
+from .estimates import estimated_norm
 from .problem import Problem, Settings
 
 
@@ -47,9 +50,9 @@ class Evaluation:
         """Whether the loop has just the plant's states and the commands under way."""
         return self.plant.Y is None and {"integrator", "queue"}.issuperset(self.controller.roles)
 
-    def is_stable(self) -> bool:
-        """Tell whether the loop is proved mean-square stable."""
-        return levels.is_stable(self.game, self.Lu)
+    def stability(self) -> bool | None:
+        """Tell whether the loop is mean-square stable; None if that is undecided."""
+        return levels.stability(self.game, self.Lu)
 
     def norm(self) -> Bracket:
         """Bracket the H∞ norm."""
@@ -57,6 +60,12 @@ class Evaluation:
             return UNBOUNDED
         labels = Problem(self.loop.plant, timing=self.timing).labels
         return levels.gain_bracket(self.game, self.Lu, Settings(labels=labels))
+
+    def computed_norm(self) -> float | None:
+        """Return the H∞ norm without a proof, or None if it is not found."""
+        with suppress(ConvergenceError):
+            return math.inf if self.loop.unbounded or self.decay_rate() <= 0 else estimated_norm(self.game, self.Lu)
+        return None
 
     def decay_rate(self) -> float:
         """Return r such that E|x|² behaves as exp(-r t) in the long run."""
@@ -75,4 +84,4 @@ class Evaluation:
     def effort(self) -> float:
         """Return E ∫ u'Ru dt, or its sum over the steps, from a state with E xx' = I and a controller at rest."""
         n = len(self.plant.F) - self.controller.roles.count("monitor")
-        return float(self.game.effort(self.Lu)[:n, :n].trace()) if self.is_stable() else math.inf
+        return math.inf if self.stability() is False else float(self.game.effort(self.Lu)[:n, :n].trace())

@@ -39,8 +39,11 @@ _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which th
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
 
 
-def _stability(game: Game, Lu: Array) -> bool | None:
-    """Return whether u = Lu x is mean-square stabilising, or None if neither that nor the opposite was proved."""
+def stability(game: Game, Lu: Array) -> bool | None:
+    """Return whether u = Lu x is mean-square stabilising, or None if that is undecided.
+
+    True is proved. So is False, unless the loop is digital, or its eigenvalues are within round-off of the edge.
+    """
     if game.is_lifted:
         return _sampled_stability(game, Lu)
     game = with_matrices(game)
@@ -55,14 +58,21 @@ def _stability(game: Game, Lu: Array) -> bool | None:
             if not in_any_frame(frame, _decide_stability):
                 return False
         except BreakdownError:
+            if not _clearly_decays(closed):
+                return False
             verdict = None
     return verdict
 
 
+def _clearly_decays(closed: ModelGame) -> bool:
+    parts = stages(closed.A, closed.C)
+    return all(stage_decay_rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts)
+
+
 def _sampled_stability(game: Game, Lu: Array) -> bool | None:
-    """A finite cost that sees every state proves stability. That a loop is unstable is only computed."""
+    """A finite cost that sees every state proves stability."""
     n = len(game.unsampled().Q)
-    regulator = game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], game.R)
+    regulator = game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], 0 * game.R)
     if prove_level(regulator, Lu) is not None:
         return True
     with suppress(ConvergenceError):
@@ -88,7 +98,19 @@ def _decide_stability(frame: Frame) -> bool:
 
 def is_stable(game: Game, Lu: Array) -> bool:
     """Tell whether u = Lu x is proved mean-square stabilising."""
-    return bool(_stability(game, Lu))
+    return bool(stability(game, Lu))
+
+
+def decided_stability(game: Game, Lu: Array) -> bool:
+    """Return the `stability`, and refuse one that is undecided."""
+    stable = stability(game, Lu)
+    if stable is None:
+        raise ConvergenceError(
+            "whether the loop is mean-square stable is undecided: its eigenvalues do not show it to be unstable, but "
+            "round-off leaves no margin for a proof. decay_rate gives the computed answer. For a proof, move the "
+            "slowest poles further from the edge of stability, or reduce the model."
+        )
+    return stable
 
 
 def is_stabilizable(game: Game, settings: Settings) -> bool:
@@ -128,19 +150,7 @@ def gain_bracket(game: Game, Lu: Array, settings: Settings) -> Bracket:
     """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance."""
     with np.errstate(all="ignore"), suppress(BreakdownError):
         return norm_bracket(Frame.of(with_matrices(game), Lu))
-    stable = _stability(game, Lu)
-    if stable:
-        return _end_of_branch(game, Lu, settings)[0]
-    closed = game.under_gain(Lu)
-    if stable is None and (closed.is_lifted or _clearly_decays(with_matrices(closed))):
-        reason = BreakdownError("its stability can be neither proved nor refuted")
-        raise refusals.undecided(closed, reason, "Its eigenvalues do not show it to be unstable.", settings.labels)
-    return UNBOUNDED
-
-
-def _clearly_decays(closed: ModelGame) -> bool:
-    parts = stages(closed.A, closed.C)
-    return all(stage_decay_rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts)
+    return _end_of_branch(game, Lu, settings)[0] if decided_stability(game, Lu) else UNBOUNDED
 
 
 def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Bracket, dict[float, Array]]:
@@ -183,7 +193,10 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
 
 
 def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> float:
-    """Return the level of the furthest stop that the last point's gain is proved to attain."""
+    """Return the level of the furthest stop that the last point's gain is proved to attain.
+
+    The norm of a gain that is proved stabilising is finite, and is given as it was computed even if none is.
+    """
     for stop in reversed(stops):
         frame = stop.frame
         if frame.gain is None:
@@ -191,6 +204,8 @@ def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> fl
         with suppress(BreakdownError):
             prove_in_frame(frame, stop.root.value.P, stop.root.game.inverse_gamma)
             return 1 / stop.root.game.inverse_gamma
+    if last.frame.gain is not None:
+        return math.inf
     raise BreakdownError("no level near the end of the branch could be proved")
 
 

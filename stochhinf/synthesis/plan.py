@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -23,7 +24,8 @@ def synthesize(problem: Problem, settings: Settings, method: str = "auto", start
     ahead = None if start is None else start.to(problem.data)
     guess = None if ahead is None else ahead.prediction()
     if problem.plant.Y is None:
-        design = solve_game(problem.game(), settings if guess is None else replace(settings, P0=guess), method)
+        game = problem.game(regulator=math.isinf(problem.gamma))
+        design = solve_game(game, settings if guess is None else replace(settings, P0=guess), method)
     else:
         design = Search(problem, settings).design(guess)
     if ahead is None or (own := warm_start_of(problem, design)) is None:

@@ -13,11 +13,13 @@ from .._common.types import Array
 from ..games.choice import game_of
 from ..games.frame import Frame
 from ..games.game import Game
-from ..linalg.basics import is_clearly_positive
+from ..linalg.basics import is_clearly_positive, transposed
+from ..linalg.response import response_beyond_poles
 from ..model.augmentation import digital, without_sensors
 from ..model.controller import Controller
 from ..model.plant import Plant
 from ..model.timing import Timing, command_labels
+from ..model.units import Units
 from .policy_iteration import Iterate, Recorder, ignore
 from .warm_start import WarmStart
 
@@ -46,10 +48,22 @@ class Problem(NamedTuple):
         sensors = () if self.plant.Y is None else self.plant.Y
         return np.concatenate([*self.plant[:3], sensors, (1 / self.gamma, *(self.timing or ()))], axis=None)
 
-    def game(self) -> Game:
-        """Return the game in which the control sees the whole state."""
-        check_controls_cost(self.plant.R)
+    def game(self, regulator: bool = False) -> Game:
+        """Return the game in which the control sees the whole state; as a `regulator`, it is for γ = inf alone."""
+        if not (regulator and self.plant.dt and (is_clearly_positive(self.plant.R) or _sees_every_control(self.plant))):
+            check_controls_cost(self.plant.R)
         return game_of(digital(without_sensors(self.plant), self.timing), self.gamma)
+
+
+def _sees_every_control(plant: Plant) -> bool:
+    """Tell whether every control of a discrete plant costs something, at once or through the states that it moves."""
+    plant = Units.of(plant).scaled(plant.trimmed())
+    k, G = plant.u.stop, plant.G[..., : plant.u.stop]
+    W, response = (
+        plant.W[:k, :k] + (transposed(G) @ plant.Q @ G).sum(axis=0),
+        response_beyond_poles(plant.F[:, :k], True),
+    )
+    return is_clearly_positive(response.T @ W @ response)
 
 
 def check_controls_cost(R: Array) -> None:
@@ -58,7 +72,8 @@ def check_controls_cost(R: Array) -> None:
         raise ValueError(
             "R must be positive definite for state feedback, so that every control costs something; its least "
             f"eigenvalue is {np.linalg.eigvalsh(R)[0]:.3g}. Give every control a weight, or Dz independent columns. "
-            "Only a plant with sensors takes a free control."
+            "A free control is taken for a plant with sensors, and by ModelBasedPI for a discrete plant at gamma = inf "
+            "if R + B1'PB1 is positive definite."
         )
 
 

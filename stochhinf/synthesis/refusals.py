@@ -12,7 +12,7 @@ from .._common.types import EPS, TINY, Array
 from ..errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError
 from ..games.game import Game
 from ..games.model_game import ModelGame
-from ..linalg.basics import norm, solve_positive
+from ..linalg.basics import norm
 from ..linalg.coordinates import downstream, links, stages
 from ..linalg.precision import MAX_EXTENDED_STATES
 from ..linalg.stability import stage_decay_rate
@@ -95,7 +95,7 @@ def undecided(
 
 def check_modes_are_seen(game: ModelGame, labels: Sequence[str], history: Sequence[Iterate]) -> None:
     """Refuse a cost that, up to round-off, ignores a mode on the edge of stability."""
-    free = game.under_gain(-solve_positive(game.R, game.N.T))
+    free = game.under_gain(game.cheapest_gain())
     terms = np.abs(game.Q) + np.abs(game.Q - free.Q)
     participation = _unseen_stage(free, terms)
     if participation is None:

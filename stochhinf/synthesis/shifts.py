@@ -13,7 +13,16 @@ import numpy as np
 
 from .._common.types import Array
 from ..games.game import Candidate, Game
-from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, positive_factor, symmetric
+from ..linalg.basics import (
+    BreakdownError,
+    identity,
+    inverse,
+    is_clearly_positive,
+    is_positive,
+    norm,
+    positive_factor,
+    symmetric,
+)
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
 from .policy_iteration import Rules, iterate
@@ -58,7 +67,10 @@ class _UntilSettled(Rules):
 def with_full_weight(game: Game) -> Game:
     """Return the game with a cost that sees every state, so that no mode is left on the edge of stability."""
     weight = game.rate or norm(game.Q) or 1.0
-    return game.reweighted(0 * game.Q + weight * identity(len(game.Q)), 0 * game.N, game.R)
+    R = game.R
+    if not is_clearly_positive(R):  # A free control is priced by how far it moves the states in a step.
+        R = R + weight * identity(len(R)) * (game.mean().B1.T @ game.mean().B1)
+    return game.reweighted(0 * game.Q + weight * identity(len(game.Q)), 0 * game.N, R)
 
 
 def lower_shifts(

@@ -19,7 +19,7 @@ from . import refusals, routes
 from .branch.bracket import CLOSENESS, WIDTH, bracket, is_disconnected, is_unaffected
 from .branch.continuation import Continuation, ContinuationPoint
 from .branch.direct import LeastLevel
-from .levels import is_stable, prove_in_frame
+from .levels import is_stable, prove_in_frame, stability
 from .problem import MAX_ITER, TOL, Design, History, Settings
 
 # A small problem is solved again in extended precision if P may be wrong by this share; a looser tol loosens it.
@@ -61,7 +61,7 @@ def _nested_then_corrected(game: Game, settings: Settings) -> Design:
 def check_start(game: Game, settings: Settings) -> None:
     """Refuse a K0 that does not stabilise."""
     if settings.K0 is not None and not (
-        game.seems_stable(-settings.K0) if game.is_estimate else is_stable(game, -settings.K0)
+        game.seems_stable(-settings.K0) if game.is_estimate else stability(game, -settings.K0) is not False
     ):
         raise ValueError(
             "K0 does not stabilise the plant in mean square under u = -K0 x. Check its sign, or leave it out: a "

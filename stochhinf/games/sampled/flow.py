@@ -23,7 +23,7 @@ from ...linalg.coordinates import balancing
 from ..model_game import ModelGame
 
 ACCURACY = 1e-9  # The error of the slope that a search allows, as a share of its terms.
-FINE_ACCURACY = 1e-12  # The same where a proof needs more.
+FINE_ACCURACY = 1e-13  # The same where a proof needs more.
 _ROUND_OFF = 2e-13  # Of the largest terms; the slope of a polynomial is no better known than this.
 _LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest, leaving fast modes aside.
 _PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and the first piece is no longer.

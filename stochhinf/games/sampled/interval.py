@@ -77,7 +77,7 @@ class Interval:
     def loop_in(self, Lu: Array, states: Coordinates) -> Interval:
         """Return the loop under u = Lu ξ in other `states`, in which P is about the identity.
 
-        y gets states of its own, in which the sum of its values over the sample is so too. Only the results are rounded.
+        y gets states of its own, in which its mean value over the sample is so too. Only the results are rounded.
         """
         first = Coordinates(*(diagonal_blocks(X, identity(len(Lu))) for X in states))
         # Without their scales, so that the slowest states are still eliminated first, and stay axes of their own.

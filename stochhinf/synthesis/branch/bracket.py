@@ -14,7 +14,7 @@ from ...games.frame import Frame
 from ...games.game import Game
 from ...games.model_game import with_matrices
 from ...games.root import Root, sees_every_state
-from ...linalg.basics import BreakdownError, identity, norm
+from ...linalg.basics import BreakdownError, norm
 from ...linalg.coordinates import downstream, links
 from ...linalg.precision import epsilon, is_extended, rounded
 from ..policy_iteration import Rules, newton
@@ -131,10 +131,7 @@ def bracket(point: ContinuationPoint, width: float = WIDTH) -> Bracket:
             point = Continuation(point).advance(math.inf, _EXTENDED_CLOSENESS if frame.is_extended else _CLOSER * width)
         point = ContinuationPoint.at(point.frame, point.theta, _polished_root(point.root.game, point.root.value.P))
         refuted, participation = _prove_refuted(point, refuted, width)
-    if (
-        frame.repair
-        and point.along(point.root.operator.solve(frame.repair * identity(len(participation)))) > _RAISED * width * end
-    ):
+    if frame.repair is not None and point.along(point.root.operator.solve(frame.repair)) > _RAISED * width * end:
         raise BreakdownError("Q is indefinite by round-off, and a mode that it should not see is sensitive to that")
     return Bracket(refuted**-0.5, min(max(end, attained), refuted) ** -0.5, attained**-0.5, participation)
 

@@ -10,14 +10,17 @@ from functools import cache, partial
 from ..._common.types import Array
 from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError, fastest_pole
+from ...linalg.coordinates import downstream, links
+from ...linalg.response import pace
 from ...model.controller import Controller
+from ..evaluation import Evaluation
 from ..problem import Design, Problem, Settings
 from ..warm_start import WarmStart
 from . import refusals
 from .central import Central, NoiseCoupling
 from .continuation import FINE, NoisyStartError, ObserverContinuation, settle
 from .model import Model
-from .singular import SHARES, Additions, everything, needed, pace, regularised
+from .singular import SHARES, Additions, everything, needed, regularised
 
 # A central controller attains its own level by a thin margin, and a digital one was made for a weaker disturbance. So
 # where its proof fails, those for these multiples of θ are tried.
@@ -27,8 +30,7 @@ _FINE_SHARE = 1e-4  # For γ = inf no level says which share will do. This one c
 _GAINED = 1.002  # Ever smaller shares are tried while each raises θ by this factor.
 # At the very end of a continuation the gains are huge, and a proof has no margin. So the controller is made for a level
 # that is one of these shares higher, and proved at twice that share.
-_GAPS = (5e-5, 5e-4, 1.5e-3, 5e-3, 0.01, 0.02, 0.05, 0.2, 1)
-_DIGITAL_GAP = 1e-3  # A digital loop seldom allows a smaller gap.
+_GAPS = (5e-5, 5e-4, 1e-3, 2e-3, 4e-3, 6e-3, 0.01, 0.02, 0.05, 0.2, 1)
 _FAST = 100  # Poles this many times as fast as the plant are given up,
 _NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
 _SLOWER = 3  # and makes the fastest so many times slower.
@@ -77,13 +79,29 @@ class Search:
 
     def least(self) -> tuple[float, Design]:
         """Return the least level that is found and proved, and its controller."""
-        best = None
+        best = self.undisturbed()
+        if best is not None:
+            return best
         for plan in self.plans():
             for _, path in sorted([(path.advance(), path) for path in plan], key=lambda pair: -pair[0]):
                 best = self.near_end(path, best[0] if best else math.inf) or best
             if best is not None:
                 return best
         raise refusals.no_controller(self.reason)
+
+    def undisturbed(self) -> tuple[float, Design] | None:
+        """Return the level 0 and its controller, if no disturbance reaches the cost with or without that."""
+        plant = self.problem.plant.trimmed()
+        reached = downstream(links(plant.A, plant.C), links(plant.B2, plant.E).any(axis=1))
+        if plant.Q.diagonal()[reached].any() or plant.W[plant.w].any():
+            return None
+        idle = Controller.of_gain(0 * plant.Du.T, *plant.Du.T.shape).timed(plant, self.problem.timing)
+        for find in (lambda: None if len(plant.reading) else self.proved(idle, math.inf)), lambda: self.at(math.inf):
+            with suppress(ConvergenceError):
+                found = find()
+                if found and found.controller and not Evaluation(self.problem.plant, found.controller).norm().estimate:
+                    return 0.0, found
+        return None
 
     def paths(self, shares: list[float], additions: Additions) -> Iterator[ObserverContinuation]:
         """Yield those that have a start, until one gets no further than the last: in θ, or else in the noise."""
@@ -176,7 +194,7 @@ class Search:
         end = path.steps[-1].theta
         for gap in _GAPS if end else ():
             gamma = (1 + 2 * gap) / math.sqrt(end)
-            if gamma < beaten and (gap >= _DIGITAL_GAP or not self.model.timing):
+            if gamma < beaten:
                 with suppress(BreakdownError):
                     if found := self._of_step(path.at(end / (1 + gap) ** 2), gamma):
                         return gamma, found

@@ -122,7 +122,7 @@ class Model:
         value = proved_value(loop.game, loop.Lu, settings)
         # The proof shows stability only under semidefinite weights, which single precision can spoil.
         if value is None or not (
-            is_positive(W + np.diag(np.where(W.diagonal() > 0, _ROUNDING * W.diagonal(), 1))) or loop.is_stable()
+            is_positive(W + np.diag(np.where(W.diagonal() > 0, _ROUNDING * W.diagonal(), 1))) or loop.stability()
         ):
             return None
         x, v, Lu = self.plant.x, slice(len(self.plant.names.disturbances)), frozen(controller.C)

@@ -15,7 +15,7 @@ from ...errors import ConvergenceError, InfeasibleGammaError, NotStabilizableErr
 from ...games.model_game import ModelGame
 from ...linalg.basics import BreakdownError, is_clearly_positive
 from ...linalg.coordinates import balancing
-from ...model.augmentation import without_errors
+from ...model.augmentation import redundancy, without_errors
 from ...model.plant import Plant
 from ...model.units import with_unit_cost
 from ..growth import find_growth
@@ -57,9 +57,11 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
         with suppress(ConvergenceError):
             least = least_gamma(problem.game(), Settings())
             bounds.append(Bound(least, "that is the least level with every state measured exactly"))
-    with suppress(BreakdownError):
-        quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
-        bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
+    # With redundant sensors a controller may integrate another reading than the plant's, and so have another cost.
+    if not (len(plant.reading) and len(redundancy(plant))):
+        with suppress(BreakdownError):
+            quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
+            bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
     lowered = (Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds)
     return max(bound for bound in lowered if bound.level <= attained)
 

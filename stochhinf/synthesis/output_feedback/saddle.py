@@ -94,7 +94,10 @@ class Equation(NamedTuple):
 
     def solution(self) -> Array:
         """Return the stabilising P."""
-        P = riccati(*self.terms, self.discrete) if self.terms.Q.size else self.terms.Q
+        A, _, P = self.terms
+        # With no weight on a stable plant P is zero, and round-off would be all of a computed one.
+        if P.any() or (P.size and not _is_stable(A, self.discrete)):
+            P = riccati(*self.terms, self.discrete)
         if self.outer is None:
             return P
         A, G, Q = self.outer

@@ -16,8 +16,9 @@ import numpy as np
 
 from ..._common.types import Array
 from ...games.model_game import ModelGame
-from ...linalg.basics import BreakdownError, diagonal_blocks, fastest_pole, identity, norm_bound, solve
+from ...linalg.basics import BreakdownError, diagonal_blocks, identity
 from ...linalg.coordinates import equilibration
+from ...linalg.response import response_beyond_poles
 from ...model.plant import Plant
 from ..refusals import UnseenModeError, check_modes_are_seen
 from .model import Observed
@@ -25,9 +26,6 @@ from .saddle import Equation
 
 SHARES = 10.0 ** -np.arange(2, 31)  # Of squares. Each makes the fastest poles up to three times as fast as the last.
 _DEFINITE = 1e-10  # A weight that is not definite by this share of its diagonal leaves the Riccati equation no digits.
-_BEYOND = 2  # Gains are measured at a real point that is this factor beyond the poles,
-_BEYOND_STEP = 1.05  # or this one in discrete time.
-_CHAIN = 0.1  # Poles below this share of the drift's norm say little of how fast the plant can be moved.
 
 
 class Addition(NamedTuple):
@@ -100,17 +98,10 @@ def regularised(problem: Observed, share: float, additions: Additions) -> Observ
 
 def _weights(F: Array, W: Array, sensors: Array, addition: Addition, discrete: bool) -> Array:
     """Weight the sensors, which see every mode that matters, and the controls by their effect on the cost."""
-    n = len(F)
-    point = _BEYOND_STEP * max(fastest_pole(F[:, :n]), 1.0) if discrete else _BEYOND * pace(F[:, :n])
-    response = np.vstack([solve(point * identity(n) - F[:, :n], F[:, n:]), identity(len(W) - n)])
+    n, response = len(F), response_beyond_poles(F, discrete)
     cost = _positive(np.einsum("ij,ik,kj->j", response, W, response))
     reading = _positive(((sensors @ response[:n]) ** 2 / cost).sum(axis=1))
     return diagonal_blocks(addition.modes * sensors.T / reading @ sensors, np.diag(cost * addition.controls))
-
-
-def pace(A: Array) -> float:
-    """Return how fast a continuous plant is. A chain of integrators takes that from its balanced states."""
-    return max(fastest_pole(A), _CHAIN * norm_bound(A)) or 1.0
 
 
 def _positive(sizes: Array) -> Array:

@@ -1,0 +1,24 @@
+"""How far inputs move the states, where no pole makes that large."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.types import Array
+from .basics import fastest_pole, identity, norm_bound, solve
+
+_BEYOND = 2  # It is measured at a real point that is this factor beyond the poles,
+_BEYOND_STEP = 1.05  # or this one in discrete time.
+_CHAIN = 0.1  # Poles below this share of the drift's norm say little of how fast the plant can be moved.
+
+
+def pace(A: Array) -> float:
+    """Return how fast a continuous plant is. A chain of integrators takes that from its balanced states."""
+    return max(fastest_pole(A), _CHAIN * norm_bound(A)) or 1.0
+
+
+def response_beyond_poles(F: Array, discrete: bool) -> Array:
+    """Return the transfer matrix from u to (x, u) there, for the drift F = [A B]."""
+    (n, size), A = F.shape, F[:, : len(F)]
+    point = _BEYOND_STEP * max(fastest_pole(A), 1.0) if discrete else _BEYOND * pace(A)
+    return np.vstack([solve(point * identity(n) - A, F[:, n:]), identity(size - n)])
