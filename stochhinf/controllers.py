@@ -182,6 +182,8 @@ def _timed(plant: Plant, system: Controller, sample_time: Any, delay: Any, name:
         )
     if timing and len(A) and not dt:
         held = scipy.linalg.expm(step * with_zeros(np.hstack([A, B]), len(A), B.shape[1], -2))
+        if not np.isfinite(held).all():
+            raise ValueError(f"{name} overflows within one sample of {step:.4g} s. Check the unit of sample_time.")
         A, B = np.hsplit(held[: len(A)], [len(A)])
     return system._replace(A=A, B=B).timed(plant, timing)
 

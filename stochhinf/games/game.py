@@ -66,8 +66,9 @@ class Candidate:
         Lu, Lv = M.policies()
         defect, size = M.riccati(Lu, Lv)
         scale = norm(size) + _LEAST_SCALE
-        if not game.weights_every_state:
-            size = np.where(game.Q.diagonal() > 0, size, size + epsilon(P) ** _UNSEEN_POWER * scale)
+        # A jump can discard a state before its weight counts.
+        if game.is_lifted or not game.weights_every_state:
+            size = np.where((game.Q.diagonal() > 0) & (size > 0), size, size + epsilon(P) ** _UNSEEN_POWER * scale)
         candidate = cls(P, M, Lu, Lv, defect, scale, size)
         candidate.residual, candidate.state_residual = candidate.measure(defect)
         if not math.isfinite(candidate.state_residual + scale):

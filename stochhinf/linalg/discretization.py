@@ -97,8 +97,8 @@ def integrated_weight(F: Array, W: Array, step: float) -> Array:
 
 def _compress(factors: Array, accuracy: float) -> Array:
     """Return fewer factors with the same Σ G ⊗ G; each row and column counts alike, whatever its units."""
-    if not factors.any():
-        return factors[:0]
+    if not factors.any() or not math.isfinite(norm(factors)):
+        return factors[: int(factors.any())] * math.inf
     power = (factors**2).sum(axis=0)
     power /= power.sum(axis=1, keepdims=True) + TINY
     rows = (factors**2).sum(axis=(0, 2))[:, None]

@@ -12,6 +12,7 @@ from .._common.types import Array
 from .._common.validation import as_positive
 
 SAME_TIME = 1e-9  # Times that differ by this share of a sample are the same: 0.3 is three times 0.1.
+_SHORTEST = 1e-100  # Seconds. The square of a higher rate of sampling would overflow in a product.
 _MAX_WAITING = 400  # Commands under way. Each is a state, and a design with this many takes minutes.
 
 
@@ -65,6 +66,8 @@ def check_timing(timing: Timing | None, dt: float | bool, controls: int) -> None
             f"sample_time and delay are for a continuous plant, and this one is discrete (dt = {dt}): its controller "
             "acts once in each step. Leave them out, or give the continuous plant."
         )
+    if timing.sample_time < _SHORTEST:
+        raise ValueError(f"sample_time = {timing.sample_time:.4g} s is too short for any plant. Check its unit.")
     if timing.delay / timing.sample_time * controls > _MAX_WAITING * (1 + SAME_TIME):
         raise ValueError(
             f"a delay of {timing.delay:.4g} s keeps more than {_MAX_WAITING} commands under way at sample_time = "

@@ -19,6 +19,8 @@ from .controller import Controller
 from .plant import Plant
 from .timing import Timing
 
+_LEAST_MOTION = 1e-14  # Over a sample, as a share of the states. Less is the round-off of the step.
+
 
 class Units(NamedTuple):
     """What counts as 1 of each of the `states`, `controls` and `sensors`, and of `time`: that is a power of four."""
@@ -53,6 +55,11 @@ class Units(NamedTuple):
             controls = effect / (price + step * effect**2)
         else:
             controls = np.linalg.norm(change.outputs(gain), axis=1)
+        if plant.timing and step * rate < _LEAST_MOTION:
+            raise ValueError(
+                f"sample_time = {plant.step:.4g} s is so short that the loop's motion within a sample is lost in "
+                "round-off. Check its unit, or leave it out: such a controller acts as a continuous one."
+            )
         sensors = np.linalg.norm(rates.Cy, axis=1)
         return cls(
             first.states * change.T,

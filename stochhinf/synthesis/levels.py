@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate, Game
 from ..games.model_game import ModelGame, with_matrices
 from ..games.root import Root
+from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, is_positive, norm
 from ..linalg.coordinates import cascade, links, stage_balancing, stages
 from ..linalg.enclosure import cholesky_error
@@ -45,7 +47,7 @@ def stability(game: Game, Lu: Array) -> bool | None:
     True is proved. So is False, unless the loop is digital, or its eigenvalues are within round-off of the edge.
     """
     if game.is_lifted:
-        return _sampled_stability(game, Lu)
+        return _sampled_stability(cast(SampledGame, game), Lu)
     game = with_matrices(game)
     coupled = links(game.A, game.C) | ((game.B1 != 0) | game.D.any(axis=0)) @ (Lu != 0)
     verdict: bool | None = True
@@ -69,14 +71,16 @@ def _clearly_decays(closed: ModelGame) -> bool:
     return all(stage_decay_rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts)
 
 
-def _sampled_stability(game: Game, Lu: Array) -> bool | None:
+def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
     """A finite cost that sees every state proves stability."""
     n = len(game.unsampled().Q)
     regulator = game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], 0 * game.R)
     if prove_level(regulator, Lu) is not None:
         return True
     with suppress(ConvergenceError):
-        if game.decay_rate(Lu) * game.mean().step <= ROUND_OFF:
+        # The loss in a sample is known to round-off. That shows the edge only if the plant moves by far more.
+        loss, motion = game.decay_rate(Lu) * game.plant.step, game.rate * game.plant.step
+        if loss < -ROUND_OFF or (loss <= ROUND_OFF and not 0 < motion**2 < ROUND_OFF):
             return False
     return None
 

@@ -81,7 +81,10 @@ def undecided(
     """Say what is `known`, where neither a result nor a refusal could be proved."""
     advice = "For a design, move gamma away from its least value, or raise max_iter if it is small."
     if game.is_lifted:
-        advice += " Or sample faster, if the plant grows or turns a great deal within the sample time and the delay."
+        advice += (
+            " Or sample faster, if the plant grows or turns a great deal within the sample time and the delay; and "
+            "more slowly, if it hardly moves."
+        )
     elif len(game.Q) > MAX_EXTENDED_STATES:
         advice += f" Or reduce the model: up to {MAX_EXTENDED_STATES} states, more digits are used."
     if game.has_matrices:

@@ -27,6 +27,7 @@ _RESOLUTION = 1.002  # and found to within this factor.
 _MAX_HALVINGS = 30
 _LONGEST_QUEUE = 40  # Samples. The search for a shorter sample time under a given delay ends here.
 _UNDAMPED = 1 + 1e-11  # On a step, so that the round-off in it does not pass for damping.
+_RESOLVED = 1e-8  # Of the plant's fastest motion. Over a shorter sample that growth would be most of all motion.
 _ROUGH = 1e-3  # A first gain need only be this near to the best one, which keeps it clear of the edge.
 _PATIENCE = 6  # So many steps without progress are round-off.
 
@@ -66,6 +67,8 @@ def sampled_starting_gain(game: SampledGame, settings: Settings) -> Array:
         Lu = _stabilising_gain(_held(game), settings)
     except NotStabilizableError:
         _stabilising_gain(game.unsampled(), settings)  # A plant that no controller can stabilise is refused as such.
+        if game.plant.step < _RESOLVED * game.units.time:
+            raise BreakdownError("the plant moves too little within a sample; leave sample_time out") from None
         raise _too_slow(game) from None
     if not game.operator(Lu, Lv).is_stable():
         raise BreakdownError("no gain was found that stabilises the sampled loop")

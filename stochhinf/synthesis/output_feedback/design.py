@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
+from operator import itemgetter
 
 from ..._common.types import Array
 from ...errors import ConvergenceError
@@ -27,10 +28,11 @@ from .singular import SHARES, Additions, everything, needed, regularised
 _STRICTER = (1, 1.002, 1.02, 1.1)
 _SLACK = 1.02  # A regularised problem must reach this multiple of θ. Nearer to its end, the next one has lower gains.
 _FINE_SHARE = 1e-4  # For γ = inf no level says which share will do. This one costs about a percent.
-_GAINED = 1.002  # Ever smaller shares are tried while each raises θ by this factor.
+_GAINED = 1.001  # Ever smaller shares are tried while each raises θ by this factor.
 # At the very end of a continuation the gains are huge, and a proof has no margin. So the controller is made for a level
 # that is one of these shares higher, and proved at twice that share.
 _GAPS = (5e-5, 5e-4, 1e-3, 2e-3, 4e-3, 6e-3, 0.01, 0.02, 0.05, 0.2, 1)
+_NEAR_ENOUGH = 3e-3  # Between two of them the search is halved down to this width.
 _FAST = 100  # Poles this many times as fast as the plant are given up,
 _NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
 _SLOWER = 3  # and makes the fastest so many times slower.
@@ -79,14 +81,15 @@ class Search:
 
     def least(self) -> tuple[float, Design]:
         """Return the least level that is found and proved, and its controller."""
-        best = self.undisturbed()
-        if best is not None:
+        if (best := self.undisturbed()) is not None:
             return best
         for plan in self.plans():
-            for _, path in sorted([(path.advance(), path) for path in plan], key=lambda pair: -pair[0]):
-                best = self.near_end(path, best[0] if best else math.inf) or best
-            if best is not None:
-                return best
+            paths = [path for path in plan if path.advance()]
+            while paths:
+                if (best := self.near_end(paths)) is not None:
+                    return best
+                furthest = max(path.advance() for path in paths)
+                paths = [path for path in paths if path.advance() * (1 + _GAPS[-1]) < furthest]
         raise refusals.no_controller(self.reason)
 
     def undisturbed(self) -> tuple[float, Design] | None:
@@ -189,15 +192,27 @@ class Search:
         poles = [fastest_pole(one.controller.A) for one in (found, other) if one and one.controller]
         return other if other and _SLOWER * poles[1] <= poles[0] else found
 
-    def near_end(self, path: ObserverContinuation, beaten: float) -> tuple[float, Design] | None:
-        """Return the least level that is proved for a controller near the end, if it is below `beaten`."""
-        end = path.steps[-1].theta
-        for gap in _GAPS if end else ():
-            gamma = (1 + 2 * gap) / math.sqrt(end)
-            if gamma < beaten:
-                with suppress(BreakdownError):
-                    if found := self._of_step(path.at(end / (1 + gap) ** 2), gamma):
-                        return gamma, found
+    def near_end(self, paths: list[ObserverContinuation]) -> tuple[float, Design] | None:
+        """Return the least level that is proved for a controller near the end of the furthest continuation."""
+        failed = 0.0
+        for gap in _GAPS:
+            if (best := self.short_of_end(paths, gap)) is not None:
+                while gap - failed > _NEAR_ENOUGH:
+                    middle = (failed + gap) / 2
+                    better = self.short_of_end(paths, middle)
+                    failed, gap, best = (failed, middle, min(better, best, key=itemgetter(0))) if better else (middle, gap, best)
+                return best
+            failed = gap
+        return None
+
+    def short_of_end(self, paths: list[ObserverContinuation], gap: float) -> tuple[float, Design] | None:
+        """Spend up to half of the gap on more regularisation, whose poles are less extreme; the rest is left twice."""
+        theta = max(path.advance() for path in paths) / (1 + gap) ** 2
+        path = next(path for path in paths if path.advance() >= theta * (1 + gap))
+        gamma = 2 * theta**-0.5 - path.advance() ** -0.5
+        with suppress(BreakdownError):
+            if found := self._of_step(path.at(theta), gamma):
+                return gamma, found
         return None
 
 
