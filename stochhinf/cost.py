@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,7 +12,16 @@ from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, literal
 from ._common.types import TINY, Array, ReadOnlyArrays, frozen, view
-from ._common.validation import SINGLE_ROUND_OFF, as_array, as_matrix, as_positive, as_symmetric, check_type, round_off
+from ._common.validation import (
+    SINGLE_ROUND_OFF,
+    as_array,
+    as_labels,
+    as_matrix,
+    as_positive,
+    as_symmetric,
+    check_type,
+    round_off,
+)
 from .conversion import Sensors
 from .linalg.basics import is_clearly_positive, is_positive, square_root, symmetric
 from .model.plant import Plant
@@ -60,6 +69,7 @@ class GameCost(Displayed, ReadOnlyArrays):
     _N: Array | None = None
     _Dv: Array | None = None
     _output: tuple[Array, Array] | None = None
+    _output_labels: tuple[str, ...] = ()
     _by_name: dict[str, float] | None = None
 
     def __init__(self, Q: ArrayLike, R: ArrayLike, gamma: float = math.inf, *, N: ArrayLike | None = None) -> None:
@@ -256,6 +266,21 @@ def resolved(cost: GameCost, signals: Any) -> GameCost:
 def given_output(cost: GameCost) -> tuple[Array, Array] | None:
     """Return Cz and Dz if the cost came from `GameCost.from_output`."""
     return cost._output
+
+
+def with_named_outputs(cost: GameCost, labels: Sequence[str]) -> GameCost:
+    """Return the cost of a generalised plant, whose outputs have names and are what its user wants to see."""
+    named = cost.with_gamma(cost.gamma)
+    named._output_labels = tuple(as_labels("outputs", labels, len(cost._output[0]) if cost._output else 0, "z"))
+    return named
+
+
+def named_outputs(cost: GameCost, disturbances: int) -> dict[str, Array]:
+    """Return each of those outputs as a row on (x, u, v); any other cost has none."""
+    if cost._output is None or not cost._output_labels:
+        return {}
+    Dv = np.zeros((len(cost._output_labels), disturbances)) if cost.Dv is None else cost.Dv
+    return dict(zip(cost._output_labels, np.hstack([*cost._output, Dv]), strict=True))
 
 
 def performance_output(cost: GameCost, n: int, m: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import control
 from control.exception import ControlDimension
 
 from ._common.validation import as_count
-from .cost import GameCost
+from .cost import GameCost, with_named_outputs
 from .system import StochasticLinearSystem
 
 
@@ -32,7 +32,8 @@ def from_generalized(
     plant : StochasticLinearSystem
         With P's states. A design's ``controller()`` closes the loop as ``P.lft(controller)`` does.
     cost : GameCost
-        With gamma = inf; choose a level above `optimal_gamma`.
+        With gamma = inf; choose a level above `optimal_gamma`. It keeps the names of P's outputs, which
+        `Solution.plot_step` shows.
 
     Examples
     --------
@@ -53,4 +54,4 @@ def from_generalized(
     Dv, sees_v = (P.D[rows, v] if P.D[rows, v].any() else None for rows in (z, y))
     plant = StochasticLinearSystem.from_statespace(P, u, C=C, D=D, E=E)
     plant = plant.with_sensors(P.C[y], Du=P.D[y][:, u], Dv=sees_v, names=[P.output_labels[i] for i in y])
-    return plant, GameCost.from_output(P.C[z], P.D[z][:, u], Dv=Dv)
+    return plant, with_named_outputs(GameCost.from_output(P.C[z], P.D[z][:, u], Dv=Dv), P.output_labels[z])

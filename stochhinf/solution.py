@@ -16,7 +16,7 @@ from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vec
 from .analysis import compare
 from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, mean_system
-from .cost import GameCost, weighted
+from .cost import GameCost, named_outputs, weighted
 from .io import saved_solution
 from .learning.diagnostics.doubts import Doubt
 from .learning.results import NO_EVIDENCE, Evidence, cost_through_sensors
@@ -26,6 +26,7 @@ from .model.plant import Plant
 from .model.timing import Timing, as_timing
 from .plotting import design, fit, frequency, response
 from .plotting.canvas import Canvas
+from .plotting.settling import settling_time
 from .simulation.request import as_start
 from .synthesis.evaluation import Evaluation
 from .synthesis.output_feedback.reduction import reduced
@@ -461,7 +462,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> sol.plot_response(1).axes.shape
         (2, 1)
         """
-        drawn, given = self._drawn(plant, controller, states), {"r": r, "v": v, "w": w, "limits": limits}
+        drawn, given = self._drawn(plant, controller, states, {}), {"r": r, "v": v, "w": w, "limits": limits}
         found = response.simulated(drawn, response.as_times(drawn.loop, timepts), x0, paths, seed, given)
         return response.free_response(drawn.loop, found, ax, label)
 
@@ -481,6 +482,10 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         label: str | None = None,
     ) -> control.ControlPlot:
         """Draw the response from rest to a step in each reference and each disturbance, with a column for each.
+
+        For a design from `from_generalized` it shows the outputs of the generalised plant, and not its states: first
+        the measurements, then those that are kept small. `states` may name them. The times end once the mean response
+        has settled, however slow a mode may be that no step excites.
 
         Parameters
         ----------
@@ -506,19 +511,25 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> sh.ModelBasedPI().solve(servo, sh.GameCost(1, 1)).plot_step(size=[1, 0.2]).axes.shape
         (3, 2)
         """
-        drawn = self._drawn(plant, controller, states)
+        outputs = named_outputs(self.cost, self.plant.ndisturbances)
+        drawn = self._drawn(plant, controller, states, outputs)
+        # A weighted output may creep for as long as its weight lasts.
+        watched = np.array([row for name, row in drawn.shown.items() if name not in outputs])
+        settled = settling_time(drawn.loop, watched) if timepts is None else math.inf
         errors = len(self.plant.sensor_labels) if self._evidence.fitted and drawn.plant is self.plant else 0
-        t, steps = response.as_times(drawn.loop, timepts), response.as_steps(drawn.loop, inputs, size, errors)
+        t, steps = response.as_times(drawn.loop, timepts, settled), response.as_steps(drawn.loop, inputs, size, errors)
         found = {
             key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
         }
         return response.step_responses(drawn.loop, found, ax, label)
 
-    def _drawn(self, plant: StochasticLinearSystem | None, controller: Any, states: Any) -> response.Drawn:
+    def _drawn(
+        self, plant: StochasticLinearSystem | None, controller: Any, states: Any, outputs: dict[str, Array]
+    ) -> response.Drawn:
         model, _, loop = self._loop(plant, controller)
-        if states is None and self._evidence.fitted and model is self.plant:
-            states = self.plant.sensor_labels  # The states of a learned model mean nothing.
-        shown = response.as_shown(plant_of(model), states)
+        if states is None and (outputs or (self._evidence.fitted and model is self.plant)):
+            states = list(dict.fromkeys([*model.sensor_labels, *outputs]))  # The states of such a model mean nothing.
+        shown = response.as_shown(plant_of(model), states, outputs)
         return response.Drawn(model, self if controller is None else controller, loop, shown)
 
     def plot_singular_values(

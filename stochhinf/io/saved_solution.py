@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common.types import Array, PathLike, frozen
 from .._common.validation import as_matrix
-from ..cost import GameCost, given_output, restored_cost
+from ..cost import GameCost, given_output, named_outputs, restored_cost, with_named_outputs
 from ..learning.diagnostics.doubts import Doubt
 from ..learning.results import Evidence, Fitted
 from ..linalg.basics import with_zeros
@@ -21,8 +21,9 @@ from .archive import as_archive, open_archive, read_variables, write_archive
 from .files import reading
 
 # Format 2 adds the doubts; 3 adds E, Dv, dt, the integrators, the sample time and the delay; 4 sensors and their
-# controller; 5 the fit of a model that was learned from outputs; and 6 the route, the precision and the roles.
-KIND, VERSION = "Solution", 6
+# controller; 5 the fit of a model that was learned from outputs; 6 the route, the precision and the roles; and 7 the
+# names of a generalised plant's outputs.
+KIND, VERSION = "Solution", 7
 _SENSORS, _CONTROLLER = ("Cy", "Dyu", "Dyv", "noise"), ("Ak", "Bk", "Ck", "Dk")
 _EVIDENCE = ("stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step")
 _FIT = ("t", "measured", "predicted", "ahead", "omega", "gain", "phase", "output")
@@ -50,6 +51,8 @@ def write(
     header = _named(design, "converged", "rejected", "route", "precision")
     header |= {"solver": solver, "doubts": [list(doubt) for doubt in evidence.doubts]}
     header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name, "dt": plant.dt}
+    if outputs := named_outputs(cost, plant.ndisturbances):
+        header["outputs"] = list(outputs)
     if tracked := tracked_by(plant):
         arrays["tracked"], header["tracked"] = tracked.rows, tracked.names
     if sensors := plant.sensors:
@@ -92,7 +95,7 @@ def read(path: PathLike) -> dict[str, Any]:
             Iterate(int(outer), int(inner), P, Lu, Lv, float(residual), float(error))
             for P, Lu, Lv, outer, inner, residual, error in steps
         )
-        return dict(fields, plant=plant, cost=_cost(arrays), controller=own, residual=float(arrays["residual"]))
+        return dict(fields, plant=plant, cost=_cost(header, arrays), controller=own, residual=float(arrays["residual"]))
 
 
 def _plant(header: dict[str, Any], arrays: dict[str, Array]) -> StochasticLinearSystem:
@@ -120,8 +123,9 @@ def _controller(header: dict[str, Any], arrays: dict[str, Array], problem: Probl
     return own._replace(B=np.hstack([B, -float(own.dt or 1) * np.eye(k, r)]))
 
 
-def _cost(arrays: dict[str, Array]) -> GameCost:
+def _cost(header: dict[str, Any], arrays: dict[str, Array]) -> GameCost:
     gamma = float(arrays["gamma"])
     if "Cz" in arrays:
-        return GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma, Dv=arrays.get("Dv"))
+        cost = GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma, Dv=arrays.get("Dv"))
+        return with_named_outputs(cost, header["outputs"]) if "outputs" in header else cost
     return restored_cost(arrays["Q"], arrays["R"], gamma, arrays.get("N"))

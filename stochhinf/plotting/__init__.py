@@ -6,5 +6,6 @@ fit         a model that was learned from outputs, against its log
 frequency   the singular values of the closed loop
 log         the signals of a log
 panels      which signal goes on which axes
+settling    how long the response to a step takes
 response    the closed loop in time
 """

@@ -18,12 +18,13 @@ from .._common.validation import as_count, as_indices, as_positive, as_vector, c
 from ..model.plant import Plant
 from ..simulation.request import as_start, as_timepts
 from ..synthesis.evaluation import Evaluation
-from ..system import StochasticLinearSystem, plant_of
+from ..system import StochasticLinearSystem
 from . import panels
 from .canvas import Canvas, draw_curves
 from .panels import Signal
 
 _TIME_CONSTANTS = 10  # Of E|x|², after which x has fallen below a hundredth.
+_FAR_SOONER = 5  # A response that settles so many times sooner would be squeezed to the left of its panel.
 _PER_RADIAN = 3  # Enough points for a smooth curve,
 _POINTS = (300, 2000)  # within what a figure resolves.
 _GIVEN_POINTS = 500  # Of a response whose last time is given.
@@ -34,12 +35,12 @@ _LABEL_WIDTH = 14  # The letters that fit beside a panel.
 
 
 class Drawn(NamedTuple):
-    """A user's plant under their controller K, that `loop`, and the names of the states or sensors that are `shown`."""
+    """A user's plant under their controller K, that `loop`, and the signals `shown`, as rows on (x, u, v)."""
 
     plant: StochasticLinearSystem
     K: Any
     loop: Evaluation
-    shown: list[str]
+    shown: dict[str, Array]
 
 
 class Response(NamedTuple):
@@ -56,10 +57,10 @@ class Response(NamedTuple):
     average: str
 
 
-def as_times(loop: Evaluation, timepts: Any) -> Array:
+def as_times(loop: Evaluation, timepts: Any, settled: float = math.inf) -> Array:
     """Return the times that a user means: all of them, or up to the last, by default until E|x|² has changed by e¹⁰.
 
-    Those that are chosen here fit the loop's steps.
+    They end sooner if all that is shown has `settled` far sooner. Those that are chosen here fit the loop's steps.
     """
     if timepts is not None and np.ndim(timepts):
         return as_timepts(loop.plant.dt, timepts)
@@ -71,7 +72,8 @@ def as_times(loop: Evaluation, timepts: Any) -> Array:
         if step:
             poles = np.log(poles + TINY) / step
         rate = max(abs(loop.decay_rate()), -0.5 * poles.real.max()) or 1.0
-        horizon = max(_TIME_CONSTANTS / rate, step * (_FEWEST_STEPS + len(poles)))
+        horizon = settled if settled * _FAR_SOONER < _TIME_CONSTANTS / rate else _TIME_CONSTANTS / rate
+        horizon = max(horizon, step * (_FEWEST_STEPS + len(poles)))
         points = int(np.clip(math.ceil(_PER_RADIAN * horizon * np.abs(poles.imag).max()), *_POINTS))
     if not step:
         return np.linspace(0, horizon, points + 1)
@@ -82,22 +84,27 @@ def as_times(loop: Evaluation, timepts: Any) -> Array:
     return spacing * np.arange(max(1, round(horizon / spacing)) + 1)
 
 
-def as_shown(plant: Plant, chosen: Any) -> list[str]:
-    """Return the names of the states or the sensors that a user has chosen; a number is that of a state."""
-    states = list(plant.names.states)
-    if chosen is None:
-        return states
-    labels = states + [label for label in plant.names.sensors if label not in states]
+def as_shown(plant: Plant, chosen: Any, outputs: dict[str, Array]) -> dict[str, Array]:
+    """Return the states, sensors or `outputs` that a user has chosen; a number is that of a state.
+
+    Sensors are shown without their errors.
+    """
+    states, eye = list(plant.names.states), np.eye(plant.u.stop + len(plant.names.disturbances))
+    rows = dict(zip(states, eye, strict=False))
+    for others in dict(zip(plant.names.sensors, plant.measurement[:, : len(eye)], strict=False)), outputs:
+        rows |= {name: row for name, row in others.items() if name not in rows}
     check_length("states", chosen)
-    choices = [chosen] if isinstance(chosen, (str, numbers.Integral)) else chosen
+    choices = states if chosen is None else [chosen] if isinstance(chosen, (str, numbers.Integral)) else chosen
     names = [own if isinstance(own, str) else states[as_indices("states", [own], states)[0]] for own in choices]
-    return [labels[i] for i in as_indices("states", names, labels)]
+    as_indices("states", names, list(rows))
+    return {name: rows[name] for name in names}
 
 
 def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: dict[str, Any]) -> Response:
     """Return the signals `shown` and the controls; `given` are the inputs and the limits, or None."""
     (plant, design, loop, shown), x0, paths = drawn, as_start(drawn.loop.plant, x0), as_count("paths", paths, 0)
-    n, view, given = len(x0), _view(plant_of(plant), shown), {key: X for key, X in given.items() if X is not None}
+    n, given = len(x0), {key: X for key, X in given.items() if X is not None}
+    view = np.vstack([*shown.values(), np.eye(plant.ncontrols, n + plant.ncontrols + plant.ndisturbances, n)])
     signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
     if given or loop.timing or not loop.is_state_feedback:
         count = max(paths, _PATHS if plant.nnoises else 1)
@@ -110,14 +117,6 @@ def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: di
     view = view[:, :n] + view[:, n : n + plant.ncontrols] @ loop.Lu
     deviation = np.sqrt(np.einsum("ai,ijt,aj->at", view, covariance, view, optimize=True).clip(0))
     return Response(t, signals, view @ mean, deviation, np.tensordot(view, x, 1), "mean" if plant.nnoises else "")
-
-
-def _view(plant: Plant, shown: list[str]) -> Array:
-    """Return the rows that give the signals `shown`, and then the controls, from (x, u, v). Sensors have no errors."""
-    eye = np.eye(plant.u.stop + len(plant.names.disturbances))
-    rows = dict(zip(plant.names.sensors, plant.measurement[:, : len(eye)], strict=False))
-    rows |= zip(plant.names.states, eye, strict=False)
-    return np.vstack([*(rows[name] for name in shown), eye[plant.u]])
 
 
 def free_response(loop: Evaluation, response: Response, ax: Any, label: str | None) -> control.ControlPlot:

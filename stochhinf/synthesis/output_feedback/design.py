@@ -200,7 +200,9 @@ class Search:
                 while gap - failed > _NEAR_ENOUGH:
                     middle = (failed + gap) / 2
                     better = self.short_of_end(paths, middle)
-                    failed, gap, best = (failed, middle, min(better, best, key=itemgetter(0))) if better else (middle, gap, best)
+                    failed, gap, best = (
+                        (failed, middle, min(better, best, key=itemgetter(0))) if better else (middle, gap, best)
+                    )
                 return best
             failed = gap
         return None
