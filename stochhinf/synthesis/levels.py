@@ -16,8 +16,9 @@ from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate, Game
 from ..games.model_game import ModelGame, with_matrices
 from ..games.root import Root
+from ..games.sampled.flow import ACCURACY
 from ..games.sampled.game import SampledGame
-from ..linalg.basics import BreakdownError, is_positive, norm
+from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, symmetric
 from ..linalg.coordinates import cascade, links, stage_balancing, stages
 from ..linalg.enclosure import cholesky_error
 from ..linalg.lyapunov import RESCUE_STATES
@@ -36,6 +37,8 @@ _PATIENCE = 4  # Steps without progress, after which the level counts as not att
 _STEP_ACCURACY = 1e-3  # Of each solve; the next step corrects its error.
 # Extended precision can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
 _DATA_ROUND_OFF = 10 * EPS
+_DOUBLINGS = 50  # Of the time that a Gramian covers; they span all of double precision.
+_LARGEST_GRAMIAN = 1e12  # Up to here its inverse is definite beyond round-off.
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 # A sampled loop has no extended precision. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
@@ -72,11 +75,23 @@ def _clearly_decays(closed: ModelGame) -> bool:
 
 
 def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
-    """A finite cost that sees every state proves stability."""
-    n = len(game.unsampled().Q)
-    regulator = game.at(0.0).reweighted(np.diag(game.balancing().T[:n] ** -2.0), 0 * game.N[:n], 0 * game.R)
-    if prove_level(regulator, Lu) is not None:
-        return True
+    """A finite cost that sees every state proves stability.
+
+    The weight is the inverse of the mean loop's controllability Gramian, so that the slowest modes cost no more than
+    any other.
+    """
+    n, change = len(game.plant.F), game.balancing()
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        step = game.under_gain(Lu).transformed(change).mean().A
+        gramian = identity(len(step))
+        for _ in range(_DOUBLINGS):
+            longer, step = gramian + step @ gramian @ step.T, step @ step
+            if not longer.trace() < _LARGEST_GRAMIAN:
+                break
+            gramian = longer
+        weight = change.inverse.form(np.pad(symmetric(inverse(gramian[:n, :n])), (0, len(step) - n)))
+        if prove_level(game.at(0.0).reweighted(weight[:n, :n], 0 * game.N[:n], 0 * game.R), Lu) is not None:
+            return True
     with suppress(ConvergenceError):
         # The loss in a sample is known to round-off. That shows the edge only if the plant moves by far more.
         loss, motion = game.decay_rate(Lu) * game.plant.step, game.rate * game.plant.step
@@ -265,7 +280,8 @@ def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -
     try:
         return prove_root(frame, root)
     except BreakdownError:
-        if (finer := game.finer()) is None:
+        # A finer flow does not help where round-off has stopped Newton's method.
+        if (finer := game.finer()) is None or value.state_residual > ACCURACY:
             raise
         return prove_root(frame, Root.at(finer, gain_value(finer, root.value.P, tol)))
 

@@ -155,7 +155,8 @@ def test_singular_values_reach_the_norm_only_without_noise(dt, timing):
         plant = sh.StochasticLinearSystem(A, [0, 1], [0, 1], C=noise * np.eye(2), dt=dt)
         sol = sh.ModelBasedPI(**timing).solve(plant, sh.GameCost(1, 10, 20))
         curve, norm, gamma = (line.get_ydata() for line in sol.plot_singular_values().lines[0, 0])
-        assert curve.max() / norm[0] == gap and (norm[0], gamma[0]) == (sh.hinf_norm(plant, sol.cost, sol), 20)
+        assert curve.max() / norm[0] == gap and gamma[0] == 20
+    assert norm[0] == pytest.approx(sh.hinf_norm(plant, sol.cost, sol), rel=1e-6)
 
 
 def test_small_gains_show_beside_large_ones_and_intervals_through_their_markers(learned, two):

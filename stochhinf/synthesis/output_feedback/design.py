@@ -32,7 +32,9 @@ _GAINED = 1.001  # Ever smaller shares are tried while each raises θ by this fa
 # At the very end of a continuation the gains are huge, and a proof has no margin. So the controller is made for a level
 # that is one of these shares higher, and proved at twice that share.
 _GAPS = (5e-5, 5e-4, 1e-3, 2e-3, 4e-3, 6e-3, 0.01, 0.02, 0.05, 0.2, 1)
-_NEAR_ENOUGH = 3e-3  # Between two of them the search is halved down to this width.
+# A digital proof that fails takes long. So it starts from this gap: for a regular problem, and for a regularised one.
+_DIGITAL_GAPS = (5e-4, 6e-3)
+_NEAR_ENOUGH = 2.5e-3  # Between two of them the search is halved down to this width.
 _FAST = 100  # Poles this many times as fast as the plant are given up,
 _NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
 _SLOWER = 3  # and makes the fastest so many times slower.
@@ -194,8 +196,8 @@ class Search:
 
     def near_end(self, paths: list[ObserverContinuation]) -> tuple[float, Design] | None:
         """Return the least level that is proved for a controller near the end of the furthest continuation."""
-        failed = 0.0
-        for gap in _GAPS:
+        failed, first = 0.0, _DIGITAL_GAPS[len(paths) > 1] if self.model.timing else 0.0
+        for gap in (gap for gap in _GAPS if gap >= first):
             if (best := self.short_of_end(paths, gap)) is not None:
                 while gap - failed > _NEAR_ENOUGH:
                     middle = (failed + gap) / 2
