@@ -42,6 +42,8 @@ _LARGEST_GRAMIAN = 1e12  # Up to here its inverse is definite beyond round-off.
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 # A sampled loop has no extended precision. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
+_FLAT_PEAK = 2e-3  # Its norm is given if the search came within this share of θ of the predicted end: 0.1% of γ.
+_FLAT_PEAK_DOUBT = 0.01  # That prediction drifts, so only a level that is lower by this share counts as missed.
 
 
 def stability(game: Game, Lu: Array) -> bool | None:
@@ -194,7 +196,7 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
             if game.is_lifted:
                 points.extend(continuation.advance(math.inf, closeness) for closeness in _SAMPLED_STOPS)
             points.append(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
-            least = bracket(points[-1])
+            least = _sampled_norm(points[-1]) if game.is_lifted and Lu is not None else bracket(points[-1])
             solved.update(continuation.solved)
             return least._replace(high=_least_proved(points[-1], points[:-1])) if game.is_lifted else least
         except BreakdownError as breakdown:
@@ -209,6 +211,17 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
         if points and points[-1].theta:
             known = f"The search ended near gamma = {points[-1].theta ** -0.5:.7g}, without a proof."
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
+
+
+def _sampled_norm(last: ContinuationPoint) -> Bracket:
+    """Round-off can stop the search just short of a flat peak. The last level that was solved then stands for it."""
+    try:
+        return bracket(last)
+    except BreakdownError:
+        if not last.distance < _FLAT_PEAK * last.theta:
+            raise
+    level = last.theta**-0.5
+    return Bracket(level / (1 + _FLAT_PEAK_DOUBT), level, level, last.direction.diagonal())
 
 
 def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> float:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._common.types import Array
+from ..._common.types import EPS, Array
 from ...linalg.basics import (
     BreakdownError,
     identity,
     inverse,
     is_positive,
+    norm,
     positive_factor,
     solve,
     solve_positive,
@@ -21,6 +22,8 @@ from ...linalg.basics import (
 )
 from ...linalg.riccati import riccati
 from ..quotients import ROUND_OFF, growth_rates
+
+_LEAK = math.sqrt(EPS)  # Round-off moves a double eigenvalue by this share of the drift.
 
 
 class Saddle(NamedTuple):
@@ -97,11 +100,28 @@ class Equation(NamedTuple):
         A, _, P = self.terms
         # With no weight on a stable plant P is zero, and round-off would be all of a computed one.
         if P.any() or (P.size and not _is_stable(A, self.discrete)):
-            P = riccati(*self.terms, self.discrete)
+            P = _stabilising(self.terms, self.discrete)
         if self.outer is None:
             return P
         A, G, Q = self.outer
         return symmetric(Q + A.T @ P @ solve(identity(len(P)) + G @ P, A)) if P.size else Q
+
+
+def _stabilising(terms: Terms, discrete: bool) -> Array:
+    """Solve the equation. If that fails and a mode hardly decays, it is solved again with a little more damping.
+
+    Such a mode and its mirror image are a double eigenvalue of the Hamiltonian matrix, which round-off can put on the
+    axis.
+    """
+    A, G, Q = terms
+    try:
+        return riccati(A, G, Q, discrete)
+    except BreakdownError:
+        leak = _LEAK * (1.0 if discrete else norm(A))
+        rates = growth_rates(np.linalg.eigvals(A), discrete) if np.isfinite(A).all() else ()
+        if not any(-leak < rate < 0 for rate in rates):
+            raise
+    return riccati(A - leak * (A if discrete else identity(len(A))), G, Q, discrete)
 
 
 def _axes_of(B: Array) -> tuple[Array, Array]:
