@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
-from operator import itemgetter
 
 from ..._common.types import Array
 from ...errors import ConvergenceError
@@ -29,12 +28,14 @@ _STRICTER = (1, 1.002, 1.02, 1.1)
 _SLACK = 1.02  # A regularised problem must reach this multiple of θ. Nearer to its end, the next one has lower gains.
 _FINE_SHARE = 1e-4  # For γ = inf no level says which share will do. This one costs about a percent.
 _GAINED = 1.001  # Ever smaller shares are tried while each raises θ by this factor.
-# At the very end of a continuation the gains are huge, and a proof has no margin. So the controller is made for a level
-# that is one of these shares higher, and proved at twice that share.
-_GAPS = (5e-5, 5e-4, 1e-3, 2e-3, 4e-3, 6e-3, 0.01, 0.02, 0.05, 0.2, 1)
+# At the very end of a continuation the gains are huge, and a proof has no margin. So the level that is proved is one of
+# these shares higher.
+_GAPS = (1e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.012, 0.02, 0.04, 0.1, 0.4, 2)
+_NEAR_ENOUGH = 3e-3  # Between two of them the search is halved down to this width.
 # A digital proof that fails takes long. So it starts from this gap: for a regular problem, and for a regularised one.
-_DIGITAL_GAPS = (5e-4, 6e-3)
-_NEAR_ENOUGH = 2.5e-3  # Between two of them the search is halved down to this width.
+_DIGITAL_GAPS = (1e-3, 8e-3)
+_AIM = 0.5  # The controller is made for a level this share of the way from the end to the one that is proved.
+_DIGITAL_AIM = 0.1  # Sampling bounds the gains, so most of the way can be the proof's margin.
 _FAST = 100  # Poles this many times as fast as the plant are given up,
 _NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
 _SLOWER = 3  # and makes the fastest so many times slower.
@@ -91,7 +92,7 @@ class Search:
                 if (best := self.near_end(paths)) is not None:
                     return best
                 furthest = max(path.advance() for path in paths)
-                paths = [path for path in paths if path.advance() * (1 + _GAPS[-1]) < furthest]
+                paths = [path for path in paths if path.advance() * (1 + _GAPS[-1] / 2) ** 2 < furthest]
         raise refusals.no_controller(self.reason)
 
     def undisturbed(self) -> tuple[float, Design] | None:
@@ -202,20 +203,18 @@ class Search:
                 while gap - failed > _NEAR_ENOUGH:
                     middle = (failed + gap) / 2
                     better = self.short_of_end(paths, middle)
-                    failed, gap, best = (
-                        (failed, middle, min(better, best, key=itemgetter(0))) if better else (middle, gap, best)
-                    )
+                    failed, gap, best = (failed, middle, better) if better else (middle, gap, best)
                 return best
             failed = gap
         return None
 
     def short_of_end(self, paths: list[ObserverContinuation], gap: float) -> tuple[float, Design] | None:
-        """Spend up to half of the gap on more regularisation, whose poles are less extreme; the rest is left twice."""
-        theta = max(path.advance() for path in paths) / (1 + gap) ** 2
-        path = next(path for path in paths if path.advance() >= theta * (1 + gap))
-        gamma = 2 * theta**-0.5 - path.advance() ** -0.5
+        """Up to half of the gap is spent on more regularisation, whose poles are less extreme."""
+        least = max(path.advance() for path in paths) ** -0.5
+        path = next(path for path in paths if path.advance() ** -0.5 <= least * (1 + gap / 2))
+        end, gamma, aim = path.advance() ** -0.5, least * (1 + gap), _DIGITAL_AIM if self.model.timing else _AIM
         with suppress(BreakdownError):
-            if found := self._of_step(path.at(theta), gamma):
+            if found := self._of_step(path.at((end + aim * (gamma - end)) ** -2), gamma):
                 return gamma, found
         return None
 
