@@ -29,6 +29,10 @@ _POWER_STEPS = 6  # Enough to show a clear growth.
 _CLEAR_GROWTH = 1.1  # Growth by this factor in one step is more than the preconditioner's error.
 
 
+class NoiseGrowthError(BreakdownError):
+    """A solve was given up, since the noise clearly makes a second moment grow."""
+
+
 class Lyapunov(ABC):
     """A linear map of symmetric n-by-n matrices that generates the second moments of a closed loop."""
 
@@ -222,7 +226,7 @@ class KrylovLyapunov(Lyapunov):
         for _ in range(_POWER_STEPS):
             last, X = X, -self._preconditioner(symmetric(self.noise_term(X)))
             if is_positive(X - _CLEAR_GROWTH * last):
-                raise BreakdownError("the noise makes the loop unstable")
+                raise NoiseGrowthError("the noise makes the loop unstable")
 
     def _iterate(self, W: Array, rtol: float) -> Array | None:
         P, residual = gmres(

@@ -32,13 +32,14 @@ def decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
     return min(stage_decay_rate(drift, noise, discrete) for _, drift, noise in stages(A, C))
 
 
-def _decay_of_the_mean(A: Array, C: Array, discrete: bool) -> float:
+def decay_of_the_mean(A: Array, C: Array, discrete: bool) -> float:
+    """Return the decay rate without the noise, which is never less than with it."""
     return 1 - fastest_pole(C[0]) ** 2 if discrete else -2 * float(np.linalg.eigvals(A).real.max())
 
 
 def stage_decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
     """Return the decay rate of one of the `stages`."""
-    noise_free = _decay_of_the_mean(A, C, discrete)
+    noise_free = decay_of_the_mean(A, C, discrete)
     if not C[int(discrete) :].any():
         return noise_free
     if len(A) > _DENSE_STATES:
@@ -68,7 +69,7 @@ def noise_margin(A: Array, C: Array, discrete: bool = False) -> float:
 def _noise_margin(A: Array, C: Array, discrete: bool) -> float:
     (mean, noises), radius = np.split(C, [int(discrete)]), None
     quiet = lyapunov(A, mean)
-    if not (quiet.is_stable() or _decay_of_the_mean(A, C, discrete) > 2 * len(A) * np.spacing(norm(A))):
+    if not (quiet.is_stable() or decay_of_the_mean(A, C, discrete) > 2 * len(A) * np.spacing(norm(A))):
         return 0.0
     if not noises.any():
         return math.inf

@@ -21,8 +21,8 @@ from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, symmetric
 from ..linalg.coordinates import cascade, links, stage_balancing, stages
 from ..linalg.enclosure import cholesky_error
-from ..linalg.lyapunov import RESCUE_STATES
-from ..linalg.stability import stage_decay_rate
+from ..linalg.lyapunov import RESCUE_STATES, NoiseGrowthError
+from ..linalg.stability import decay_of_the_mean, stage_decay_rate
 from . import refusals, routes
 from .branch.bracket import CLOSENESS, UNBOUNDED, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch.continuation import Continuation, ContinuationPoint
@@ -49,7 +49,7 @@ _FLAT_PEAK_DOUBT = 0.01  # That prediction drifts, so only a level that is lower
 def stability(game: Game, Lu: Array) -> bool | None:
     """Return whether u = Lu x is mean-square stabilising, or None if that is undecided.
 
-    True is proved. So is False, unless the loop is digital, or its eigenvalues are within round-off of the edge.
+    True is proved. False is proved, or else computed from eigenvalues that are on the edge of stability or past it.
     """
     if game.is_lifted:
         return _sampled_stability(cast(SampledGame, game), Lu)
@@ -64,16 +64,20 @@ def stability(game: Game, Lu: Array) -> bool | None:
         try:
             if not in_any_frame(frame, _decide_stability):
                 return False
-        except BreakdownError:
-            if not _clearly_decays(closed):
+        except BreakdownError as breakdown:
+            if isinstance(breakdown, NoiseGrowthError) or not _clearly_decays(closed):
                 return False
             verdict = None
     return verdict
 
 
 def _clearly_decays(closed: ModelGame) -> bool:
-    parts = stages(closed.A, closed.C)
-    return all(stage_decay_rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2) for _, A, C in parts)
+    """The mean is looked at first, since that takes far less time."""
+    return all(
+        rate(A, C, closed.discrete) > ROUND_OFF * (norm(A) + norm(C) ** 2)
+        for rate in (decay_of_the_mean, stage_decay_rate)
+        for _, A, C in stages(closed.A, closed.C)
+    )
 
 
 def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:

@@ -102,11 +102,12 @@ class Tuning:
         entries = np.concatenate([F[None], G])[:, :, n:]
         source = (entries @ transposed(entries)).sum(axis=0) + _EVERY_STATE * norm(plant.B2) ** 2 * identity(n)
         S = lyapunov(A.T, transposed(C)).solve(source, _ACCURACY)
-        objective = float(np.vdot(P, source) + W[n:, n:].trace()) + TINY
+        # In continuous time a direct path has no cost that could be added to this one, whose unit is another.
+        objective = float(np.vdot(P, source) + bool(plant.dt) * W[n:, n:].trace()) + TINY
         worst, white = np.vstack([identity(n), game.inverse_gamma * value.Lv]), np.diag(np.arange(len(W)) >= n)
         moment = worst @ S @ worst.T
         cost = np.hstack([plant.N.T, plant.W[plant.u, plant.w]]) + plant.R @ gains @ self.read
-        slope = (cost + (transposed(plant.D) @ P @ G).sum(axis=0)) @ (moment + white)
+        slope = cost @ (moment + bool(plant.dt) * white) + (transposed(plant.D) @ P @ G).sum(axis=0) @ (moment + white)
         slope += plant.B1.T @ P @ (F @ (moment + white) if plant.dt else moment[:n] + F @ white)
         return Point(gains, math.log(objective), 2 * slope @ self.read.T / objective, P, S)
 
