@@ -279,7 +279,9 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
         return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, steps, precision=precision)
 
     with suppress(BreakdownError):
-        return in_any_frame(Frame.of_loop(game, Lu), task, extend=False)
+        frame = Frame.of_loop(game, Lu)
+        # A sampled loop's proof chooses its own states, and each further try takes long.
+        return task(frame) if game.is_lifted else in_any_frame(frame, task, extend=False)
     return None
 
 
