@@ -15,7 +15,7 @@ from ..errors import ConvergenceError, NotStabilizableError
 from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate, Game
 from ..games.model_game import ModelGame, with_matrices
-from ..games.root import Root
+from ..games.root import Root, has_semidefinite_weights
 from ..games.sampled.flow import ACCURACY
 from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, symmetric
@@ -84,7 +84,7 @@ def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
     """A finite cost that sees every state proves stability.
 
     The weight is the inverse of the mean loop's controllability Gramian, so that the slowest modes cost no more than
-    any other.
+    any other. Failing that it is the loop's own, which may leave a slow mode all but unseen.
     """
     n, change = len(game.plant.F), game.balancing()
     with np.errstate(all="ignore"), suppress(BreakdownError):
@@ -97,6 +97,8 @@ def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
             gramian = longer
         weight = change.inverse.form(np.pad(symmetric(inverse(gramian[:n, :n])), (0, len(step) - n)))
         if prove_level(game.at(0.0).reweighted(weight[:n, :n], 0 * game.N[:n], 0 * game.R), Lu) is not None:
+            return True
+        if game.plant.W.any() and has_semidefinite_weights(game.unsampled()) and prove_level(game.at(0.0), Lu):
             return True
     with suppress(ConvergenceError):
         # The loss in a sample is known to round-off. That shows the edge only if the plant moves by far more.
