@@ -7,6 +7,7 @@ import scipy.io
 
 import stochhinf as sh
 
+import oracles
 from problems import TWO_P, coupled_problem, feasible_problem
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -123,3 +124,21 @@ def test_version_6_files_open(suffix, tmp_path):
     old = sh.Solution.load(FIXTURES / f"sensors_v4{suffix}")
     old.save(tmp_path / f"design{suffix}")
     assert sh.Solution.load(tmp_path / f"design{suffix}").route is old.precision is None
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_7_files_open(suffix, tmp_path):
+    sol = sh.Solution.load(FIXTURES / f"outputs_v7{suffix}")
+    sol.save(tmp_path / f"again{suffix}")
+    for design in sol, sh.Solution.load(tmp_path / f"again{suffix}"):
+        assert [panel.get_ylabel() for panel in design.plot_step().axes[:, 0]] == ["error", "miss", "effort", "heater"]
+        assert design.check_stabilizability()
+
+
+def test_a_design_that_integrates_the_plain_mean_of_two_sensors_keeps_its_level():
+    sol = sh.Solution.load(FIXTURES / "redundant_v6.npz")
+    assert sol.controller().B[0].tolist() == pytest.approx([0.5, 0.5, -1])
+    assert oracles.sensed_attains(sol.plant, sol.cost, sol.controller(), sol.cost.gamma) and sol.check_stabilizability()
+    assert sh.hinf_norm(sol.plant, sol.cost, sol) == pytest.approx(
+        oracles.sensed_norm(sol.plant, sol.cost, sol.controller()), rel=1e-4
+    )

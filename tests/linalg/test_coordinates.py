@@ -1,6 +1,15 @@
 import numpy as np
 
-from stochhinf.linalg.coordinates import Coordinates, balancing, cascade, links, whitening
+from stochhinf.linalg.coordinates import (
+    Coordinates,
+    Links,
+    balancing,
+    cascade,
+    elimination,
+    links,
+    log_scaling,
+    whitening,
+)
 
 from problems import error, random_problem
 
@@ -33,3 +42,17 @@ def test_noise_can_close_a_cascade():
     assert len(cascade(links(A, C))) == 3
     C[0, 1, 0] = 1
     assert sorted(map(list, cascade(links(A, C)))) == [[0, 1], [2]]
+
+
+def test_log_scaling_finds_the_units_in_which_every_entry_is_one():
+    units, signals = np.array([1e-6, 1, 1e4]), np.arange(3)
+    A = 1e3 * np.array([[1, -1, 0], [0, 1, 1], [1, 0, -1]]) * units[:, None] / units
+    found, time = log_scaling([Links(A, signals, signals, 1.0)], 3)
+    np.testing.assert_allclose([*(found / found[1]), time], [*units, 1e-3], rtol=1e-6)
+
+
+def test_elimination_rounds_a_form_and_leaves_the_last_state_an_axis():
+    root = np.array([[1e5, 1e5, -1e5], [0, 1, 3], [0, 0, 0.5]])
+    change = elimination(root.T @ root)
+    assert np.linalg.cond(root @ change.T) < 2.1 and error(change.S @ change.T, np.eye(3)) < 1e-9
+    assert (np.count_nonzero(change.S, axis=1) == 1).sum() == 1

@@ -132,3 +132,23 @@ def test_report_fails_on_a_noisier_plant():
         "attains gamma": False,
     }
     assert not sol.check_stabilizability(Plant(2, 1, 1, C=1, dt=True)).stable
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_regulator_with_a_free_control_is_scipys(seed):
+    rng = np.random.default_rng(seed)
+    A, B1, R = rng.standard_normal((4, 4)), rng.standard_normal((4, 2)), np.diag([0, seed % 2])
+    sol = sh.ModelBasedPI().solve(Plant(A, B1, dt=True), sh.GameCost(1, R))
+    assert error(sol.P, scipy.linalg.solve_discrete_are(A, B1, np.eye(4), R)) < 1e-8 and sol.check_stabilizability()
+
+
+def test_free_control_under_noise_has_its_closed_form():
+    # P = q + (a² + c²) P - a² b² P / (b² + d²), and K = ab / (b² + d²).
+    sol = sh.ModelBasedPI().solve(Plant(1.5, 2, C=[[[0.3]], [[0]]], D=[[[0]], [[1]]], dt=True), sh.GameCost(1, 0))
+    assert (sol.P.item(), sol.K.item()) == pytest.approx((1 / (1 - 0.09 - 2.25 / 5), 3 / 5))
+
+
+def test_free_control_is_refused_where_no_gain_is_best():
+    for plant in Plant(0.5, [[1, 1]], dt=True), Plant(0.5, 1):
+        with pytest.raises(ValueError, match="R must be positive definite"):
+            sh.ModelBasedPI().solve(plant, sh.GameCost(1, 0))

@@ -39,3 +39,11 @@ def test_many_lightly_damped_modes_under_strong_noise():
     A = scipy.linalg.block_diag(*[[[0, 1], [-(i**4), 0]] for i in range(1, 11)])
     plant = Plant(A, np.tile([0, 1], 10), C=0.1 * A)
     assert sh.ModelBasedPI(progress=False).solve(plant, Cost(1, 1)).check_stabilizability()
+
+
+def test_raising_an_indefinite_weight_leaves_the_other_states_alone():
+    A = [[-0.25, 0, 0], [0, 3e-5, 1], [0, 0, 3e-5]]
+    plant = sh.StochasticLinearSystem(A, [[1, 0], [0, 0], [0, 1]], [1, 0, 0])
+    sol = sh.ModelBasedPI().solve(plant, sh.GameCost(np.diag([1, -3e-17, 0]), 1, 10))
+    # The first state stands apart: 0.99 P² + 0.5 P - 1 = 0.
+    assert sol.K[0, 0] == pytest.approx(np.roots([0.99, 0.5, -1]).max(), rel=1e-8)

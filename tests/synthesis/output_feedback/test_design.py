@@ -250,3 +250,22 @@ def test_norm_of_a_loop_in_which_nothing_reads_a_speed():
         response = control.ss(F[:, :8], F[:, 8:], z[:, :8], z[:, 8:])(1j * np.geomspace(1e-3, 1e2, 3000))
         peak = np.linalg.norm(response, 2, axis=(0, 1)).max()
         assert sh.hinf_norm(plant, cost, lqg) == pytest.approx(peak, rel=1e-4)
+
+
+@pytest.mark.parametrize("timing", [{}, {"sample_time": 0.05}])
+@pytest.mark.parametrize("poor", [0.05, 1, 1e3])
+def test_two_sensors_of_a_tracked_output_are_as_good_as_their_weighted_mean(poor, timing):
+    tank = Plant([[-0.5, 1], [0, -2]], [0, 2], [1, 0], states=["level", "flow"])
+    both = tank.with_sensors([[1, 0], [3, 0]], noise=[0.05, 3 * poor]).with_integrators(["level"])
+    mean = tank.with_sensors([1, 0], noise=(0.05**-2 + poor**-2) ** -0.5).with_integrators(["level"])
+    least = sh.optimal_gamma(both, COST, **timing)
+    assert least == pytest.approx(sh.optimal_gamma(mean, COST, **timing), rel=3e-3)
+    report = sh.ModelBasedPI(**timing).solve(both, COST.with_gamma(1.05 * least)).check_stabilizability()
+    assert report and (report.lower_bound or 0) <= least
+
+
+@pytest.mark.parametrize("timing", [{}, {"sample_time": 0.1, "delay": 0.15}])
+def test_level_is_zero_only_if_nothing_need_reach_the_cost(timing):
+    # No disturbance acts on the plant, so a stable one is best left alone. An unstable one needs its noisy sensor.
+    stable, unstable = (Plant([[a, 1], [0, -2]], [0, 1], [0, 0]).with_sensors([1, 0], noise=0.1) for a in (-1, 1))
+    assert sh.optimal_gamma(stable, COST, **timing) == 0 and sh.optimal_gamma(unstable, COST, **timing) > 0.5

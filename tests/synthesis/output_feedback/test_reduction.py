@@ -44,3 +44,12 @@ def test_digital_servo_keeps_its_integrator():
 def test_lqg_stays_strictly_proper():
     small = sh.ModelBasedPI().solve(LAGS, COST).reduced(1)
     assert not small.controller().D.any() and LAGS.is_mean_square_stable(small)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_every_order_is_found_where_a_static_gain_is(order):
+    pendulum = Plant([[0, 1], [2, -0.4]], [0, 1], C=[[0, 0], [0.15, 0]]).with_sensors([1, 0], noise=0.2)
+    sol = sh.ModelBasedPI().solve(pendulum, COST)
+    assert sol.reduced(0).controller().nstates == 0
+    controller = sol.reduced(order).controller()
+    assert controller.nstates == order and oracles.sensed_attains(pendulum, COST, controller, 1e3)
