@@ -7,6 +7,7 @@ import sys
 import digital
 import learning
 import logs
+import mixed_sensitivity
 import numpy as np
 import outputs
 import scale
@@ -23,6 +24,7 @@ BENCHMARKS = {
     "sweeps": sweeps.run,
     "digital": digital.run,
     "sensors": sensors.run,
+    "mixed": mixed_sensitivity.run,
     "learning": learning.run,
     "workers": scale.workers,
     "signals": scale.signals,
