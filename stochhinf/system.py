@@ -225,6 +225,7 @@ class StochasticLinearSystem(Signals):
 
         Each integrator has the slope y - r. The controller of a design holds them, and takes the references r as
         inputs. A digital or discrete one adds its sample time times y - r in each step. Give them a weight in Q.
+        Where several sensors show an output, its integrator reads the combination that has the least error.
 
         Parameters
         ----------

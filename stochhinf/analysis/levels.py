@@ -20,9 +20,9 @@ def optimal_gamma(
     It lies between a level that is proved attainable and one that is proved not to be, at most 1e-5 (relative) apart.
     For a digital controller it is computed as accurately, and only a level just above it is proved.
 
-    For a plant with sensors it is the least level for which a controller was found and proved. That is γ* to about
-    0.1% if the parameters have no noise, every sensor has some, and every control has a weight. Otherwise a lower level
-    may exist; a design's report gives a lower bound.
+    For a plant with sensors it is the least level for which a controller was found and proved. If the parameters have
+    no noise, that is mostly γ* to 0.1%, and to 1% for a digital controller. With noisy parameters, exact sensors or
+    free controls a lower level may exist; a design's report gives a lower bound.
 
     Parameters
     ----------
@@ -89,12 +89,13 @@ def hinf_norm(
     Returns
     -------
     float
-        The norm, from inside a proved bracket of 1e-5 (relative); inf if the loop is not mean-square stable.
+        The norm, from inside a proved bracket of 1e-5 (relative); inf if the loop is not mean-square stable. A digital
+        loop is proved stable, and its norm is computed: as accurately, or up to about 0.1% high at a very flat peak.
 
     Raises
     ------
     ConvergenceError
-        If the bracket could not be proved.
+        If the bracket could not be proved, or it is undecided whether the loop is stable.
 
     Examples
     --------
