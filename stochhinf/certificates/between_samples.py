@@ -159,10 +159,7 @@ class _Polynomial:
         X, slopes = self._values(points), self._slopes(points).scaled(0.5)
         half = (X @ of_signals(drift) - slopes.T.above(columns).T).above(rows)
         form = half + half.T - v.T @ v
-        if W[n:].any():  # noqa: SIM108
-            form = form + of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:])
-        else:
-            form = form + _given(W)
+        form = form + (of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:]) if W[n:].any() else _given(W))
         for G in noises:
             noise = of_signals(G) if G[:, n:].any() else _given(G)
             form = form + noise.T @ (X @ noise)

@@ -25,7 +25,7 @@ from .start import starting_gain
 _DIGITS = 3  # A limit is given to so many digits, rounded down,
 _RESOLUTION = 1.002  # and found to within this factor.
 _MAX_HALVINGS = 30
-_LONGEST_QUEUE = 40  # Samples. The search for a shorter sample time under a given delay ends here.
+_LONGEST_QUEUE = 16  # Samples in a delay. The hold then adds only 3% to the lag, so no shorter one is tried.
 _UNDAMPED = 1 + 1e-11  # On a step, so that the round-off in it does not pass for damping.
 _RESOLVED = 1e-8  # Of the plant's fastest motion. Over a shorter sample that growth would be most of all motion.
 _ROUGH = 1e-3  # A first gain need only be this near to the best one, which keeps it clear of the edge.
@@ -80,8 +80,8 @@ def _held(game: SampledGame) -> ModelGame:
     return held.on(held.plant.with_noise(_UNDAMPED))
 
 
-def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True) -> Array:
-    """Return a gain, by default near that of the regulator whose cost sees every state."""
+def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True, extend: bool = True) -> Array:
+    """Return a gain, by default near that of the regulator whose cost sees every state; `extend` allows 256 bits."""
     change = game.balancing()
     balanced = game.at(0.0).transformed(change)
     weight = balanced.Q + _ROUGH * (balanced.Q.trace() or 1.0) * identity(len(game.Q))
@@ -94,7 +94,8 @@ def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True
                 Lu = iterate(frame.game, Lu, Lv, rules, settings.max_iter)[1]
         return frame.restore_gain(Lu)
 
-    return change.inverse.outputs(in_any_frame(Frame.of(balanced.reweighted(weight, balanced.N, balanced.R)), task))
+    frame = Frame.of(balanced.reweighted(weight, balanced.N, balanced.R))
+    return change.inverse.outputs(in_any_frame(frame, task, extend))
 
 
 def _too_slow(game: SampledGame) -> NotStabilizableError:
@@ -104,7 +105,7 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
     def will_do(timing: Timing, checked: bool = False) -> bool:
         other = cast(SampledGame, game_of(digital(plant, timing)))
         try:
-            Lu = _stabilising_gain(_held(other), Settings(), improved=checked)
+            Lu = _stabilising_gain(_held(other), Settings(), improved=checked, extend=False)
         except (NotStabilizableError, BreakdownError):
             return False
         return not checked or other.seems_stable(Lu)
