@@ -39,7 +39,7 @@ def safe_raise(root: Root) -> float:
     """Return the best ε for X = P + εY, which lowers the left side by ε diag(w), and raises it by ε² YB2B2'Y / γ²."""
     game, value, scale = root.game, root.value, np.sqrt(root.weights)
     unit = game.inverse_gamma
-    if not game.coupled:
+    if not game.coupled or not len(value.Lv):
         return 1 / max(1.0, 2 * (unit * norm(rounded(game.reply(root.Y)) / scale)) ** 2)
     change = game.dynamics(root.Y)
     assert change.vu is not None and change.vv is not None

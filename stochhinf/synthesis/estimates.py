@@ -33,8 +33,8 @@ def seems_to_attain(game: Game, Lu: Array) -> bool:
     return False
 
 
-def estimated_norm(game: Game, Lu: Array) -> float:
-    """Return the H∞ norm under a stabilising gain."""
+def estimated_norm(game: Game, Lu: Array, closeness: float = _ROUGH_CLOSENESS) -> float:
+    """Return the H∞ norm under a stabilising gain. A search for it may stop this share of θ short of its end."""
     settings = Settings()
     with np.errstate(all="ignore"), suppress(BreakdownError):
         if not game.is_lifted:
@@ -42,7 +42,7 @@ def estimated_norm(game: Game, Lu: Array) -> float:
                 return norm_bracket(Frame.of(game, Lu)).estimate
         frame = Frame.of_loop(game, Lu)
         regulator = routes.regulator(frame, settings, History(settings.tick))
-        point = Continuation(ContinuationPoint.at(frame, 0.0, regulator)).advance(math.inf, _ROUGH_CLOSENESS)
+        point = Continuation(ContinuationPoint.at(frame, 0.0, regulator)).advance(math.inf, closeness)
         if point.distance <= _ROUGH_CLOSENESS * point.theta:
             return float((point.theta + point.distance) ** -0.5)
     return gain_bracket(game, Lu, settings).estimate

@@ -17,7 +17,7 @@ from ..model.controller import Controller
 from ..model.loop import ClosedLoop, lft
 from ..model.plant import Plant
 from . import levels
-from .branch.bracket import UNBOUNDED, Bracket
+from .branch.bracket import UNBOUNDED, WIDTH, Bracket
 from .estimates import estimated_norm
 from .problem import Problem, Settings
 
@@ -64,7 +64,8 @@ class Evaluation:
     def computed_norm(self) -> float | None:
         """Return the H∞ norm without a proof, or None if it is not found."""
         with suppress(ConvergenceError):
-            return math.inf if self.loop.unbounded or self.decay_rate() <= 0 else estimated_norm(self.game, self.Lu)
+            unbounded = self.loop.unbounded or self.decay_rate() <= 0
+            return math.inf if unbounded else estimated_norm(self.game, self.Lu, WIDTH)
         return None
 
     def decay_rate(self) -> float:

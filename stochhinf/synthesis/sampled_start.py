@@ -80,14 +80,14 @@ def _held(game: SampledGame) -> ModelGame:
     return held.on(held.plant.with_noise(_UNDAMPED))
 
 
-def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True, extend: bool = True) -> Array:
-    """Return a gain, by default near that of the regulator whose cost sees every state; `extend` allows 256 bits."""
+def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True, thoroughly: bool = True) -> Array:
+    """Return a gain, by default near that of the regulator whose cost sees every state, and sought in any precision."""
     change = game.balancing()
     balanced = game.at(0.0).transformed(change)
     weight = balanced.Q + _ROUGH * (balanced.Q.trace() or 1.0) * identity(len(game.Q))
 
     def task(frame: Frame) -> Array:
-        Lu = starting_gain(frame, settings)
+        Lu = starting_gain(frame, settings, thoroughly)
         with suppress(BreakdownError):
             if improved:
                 rules, Lv = Descent(_ROUGH, _ROUGH, _PATIENCE), frame.game.zero_policies()[1]
@@ -95,7 +95,7 @@ def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True
         return frame.restore_gain(Lu)
 
     frame = Frame.of(balanced.reweighted(weight, balanced.N, balanced.R))
-    return change.inverse.outputs(in_any_frame(frame, task, extend))
+    return change.inverse.outputs(in_any_frame(frame, task, extend=thoroughly))
 
 
 def _too_slow(game: SampledGame) -> NotStabilizableError:
@@ -105,7 +105,7 @@ def _too_slow(game: SampledGame) -> NotStabilizableError:
     def will_do(timing: Timing, checked: bool = False) -> bool:
         other = cast(SampledGame, game_of(digital(plant, timing)))
         try:
-            Lu = _stabilising_gain(_held(other), Settings(), improved=checked, extend=False)
+            Lu = _stabilising_gain(_held(other), Settings(), improved=checked, thoroughly=False)
         except (NotStabilizableError, BreakdownError):
             return False
         return not checked or other.seems_stable(Lu)

@@ -21,8 +21,11 @@ _CLEAR = 1.05  # A margin this far above the shift makes it worth testing the ga
 _SLOW = 0.25  # A margin below this share of the shift suggests that the shift cannot go to zero.
 
 
-def starting_gain(frame: Frame, settings: Settings) -> Array:
-    """Return a stabilising Lu: the user's, or else the noise-free regulator's, or else one from shift continuation."""
+def starting_gain(frame: Frame, settings: Settings, thoroughly: bool = True) -> Array:
+    """Return a stabilising Lu: the user's, or else the noise-free regulator's, or else one from shift continuation.
+
+    If there is none, a certificate of that is sought: `thoroughly`, or only where it is clear.
+    """
     game = frame.game.at(0.0)
     Lu, Lv = game.zero_policies()
     if settings.K0 is not None:
@@ -51,7 +54,7 @@ def starting_gain(frame: Frame, settings: Settings) -> Array:
 
     refuse_growth(unreached_quotients(model))
     refuse_growth(noisy_quotients(model))
-    search_once = cache(lambda: refuse_growth(noisy_quotients(model), thoroughly=True))
+    search_once = cache(lambda: refuse_growth(noisy_quotients(model) if thoroughly else (), thoroughly))
     return stabilize(game, Lu, Lv, search_once)
 
 
