@@ -270,21 +270,26 @@ def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool 
 
 
 def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
-    """Return the value of a gain and its worst disturbance, if it is proved to attain γ in double precision."""
+    """Return the value of a gain and its worst disturbance, if it is proved to attain γ.
+
+    More digits are spent only on the proof for a value that was found in double precision.
+    """
+    found: list[Design] = []
 
     def task(frame: Frame) -> Design:
         history, start = History(settings.tick), 0 * frame.game.Q
         with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
             start = frame.game.lower_guess()
         value = gain_value(frame.game, start, _TOL, history.start(frame))
-        steps, precision = tuple(history.steps), prove_in_frame(frame, value.P).arithmetic
-        return Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, steps, precision=precision)
+        found.append(Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, tuple(history.steps)))
+        return found[-1]._replace(precision=prove_in_frame(frame, value.P).arithmetic)
 
+    frame = Frame.of_loop(game, Lu)
     with suppress(BreakdownError):
-        frame = Frame.of_loop(game, Lu)
         # A sampled loop's proof chooses its own states, and each further try takes long.
         return task(frame) if game.is_lifted else in_any_frame(frame, task, extend=False)
-    return None
+    proof = prove_level(game, Lu, found[-1].P) if found and frame.can_extend else None
+    return None if proof is None else found[-1]._replace(precision=proof.arithmetic)
 
 
 def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -> Proof:

@@ -12,7 +12,7 @@ from ..._common.types import Array, frozen
 from ...games.sampled.held import held_plant
 from ...games.sampled.interval import Interval
 from ...linalg.basics import is_finite, is_positive, solve, with_zeros
-from ...linalg.coordinates import system_balancing
+from ...linalg.coordinates import Coordinates, Links, log_scaling, power_of_two
 from ...model.augmentation import digital, with_averaging, with_sensors, without_errors
 from ...model.controller import Controller, behind_integrators, without_integrators
 from ...model.plant import Names, Plant
@@ -104,7 +104,11 @@ class Model:
         """Undo `built`, in states of any units."""
         inner = self.with_Du(without_integrators(controller, len(self.plant.Cy)), self.plant.Du)
         inner = self.units.inverse.restored(inner, np.ones(len(inner.A)), self.observed.discrete)
-        return inner.transformed(system_balancing(inner.A, inner.B, inner.C, 1.0))
+        # Only the controller's states may be scaled, so all its inputs and outputs count as one signal, the first.
+        states = np.arange(1, len(inner.A) + 1)
+        targets, sources = (np.append(np.zeros(size, int), states) for size in inner.D.shape)
+        units = log_scaling([Links(inner.gain, targets, sources, 0.0)], len(states) + 1)[0]
+        return inner.transformed(Coordinates.scaling(power_of_two(units[1:] / units[0])))
 
     def with_Du(self, inner: Controller, Du: Array) -> Controller:
         """Return the controller that adds Du u to its sensors. A digital plant has that among its states."""
