@@ -23,7 +23,7 @@ from ..synthesis.sampled_start import longest_below, rounded_down
 _FIRST_MOTION = 0.1  # The search starts where the fastest mode moves by this much in a sample,
 _LONGER = 1.3  # and lengthens the sample by this factor.
 _AT_REST = 20  # It ends at so many of the open loop's slowest time constants,
-_MAX_STEPS = 150  # or after so many steps, which span 17 decades.
+_MAX_STEPS = 110  # or after so many steps, which span 12 decades; far beyond that a sample time is refused.
 # Where a sample spans a whole number of a mode's half periods, a narrow range of sample times can fail.
 _MAX_RESONANCES = 60  # So many such times are looked at, each at the shares `_NEAR` of a half period,
 _DAMPED = 3  # until the mode decays by this power of e within a sample.

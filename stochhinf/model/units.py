@@ -60,6 +60,11 @@ class Units(NamedTuple):
                 f"sample_time = {plant.step:.4g} s is so short that the loop's motion within a sample is lost in "
                 "round-off. Check its unit, or leave it out: such a controller acts as a continuous one."
             )
+        if plant.timing and step * rate > 1 / _LEAST_MOTION:
+            raise ValueError(
+                f"sample_time = {plant.step:.4g} s is so long that the loop's fastest motion is lost in its round-off. "
+                "Check its unit, and sample faster."
+            )
         sensors = np.linalg.norm(rates.Cy, axis=1)
         return cls(
             first.states * change.T,

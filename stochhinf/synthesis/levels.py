@@ -16,7 +16,7 @@ from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate, Game
 from ..games.model_game import ModelGame, with_matrices
 from ..games.root import Root, has_semidefinite_weights
-from ..games.sampled.flow import ACCURACY
+from ..games.sampled.flow import ACCURACY, LongSampleError
 from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, symmetric
 from ..linalg.coordinates import cascade, links, stage_balancing, stages
@@ -285,10 +285,13 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
         return found[-1]._replace(precision=prove_in_frame(frame, value.P).arithmetic)
 
     frame = Frame.of_loop(game, Lu)
-    with suppress(BreakdownError):
+    try:
         # A sampled loop's proof chooses its own states, and each further try takes long.
         return task(frame) if game.is_lifted else in_any_frame(frame, task, extend=False)
-    proof = prove_level(game, Lu, found[-1].P) if found and frame.can_extend else None
+    except LongSampleError as reason:
+        raise ConvergenceError(f"no design was proved: {reason}. Sample faster; sample_time is in seconds.") from None
+    except BreakdownError:
+        proof = prove_level(game, Lu, found[-1].P) if found and frame.can_extend else None
     return None if proof is None else found[-1]._replace(precision=proof.arithmetic)
 
 

@@ -116,7 +116,29 @@ def test_a_sample_time_that_is_absurdly_short_is_called_so(sample_time, sensors)
 @pytest.mark.parametrize("sensors", [False, True])
 def test_a_sample_time_that_is_absurdly_long_is_called_so(sample_time, sensors):
     plant = sh.StochasticLinearSystem(1, 1, 1, C=0.1)
-    with pytest.raises(sh.StochHinfError, match=r"[Ss]ample faster"):
+    with pytest.raises(ValueError if sample_time > 1e14 else sh.StochHinfError, match=r"[Ss]ample faster"):
         sh.ModelBasedPI(sample_time=sample_time).solve(
             plant.with_sensors(1, noise=1) if sensors else plant, sh.GameCost(1, 1)
         )
+
+
+def test_a_rate_that_is_typed_as_a_sample_time_is_refused_after_one_proof():
+    ringing = sh.StochasticLinearSystem([[0, 1], [-1e4, -1e-3]], [0, 1], [0, 1]).with_sensors([1, 0], noise=0.01)
+    with pytest.raises(sh.ConvergenceError, match="oscillates too many times"):
+        sh.ModelBasedPI(sample_time=1000).solve(ringing, sh.GameCost(1, 1))
+
+
+@pytest.mark.filterwarnings("ignore:connect")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hydraulic_servo_has_one_least_level_and_one_order_in_any_units(seed):
+    rng, s = np.random.default_rng(seed), control.tf("s")
+    ram = control.ss([[0, 1, 0], [0, -15, 3e-5], [0, -4e9, -10]], [0, 0, 2e12], [1, 0, 0], 0)
+    P = control.augw(ram, (s / 2 + 25) / (s + 0.0025), control.tf(4, 1))
+    x, (u, y, z) = 10 ** rng.uniform(-6, 6, (4, 1)), 10 ** rng.uniform(-6, 6, 3)
+    inputs, outputs = np.array([1, u]), np.array([[z], [z], [y]])
+    other = control.ss(x * P.A / x.T, x * P.B * inputs, outputs * P.C / x.T, outputs * P.D * inputs)
+    least, (plant, cost) = sh.optimal_gamma(*sh.from_generalized(P, 1, 1)), sh.from_generalized(other, 1, 1)
+    assert sh.optimal_gamma(plant, cost) / z == pytest.approx(least, rel=3e-4)
+    small = sh.ModelBasedPI().solve(plant, cost.with_gamma(1.4 * least * z)).reduced(3).controller()
+    loop = P.lft(u * small * y)
+    assert np.linalg.norm(loop(1j * np.geomspace(1e-5, 1e5, 2000)), axis=(0, 1)).max() < 1.4 * least

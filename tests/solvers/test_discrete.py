@@ -152,3 +152,10 @@ def test_free_control_is_refused_where_no_gain_is_best():
     for plant in Plant(0.5, [[1, 1]], dt=True), Plant(0.5, 1):
         with pytest.raises(ValueError, match="R must be positive definite"):
             sh.ModelBasedPI().solve(plant, sh.GameCost(1, 0))
+
+
+@pytest.mark.parametrize("B2", [None, [1, 0]])
+def test_minimum_variance_control_puts_the_output_at_rest_in_one_step(B2):
+    A, B1 = np.array([[0.9, -0.05], [2.4, 0.9]]), np.array([0.04, 0.06])
+    sol = sh.ModelBasedPI().solve(Plant(A, B1, B2, dt=True), sh.GameCost(np.diag([0, 1]), 0))
+    np.testing.assert_allclose(sol.K[0], A[1] / B1[1])

@@ -36,6 +36,10 @@ _MAX_VALUES = 60_000_000  # They may hold this many numbers, 480 MB.
 Stepper = Callable[..., Array]  # It is `collocate`, for one piece.
 
 
+class LongSampleError(BreakdownError):
+    """The sample needs too many pieces. That is due to the plant, so another controller would fare no better."""
+
+
 @dataclass(frozen=True)
 class Phase:
     """A part of the sample in which the same command acts: a game on y without controls, for this `length`."""
@@ -232,7 +236,7 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
     done, shortest, size = 0.0, _SHORTEST * share, phase.size(X, theta)
     while done < 1:
         if len(pieces) >= min(_MAX_PIECES, _MAX_VALUES // (DEGREE * X.size)):
-            raise BreakdownError("the plant oscillates too many times within one sample")
+            raise LongSampleError("the plant oscillates too many times within one sample")
         piece = _piece(phase, X, size, theta, share * phase.length, accuracy)
         if piece is None:
             share /= 2

@@ -59,7 +59,7 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
             bounds.append(Bound(least, "that is the least level with every state measured exactly"))
     # With redundant sensors a controller may integrate another reading than the plant's, and so have another cost.
     if not (len(plant.reading) and len(redundancy(plant))):
-        with suppress(BreakdownError):
+        with suppress(BreakdownError, ConvergenceError):
             quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
             bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
     lowered = (Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds)
