@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 import scipy.linalg
@@ -23,8 +22,6 @@ from ...model.timing import Timing, shift_register
 from ...model.units import Units
 from ..model_game import ModelGame
 from .flow import ACCURACY, Flow, Phase
-
-_PARTS = 4  # The value is looked at after so many parts of each phase; it can vanish at both ends.
 
 
 @dataclass(frozen=True)
@@ -84,8 +81,7 @@ class Interval:
         first = first.then(Coordinates.scaling(power_of_two(np.linalg.norm(first.S, axis=1))))
         roots = [states.S @ self.leave]
         for phase in reversed(self.phases):
-            step = scipy.linalg.expm(phase.length / _PARTS * phase.game.A)
-            roots += accumulate([step] * (_PARTS - 1), np.matmul, initial=roots[-1] @ step)
+            roots.append(roots[-1] @ scipy.linalg.expm(phase.length * phase.game.A))
         root = first.outputs(np.vstack(roots)) / math.sqrt(len(roots))
         value = root.T @ root + sum(phase.length * first.form(phase.game.Q) for phase in self.phases)
         flow = first.then(elimination(value + np.diag(value.diagonal() <= 0)))
