@@ -253,7 +253,7 @@ def _level(loop: Evaluation, stable: bool | None, P: Array | None) -> tuple[floa
     """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one."""
     gamma = loop.gamma
     try:
-        low, attained, high, _ = loop.norm()
+        low, attained, high, _ = loop.norm(proved=True)
         found = f"the H-infinity norm is {attained:.7g}"
     except ConvergenceError:
         low, attained, high, found = 0.0, None, math.inf, "the H-infinity norm could not be bracketed"

@@ -45,7 +45,9 @@ def riccati(A: Array, G: Array, Q: Array, discrete: bool, rough: float = 0.0) ->
             P, converged = _doubled(A, G, Q, discrete, _LAST_CHANGE)
             if converged and _solves(symmetric(P), A, G, Q, discrete):
                 return symmetric(P)
-    return _by_schur(A, G, Q, discrete)
+    # The unit of the cost moves G and Q apart, which the Cayley transform of a discrete equation cannot stand.
+    unit = 2.0 ** round(math.log2(norm(Q) / norm(G)) / 2) if discrete and 0 < norm(Q) * norm(G) < math.inf else 1.0
+    return unit * _by_schur(A, unit * G, Q / unit, discrete)
 
 
 def _hamiltonian_matrix(A: Array, G: Array, Q: Array) -> Array:

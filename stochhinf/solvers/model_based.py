@@ -23,8 +23,8 @@ class ModelBasedPI(Solver):
     ----------
     method : {"auto", "nested", "simultaneous"}, optional
         "nested" is Sun and Jia's Algorithm 1: P falls within each inner loop and rises across the outer one.
-        "simultaneous" is Newton's method. "auto" tries that from the noise-free solution, and otherwise follows the
-        solution down from γ = inf.
+        "simultaneous" is Newton's method with exact steps, and "auto" takes cheaper ones. Both start from the
+        noise-free solution; if that fails, they follow the solution down from γ = inf, as ``Solution.route`` tells.
     sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`.
 

@@ -54,12 +54,12 @@ class Evaluation:
         """Tell whether the loop is mean-square stable; None if that is undecided."""
         return levels.stability(self.game, self.Lu)
 
-    def norm(self) -> Bracket:
-        """Bracket the H∞ norm."""
+    def norm(self, proved: bool = False) -> Bracket:
+        """Bracket the H∞ norm; for a digital loop, from above only if a level is to be `proved`."""
         if self.loop.unbounded:
             return UNBOUNDED
         labels = Problem(self.loop.plant, timing=self.timing).labels
-        return levels.gain_bracket(self.game, self.Lu, Settings(labels=labels))
+        return levels.gain_bracket(self.game, self.Lu, Settings(labels=labels), proved)
 
     def computed_norm(self) -> float | None:
         """Return the H∞ norm without a proof, or None if it is not found."""

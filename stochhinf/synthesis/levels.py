@@ -173,14 +173,19 @@ def least_level(game: Game, settings: Settings) -> tuple[float, Callable[[float]
     return least.estimate, lambda theta: solved[max(known for known in solved if known <= theta)]
 
 
-def gain_bracket(game: Game, Lu: Array, settings: Settings) -> Bracket:
-    """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance."""
+def gain_bracket(game: Game, Lu: Array, settings: Settings, proved: bool = False) -> Bracket:
+    """Bracket the H∞ norm under u = Lu x: the least γ of the game that is left to the disturbance.
+
+    For a sampled loop, a level above it is sought only if that is to be `proved`; else the upper end is inf.
+    """
     with np.errstate(all="ignore"), suppress(BreakdownError):
         return norm_bracket(Frame.of(with_matrices(game), Lu))
-    return _end_of_branch(game, Lu, settings)[0] if decided_stability(game, Lu) else UNBOUNDED
+    return _end_of_branch(game, Lu, settings, proved)[0] if decided_stability(game, Lu) else UNBOUNDED
 
 
-def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Bracket, dict[float, Array]]:
+def _end_of_branch(
+    game: Game, Lu: Array | None, settings: Settings, proved: bool = True
+) -> tuple[Bracket, dict[float, Array]]:
     """Follow the solution from γ = inf to its end. Return the bracket there, and P at each θ on the way."""
     solved: dict[float, Array] = {}
     history, unaffected = History(settings.tick), []
@@ -204,7 +209,11 @@ def _end_of_branch(game: Game, Lu: Array | None, settings: Settings) -> tuple[Br
             points.append(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
             least = _sampled_norm(points[-1]) if game.is_lifted and Lu is not None else bracket(points[-1])
             solved.update(continuation.solved)
-            return least._replace(high=_least_proved(points[-1], points[:-1])) if game.is_lifted else least
+            return (
+                least._replace(high=_least_proved(points[-1], points[:-1] if proved else []))
+                if game.is_lifted
+                else least
+            )
         except BreakdownError as breakdown:
             raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
 

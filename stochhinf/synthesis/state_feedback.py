@@ -108,6 +108,9 @@ def _by_method(frame: Frame, settings: Settings, history: History, method: str) 
     try:
         return proved(frame, settings, history, routes.from_gain(frame, settings, history, method == "nested"))
     except BreakdownError as breakdown:
+        if method == "simultaneous" and settings.K0 is None:
+            with suppress(BreakdownError):  # Newton's method converges only from nearby, so it is led there.
+                return _along_the_branch(frame, settings, history)
         patient = replace(settings, max_iter=max(settings.max_iter, MAX_ITER))
         _along_the_branch(frame, patient, History(settings.tick))
         raise refusals.method_failed(method, breakdown, history.steps) from None

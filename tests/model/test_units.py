@@ -5,6 +5,7 @@ from typing import NamedTuple
 import control
 import numpy as np
 import pytest
+import scipy.linalg
 
 import stochhinf as sh
 from stochhinf.model.units import Units
@@ -142,3 +143,15 @@ def test_a_hydraulic_servo_has_one_least_level_and_one_order_in_any_units(seed):
     small = sh.ModelBasedPI().solve(plant, cost.with_gamma(1.4 * least * z)).reduced(3).controller()
     loop = P.lft(u * small * y)
     assert np.linalg.norm(loop(1j * np.geomspace(1e-5, 1e5, 2000)), axis=(0, 1)).max() < 1.4 * least
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
+def test_a_slow_discrete_observer_is_found_whatever_the_unit_of_the_disturbance(unit):
+    modes = scipy.linalg.block_diag([[0, 3], [-3, -0.1]], [[0, 2], [-2, -0.002]])
+    A, B, Cy = scipy.linalg.expm(0.01 * modes), 0.01 * np.array([0.3, 1, -1, 1]), [[0, 1, 1, 0.5], [0.2, -1, 1, -0.4]]
+
+    def least(v):
+        plant = sh.StochasticLinearSystem(A, B, v * B[::-1], dt=0.01).with_sensors(Cy, noise=0.3 * v)
+        return sh.optimal_gamma(plant, sh.GameCost(1, 1)) / v
+
+    assert least(unit) == pytest.approx(least(1), rel=3e-4)

@@ -17,6 +17,7 @@ from problems import (
     TWO_COST,
     TWO_LQR,
     TWO_P,
+    coupled_problem,
     error,
     feasible_problem,
     random_problem,
@@ -194,3 +195,11 @@ def test_many_unstable_modes_on_one_input():
     plant = Plant(A, B1, C=0.1 * eye)
     assert plant.is_stabilizable()
     assert error(solve(plant, Cost(1, 1)).K, control.lqr(A + 0.005 * eye, B1, eye, 1, method="scipy")[0]) < 1e-3
+
+
+@pytest.mark.parametrize(("seed", "dt"), [(6, 0), (3, 0.1), (4, 0.1)])
+def test_newtons_method_is_led_to_a_level_that_it_misses_from_afar(seed, dt):
+    plant, cost = coupled_problem(seed, 3, dt, noise=0.4)
+    cost = cost.with_gamma(1.01 * sh.optimal_gamma(plant, cost))
+    sol = sh.ModelBasedPI(method="simultaneous").solve(plant, cost)
+    assert error(sol.K, sh.ModelBasedPI().solve(plant, cost).K) < 1e-6 and sol.route == "continuation"

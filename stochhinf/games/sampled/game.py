@@ -32,6 +32,8 @@ from .operator import FlowLyapunov
 from .sensitivity import has_no_effect, sampled_derivatives
 
 _EFFORT_ACCURACY = 1e-7  # Of the solve for the control effort, which is only tabulated and drawn.
+_DISCARDED = 1e-13  # A state whose value is below this share of the largest has none,
+_DISCARDED_SIZE = 1e-7  # and its terms count as this share of the largest.
 
 
 @dataclass(slots=True)
@@ -99,6 +101,8 @@ class SampledGame(Game):
         terms = sum(piece.length * np.add(*piece.sizes) / 2 for piece in flow.pieces)
         values = np.abs([flow.pieces[0].start.diagonal(), last.values[-1].diagonal()]).max(axis=0)
         size = np.minimum(terms, values) @ interval.enter[:, :n] ** 2 + 2 * np.abs(P * jump[:, :n]).sum(axis=0)
+        if not len(self.R):  # The jump of a closed loop discards some mixtures of states, whose terms are round-off.
+            size += _DISCARDED_SIZE * size.max() * (np.abs(P.diagonal()) < _DISCARDED * P.diagonal().max())
         first = self.inverse_gamma * last.worst[-1] @ interval.enter
         return SampledHamiltonian(M[:n, :n], M[n:, :n], M[n:, n:], M[:0, :n], size / h, flow=flow, first=first)
 

@@ -31,7 +31,7 @@ _GAINED = 1.001  # Ever smaller shares are tried while each raises θ by this fa
 # At the very end of a continuation the gains are huge, and a proof has no margin. So the level that is proved is one of
 # these shares higher.
 _GAPS = (1e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.012, 0.02, 0.04, 0.1, 0.4, 2)
-_NEAR_ENOUGH = 3e-3  # Between two of them the search is halved down to this width.
+_NEAR_ENOUGH = 3e-3  # Between two of them the search is halved down to this width, or to an eighth of the gap.
 # A digital proof that fails takes long. So it starts from this gap: for a regular problem, and for a regularised one.
 _DIGITAL_GAPS = (1e-3, 8e-3)
 _AIM = 0.5  # The controller is made for a level this share of the way from the end to the one that is proved.
@@ -200,7 +200,7 @@ class Search:
         failed, first = 0.0, _DIGITAL_GAPS[len(paths) > 1] if self.model.timing else 0.0
         for gap in (gap for gap in _GAPS if gap >= first):
             if (best := self.short_of_end(paths, gap)) is not None:
-                while gap - failed > _NEAR_ENOUGH:
+                while gap - failed > max(_NEAR_ENOUGH, failed / 8):
                     middle = (failed + gap) / 2
                     better = self.short_of_end(paths, middle)
                     failed, gap, best = (failed, middle, better) if better else (middle, gap, best)
@@ -212,7 +212,9 @@ class Search:
         """Up to half of the gap is spent on more regularisation, whose poles are less extreme."""
         least = max(path.advance() for path in paths) ** -0.5
         path = next(path for path in paths if path.advance() ** -0.5 <= least * (1 + gap / 2))
-        end, gamma, aim = path.advance() ** -0.5, least * (1 + gap), _DIGITAL_AIM if self.model.timing else _AIM
+        # A large digital gap is that of a disturbance which answers the noise within a sample, unknown to the search.
+        aim = min(_AIM, _DIGITAL_AIM + 2 * gap) if self.model.timing else _AIM
+        end, gamma = path.advance() ** -0.5, least * (1 + gap)
         with suppress(BreakdownError):
             if found := self._of_step(path.at((end + aim * (gamma - end)) ** -2), gamma):
                 return gamma, found
