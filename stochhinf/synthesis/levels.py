@@ -310,7 +310,7 @@ def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -
     level = frame.game.inverse_gamma if inverse_gamma is None else inverse_gamma
     value = gain_value(frame.game.at(level), P, tol)
     # The proof between the samples has double precision alone, and so needs the best states.
-    if frame.base.is_lifted and (frame.basis is not None or not frame.suits(value.P)):
+    if frame.base.is_lifted and not frame.suits(value.P):
         frame, change = frame.whitened(value.P)
         value = gain_value(frame.game.at(level), change.form(value.P), tol)
     game = frame.game.at(level)
