@@ -186,7 +186,6 @@ class Frame:
         return None if self.scaling.is_identity else self.scaling.inverse
 
 
-@np.errstate(all="ignore")
 def _needs_exact_states(game: Game, Lu: Array) -> bool:
     """Tell whether to change a loop's states in 256 bits. Round-off in that change would move its slowest poles."""
     if not MAX_EXTENDED_STATES < len(game.Q) <= _EXACT_STATES:
@@ -196,6 +195,7 @@ def _needs_exact_states(game: Game, Lu: Array) -> bool:
     return bool(speeds.min() < _SLOW_POLE * np.median(speeds))
 
 
+@np.errstate(all="ignore")
 def in_any_frame(frame: Frame, task: Callable[[Frame], T], extend: bool = True) -> T:
     """Run a task, and after a breakdown again: in extended precision if the game is small, else in whitened states."""
     for _ in range(_MAX_WHITENINGS):
