@@ -35,7 +35,7 @@ from .start import starting_gain
 _MAX_STEPS = 80  # From Lv = 0, Newton's method converges if the gain attains γ; near its norm in some tens of steps.
 _PATIENCE = 4  # Steps without progress, after which the level counts as not attained.
 _STEP_ACCURACY = 1e-3  # Of each solve; the next step corrects its error.
-# Extended precision can prove a loop stable whose damping is only the rounding of A; this share of A does not count.
+# More digits or other states can prove a damping that is only the rounding of A; this share of A does not count.
 _DATA_ROUND_OFF = 10 * EPS
 _DOUBLINGS = 50  # Of the time that a Gramian covers; they span all of double precision.
 _LARGEST_GRAMIAN = 1e12  # Up to here its inverse is definite beyond round-off.
@@ -111,7 +111,7 @@ def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
 def _decide_stability(frame: Frame) -> bool:
     """Any X with L(X) ≺ 0 decides: the loop is stable if X ≻ 0, and unstable if X has a negative eigenvalue."""
     game, n = frame.game, len(frame.game.Q)
-    if frame.is_extended:
+    if frame.is_extended or frame.basis is not None:
         game = game.shifted(-_DATA_ROUND_OFF * norm(frame.model.A))
     X = game.operator(*game.zero_policies(), stable_only=n > RESCUE_STATES).solve_strictly(np.ones(n))[0]
     if is_positive(X):
