@@ -156,7 +156,7 @@ def test_singular_values_reach_the_norm_only_without_noise(dt, timing):
         sol = sh.ModelBasedPI(**timing).solve(plant, sh.GameCost(1, 10, 20))
         curve, norm, gamma = (line.get_ydata() for line in sol.plot_singular_values().lines[0, 0])
         assert curve.max() / norm[0] == gap and gamma[0] == 20
-    assert norm[0] == pytest.approx(sh.hinf_norm(plant, sol.cost, sol), rel=1e-6)
+        assert norm[0] == pytest.approx(sh.hinf_norm(plant, sol.cost, sol), rel=1e-8 if timing else 0, abs=0)
 
 
 def test_small_gains_show_beside_large_ones_and_intervals_through_their_markers(learned, two):
