@@ -16,10 +16,12 @@ from .errors import (
     StochHinfWarning,
 )
 from .generalized import from_generalized
+from .identified import IdentifiedSystem
 from .linalg.glyap import glyap
 from .rig import Rig
 from .solution import Solution
 from .solvers.base import Solver
+from .solvers.identification import identify
 from .solvers.model_based import ModelBasedPI
 from .solvers.model_free import ModelFreePI
 from .solvers.robust import RobustPI
@@ -31,6 +33,7 @@ __all__ = [
     "ConvergenceError",
     "DivergenceError",
     "GameCost",
+    "IdentifiedSystem",
     "InfeasibleGammaError",
     "InsufficientDataError",
     "ModelBasedPI",
@@ -50,6 +53,7 @@ __all__ = [
     "from_generalized",
     "glyap",
     "hinf_norm",
+    "identify",
     "optimal_gamma",
 ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import control
@@ -17,14 +18,16 @@ from .analysis import compare
 from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, mean_system
 from .cost import GameCost, named_outputs, weighted
+from .identified import IdentifiedSystem, at_rate, estimate_of, with_estimate
 from .io import saved_solution
-from .learning.diagnostics.doubts import Doubt
-from .learning.results import NO_EVIDENCE, Evidence, cost_through_sensors
+from .learning.design.plan import holding_the_resamples
+from .learning.doubts import Doubt, announce
+from .learning.estimate import NO_EVIDENCE, Evidence, cost_through_sensors
 from .model.augmentation import without_sensors
 from .model.controller import Controller
 from .model.plant import Plant
 from .model.timing import Timing, as_timing
-from .plotting import design, fit, frequency, response
+from .plotting import design, frequency, response
 from .plotting.canvas import Canvas
 from .plotting.settling import settling_time
 from .simulation.request import as_start
@@ -61,7 +64,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         A record for each policy evaluation, with ``outer`` and ``inner`` (counted from 0), ``P``, the policies ``Lu``
         and ``Lv`` whose value it is, ``residual``, and ``disturbance``, the norm of ΔM.
     plant : StochasticLinearSystem
-        The plant; for a learned design, the one estimated from the data.
+        The plant; for a learned design, the `IdentifiedSystem` that was estimated from the data.
     cost : GameCost
         The cost.
     solver : str
@@ -196,21 +199,31 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         """Close this or another controller around this plant, or another that gets its integrators and sensors."""
         model, tracked, fitted = self.plant if plant is None else plant, tracked_by(self.plant), self._evidence.fitted
         check_type("plant", model, StochasticLinearSystem)
-        if tracked is not None and model.nstates == tracked.plant.nstates and not model.reference_labels:
-            by_name = tracked.names and model.state_labels == tracked.plant.state_labels
-            model = model.with_integrators(tracked.names if by_name else tracked.rows)
-        if self.plant.sensors is not None and model.sensors is None:
-            # The states of a plant that was learned from outputs mean nothing in another one.
-            if fitted is None and model.nstates == self.plant.nstates:
-                model = self.plant.sensors.on(model)
-            elif fitted is not None and model.nstates == len(self.plant.sensor_labels):
-                model = model.with_sensors(model.state_labels)
+        model, own = (
+            at_rate(model, Timing(self.plant.dt) if fitted else None)[0],
+            tracked.plant if tracked else self.plant,
+        )
+        # The hidden states of a plant that was learned from outputs mean nothing in another one.
+        foreign = fitted is not None and not np.array_equal(model.A[: own.nstates, : own.nstates], own.A)
+        if own.sensors is not None and model.sensors is None:
+            size = plant_of(model).physical
+            if not foreign and size == own.nstates:
+                model = own.sensors.on(model)
+            elif foreign and size == len(own.sensor_labels):
+                model = model.with_sensors(model.state_labels[:size])
+        if tracked is not None and not model.reference_labels:
+            if foreign and model.sensors is not None and len(model.sensor_labels) == len(own.sensor_labels):
+                model = model.with_integrators(plant_of(self.plant).reading @ model.sensors.Cy)
+            elif model.nstates == own.nstates:
+                model = model.with_integrators(
+                    tracked.names if tracked.names and model.state_labels == own.state_labels else tracked.rows
+                )
         given = (
             as_controller(plant_of(model), self) if K is None else as_controller(plant_of(model), K, name="controller")
         )
         if K is None and "monitor" in given[1].roles:
             raise ValueError("the plant has integrators that this design does not hold. Give the plant without them.")
-        cost = self.cost if fitted is None else cost_through_sensors(fitted.output, self.cost.gamma, model)
+        cost = cost_through_sensors(fitted.output, self.cost.gamma, model) if fitted and foreign else self.cost
         return model, cost, Evaluation(weighted(given[0], cost), given[1], cost.gamma)
 
     def check_stabilizability(self, plant: StochasticLinearSystem | None = None) -> Report:
@@ -244,12 +257,17 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             if model is not self.plant and self._evidence.fitted is not None:
                 notes.append("If the logged inputs acted late, the given model must have that delay among its states.")
             notes.append(f"Over resamples of the data: {self._shares()}.")
+            if self._evidence.regularisation:
+                notes.append("The optimal controller failed on some resamples, so this one is more cautious.")
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
         exact = model is self.plant and self.converged and self.logged_time is None and self._design.controller is None
         solved = self._design if exact else None
         unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
-        return report(loop, self, solved, self._evidence, model.ndisturbances > 0 and not unplaced, notes)
+        evidence = self._evidence
+        if self.logged_time is None and (other := estimate_of(model)):
+            evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
+        return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes)
 
     def _shares(self) -> str:
         shares = f"{'K' if self._design.controller is None else 'the controller'} stabilises in {self.stable_share:.0%}"
@@ -322,14 +340,15 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         """
         if self._design.controller is None:
             raise ValueError("only a design for a plant with sensors has an observer to reduce; see with_sensors.")
-        if self._evidence.fitted is not None:
-            raise ValueError(
-                "a controller that was learned from outputs has the fewest states that do as well on its resamples, "
-                "and a smaller one must be tried on them too. Learn it again with a lower order."
-            )
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
-        found = reduced(self._problem._replace(gamma=cost.gamma), self._design.controller, order)
-        return replace(self, cost=cost, **found._asdict())
+        design_for, estimate = partial(reduced, own=self._design.controller, order=order), estimate_of(self.plant)
+        unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
+        problem = self._problem._replace(gamma=math.inf if unplaced else cost.gamma)
+        if estimate is None:
+            return replace(self, cost=cost, _design=design_for(problem))
+        announce(estimate.doubts)
+        found, evidence = holding_the_resamples(estimate, problem, design_for, cost.gamma)
+        return replace(self, cost=cost, _design=found, _evidence=evidence._replace(fitted=self._evidence.fitted))
 
     def plot_convergence(
         self,
@@ -604,7 +623,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         """Draw how well a model that was learned from outputs fits: in time, and in frequency with a 95% band.
 
         The prediction is for the end of the log, by a model that was fitted without it. It runs on the inputs alone,
-        and is restarted from the measurements as often as it takes to explain three quarters of their variance.
+        and is restarted from the measurements as often as it takes to explain three quarters of their variance. For
+        a step test it is the fitted response to that step.
 
         Parameters
         ----------
@@ -626,12 +646,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> sh.ModelFreePI(order=2).solve(data, sh.GameCost(1, 1)).plot_fit().axes.shape
         (3, 1)
         """
-        if self._evidence.fitted is None:
-            raise ValueError(
-                "plot_fit is for a design that was learned from outputs, as by ModelFreePI(order='auto'). For a log of "
-                "the whole state, check_fit(data) gives the fit."
-            )
-        return fit.draw(self._evidence.fitted, self.plant.sensor_labels, self.plant.input_labels, ax)
+        if not isinstance(self.plant, IdentifiedSystem):
+            raise ValueError("plot_fit is for a design that was learned from outputs, as with order='auto'.")
+        return self.plant.plot_fit(ax=ax)
 
     def save(self, path: PathLike) -> None:
         """Write the whole design, atomically and without pickle.
@@ -645,7 +662,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         --------
         >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).save("design.mat")
         """
-        saved_solution.write(path, self.solver, self.plant, self.cost, self._timing, self._design, self._evidence)
+        plant = self.plant, estimate_of(self.plant)
+        saved_solution.write(path, self.solver, *plant, self.cost, self._timing, self._design, self._evidence)
 
     @classmethod
     def load(cls, path: PathLike) -> Solution:
@@ -667,7 +685,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> sh.Solution.load("design.npz").K.round(9)
         array([[1.]])
         """
-        return cls(**saved_solution.read(path))
+        return cls(**saved_solution.read(path, with_estimate))
 
     def __repr__(self) -> str:
         n, m = self.plant.B1.shape
@@ -699,7 +717,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         items += [("doubt", doubt.message) for doubt in self.doubts]
         if self.operating_point is not None and any(part.any() for part in self.operating_point):
             x0, u0, v0 = self.operating_point
-            logged = self.plant.sensor_labels or self.plant.state_labels
+            logged = (self.plant.sensor_labels if self._evidence.fitted else self.plant.state_labels)[: len(x0)]
             items += [("x0", Matrix(x0[None], (), logged)), ("u0", Matrix(u0[None], (), u))]
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))

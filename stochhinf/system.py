@@ -124,6 +124,10 @@ class StochasticLinearSystem(Signals):
         names = Names(tuple(self._states), tuple(self.control_labels), tuple(self.disturbance_labels))
         self._hold(Plant.of(np.concatenate([A, B1, B2], axis=1), G, m, as_timebase(dt))._replace(names=names))
 
+    @property
+    def _has_innovations(self) -> bool:
+        return False
+
     def _hold(self, plant: Plant) -> None:
         self._plant = plant._replace(F=frozen(plant.F), G=frozen(plant.G))
         v = slice(self.ndisturbances)
@@ -249,7 +253,8 @@ class StochasticLinearSystem(Signals):
         if not rows.any(axis=1).all():
             raise ValueError("outputs must hold no row of zeros.")
         servo = copy.copy(self)
-        servo._hold(augmentation.with_integrators(self._plant, rows, as_labels("outputs", names, len(rows), "y")))
+        labels = as_labels("outputs", names, len(rows), "y")
+        servo._hold(augmentation.with_integrators(self._plant, rows, labels, self._has_innovations))
         servo._tracked = Tracked(self, rows, names)
         as_labels("states", servo._states, servo.nstates, "x")  # Each integrator's name must be new.
         return servo

@@ -22,7 +22,7 @@ LAYERS = [
     "system generalized rig",
     "learning",
     "io",
-    "solution analysis plotting",
+    "identified solution analysis plotting",
     "solvers",
     "__init__ conftest",
 ]

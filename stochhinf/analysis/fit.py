@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 from .._common.validation import check_type
 from ..data.trajectory import TrajectoryData, samples_of
 from ..learning.batches import batches_of
-from ..learning.diagnostics.doubts import announce
 from ..learning.diagnostics.excitation import check_excitation
 from ..learning.diagnostics.fit import assess_fit
-from ..learning.estimation.pilot import fit_pilot_model
-from ..learning.estimation.steps import steps_of
-from ..learning.uncertainty.refusals import naming_the_misfit
+from ..learning.doubts import announce, naming_the_misfit
+from ..learning.states.pilot import fit_pilot_model
+from ..learning.states.steps import steps_of
 
 if TYPE_CHECKING:
     import pandas as pd

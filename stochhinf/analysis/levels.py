@@ -6,6 +6,7 @@ from typing import Any
 
 from ..controllers import as_controller
 from ..cost import GameCost
+from ..identified import at_rate
 from ..model.timing import as_timing
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.plan import least_level_of
@@ -50,7 +51,8 @@ def optimal_gamma(
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
-    return least_level_of(problem_of(plant, cost, as_timing(sample_time, delay)))
+    plant, timing = at_rate(plant, as_timing(sample_time, delay))
+    return least_level_of(problem_of(plant, cost, timing))
 
 
 def hinf_norm(

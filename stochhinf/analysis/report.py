@@ -16,8 +16,8 @@ from ..errors import ConvergenceError
 from ..games.game import Candidate, Game
 from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
-from ..learning.diagnostics.doubts import Doubt, refuting
-from ..learning.results import Evidence
+from ..learning.doubts import Doubt, refuting
+from ..learning.estimate import Evidence
 from ..linalg.basics import BreakdownError, fastest_pole, is_positive, norm
 from ..linalg.coordinates import balancing
 from ..synthesis.evaluation import Evaluation

@@ -82,11 +82,12 @@ class Samples(ReadOnlyArrays):
         ramps = None if self.ramps is None else self.ramps[:, start:stop]
         return Samples(self.t[start:stop], self.z[:, start:stop], bounds, self.n, self.m, ramps, self.discrete)
 
-    def interpolated(self) -> Samples:
-        """Return these samples with inputs that run in straight lines from one to the next."""
+    def interpolated(self, chosen: Array | slice = slice(None)) -> Samples:
+        """Return these samples with inputs, by default all, that run in straight lines from one to the next."""
         starts, inputs = self.step_starts, self.z[self.n :]
         ramps = np.zeros_like(inputs)
-        ramps[:, starts] = inputs[:, starts + 1] - inputs[:, starts]
+        for i in np.arange(len(inputs))[chosen]:
+            ramps[i, starts] = np.diff(inputs[i])[starts]
         means, ends = inputs + ramps / 2, self.bounds[1:] - 1
         means[:, ends] = means[:, ends - 1]  # The last sample of a run never acts.
         return replace(self, z=np.vstack([self.z[: self.n], means]), ramps=ramps)

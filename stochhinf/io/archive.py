@@ -49,9 +49,9 @@ def as_archive(path: PathLike) -> Path:
     return path
 
 
-def write_archive(path: PathLike, kind: str, version: int, fields: dict[str, Any], arrays: Mapping[str, Array]) -> None:
-    """Write `arrays` under their names, and `fields` in the header."""
-    path = as_archive(path)
+def write_archive(path: PathLike, kind: str, version: int, fields: dict[str, Any], arrays: Mapping[str, Any]) -> None:
+    """Write the `arrays` that are not None under their names, and `fields` in the header."""
+    path, arrays = as_archive(path), {name: np.asarray(X, float) for name, X in arrays.items() if X is not None}
     # MAT files forget axes of length one or zero, so the header keeps the shapes.
     shapes = {name: array.shape for name, array in arrays.items()}
     header = json.dumps({"kind": kind, "version": version, "shapes": shapes, **fields})

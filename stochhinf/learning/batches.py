@@ -36,14 +36,13 @@ class Batch:
 class Batches:
     """`loaders` yield the batches, wherever they are called; there are `count` of them, in `groups` groups.
 
-    `samples` are all of them, where they are in memory anyway. The last loaders, `simulated` in number, hold none.
+    The last loaders, `simulated` in number, hold no samples.
     """
 
     pilot_sample: Samples
     loaders: Iterable[Callable[[], Batch]]
     count: int
     groups: int
-    samples: Samples | None = None
     simulated: int = 0
 
     def tasks(self) -> Iterator[list[Callable[[], Batch]]]:
@@ -73,7 +72,7 @@ def batches_of(samples: Samples) -> Batches:
             end = stop + (samples.bounds[np.searchsorted(samples.bounds, stop)] != stop)
             yield partial(Batch, samples.window(start, end), np.searchsorted(edges, np.arange(start, end), "right") - 1)
 
-    return Batches(_pilot_sample(samples), loaders(), len(cuts) - 1, len(edges) - 1, samples)
+    return Batches(_pilot_sample(samples), loaders(), len(cuts) - 1, len(edges) - 1)
 
 
 def _cuts(samples: Samples, parts: int) -> Array:

@@ -4,7 +4,7 @@ precision       arrays of 256-bit numbers, for what double precision cannot deci
 basics          small dense helpers, in either precision
 enclosure       matrices with a bound on their round-off, with which proofs are checked
 noisefree       Lyapunov solves without noise, which are the preconditioner
-response        the transfer matrix of [A B] at a point beyond its poles
+response        the response of [A B] in frequency, in time, and at a point beyond its poles
 riccati         the stabilising solution of a Riccati equation without noise
 anderson        Anderson acceleration
 krylov          GMRES, and the subspace that it builds

@@ -1,8 +1,9 @@
-"""How far inputs move the states, where no pole makes that large."""
+"""How far inputs move the states: at given frequencies, in time, and where no pole makes that large."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 
 from .._common.types import Array
 from .basics import fastest_pole, identity, norm_bound, solve
@@ -22,3 +23,20 @@ def response_beyond_poles(F: Array, discrete: bool) -> Array:
     (n, size), A = F.shape, F[:, : len(F)]
     point = _BEYOND_STEP * max(fastest_pole(A), 1.0) if discrete else _BEYOND * pace(A)
     return np.vstack([solve(point * identity(n) - A, F[:, n:]), identity(size - n)])
+
+
+def frequency_response(A: Array, B: Array, C: Array, z: Array) -> Array:
+    """Return C (zI - A)⁻¹ B as (point, output, input), by back substitution in the Schur form."""
+    T, U = scipy.linalg.schur(A, "complex")
+    x = np.repeat((U.conj().T @ B)[:, None], len(z), axis=1)
+    for i in reversed(range(len(A))):
+        x[i] = (x[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1)) / (z - T[i, i])[:, None]
+    return np.tensordot(C @ U, x, 1).swapaxes(0, 1)
+
+
+def free_response(A: Array, C: Array, steps: int) -> Array:
+    """Return C Aᵏ for k from 0, as (step, output, state)."""
+    rows = C[None]
+    while len(rows) < steps:
+        rows, A = np.concatenate([rows, rows[: steps - len(rows)] @ A]), A @ A
+    return rows

@@ -38,9 +38,12 @@ def without_sensors(plant: Plant) -> Plant:
     return without_errors(plant)._replace(Y=None, reading=tracked, names=plant.names._replace(errors=(), sensors=()))
 
 
-def with_integrators(plant: Plant, rows: Array, labels: Sequence[str]) -> Plant:
-    """Append the integrals of `rows` x, as it is measured with the least error, less their references."""
-    (r, n), reading, errors = rows.shape, rows, len(plant.names.errors)
+def with_integrators(plant: Plant, rows: Array, labels: Sequence[str], innovations: bool = False) -> Plant:
+    """Append the integrals of `rows` x, as it is measured with the least error, less their references.
+
+    Where the disturbances include a model's `innovations`, whatever the sensors read of them counts as an error.
+    """
+    (r, n), reading, errors = rows.shape, rows, plant.B2.shape[1] if innovations else len(plant.names.errors)
     servo = plant.with_states([f"int_{label}" for label in labels])
     servo = servo.with_inputs(r, references=servo.names.fresh([f"ref_{label}" for label in labels]))
     slope = np.hstack([rows, np.zeros((r, len(plant.W) - n + r)), -np.eye(r)])

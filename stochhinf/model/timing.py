@@ -14,6 +14,8 @@ from .._common.validation import as_positive
 SAME_TIME = 1e-9  # Times that differ by this share of a sample are the same: 0.3 is three times 0.1.
 _SHORTEST = 1e-100  # Seconds. The square of a higher rate of sampling would overflow in a product.
 _MAX_WAITING = 400  # Commands under way. Each is a state, and a design with this many takes minutes.
+_WHOLE_SAMPLES = 0.02  # A sample time is a multiple of a log's if it is so near to one; clocks differ by less.
+_MOST_HELD = 200  # Samples of a log in one of the controller's.
 
 
 class Timing(NamedTuple):
@@ -83,3 +85,14 @@ def shift_register(controls: int, length: int) -> tuple[Array, Array]:
 def command_labels(controls: Sequence[str], length: int) -> tuple[str, ...]:
     """Name those states."""
     return tuple(f"{label}(k-{age})" for age in range(1, length + 1) for label in controls)
+
+
+def samples_held(step: float, sample_time: float, name: str = "for a model of outputs, sample_time") -> int:
+    """Return how many of a log's steps make one of a controller's."""
+    hold = round(sample_time / step)
+    if not 1 <= hold <= _MOST_HELD or abs(sample_time / (hold * step) - 1) > _WHOLE_SAMPLES:
+        raise ValueError(
+            f"{name} must be the log's {step:.6g} s or up to {_MOST_HELD} whole times that, such as "
+            f"{int(np.clip(hold, 1, _MOST_HELD)) * step:.6g}; it is {sample_time:.6g}."
+        )
+    return hold

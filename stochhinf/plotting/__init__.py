@@ -2,7 +2,7 @@
 
 canvas      the axes to draw on
 design      convergence, gains, the trade-off and a robustness study
-fit         a model that was learned from outputs, against its log
+fit         a model that was learned, against a log
 frequency   the singular values of the closed loop
 log         the signals of a log
 panels      which signal goes on which axes

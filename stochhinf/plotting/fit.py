@@ -1,8 +1,8 @@
-"""The fit of a model that was learned from outputs."""
+"""The fit of a model that was learned."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import control
@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._common.display import plot_text
-from .._common.types import TINY
-from ..learning.results import Fitted
+from .._common.types import TINY, Array
+from ..learning.estimate import Fitted
+from .canvas import Canvas
 
 _BAND_OPACITY = 0.25
 
@@ -40,6 +41,16 @@ def draw(fitted: Fitted, outputs: Sequence[str], inputs: Sequence[str], ax: Any)
     return control.ControlPlot(lines, axes, axes[0, 0].figure)
 
 
+def comparison(t: Array, measured: Array, simulated: Array, fits: Mapping[str, float], ax: Any) -> control.ControlPlot:
+    """Draw a panel for each output, with the log and the model's free run."""
+    canvas = Canvas(ax, None, len(fits))
+    for i, fit in enumerate(fits.values()):
+        panel = canvas.axes[i % len(canvas.axes)]
+        panel.plot(t, measured[i], color="0.5", linewidth=2, label="measured")
+        panel.plot(t, simulated[i], f"C{3 + canvas.layer}", linewidth=1, label=f"model, fit {fit:.1f}%")
+    return canvas.finish("The model, run on the logged inputs alone", "time [s]", [*map(plot_text, fits)])
+
+
 def _prediction(panel: Axes, fitted: Fitted, i: int, name: str) -> list[Any]:
     t, measured, predicted, ahead = fitted.t, fitted.measured[i], fitted.predicted[i], int(fitted.ahead.max())
     # The lines break between runs, and a prediction of several samples wherever it is restarted.
@@ -49,7 +60,7 @@ def _prediction(panel: Axes, fitted: Fitted, i: int, name: str) -> list[Any]:
     drawn = panel.plot(*np.insert([t, measured], gaps, np.nan, axis=1), color="0.5", linewidth=2, label="measured")
     drawn += panel.plot(*np.insert([t, predicted], restarts, np.nan, axis=1), "C3", linewidth=1, label=f"model, {how}")
     explained = max(0.0, 1 - np.mean((predicted - measured) ** 2) / (measured.var() + TINY))
-    panel.set(title=f"Held-out data: {explained:.1%} of the variance explained", xlabel="time [s]", ylabel=name)
+    panel.set(title=f"{explained:.1%} of the variance explained", xlabel="time [s]", ylabel=name)
     return list(drawn)
 
 

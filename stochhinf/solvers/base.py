@@ -6,6 +6,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,17 @@ from .._common.validation import as_array, as_choice, as_count, as_matrix, as_po
 from ..analysis.levels import optimal_gamma
 from ..controllers import as_gain
 from ..cost import GameCost, resolved
-from ..learning.results import NO_EVIDENCE, Evidence
+from ..identified import IdentifiedSystem, at_rate, estimate_of, with_estimate
+from ..learning.algorithm_2.tables import games_of
+from ..learning.design.plan import holding_the_resamples
+from ..learning.design.refusals import judged_by_resamples
+from ..learning.design.trials import Trials
+from ..learning.doubts import announce, naming_the_misfit
+from ..learning.estimate import NO_EVIDENCE, Evidence, output_through_sensors
+from ..learning.options import Identified
 from ..model.timing import Timing, as_timing
 from ..solution import Solution, neighbour
+from ..synthesis.levels import least_gamma
 from ..synthesis.plan import synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
@@ -37,7 +46,8 @@ class Solver(ABC):
     ----------
     sample_time : float, optional
         Design a digital controller for a continuous plant: it samples the state this often, and holds each command as
-        long. The level is that of this loop, between the samples too.
+        long. The level is that of this loop, between the samples too. For a model that was identified from outputs it
+        is a multiple of the model's dt, and the design's ``plant`` is the model at that rate.
     delay : float, optional
         Each command acts this much later than its sample; it need not be a whole number of samples. The gain then also
         reads the commands under way.
@@ -182,14 +192,24 @@ class Solver(ABC):
         >>> FromLQR().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3))
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
-        problem, method = problem_of(plant, cost, timing_of(self)), as_choice("method", method, METHODS)
+        (plant, timing), method = at_rate(plant, timing_of(self)), as_choice("method", method, METHODS)
+        problem = problem_of(plant, cost, timing)
         with Progress(self.progress, "policy iteration") as bar:
             settings, n, warm_start = settings_of(self, plant, bar.tick, method, P0), len(problem.labels), None
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
                 warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
-            return solution_of(self, plant, cost, synthesize(problem, settings, method, warm_start))
+
+            def design_for(own: Problem) -> Design:
+                return synthesize(
+                    own, replace(settings, labels=own.labels), method, warm_start if own is problem else None
+                )
+
+            if (estimate := estimate_of(plant)) is None:
+                return solution_of(self, plant, cost, design_for(problem))
+            announce(estimate.doubts)
+            return solution_of(self, plant, cost, *holding_the_resamples(estimate, problem, design_for, cost.gamma))
 
 
 def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -> None:
@@ -218,6 +238,20 @@ def learning_cost(cost: GameCost, signals: Any) -> GameCost:
     cost = resolved(cost, signals)
     check_controls_cost(np.atleast_2d(cost.R))
     return cost
+
+
+def trials_of(
+    solver: Solver, found: Identified, cost: GameCost, slack: float | None
+) -> tuple[IdentifiedSystem, Trials]:
+    """Return the plant of a log of the state, and its problem. With a `slack`, the level is so far above the least."""
+    plant = with_estimate(found.plant, found.estimate)
+    trials = Trials(found.estimate, problem_of(plant, cost, timing_of(solver)))
+    if slack is None:
+        return plant, trials
+    games = games_of(found.tables, trials)
+    with naming_the_misfit(plant.doubts), judged_by_resamples(trials, games):
+        least = least_gamma(games[0] if games else trials.problem.game(), Settings())
+    return plant, Trials(found.estimate, trials.problem._replace(gamma=with_slack(least, slack)))
 
 
 def timing_of(solver: Solver) -> Timing | None:
@@ -255,5 +289,8 @@ def solution_of(
 ) -> Solution:
     """Return a design as users get it. A sample time that is the step of its discrete plant is not repeated."""
     timing: Any = {} if plant.dt else {"sample_time": solver.sample_time, "delay": solver.delay}
-    parts: Any = {"plant": plant, "cost": resolved(cost, plant), "_design": design, "_evidence": evidence}
+    cost = resolved(cost, plant)
+    if evidence.fitted is not None:
+        evidence = evidence._replace(fitted=evidence.fitted._replace(output=output_through_sensors(cost, plant)))
+    parts: Any = {"plant": plant, "cost": cost, "_design": design, "_evidence": evidence}
     return Solution(solver=type(solver).__name__, **parts, **timing)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .._common.parallel import Progress
 from .._common.validation import as_choice
 from ..cost import GameCost
+from ..identified import IdentifiedSystem
 from ..solution import Solution
 from ..synthesis.plan import minimize
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
@@ -17,7 +18,8 @@ from .base import Solver, settings_of, solution_of, timing_of
 class ModelBasedPI(Solver):
     """Design from the plant's matrices: a state feedback, or for a plant with sensors a controller with an observer.
 
-    The second takes `sample_time`, `delay` and `progress`, and none of the other settings.
+    The second takes `sample_time`, `delay` and `progress`, and none of the other settings. For a plant from
+    `identify`, the controller is made more cautious if its resamples call for that, and the design has their evidence.
 
     Parameters
     ----------
@@ -98,6 +100,8 @@ class ModelBasedPI(Solver):
         return self.iterate(plant, cost, method=self.method, start=start)
 
     def _minimize(self, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> Solution:
+        if isinstance(plant, IdentifiedSystem):
+            return super()._minimize(plant, cost, slack)
         problem = problem_of(plant, cost, timing_of(self))
         with Progress(self.progress, "policy iteration") as bar:
             gamma, design = minimize(problem, settings_of(self, plant, bar.tick, self.method), self.method, slack)

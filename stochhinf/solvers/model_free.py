@@ -6,6 +6,7 @@ import math
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import control
@@ -13,39 +14,43 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.parallel import Progress
-from .._common.signals import Signals
 from .._common.types import Array, Seed
-from .._common.validation import as_array, as_choice, as_count, as_entropy, as_matrix, as_positive, check_function
-from ..cost import GameCost, full_weights
+from .._common.validation import as_choice, as_count, as_entropy, as_matrix, as_positive, check_function
+from ..analysis.levels import optimal_gamma
+from ..cost import GameCost, full_weights, performance_output
+from ..data.samples import Samples
 from ..data.trajectory import TrajectoryData, samples_of
-from ..learning.batches import Batches, batches_of
-from ..learning.diagnostics.doubts import refuting
+from ..identified import at_rate, with_estimate
+from ..learning.design.plan import holding_the_resamples, of_the_estimated_game
 from ..learning.diagnostics.excitation import check_signal_count
-from ..learning.estimation.operating_point import GivenPoint
+from ..learning.doubts import refuting
+from ..learning.estimate import cost_through_sensors
 from ..learning.experiment.bursts import NotLinearError
 from ..learning.experiment.careful import Wishes, conduct_carefully, logged_signals
 from ..learning.experiment.plan import ExperimentOptions, conduct
 from ..learning.experiment.rough import Weights
-from ..learning.outputs.pipeline import OutputOptions, learn_from_outputs, samples_held
-from ..learning.pipeline import ESTIMATORS, Options, learn
-from ..learning.uncertainty.evidence import evidence
-from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
-from ..model.timing import check_timing
-from ..rig import Rig, as_equilibrium, as_rig, can_simulate
+from ..learning.operating_point import GivenPoint
+from ..learning.options import Identified, Options
+from ..learning.pipeline import learn_from_bursts
+from ..model.timing import check_timing, samples_held
+from ..rig import Rig, as_rig, can_simulate
 from ..solution import Solution
-from ..synthesis.problem import MAX_ITER, METHODS, TOL
-from ..synthesis.state_feedback import solve_game
-from ..system import StochasticLinearSystem
-from .base import Solver, given_gain, learning_cost, refuse_sensors, settings_of, solution_of, timing_of
+from ..synthesis.plan import synthesize, with_slack
+from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings
+from ..system import StochasticLinearSystem, problem_of
+from .base import Solver, given_gain, learning_cost, refuse_sensors, settings_of, solution_of, timing_of, trials_of
+from .identification import as_options, learned, name_unused, options_for
 
-_FEWEST_RESAMPLES = 10  # With fewer, a share of 90% cannot be told from the whole.
+_EXPERIMENT = ("exploration", "horizon", "dt", "paths", "x0")  # The settings that only an experiment uses.
 _HIDDEN_LAGS = 8  # The past steps from which the gain that holds a plant with hidden states is learned.
 
 
 class ModelFreePI(Solver):
     """Design from trajectories alone, with error bars.
 
-    The data is reduced once, so iterations cost nothing in its amount. No stabilising gain is needed.
+    The data is reduced once, so iterations cost nothing in its amount. No stabilising gain is needed. The
+    design's ``plant`` is what `identify` returns, so further designs, such as one that follows a set point, need no more
+    learning. An option that has no effect on the given kind of data is named in a warning.
 
     Parameters
     ----------
@@ -67,6 +72,9 @@ class ModelFreePI(Solver):
         Where disturbances enter that were not logged: as the controls do, or through this matrix. They follow the
         logged ones. Without either, a finite γ means nothing. With `order`, "controls" adds them to the logged
         commands, so they share any delay; otherwise they act at once.
+    intersample : {"hold", "smooth"}, optional
+        Whether a log's inputs were held between its samples, as commands are, or are samples of continuous signals. By
+        default they are taken as held; if they look smooth, a design is confirmed only if it is stable either way.
     discrete : bool, optional
         Learn a discrete plant, one step for each sample, with the cost as a sum. By default only where the data is
         known to come from one: from a discrete `StochasticLinearSystem`, or from its `simulate`.
@@ -87,7 +95,7 @@ class ModelFreePI(Solver):
         For an experiment: the initial state; by default random ones of about unit size, and on a `Rig` the operating
         point.
     seed : int or numpy.random.Generator, optional
-        Makes an experiment repeatable. A design from a log is repeatable without it.
+        Makes an experiment repeatable. For a log it draws other resamples; that design is repeatable without it.
     executor : concurrent.futures.Executor, optional
         Shares out the simulation, the reduction and the tests. The result does not depend on it.
     sample_time, delay, tol, max_iter, K0, progress : optional
@@ -111,6 +119,7 @@ class ModelFreePI(Solver):
         method: str | None = None,
         operating_point: Any = None,
         B2: ArrayLike | str | None = None,
+        intersample: str | None = None,
         discrete: bool | None = None,
         interval: float | None = None,
         resamples: int = 200,
@@ -128,27 +137,18 @@ class ModelFreePI(Solver):
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
-        if order is not None and delay:
-            raise ValueError("with order=, a delay is learned from the log. Log the commands, and leave out delay=.")
         super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
-        self.order: int | str | None = None
-        if order is not None:
-            self.order = as_choice("order", order, ("auto",)) if isinstance(order, str) else as_count("order", order)
-        self.estimator = as_choice("estimator", estimator, ESTIMATORS)
+        own = as_options(order, B2, intersample, discrete, self.delay, resamples)
+        self.order, self.B2, self.intersample = own.order, own.B2, own.intersample
+        self.discrete, self.resamples = own.discrete, own.resamples
+        self.estimator = as_choice("estimator", estimator, ("auto", "integral"))
         self.method = as_choice("method", method or ("nested" if estimator == "integral" else "auto"), METHODS)
         self.operating_point, self.seed, self.executor = operating_point, seed, executor
-        self.B2: Array | str | None = None
-        if B2 is not None:
-            self.B2 = as_choice("B2", B2, ("controls",)) if isinstance(B2, str) else as_array("B2", B2)
-        self.discrete = None if discrete is None else bool(discrete)
-        self.resamples = as_count("resamples", resamples, _FEWEST_RESAMPLES)
         times = ("interval", interval), ("horizon", horizon), ("dt", dt)
         self.interval, horizon, dt = (None if value is None else as_positive(name, value) for name, value in times)
         paths = None if paths is None else as_count("paths", paths)
         check_function("exploration", exploration, ("t", "rng"))
         self._settings = ExperimentOptions(exploration, horizon, dt, paths, x0)
-        if order is not None and isinstance(self.B2, np.ndarray):
-            raise ValueError("with order=, the states are not known, so B2 cannot be a matrix. Give B2='controls'.")
         if order is not None and (self.estimator != "auto" or self.method != "auto" or interval is not None):
             raise ValueError(
                 "estimator, method and interval are for a log of the whole state. Leave them out with order=."
@@ -196,49 +196,71 @@ class ModelFreePI(Solver):
         >>> sh.ModelFreePI().solve(data, sh.GameCost(3, 1)).K.round(1)
         array([[1.]])
         """
-        return self._learn(plant, cost, None)
+        return self._minimize(plant, cost, None)
 
-    def _minimize(self, plant: Any, cost: GameCost, slack: float) -> Solution:
-        if self.order is not None:
-            raise ValueError(
-                "minimize does not take order=. Call solve with a gamma; if that is too low, the refusal estimates the "
-                "least level."
-            )
-        return self._learn(plant, cost, slack)
-
-    def _learn(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
+    def _minimize(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
         refuse_sensors(self, plant)
+        self._name_unused(isinstance(plant, TrajectoryData))
         if isinstance(plant, TrajectoryData):
-            return self._from_log(plant, learning_cost(cost, plant), slack, self._point(plant), start=True)
+            cost = learning_cost(cost, plant)
+            options = self._options(plant, cost, self.operating_point, self.seed)
+            return self._from_log(plant, cost, slack, options, start=True)
         if can_simulate(plant) and self.order is None:
             with suppress(NotLinearError):
                 return self._from_bursts(plant, learning_cost(cost, plant), slack)
         return self._from_rig(as_rig(plant), cost, slack)
 
+    def _name_unused(self, log: bool) -> None:
+        if log:
+            name_unused(
+                {name: value is not None for name, value in vars(self._settings).items() if name in _EXPERIMENT},
+                "on a log",
+            )
+        else:
+            name_unused({"intersample": self.intersample == "smooth"}, "on an experiment, which holds its inputs")
+        if self.order is not None:
+            given = {"K0": log and self.K0 is not None, "tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}
+            name_unused(
+                given | {"executor": self.executor is not None, "discrete": self.discrete is False}, "with order="
+            )
+        name_unused(
+            {"interval": self.interval is not None and self.estimator == "auto"}, "without estimator='integral'"
+        )
+
     def _from_log(
-        self, data: TrajectoryData, cost: GameCost, slack: float | None, point: GivenPoint | None, start: bool
+        self, data: TrajectoryData, cost: GameCost, slack: float | None, options: Options, start: bool
     ) -> Solution:
         """Learn from a log; with `start`, the iteration starts from K0."""
-        check_signal_count(data.nstates + data.ncontrols + data.ndisturbances)
+        self._check_timing(samples_of(data), cost)
+        found = learned(data, options, self.progress)
         if self.order is None:
-            options = self._options(data, cost, point, slack)
-            return self._from_states(batches_of(samples_of(data)), data, cost, options, start)
-        order = None if isinstance(self.order, str) else self.order
-        settings = OutputOptions(order, self.sample_time, point, self.B2 is not None, self.resamples, self.progress)
-        return solution_of(self, *learn_from_outputs(data, cost, settings))
+            return self._on_states(found, cost, slack, start)
+        plant = at_rate(with_estimate(*found[:2]), timing_of(self))[0]
+        cost = cost_through_sensors(_output(cost, data, self.B2 is not None), cost.gamma, plant)
+        disturbed = self.B2 is not None or data.ndisturbances
+        if slack is not None:
+            cost = cost.with_gamma(with_slack(optimal_gamma(plant, cost) if disturbed else 0, slack))
+        problem = problem_of(plant, cost if disturbed else cost.with_gamma(math.inf))
+        with Progress(self.progress, "policy iteration") as bar:
+            design_for = partial(synthesize, settings=Settings(tick=bar.tick))
+            return solution_of(
+                self, plant, cost, *holding_the_resamples(found.estimate, problem, design_for, cost.gamma)
+            )
 
     def _from_bursts(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
-        (n, m), options = (plant.nstates, plant.ncontrols), self._options(plant, cost, self._point(plant), slack)
+        (n, m), options = (plant.nstates, plant.ncontrols), self._options(plant, cost, self.operating_point)
         (Q, _, R), integral = full_weights(cost, n, m), self.estimator == "integral"
         settings = replace(self._timed(plant), integral=integral, common=integral and self.interval is not None)
         batches, signals = conduct(plant, settings, self._holding(plant), Q, R, as_entropy(self.seed))
-        return self._from_states(batches, signals, cost, options, True)
+        self._check_timing(batches.pilot_sample, cost)
+        with Progress(self.progress, "learning", batches.count) as bar:
+            found = learn_from_bursts(batches, signals, replace(options, tick=bar.tick))
+        return self._on_states(found, cost, slack, start=True)
 
     def _from_rig(self, rig: Rig, cost: GameCost, slack: float | None) -> Solution:
         logged = logged_signals(rig, self.order is not None)
         cost, settings, lags = learning_cost(cost, logged), self._timed(rig), 1
-        if self.order is None:
-            self._options(rig, cost, None, slack)  # Whatever is wrong with them must show before the rig is run.
+        options = self._options(rig, cost, self.operating_point)  # Whatever is wrong must show before the rig is run.
         if self.order is not None or self.delay:
             settings = replace(settings, dt=settings.dt or self.sample_time)
             if settings.dt is None:
@@ -246,45 +268,51 @@ class ModelFreePI(Solver):
             if self.order is not None and self.sample_time is not None:
                 samples_held(settings.dt, self.sample_time)
             lags = _HIDDEN_LAGS if self.order is not None else 1 + math.ceil(self.delay / settings.dt)
-        given, own = self._point(rig), rig.operating_point
+        given, own = options.point, rig.operating_point
         point = np.concatenate(own) if own else np.zeros(rig.nstates + len(rig.input_labels))
-        if given is not None:
+        if self.operating_point is not None:
             point = np.append(point[: len(point) - len(given.v)], given.v) if given.whole is None else given.whole
         Q, _, R = full_weights(cost, logged.nstates, rig.ncontrols)
         wishes = Wishes(Weights(Q, R), self._holding(logged), lags, point, logged)
         with Progress(self.progress, "experiment") as bar:
             outcome = conduct_carefully(rig, settings, wishes, as_entropy(self.seed), bar.tick)
-        if (own and given is None) or (given and given.whole is not None):
+        if (own and self.operating_point is None) or given.whole is not None:
             given = GivenPoint(*np.split(outcome.point, [logged.nstates + rig.ncontrols])[::-1])
         with outcome.handing_back() as data:
-            solution = self._from_log(data, cost, slack, given, start=False)
+            solution = self._from_log(data, cost, slack, replace(options, point=given, intersample="hold"), start=False)
             outcome.check_confirmed(solution.doubts)
             return solution
 
-    def _from_states(
-        self, batches: Batches, signals: Signals, cost: GameCost, options: Options, start: bool
-    ) -> Solution:
-        learned = learn(batches, signals, cost, options)
-        with naming_the_misfit(learned.doubts):
-            with Progress(self.progress, "policy iteration") as bar, judged_by_resamples(learned):
-                settings = settings_of(self, learned.plant, bar.tick)
-                # A model in doubt is no judge of K0.
-                if not start or refuting(learned.doubts):
-                    settings = replace(settings, K0=None)
-                design = solve_game(learned.game, settings, self.method)
-            return solution_of(self, learned.plant, learned.cost, design, evidence(learned, design, design.Lu))
+    def _on_states(self, found: Identified, cost: GameCost, slack: float | None, start: bool) -> Solution:
+        plant, trials = trials_of(self, found, cost, slack)
+        with Progress(self.progress, "policy iteration") as bar:
+            settings = settings_of(self, plant, bar.tick)
+            # A model in doubt is no judge of K0.
+            settings = settings if start and not refuting(plant.doubts) else replace(settings, K0=None)
+            parts = of_the_estimated_game(trials, found.tables, settings, self.method, self.executor)
+        return solution_of(self, plant, cost.with_gamma(trials.problem.gamma), *parts)
 
-    def _options(self, plant: Any, cost: GameCost, point: GivenPoint | None, slack: float | None) -> Options:
-        """Check the settings against a plant whose whole state is logged, and return those for learning."""
-        n, m, B2, timing = plant.nstates, plant.ncontrols, self.B2, timing_of(self)
-        check_signal_count(n + m + plant.ndisturbances)
-        full_weights(cost, n, m)
-        given_gain(self, plant)
-        if isinstance(B2, np.ndarray):
-            B2 = as_matrix("B2", B2, n, why="one for each state")
-        check_timing(timing, self._step(plant), m)
-        work = self.resamples, self.executor, self.progress
-        return Options(self.estimator, self.interval, point, B2, *work, timing, self.discrete, slack)
+    def _options(self, plant: Any, cost: GameCost, point: Any, seed: Seed = None) -> Options:
+        """Check the settings against the signals of a log or a plant, and return those for learning."""
+        options = as_options(self.order, self.B2, self.intersample, self.discrete, self.delay, self.resamples)
+        if self.order is None:
+            check_signal_count(plant.nstates + plant.ncontrols + plant.ndisturbances)
+            full_weights(cost, plant.nstates, plant.ncontrols)
+            given_gain(self, plant)
+            check_timing(timing_of(self), self._step(plant), plant.ncontrols)
+        options = options_for(options, plant, point, seed)
+        return replace(options, estimator=self.estimator, interval=self.interval, executor=self.executor)
+
+    def _check_timing(self, samples: Samples, cost: GameCost) -> None:
+        """Refuse what does not fit the time base of these samples."""
+        discrete, timing = samples.discrete if self.discrete is None else self.discrete, timing_of(self)
+        if self.order is None:
+            check_timing(timing, samples.sample_time if discrete else 0, samples.m)
+        if self.estimator == "integral" and (discrete or timing or cost.Dv is not None):
+            raise ValueError(
+                "estimator='integral' learns the continuous game of Sun and Jia, which has no discrete plant, "
+                "sample_time, delay or Dv. Use estimator='auto'."
+            )
 
     def _step(self, plant: Any) -> float | bool:
         """Return the dt of a plant that is discrete, or 0. Another may have a dt that only its simulation uses."""
@@ -307,22 +335,11 @@ class ModelFreePI(Solver):
         K0 = given_gain(self, plant)
         return np.zeros((plant.ncontrols, plant.nstates)) if K0 is None else K0[:, : plant.nstates]
 
-    def _point(self, plant: Any) -> GivenPoint | None:
-        return _as_point(self.operating_point, plant.nstates, plant.ncontrols, plant.ndisturbances)
 
-
-def _as_point(value: Any, n: int, m: int, p: int) -> GivenPoint | None:
-    if value is None:
-        return None
-    parts = (0, 0, 0) if np.isscalar(value) and value == 0 else value
-    if isinstance(value, control.OperatingPoint):
-        parts = as_equilibrium(value, n, m, p)
-    if not isinstance(parts, (tuple, list)) or len(parts) not in (2, 3) or (parts[0] is None) != (parts[1] is None):
-        raise ValueError(
-            f"operating_point must be (x0, u0), (x0, u0, v0), (None, None, v0), 0 or None; it is {value!r:.60}."
-        )
-    _, _, v = as_equilibrium((0, 0, parts[2] if len(parts) == 3 else 0), n, m, p)
-    if parts[0] is None:
-        return GivenPoint(v)
-    x, u, _ = as_equilibrium((*parts[:2], v), n, m, p)
-    return GivenPoint(v, np.append(x, u))
+def _output(cost: GameCost, data: TrajectoryData, pushed: bool) -> Array:
+    """Return z as a function of a log's (y, u, v); with `pushed`, further disturbances enter as the controls do."""
+    Cz, Dz = performance_output(cost, data.nstates, data.ncontrols)
+    if cost.Dv is None:
+        return np.hstack([Cz, Dz])
+    p = data.ndisturbances + pushed * data.ncontrols
+    return np.hstack([Cz, Dz, as_matrix("Dv", cost.Dv, len(Cz), p, "outputs by disturbances")])

@@ -14,15 +14,17 @@ from .._common.parallel import Progress, ordered_map
 from .._common.types import Seed, frozen
 from .._common.validation import as_array, as_choice, as_count, as_entropy, as_positive, as_symmetric, check_function
 from ..cost import GameCost
-from ..data.trajectory import TrajectoryData, samples_of
+from ..data.trajectory import TrajectoryData
 from ..errors import ConvergenceError, warn
 from ..games.game import Game
-from ..learning.batches import batches_of
-from ..learning.pipeline import Options, learn
-from ..learning.results import NO_EVIDENCE
-from ..learning.uncertainty.evidence import evidence
-from ..learning.uncertainty.learned import Learned
-from ..learning.uncertainty.refusals import judged_by_resamples, naming_the_misfit
+from ..identified import estimate_of
+from ..learning.design.evidence import Solved, evidence
+from ..learning.design.refusals import judged_by_resamples
+from ..learning.design.trials import Trials
+from ..learning.doubts import announce, naming_the_misfit
+from ..learning.estimate import NO_EVIDENCE
+from ..learning.operating_point import GivenPoint
+from ..learning.options import Options
 from ..linalg.basics import norm
 from ..solution import Solution
 from ..synthesis.algorithm_3 import iterate_under_errors
@@ -31,7 +33,8 @@ from ..synthesis.perturbations import GivenError, PolicyError, RandomError, Rand
 from ..synthesis.problem import MAX_ITER, TOL, Design, Settings
 from ..synthesis.state_feedback import solve_game
 from ..system import StochasticLinearSystem, problem_of
-from .base import Solver, learning_cost, refuse_sensors, settings_of, solution_of, timing_of
+from .base import Solver, learning_cost, refuse_sensors, settings_of, solution_of, timing_of, trials_of
+from .identification import learned
 from .study import RobustnessStudy
 
 _EXACT = 1e-14  # Deviations are measured from this solution, so it is taken as far as round-off allows.
@@ -142,17 +145,24 @@ class RobustPI(Solver):
             return GivenError(as_symmetric("error", error))
         return RandomError(as_positive("error", error, zero=True), as_entropy(seed), fixed=True)
 
-    def _exact(self, plant: Any, cost: GameCost, slack: float | None = None) -> tuple[Game, Design, Learned | None]:
-        """Solve without errors first, so that a problem with no solution is refused as such."""
+    def _exact(self, plant: Any, cost: GameCost, slack: float | None = None) -> tuple[Any, Game, Design, Trials | None]:
+        """Solve without errors first, so that a problem with no solution is refused as such. A log gives its plant."""
         refuse_sensors(self, plant)
-        if not isinstance(plant, TrajectoryData):
+        if isinstance(plant, TrajectoryData):
+            cost, options = (
+                learning_cost(cost, plant),
+                Options(GivenPoint(np.zeros(plant.ndisturbances)), delay=self.delay),
+            )
+            plant, trials = trials_of(self, learned(plant, options, self.progress), cost, slack)
+        else:
             problem = problem_of(plant, cost, timing_of(self))
-            return (game := problem.game()), solve_game(game, Settings(_EXACT, labels=problem.labels)), None
-        options = Options(progress=self.progress, timing=timing_of(self), slack=slack)
-        learned = learn(batches_of(samples_of(plant)), plant, learning_cost(cost, plant), options)
-        settings = Settings(_EXACT, labels=settings_of(self, learned.plant).labels)
-        with naming_the_misfit(learned.doubts), judged_by_resamples(learned):
-            return learned.model, solve_game(learned.model, settings), learned
+            if (estimate := estimate_of(plant)) is None:
+                return plant, (game := problem.game()), solve_game(game, Settings(_EXACT, labels=problem.labels)), None
+            announce(estimate.doubts)
+            trials = Trials(estimate, problem)
+        with naming_the_misfit(plant.doubts), judged_by_resamples(trials):
+            game = trials.problem.game()
+            return plant, game, solve_game(game, Settings(_EXACT, labels=trials.problem.labels)), trials
 
     def solve(self, plant: StochasticLinearSystem | TrajectoryData, cost: GameCost) -> Solution:
         """Return the design at which the iteration converged or settled.
@@ -187,19 +197,19 @@ class RobustPI(Solver):
         return (self._solve if isinstance(plant, TrajectoryData) else super()._minimize)(plant, cost, slack)
 
     def _solve(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
-        game, exact, learned = self._exact(plant, cost, slack)
+        plant, game, exact, trials = self._exact(plant, cost, slack)
         entropy, on_M, on_Lv = as_entropy(self.seed), self.disturbance, self.Lv_error
         step_error = on_M if callable(on_M) else RandomError(on_M, entropy)
         policy_error: PolicyError | None = None
         if on_Lv:
             policy_error = on_Lv if callable(on_Lv) else RandomPolicyError(on_Lv, entropy)
-        (plant, cost), found = (plant, cost) if learned is None else (learned.plant, learned.cost), NO_EVIDENCE
+        cost, found = cost if trials is None else cost.with_gamma(trials.problem.gamma), NO_EVIDENCE
         with Progress(self.progress, "policy iteration") as bar:
             settings = settings_of(self, plant, bar.tick)
             design = iterate_under_errors(game, settings, exact, step_error, policy_error, self.guard)
-        if learned is not None:
-            with naming_the_misfit(learned.doubts):
-                found = evidence(learned, exact, design.Lu)
+        if trials is not None:
+            with naming_the_misfit(plant.doubts):
+                found = evidence(trials, design, Solved.of(trials, exact), cost.gamma)
         if not attains(game, design.Lu):
             warn(
                 f"the gain stabilises the plant, but the errors have left it at the level "
@@ -251,12 +261,11 @@ class RobustPI(Solver):
         levels = None if sizes is None else np.unique(as_array("sizes", sizes))
         if levels is not None and not (levels.size and levels[0] > 0):
             raise ValueError(f"sizes must be positive numbers; it is {sizes!r:.60}.")
-        game, exact, learned = self._exact(plant, cost)
+        model, game, exact, _ = self._exact(plant, cost)
         if error == "Lv" and not exact.Lv.any():
             raise ValueError("error='Lv' needs a disturbance that matters: a plant with B2, and a finite gamma.")
         if levels is None:
             levels = _DEFAULT_SIZES * np.linalg.norm(game.R if error == "M" else exact.Lv)
-        model: Any = plant if learned is None else learned.plant
         entropies = range(first, first + 2 * seeds, 2)  # The error of Lv takes the odd ones.
         trial = partial(_trial, game, settings_of(self, model), exact, error)
         # A seed gives the same directions at every size.

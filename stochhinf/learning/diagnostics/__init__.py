@@ -1,6 +1,5 @@
-"""What may be wrong with a log. Each check returns doubts, or raises where no design is possible.
+"""What may be wrong with a log of the state. Each check returns doubts, or raises where no design is possible.
 
-doubts          the record of a doubt, and which kinds refute the model
 excitation      does every signal move on its own?
 alternatives    the terms that a linear model in these states would lack: a delay, a memory, a curve
 score           the test of whether further terms predict the residuals

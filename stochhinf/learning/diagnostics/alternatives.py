@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from ..._common.types import TINY, Array
-from ..estimation.covariance import mean_square, products
-from ..estimation.pilot_model import PilotModel
-from ..estimation.sensor_noise import delayed, past_sum
-from ..estimation.steps import Steps
+from ..states.covariance import mean_square, products
+from ..states.pilot_model import PilotModel
+from ..states.sensor_noise import delayed, past_sum
+from ..states.steps import Steps
 
 _LONGEST_DELAY = 40  # In samples. A longer one still shows, as a memory.
 # From one sample to a hundred, a missing lag is near enough to one of these to be seen.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._common.types import Array
-from ..estimation.pilot_model import PilotModel
+from ..states.pilot_model import PilotModel
 from .score import LinearModel, Score
 
 # A delay puts an input's whole effect on two neighbouring lags. With less than this share there, it is something else.
@@ -54,8 +54,8 @@ def describe_delays(delays: dict[str, float], sample_time: float) -> str:
     """Return the cause and the way out."""
     if all(samples < 0 for samples in delays.values()):
         return (
-            "The input acts early, as one does that is not held between samples. Log its mean over each step; for a "
-            "response of python-control, give from_response(..., interpolated=True)."
+            "The input acts early, as one does that is not held between samples. For the samples of a continuous "
+            "input, give intersample='smooth'."
         )
     causes = [
         f"By the log, the input acts {samples:.2g} {'sample' if samples == 1 else 'samples'} late "

@@ -53,12 +53,7 @@ def check_excitation(samples: Samples, labels: Sequence[str]) -> None:
         )
 
 
-def single_steps(samples: Samples, labels: Sequence[str]) -> str | None:
-    """Describe the controls that change only once: nothing could contradict the effect that is fitted to them."""
-    once = [labels[i] for i in range(samples.n, samples.n + samples.m) if np.count_nonzero(np.diff(samples.z[i])) == 1]
-    if not once:
-        return None
-    return (
-        f"the log has a single step of {listing(once)}, which is too little excitation: its effect cannot be told "
-        "from a drift, a lag or a delay. Step each control up and down several times, at uneven intervals."
-    )
+def single_steps(samples: Samples, inputs: Sequence[str]) -> list[str]:
+    """Name the controls that change only once: nothing could contradict the effect that is fitted to them."""
+    controls = zip(inputs, samples.z[samples.n : samples.n + samples.m], strict=False)
+    return [label for label, signal in controls if np.count_nonzero(np.diff(signal)) == 1]

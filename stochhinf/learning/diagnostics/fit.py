@@ -11,12 +11,12 @@ from scipy.special import stdtrit
 
 from ..._common.display import listing
 from ..._common.types import EPS, TINY, Array
-from ..estimation.pilot_model import PilotModel
-from ..estimation.sensor_noise import delayed, past_sum
-from ..estimation.steps import Steps
+from ..doubts import Doubt
+from ..states.pilot_model import PilotModel
+from ..states.sensor_noise import delayed, past_sum
+from ..states.steps import Steps
 from .alternatives import Alternatives
 from .delays import describe_delays, find_delays
-from .doubts import Doubt
 from .score import LinearModel, Score
 from .signals import resolution
 

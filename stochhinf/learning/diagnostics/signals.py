@@ -10,22 +10,18 @@ import numpy as np
 from ..._common.display import listing
 from ..._common.types import TINY, Array
 from ...data.samples import Samples
-from ..estimation.pilot_model import PilotModel
-from ..estimation.steps import Steps
-from .doubts import Doubt
+from ..doubts import Doubt
+from ..states.pilot_model import PilotModel
+from ..states.steps import Steps
 
 OUTLIER = 15  # Standard deviations.
 _ROUND_OFF = 1e-6  # A smaller residual, relative to the signal, is no outlier even in a log without noise.
-# Heavy tails give a whole range of large residuals. A lasting jump is an outlier only if it is this many times the
-# residual of that rank.
-APART, _RANK = 8, 10
 _RETURNS = 0.5  # A spike is a jump of which the next step undoes more than this share.
 # A state is coarse if this share of its samples repeat the one before, among fewer than so many values.
 _REPEATED, _FEW_VALUES = 0.6, 1000
 # An input is not held if its next value has a share of its effect in this range, by so many standard errors.
 _NEXT_SHARE, _SIGNIFICANT = (0.3, 2), 8
 _ROUGH = 0.15  # A smooth input, with less of it new at each sample, cannot be told from its feedback.
-_TOLERATED_DRIFT = 0.02  # At a given operating point, as a share of the state's usual motion.
 
 
 class Outlier(NamedTuple):
@@ -48,7 +44,8 @@ def worst_outlier(pilot: PilotModel, samples: Samples, steps: Steps) -> Outlier:
     # A spike spoils the steps to it and from it; name the sample between them.
     from_spike = position[k] > 0 and -e[k - 1] / e[k] > _RETURNS
     to_spike = position[k + 1] > 0 and -e[k + 1] / e[k] > _RETURNS
-    if not (from_spike or to_spike or score > APART * np.sort(scores[state])[-_RANK:][0]):
+    # A lasting jump is a disturbance, which the error bars cover, unless it outweighs all the other noise together.
+    if not (from_spike or to_spike or score**2 > len(e)):
         return Outlier()
     at = steps.index[k] if from_spike else steps.index[k] + 1
     return Outlier(score, int(state), float(samples.t[at]), float(samples.z[state, at]))
@@ -102,26 +99,10 @@ def holding_doubts(pilot: PilotModel, samples: Samples, steps: Steps, inputs: Se
         return []
     message = (
         f"the inputs {listing(moving)} are not held between samples: each step also depends on their next value, "
-        "which biases the design. Log their mean over each step; for a continuous-time response of python-control, "
-        "give from_response(..., interpolated=True)."
+        "which biases the design. For the samples of a continuous input, give intersample='smooth'."
     )
     return [Doubt("not held", message)]
 
 
 def _unexplained(signals: Array, regressors: Array) -> Array:
     return signals - np.linalg.lstsq(regressors.T, signals.T, rcond=None)[0].T @ regressors
-
-
-def drift_doubts(pilot: PilotModel, drift: Array, states: Sequence[str]) -> list[Doubt]:
-    """Doubt a given operating point from which the scaled states move by `drift` in a step."""
-    usual_motion = np.abs(pilot.transition - np.eye(len(pilot.transition)))[pilot.x, 1:].sum(axis=1)
-    moving = np.flatnonzero(np.abs(drift) > _TOLERATED_DRIFT * usual_motion)
-    if not moving.size:
-        return []
-    i = moving[0]
-    message = (
-        f"the given operating point is no equilibrium: by the data, {states[i]!r} changes there by "
-        f"{drift[i] * pilot.scale[i] / pilot.sample_time:.3g} per second. Forcing it to be one biases the design. "
-        "Correct operating_point, or leave it out to have it estimated."
-    )
-    return [Doubt("operating point", message)]

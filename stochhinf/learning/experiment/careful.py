@@ -19,8 +19,7 @@ from ...data.samples import Samples
 from ...data.trajectory import TrajectoryData, wrap_samples
 from ...errors import InsufficientDataError, RigError, StochHinfError
 from ...rig import Rig
-from ..diagnostics.doubts import Doubt
-from ..uncertainty.refusals import MORE_DATA
+from ..doubts import MORE_DATA, Doubt
 from .curvature import curved_terms
 from .growth import LINEAR, MOTION, Growth
 from .guard import Course, Guard

@@ -1,20 +1,17 @@
-"""From a log whose signals are only outputs of a larger plant, to a controller with memory.
+"""From a log whose signals are only outputs of a larger plant, to a discrete model of it.
 
 record          the samples -> scaled signals in evenly sampled runs
-dither          the record -> the same with sensor noise, if it has none
 basis           the record -> the regressors that sum up the past of each signal
-regression      the regressors -> a long predictor of the outputs, and its resamples
-lines           the predictor -> the same, with drift and hum known as disturbances
-excitation      the predictor -> a refusal, or a doubt, if a control is not excited
-habits          the record -> the law that the log's own controls followed
-noise           the predictor's errors -> the noise in the parameters
-models          the predictor -> state-space models, long or cut down, at the controller's rate
-trials          models and a controller -> the stability, cost and level of each loop
-candidates      a model -> controllers of growing caution, and with fewer states
-choice          the candidates and the resamples -> one controller
-attempts        the record -> that choice on each predictor in turn, until one is confirmed
-validation      the held-out errors and that controller -> doubts
-summary         the predictor -> what `plot_fit` draws
-plant           the chosen model -> the plant and the cost in the user's units
-pipeline        runs those stages, and proves the result
+policy          the record -> the law that the log's own controls followed
+arx             the regressors -> a long ARX model, and its replicates
+dither          the record -> the same with sensor noise, if it has none
+noise           the ARX model's errors -> the noise in the parameters
+realisation     the ARX model -> state-space models, long or with the fewest states
+undamped        the ARX model -> the same, with drift and hum known as disturbances
+faults          the record and the ARX model -> doubts about the log, or a refusal
+rivals          the record -> models that look further back, or that hold for a part of the log
+summary         a model -> what `plot_fit` draws
+plant           models of the scaled signals -> the plant and its `Estimate` in the user's units
+model           runs those stages
+step_test       the variant for a single step: a few lags and a dead time
 """

@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.types import TINY, Array
+from .arx import EXCERPT
 from .basis import Basis
-from .habits import habits_of
+from .policy import policy_of
 from .record import Record
-from .regression import EXCERPT
 
-# Shares of an output's spread. One that is usually predicted to the first, which is beyond a 16-bit sensor, gets noise
-# of the second size.
-_EXACT, _DITHER = 2e-5, 1e-3
-_PASSED = 0.1  # Of a control's surprise: the most that the log's feedback would have made of that noise.
+_EXACT = 2e-5  # An output that is usually predicted to this share of its spread is beyond a 16-bit sensor.
+DITHER = 1e-3  # It gets noise of this share.
+_PASSED = 0.1  # Of a control's innovation: the most that the log's feedback would have made of that noise.
 _SEED = 7_368_787  # Unlike one from which a user has drawn the inputs, which the noise would then repeat.
-_MOST_LAGS, _SAMPLES_PER_REGRESSOR = 12, 10
+_MOST_LAGS = 12  # An exact log of a plant with up to so many states is recognised.
+_SAMPLES_PER_REGRESSOR = 10  # With fewer, noise could be fitted away.
 
 
 def dithered(record: Record) -> Record:
@@ -30,9 +30,8 @@ def dithered(record: Record) -> Record:
     exact = _usual_errors(excerpt) < _EXACT
     if not exact.any():
         return record
-    habits = habits_of(excerpt)
-    gains = np.sqrt((np.concatenate([habits.now[None], habits.past])[:, :, :q] ** 2).sum(axis=(0, 1)))
-    sizes, s = exact * np.minimum(_DITHER, _PASSED / (gains + TINY)), record.s.copy()
+    gains = np.sqrt((policy_of(excerpt)[:, :, :q] ** 2).sum(axis=(0, 1)))
+    sizes, s = exact * np.minimum(DITHER, _PASSED / (gains + TINY)), record.s.copy()
     s[:q] += sizes[:, None] * np.random.default_rng(_SEED).standard_normal((q, len(record)))
     return replace(record, s=s)
 

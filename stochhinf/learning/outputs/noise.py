@@ -14,12 +14,13 @@ from scipy.signal import lfilter
 
 from ..._common.types import TINY, Array
 from ...linalg.basics import square_root
+from .arx import Predictor
 from .record import Record
-from .regression import Predictor
 
 _SIGNIFICANT = 4.5  # Standard errors, which a mix must exceed by more, since it is chosen on the same data.
 _MATERIAL = 0.05  # The least share of the errors' variance that a noise must explain.
-_MOST_MIXES, _REWEIGHTINGS = 2, 3
+_MOST_MIXES = 2  # Each adds a state to the model.
+_REWEIGHTINGS = 3  # The weights of the regression have settled by then.
 _LEAST_VARIANCE = 0.1  # No sample is weighted as if its errors were below this share of their mean variance.
 
 

@@ -15,7 +15,8 @@ from ...errors import InsufficientDataError
 _JITTER = 0.3  # A step that differs from the usual one by a larger share is a gap, and starts a new run.
 _MOST_GAPS = 0.1  # With a larger share of such steps, the log has no sample time.
 _CONSTANT = 1e-12  # A signal that varies by less, relative to its mean, varies by round-off.
-_STEP_ERRORS, _STEP_DIGITS = 4, 10  # The sample time is known to so many standard errors, and at best digits.
+_STEP_ERRORS = 4  # The sample time is known to so many standard errors,
+_STEP_DIGITS = 10  # and at best to so many digits.
 _STRETCHES = 4  # An excerpt comes from so many places in the log.
 
 
@@ -35,6 +36,7 @@ class Record:
     center: Array
     scale: Array
     labels: list[str]
+    duration: float
 
     @classmethod
     def of(cls, samples: Samples, labels: Sequence[str]) -> Record:
@@ -61,7 +63,18 @@ class Record:
                 "leave out a signal that stays constant."
             )
         s = (samples.z - center[:, None]) / scale[:, None]
-        return cls(samples.t, s, position, samples.n, samples.m, _nominal(steps[~uneven]), center, scale, list(labels))
+        return cls(
+            samples.t,
+            s,
+            position,
+            samples.n,
+            samples.m,
+            _nominal(steps[~uneven]),
+            center,
+            scale,
+            list(labels),
+            samples.duration,
+        )
 
     def __len__(self) -> int:
         return len(self.t)
@@ -80,13 +93,6 @@ class Record:
         index = (np.linspace(0, len(self) - len(within), _STRETCHES).astype(int)[:, None] + within).ravel()
         position = np.minimum(self.position[index], np.tile(within, _STRETCHES))
         return replace(self, t=self.t[index], s=self.s[:, index], position=position)
-
-    def slowed(self, hold: int) -> Record:
-        """Return the log as a controller would have it that takes every `hold`-th sample, with the inputs' means."""
-        index = np.flatnonzero(self.position[hold - 1 :] % hold == hold - 1)
-        inputs = np.mean([self.s[self.q :, index + i] for i in range(hold)], axis=0)
-        s, position = np.vstack([self.s[: self.q, index], inputs]), self.position[index] // hold
-        return replace(self, t=self.t[index], s=s, position=position, step=hold * self.step)
 
 
 def _nominal(steps: Array) -> float:

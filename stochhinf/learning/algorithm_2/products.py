@@ -20,11 +20,11 @@ from ...errors import InsufficientDataError
 from ...linalg.basics import pack_map, transform_map, triangle, unpack_map
 from ...linalg.discretization import logarithm
 from ..batches import Batch, group_slices
-from .covariance import Covariance, products
+from ..states.covariance import Covariance, products
+from ..states.pilot_model import PilotModel
+from ..states.regression import GroupSums, solve_normal
+from ..states.steps import Steps
 from .intervals import paper_unknowns
-from .pilot_model import PilotModel
-from .regression import GroupSums, solve_normal
-from .steps import Steps
 
 # Weighting couples all rows, at a cost that grows with the square of the unknowns. Beyond this many, each step has one
 # weight for all its rows.

@@ -13,51 +13,50 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._common.types import Array
-from .models import Realisation
-from .regression import Line, Predictor
+from .arx import Predictor, UndampedMode
+from .realisation import observer_form
 
-_UNDAMPED = 0.3  # A mode is a line if it decays by less than this exponent over the predictor's reach.
+_UNDAMPED = 0.3  # A mode is undamped if it decays by less than this exponent over the predictor's reach.
 _BY_CHANCE = 1e-4  # An effect of the inputs that is less likely than this is real.
-# A weak effect could hide in chance. So beside the line the effect must be so many standard errors of that at it; or
-# else the line must keep its size over the whole log, for so many periods, which no mode that noise drives would.
-_DIP, _PERIODS = 4, 50
+_DIP = 4  # A weak effect could hide in chance. So beside the mode it must be so many standard errors of that at it,
+_PERIODS = 50  # or the mode must keep its size for so many periods, which none that noise drives would.
 _RANK = 1e-9  # Conditions that repeat others to this share are left out.
 
 
-def with_lines(predictor: Predictor, controls: int, known: Sequence[Line] = ()) -> Predictor:
-    """Return the predictor under the condition that no input reaches its lines, or those `known` from another."""
-    lines = list(known) or _lines_of(predictor, controls)
-    return _conditioned(predictor, lines) if lines else predictor
+def with_undamped_modes(predictor: Predictor, controls: int, known: Sequence[UndampedMode] = ()) -> Predictor:
+    """Return the predictor under the condition that no input reaches its undamped modes, or those `known` from another."""
+    modes = list(known) or _modes_of(predictor, controls)
+    return _conditioned(predictor, modes) if modes else predictor
 
 
-def _lines_of(predictor: Predictor, controls: int) -> list[Line]:
-    poles = np.linalg.eigvals(Realisation(predictor, controls).whole(predictor.coefficients[None]).A[0]).astype(complex)
-    lines = []
+def _modes_of(predictor: Predictor, controls: int) -> list[UndampedMode]:
+    poles = np.linalg.eigvals(observer_form(predictor)[0]).astype(complex)
+    modes = []
     for pole in poles[poles.imag >= 0]:
         rate = _UNDAMPED / max(predictor.basis.reach(np.exp(1j * np.angle(pole))), 1)
         if abs(abs(pole) - 1) < rate:
             at_pole = predictor.polynomial(predictor.coefficients, np.array([pole]))[0]
             at_pole = at_pole if pole.imag else at_pole.real
             mix = np.linalg.svd(at_pole[:, : len(at_pole)])[0][:, -1].conj()
-            line = Line(complex(pole / max(abs(pole), 1)), mix, rate)
-            if _is_unreached(predictor, line) and (_is_hum(predictor, pole) or _dips(predictor, line, controls)):
-                lines.append(line)
-    return lines
+            mode = UndampedMode(complex(pole / max(abs(pole), 1)), mix, rate)
+            if _is_unreached(predictor, mode) and (_is_hum(predictor, pole) or _dips(predictor, mode, controls)):
+                modes.append(mode)
+    return modes
 
 
-def _effects(predictor: Predictor, coefficients: Array, line: Line, z: complex) -> Array:
-    """Return how each signal enters the line's mix of the errors, at the point z."""
-    return np.asarray(line.mix @ predictor.polynomial(coefficients, np.array([z]))[..., 0, :, :])
+def _effects(predictor: Predictor, coefficients: Array, mode: UndampedMode, z: complex) -> Array:
+    """Return how each signal enters the mode's mix of the errors, at the point z."""
+    return np.asarray(mode.mix @ predictor.polynomial(coefficients, np.array([z]))[..., 0, :, :])
 
 
-def _chance(predictor: Predictor, line: Line) -> Array:
-    """Return how far those effects at the line are off in each resample."""
-    others = _effects(predictor, predictor.coefficients + predictor.deviations, line, line.z)
-    return np.asarray(others - _effects(predictor, predictor.coefficients, line, line.z))
+def _chance(predictor: Predictor, mode: UndampedMode) -> Array:
+    """Return how far those effects at the mode are off in each resample."""
+    others = _effects(predictor, predictor.coefficients + predictor.deviations, mode, mode.z)
+    return np.asarray(others - _effects(predictor, predictor.coefficients, mode, mode.z))
 
 
-def _is_unreached(predictor: Predictor, line: Line) -> bool:
-    value, errors = _parts(_effects(predictor, predictor.coefficients, line, line.z)), _parts(_chance(predictor, line))
+def _is_unreached(predictor: Predictor, mode: UndampedMode) -> bool:
+    value, errors = _parts(_effects(predictor, predictor.coefficients, mode, mode.z)), _parts(_chance(predictor, mode))
     distance = value @ np.linalg.pinv(errors.T @ errors / len(errors), _RANK, hermitian=True) @ value
     return bool(distance < chdtri(np.linalg.matrix_rank(errors), _BY_CHANCE))
 
@@ -67,21 +66,21 @@ def _is_hum(predictor: Predictor, pole: complex) -> bool:
     return bool(periods > _PERIODS and predictor.samples * abs(abs(pole) - 1) < 1)
 
 
-def _dips(predictor: Predictor, line: Line, controls: int) -> bool:
-    width, u = np.pi * line.rate / _UNDAMPED, slice(len(line.mix), len(line.mix) + controls)
-    beside = [_effects(predictor, predictor.coefficients, line, line.z * np.exp(1j * side)) for side in (-width, width)]
-    return bool((np.abs(beside).min(axis=0) > _DIP * _chance(predictor, line).std(axis=0))[u].any())
+def _dips(predictor: Predictor, mode: UndampedMode, controls: int) -> bool:
+    width, u = np.pi * mode.rate / _UNDAMPED, slice(len(mode.mix), len(mode.mix) + controls)
+    beside = [_effects(predictor, predictor.coefficients, mode, mode.z * np.exp(1j * side)) for side in (-width, width)]
+    return bool((np.abs(beside).min(axis=0) > _DIP * _chance(predictor, mode).std(axis=0))[u].any())
 
 
 def _parts(values: Array) -> Array:
     return np.concatenate([values.real, values.imag], axis=-1)
 
 
-def _conditioned(predictor: Predictor, lines: list[Line]) -> Predictor:
-    """Move the coefficients and each resample, as little as their covariance allows, until no signal moves a line."""
+def _conditioned(predictor: Predictor, modes: list[UndampedMode]) -> Predictor:
+    """Move the coefficients and each resample, as little as their covariance allows, until no signal moves a mode."""
     (q, size), signals = predictor.coefficients.shape, predictor.terms(predictor.coefficients).shape[-1]
     conditions, targets = [], []
-    for z, mix, _ in lines:
+    for z, mix, _ in modes:
         regressors = np.pad(np.kron(predictor.basis.response(np.array([z])), np.eye(signals)), [(0, 0), (1, 0)])
         rows, target = mix[:, None] * regressors[:, None], mix @ np.eye(q, signals)
         conditions += [*rows.real, *rows.imag] if z.imag else [*rows.real]
@@ -95,5 +94,5 @@ def _conditioned(predictor: Predictor, lines: list[Line]) -> Predictor:
         predictor,
         coefficients=(coefficients - (rows @ coefficients - targets) @ gain).reshape(q, size),
         deviations=(deviations - deviations @ rows.T @ gain).reshape(-1, q, size),
-        lines=tuple(lines),
+        undamped=tuple(modes),
     )

@@ -13,9 +13,9 @@ from ...data.samples import Samples
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, triangle, triangular_factor, unpack_map
 from ..batches import Batch
-from .covariance import products
-from .pilot_model import PilotModel
-from .steps import Steps
+from ..states.covariance import products
+from ..states.pilot_model import PilotModel
+from ..states.steps import Steps
 
 # An interval is noisy even if it starts at rest, since it moves on: this share of the usual size is added to its own.
 _USUAL_SHARE = 0.3

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from ..._common.types import Array, frozen
+from ..._common.types import Array
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, transform_map, unpack_map, with_zeros
 from ...linalg.discretization import logarithm
-from ...model.plant import Plant
+from ..doubts import Doubt
+from ..operating_point import GivenPoint, operating_point
+from ..resamples import Plants
 from .noise_factors import NoiseFactors, feature_scales
-from .operating_point import GivenPoint, find_equilibrium, significant_drift
 from .pilot_model import PilotModel
 from .regression import Regression
 
@@ -25,33 +27,30 @@ _REFINEMENTS = 6  # A resample's factors start from the estimate's, so they need
 _WIDEST_TURN = 1.5  # Radians in a sample. Second moments turn twice as fast, and must stay below half a turn.
 
 
-@dataclass(frozen=True)
-class Plants:
-    """The plant as estimated and for each resample that has one, and its equilibrium (x, u, v).
+class Solutions(NamedTuple):
+    """The plant and each resample that has one, its equilibrium (x, u, v), and any doubt about a given one.
 
-    A noise too weak to be told from chance may still be there, so the `cautious` resamples may have one more.
-    `drift` is how fast the scaled states leave a given operating point, as far as the data proves it. `blind_forms`
-    are quadratic forms in (x, u) that are constant over the data: noise that grows as one of them cannot be seen.
+    A noise too weak to be told from chance may still be there, so each resample has one more than the estimate.
+    `blind_forms` are quadratic forms in (x, u) that are constant over the data: noise that grows as one cannot be seen.
     """
 
-    estimate: Plant
-    resamples: list[Plant]
-    cautious: list[Plant]
+    plants: Plants
     operating_point: Array
-    drift: Array
-    blind_forms: list[Array]
+    doubts: list[Doubt]
+    blind_forms: Array
 
 
-def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, ceiling: Array | None = None) -> Plants:
+def estimate_plants(
+    regression: Regression, given: GivenPoint, draws: Array, labels: Sequence[str], ceiling: Array | None = None
+) -> Solutions:
     """Solve the regressions, and their resamples with the weights `draws`; the noise stays below the `ceiling`."""
-    pilot, point, drift = regression.pilot, given.whole, np.zeros(regression.pilot.n)
-    weights = np.vstack([regression.equal_weights, draws])
-    transition, *others = regression.transitions(weights)
-    if point is None:
-        point = find_equilibrium(pilot, given.v, transition, others)
-    else:
-        drift, z = significant_drift(pilot, point, transition, others), pilot.scaled(point[:, None])[:, 0]
-        transition, *others = regression.transitions(weights, z)
+    pilot, weights = regression.pilot, np.vstack([regression.equal_weights, draws])
+    transitions = regression.transitions(weights)
+    drifts = (np.array(transitions) - np.eye(len(pilot.transition)))[:, pilot.x]
+    point, doubts = operating_point(drifts, pilot.center, pilot.scale, given, labels)
+    if given.whole is not None:
+        transitions = regression.transitions(weights, pilot.scaled(point[:, None])[:, 0])
+    transition, *others = transitions
     F = pilot.drift(transition)
     if F is None or (not pilot.discrete and np.abs(np.linalg.eigvals(F).imag).max() * pilot.sample_time > _WIDEST_TURN):
         raise too_slow_sampling(pilot.sample_time)
@@ -69,18 +68,16 @@ def estimate_plants(regression: Regression, given: GivenPoint, draws: Array, cei
     factors = NoiseFactors(pilot.n, pilot.k, regression.noise_gram)
     G = factors.select(noise, first_errors, _MAX_NOISES, _WEAKEST_NOISE / pilot.step)
 
-    resamples, cautious = [], []
+    plants = [_in_user_units(pilot, F, factors.matrices(np.pad(G, [(0, 0), (0, 1)]), ceiling))]
     for error, other in zip(chain(first_errors, errors), others, strict=True):
-        rate = pilot.drift(other)
-        if rate is not None:
+        if (rate := pilot.drift(other)) is not None:
             same = factors.refine(noise + error, G, _REFINEMENTS)
             wider = factors.extended(noise + error, same, 0.0)
-            cautious.append(_in_user_units(pilot, rate, factors.matrices(same if wider is None else wider, ceiling)))
-            resamples.append(_in_user_units(pilot, rate, factors.matrices(same, ceiling)) if G.size else cautious[-1])
+            wider = np.pad(same, [(0, 0), (0, 1)]) if wider is None else wider
+            plants.append(_in_user_units(pilot, rate, factors.matrices(wider, ceiling)))
     to_whitened = pilot.whiten[: pilot.k, 1 : pilot.k] / pilot.scale[: pilot.k - 1]
-    blind = [to_whitened.T @ form @ to_whitened for form in factors.blind_forms]
-    estimate = _in_user_units(pilot, F, factors.matrices(G, ceiling))
-    return Plants(estimate, resamples, cautious, frozen(point), drift, blind)
+    blind = to_whitened.T @ np.reshape(factors.blind_forms, (-1, pilot.k, pilot.k)) @ to_whitened
+    return Solutions(Plants(*map(np.array, zip(*plants, strict=True))), point, doubts, blind)
 
 
 def too_slow_sampling(sample_time: float) -> InsufficientDataError:
@@ -110,9 +107,9 @@ def _exact_intensity(pilot: PilotModel, transition: Array, F: Array, coefficient
     return pack_map(transform_map(generator[x, x, :k, :k], whiten, np.linalg.inv(pilot.whiten[:k, :k]))).T / scales
 
 
-def _in_user_units(pilot: PilotModel, F: Array, factors: Array) -> Plant:
+def _in_user_units(pilot: PilotModel, F: Array, factors: Array) -> tuple[Array, Array]:
     n, k, x = pilot.n, pilot.k, pilot.x
     units = pilot.scale[:n, None] / pilot.scale
     drift = F[x, 1:] * units
     noise = (np.linalg.inv(pilot.whiten[x, x]) @ factors @ pilot.whiten[:k, 1:k]) * units[:, : k - 1]
-    return Plant.of(drift, with_zeros(noise, k - 1, len(F) - k), pilot.m)
+    return drift, with_zeros(noise, k - 1, len(F) - k)

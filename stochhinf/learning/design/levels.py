@@ -16,7 +16,7 @@ from ...errors import ConvergenceError
 from ...games.game import Game
 from ...synthesis.estimates import estimated_norm, seems_to_attain
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.95  # That of `gamma_bound`, and of the bands in a figure.
 _SENT_STATES = 12  # The resamples of a larger plant are too large for a task.
 
 

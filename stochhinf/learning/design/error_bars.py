@@ -13,7 +13,7 @@ from ...errors import InsufficientDataError
 from ...games.game import Game
 from ...games.hamiltonian import Hamiltonian
 from ...linalg.basics import BreakdownError
-from .refusals import MORE_DATA
+from ..doubts import MORE_DATA
 
 _SOLVE_ACCURACY = 1e-6  # Far below the accuracy of any standard error.
 

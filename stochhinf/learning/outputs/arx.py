@@ -1,6 +1,7 @@
-"""A long predictor of the outputs from the past of all signals, and its resamples.
+"""A long ARX model, which predicts the outputs from the past of all signals, and its bootstrap replicates.
 
-It is longer than predicts best, so that what it cannot know shows as spread among its resamples, and not as bias.
+Such a model is unbiased under feedback and coloured noise (Ljung and Wahlberg, Adv. Appl. Probab. 24, 1992). It is
+longer than predicts best, so that what it cannot know shows as spread among its replicates, and not as bias.
 """
 
 from __future__ import annotations
@@ -20,39 +21,42 @@ from .basis import Basis, Rows
 from .record import Record
 
 EXCERPT = 40_000  # Samples on which the basis is chosen, and the fit is tested.
-FOLDS, _BLOCKS_PER_FOLD = 5, 8  # Each fold is held out in turn. It has blocks from all over the log.
-_POLES = (0.0, 0.5, 0.8, 0.93, 0.98)  # Each reaches about three times as far back as the one before.
-# The predictor has at most so many terms, regressors and states; the time for judging a loop grows with their cube.
-_MOST_TERMS, _MOST_REGRESSORS, _MOST_STATES = 80, 400, 120
-_FEWEST_TERMS, _SAMPLES_PER_REGRESSOR = 2, 8
-# Filling the filters may cost these shares of a run: for lags, and for the filters that reach further back.
-_SKIPPED_FOR_LAGS, _SKIPPED_FOR_FILTERS = 0.5, 0.2
-_LONGER, _SPARE_TERMS = 1.5, 2  # The predictor's length, from the one that predicts best.
-_CHANCE = 6  # A difference in twice the log-likelihood that chance explains.
-_RIVAL = 1.25  # A short predictor rivals the best if its held-out errors are at most so many times as large.
-# The time constants of a tail, in units of the reach of its basis; and the longest, in samples.
-_TAIL, _LONGEST_TAIL = 2.0 ** np.arange(-2, 5), 300
-_STILL_GAINING = 0.01  # Of the errors' variance. If the last term that fits in gains more, further ones are missing.
-_FARTHER, _LOSS_PER_COEFFICIENT = 3, 2  # The far predictor has so many times the terms, or else the next slower pole.
 ROUND_OFF = 1e-12  # Every signal is taken to have noise of this variance, which keeps an exact log regular.
-# Where the inputs have no power, their coefficients are taken to be at most so many times as large as elsewhere.
-_PRIOR_WIDTH, _PRIOR_STEPS = 3, 15
+MOST_STATES = 120  # The time for judging a loop grows with the cube of their number.
+_MOST_TERMS = 80  # For each signal.
+_MOST_REGRESSORS = 400  # The time for a fit grows with their square.
+_FEWEST_TERMS = 2  # One alone has no dynamics to choose from.
+_SAMPLES_PER_REGRESSOR = 8  # With fewer, the fit adds over a tenth to the errors' variance.
+_FOLDS = 5  # Of the cross-validation.
+_BLOCKS_PER_FOLD = 8  # Each fold has blocks from all over the log.
+_POLES = (0.0, 0.5, 0.8, 0.93, 0.98)  # Each reaches about three times as far back as the one before.
+_SKIPPED_FOR_LAGS = 0.5  # The share of a run that filling the lags may cost,
+_SKIPPED_FOR_FILTERS = 0.2  # and that for the filters, which reach further back.
+_LONGER = 1.5  # The model has so many times the terms of the one that predicts best,
+_SPARE_TERMS = 2  # and so many more.
+_CHANCE = 6  # A difference in twice the log-likelihood that chance explains.
+_TAIL = 2.0 ** np.arange(-2, 5)  # The time constants of a tail of slow filters, in units of the reach of its basis.
+_LONGEST_TAIL = 300  # In samples; the time for filling a filter grows with that.
+_STILL_GAINING = 0.01  # Of the errors' variance. If the last term that fits in gains more, further ones are missing.
+_FARTHER = 3  # The far model has so many times the terms, or else the next slower pole.
+_LOSS_PER_COEFFICIENT = 2  # One that is not needed adds about 1 to the loss. A basis that loses more is too slow.
+_PRIOR_WIDTH = 3  # Where the inputs have no power, their coefficients are at most so many times as large as elsewhere.
+_PRIOR_STEPS = 15  # Of the iteration for that size, which mostly settles in five.
 _SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as good as independent.
 
 
 class Bases(NamedTuple):
-    """A basis that is `long`er than the best, those that reach `far` beyond it, and the fewest lags that rival it.
+    """A basis that is `long`er than the best, and those that reach `far` beyond it.
 
     The log is `outgrown` if the best has all the terms that it can afford, and still gains much from the last.
     """
 
     long: Basis
     far: list[Basis]
-    short: Basis | None
     outgrown: bool
 
 
-class Line(NamedTuple):
+class UndampedMode(NamedTuple):
     """A mode at the point z in the `mix` of the outputs' errors, and the `rate` at which the models let it decay."""
 
     z: complex
@@ -65,8 +69,8 @@ class Predictor:
     """The outputs are `coefficients` times the regressors of the `basis`, plus errors of the covariance `errors`.
 
     `deviations` are those of the resamples' coefficients. `products` are the sums of products of (regressors, outputs)
-    over the `samples` that were used, and `ridge` is what a prior adds to them. Each of the `lines` is a mode that no
-    input reaches.
+    over the `samples` that were used, and `ridge` is what a prior adds to them. No input reaches the `undamped`
+    modes.
     """
 
     basis: Basis
@@ -76,13 +80,18 @@ class Predictor:
     products: Array
     samples: int
     ridge: Array
-    lines: tuple[Line, ...] = ()
+    undamped: tuple[UndampedMode, ...] = ()
 
     @property
     def precision(self) -> Array:
         """The inverse covariance of an output's coefficients, for errors of the variance 1."""
         size = len(self.ridge)
         return self.products[:size, :size] + np.diag(self.ridge)
+
+    @property
+    def stack(self) -> Array:
+        """The coefficients, and then those of each replicate."""
+        return np.asarray(self.coefficients + np.pad(self.deviations, [(1, 0), (0, 0), (0, 0)]))
 
     def polynomial(self, coefficients: Array, z: Array) -> Array:
         """Return the transfer function from the signals to the errors at the points z, as (..., z, output, signal)."""
@@ -95,12 +104,12 @@ class Predictor:
         return coefficients[..., 1:].reshape(*coefficients.shape[:-1], self.basis.terms, -1)
 
 
-def folds_of(index: Array, size: int) -> Array:
+def _folds_of(index: Array, size: int) -> Array:
     """Return the fold of each of these samples, in a log of this size."""
-    return index * (FOLDS * _BLOCKS_PER_FOLD) // size % FOLDS
+    return index * (_FOLDS * _BLOCKS_PER_FOLD) // size % _FOLDS
 
 
-def fit_predictor(basis: Basis, record: Record, resamples: int, tick: Callable[[], None]) -> Predictor:
+def fit_predictor(basis: Basis, record: Record, resamples: int, entropy: int, tick: Callable[[], None]) -> Predictor:
     """Fit the coefficients to the whole log."""
     q = record.q
     products, count = _products(basis.rows(record), record, tick)
@@ -109,16 +118,16 @@ def fit_predictor(basis: Basis, record: Record, resamples: int, tick: Callable[[
     factor = np.linalg.cholesky(products[:size, :size] + np.diag(ridge))
     coefficients = scipy.linalg.cho_solve((factor, True), products[:size, size:]).T
     errors = _error_products(products, coefficients) / (count - size) + ROUND_OFF * np.eye(q)
-    deviations = _deviations(basis.rows(record), coefficients, factor, ridge, errors, count, resamples)
-    return Predictor(basis, coefficients, errors, deviations, products, count, ridge)
+    found = Predictor(basis, coefficients, errors, np.zeros((0, q, size)), products, count, ridge)
+    return replace(found, deviations=_deviations(found, record, factor, resamples, np.random.default_rng(entropy)))
 
 
 def _products(chunks: Iterable[Rows], record: Record, tick: Callable[[], None]) -> tuple[Array, int]:
     """Return the sums of products of (regressors, outputs) in each fold, and the number of samples."""
-    total, count = np.zeros((FOLDS, 1, 1)), 0
+    total, count = np.zeros((_FOLDS, 1, 1)), 0
     for index, past, present in chunks:
-        rows, folds = np.vstack([past, present[: record.q]]), folds_of(index, len(record))
-        parts = (rows.compress(folds == fold, axis=1) for fold in range(FOLDS))
+        rows, folds = np.vstack([past, present[: record.q]]), _folds_of(index, len(record))
+        parts = (rows.compress(folds == fold, axis=1) for fold in range(_FOLDS))
         total, count = total + np.array([part @ part.T for part in parts]), count + len(index)
         tick()
     return total, count
@@ -149,18 +158,17 @@ def _ridge(products: Array, count: int, record: Record) -> Array:
     return np.asarray(floor + variance / (_PRIOR_WIDTH**2 * widths) @ groups)
 
 
-def _deviations(
-    chunks: Iterable[Rows], coefficients: Array, factor: Array, ridge: Array, errors: Array, count: int, resamples: int
-) -> Array:
+def _deviations(predictor: Predictor, record: Record, factor: Array, resamples: int, rng: np.random.Generator) -> Array:
     """Return how far the coefficients of each resample are off: a wild bootstrap, which gives each error a random size.
 
     A fit hides the errors of the samples that it leans on most, such as the few after a step. So noise of the usual
     size is added by their leverage, and along whatever only the prior determines.
     """
-    rng, (q, size), length = np.random.default_rng(0), coefficients.shape, 1 + count // _SCORE_BLOCKS
+    coefficients, ridge, errors = predictor.coefficients, predictor.ridge, predictor.errors
+    (q, size), length = coefficients.shape, 1 + predictor.samples // _SCORE_BLOCKS
     whiten = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
     scores, hidden = np.zeros((resamples, q, size)), (whiten * ridge) @ whiten.T
-    for index, past, present in chunks:
+    for index, past, present in predictor.basis.rows(record):
         white, blocks = whiten @ past, np.arange(0, len(index), length)
         sizes = rng.standard_normal((resamples, len(blocks)))
         for i, error in enumerate(present[:q] - coefficients @ past):
@@ -184,14 +192,10 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
     outgrown = bool(own[:-1].min() - own[-1] > _CHANCE * len(record.s) + _STILL_GAINING * usable)
     farther = [Basis(long.pole, min(bases[i].terms, _FARTHER * long.terms))]
     for basis, loss in zip(bases[i + 1 : i + 2], losses[i + 1 :], strict=False):
-        # A coefficient that is not needed adds about 1 to the loss. A basis that loses far more is too slow.
         if loss.min() <= least + _CHANCE + _LOSS_PER_COEFFICIENT * (1 + loss.argmin()) * record.q * len(record.s):
             farther.append(_longer_than_best(basis, loss))
     far = max(farther, key=lambda basis: basis.reach(1))
-    allowance = 2 * math.log(_RIVAL) * record.q * np.count_nonzero(excerpt.position >= skipped)
-    rivals = [Basis(0.0, max(_FEWEST_TERMS, int(k) + 1)) for k in np.flatnonzero(losses[0] <= least + allowance)[:1]]
-    short = next((rival for rival in rivals if rival.memory < long.memory), None)
-    return Bases(long, [basis for basis in (_with_tail(long, record), far) if basis != long], short, outgrown)
+    return Bases(long, [basis for basis in (_with_tail(long, record), far) if basis != long], outgrown)
 
 
 def _with_tail(basis: Basis, record: Record) -> Basis:
@@ -214,7 +218,7 @@ def _longer_than_best(basis: Basis, loss: Array) -> Basis:
 def _longest_bases(record: Record) -> list[Basis]:
     """Return, for each pole, as many terms as the log can afford."""
     signals, bases = len(record.s), []
-    most = min(_MOST_TERMS, _MOST_REGRESSORS // signals, _MOST_STATES // record.q)
+    most = min(_MOST_TERMS, _MOST_REGRESSORS // signals, MOST_STATES // record.q)
     for pole in _POLES:
         allowed = (_SKIPPED_FOR_FILTERS if pole else _SKIPPED_FOR_LAGS) * record.run_length
         reach = min(most, int(allowed * (1 - pole) / (1 + pole)))

@@ -1,0 +1,62 @@
+"""The part of a saved file that holds a plant, and the file of an identified plant alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .._common.types import Array, PathLike
+from ..learning.estimate import Estimate
+from ..system import StochasticLinearSystem, tracked_by
+from . import saved_estimate
+from .archive import as_archive, open_archive, read_variables, write_archive
+from .files import reading
+
+KIND, VERSION = "IdentifiedSystem", 1
+_SENSORS = ("Cy", "Dyu", "Dyv", "noise")
+
+Attach = Callable[[StochasticLinearSystem, Estimate], StochasticLinearSystem]
+
+
+def fields_of(plant: StochasticLinearSystem, estimate: Estimate | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what goes into the header, and the arrays."""
+    header, arrays = ({}, {}) if estimate is None else saved_estimate.fields_of(estimate)
+    arrays |= {name: getattr(plant, name) for name in ("A", "B1", "B2", "C", "D")}
+    arrays |= {"E": plant.E if plant.E.any() else None, "dt": plant.dt or None}
+    header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name, "dt": plant.dt}
+    if tracked := tracked_by(plant):
+        arrays["tracked"], header["tracked"] = tracked.rows, tracked.names
+    if sensors := plant.sensors:
+        arrays |= zip(_SENSORS, (sensors.Cy, sensors.Du, sensors.Dv, sensors.noise), strict=True)
+        header["sensors"] = sensors.labels
+    return header, arrays
+
+
+def plant_from(
+    header: dict[str, Any], arrays: dict[str, Array], attach: Attach, older: Estimate | None = None
+) -> StochasticLinearSystem:
+    """Undo `fields_of`. The matrices are saved with the integrators in them, which are cut off and added again."""
+    n = len(arrays["A"]) - len(arrays.get("tracked", ()))
+    A, B1, B2, C, D = (arrays[name][..., :n, :] for name in ("A", "B1", "B2", "C", "D"))
+    labels = {"states": header["states"][:n], "inputs": header["inputs"], "name": header["name"]}
+    E = arrays["E"][:, :n] if "E" in arrays else None
+    plant = StochasticLinearSystem(A[:, :n], B1, B2, C[:, :, :n], D, E=E, dt=header.get("dt", 0), **labels)
+    if "sensors" in header:
+        Cy, Du, Dv, noise = (arrays[name] for name in _SENSORS)
+        plant = plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=header["sensors"])
+    if estimate := saved_estimate.estimate_of(header, arrays) if "model" in header else older:
+        plant = attach(plant, estimate)
+    return plant.with_integrators(header["tracked"] or arrays["tracked"]) if "tracked" in arrays else plant
+
+
+def write(path: PathLike, plant: StochasticLinearSystem, estimate: Estimate) -> None:
+    """Write an identified plant."""
+    write_archive(path, KIND, VERSION, *fields_of(plant, estimate))
+
+
+def read(path: PathLike, attach: Attach) -> Any:
+    """Return the plant that `write` wrote; `attach` gives it its evidence."""
+    path = as_archive(path)
+    header, arrays = open_archive(path, read_variables(path), KIND, VERSION)
+    with reading(path, KIND):
+        return plant_from({"model": header["model"]} | header, arrays, attach)

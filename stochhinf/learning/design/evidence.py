@@ -1,0 +1,219 @@
+"""What the data says of a controller: its error bars, its levels and the doubts about it; or that it must be refused."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._common.types import TINY, Array, frozen
+from ...controllers import as_controller, as_statespace
+from ...errors import InsufficientDataError
+from ...games.game import Game
+from ...linalg.basics import norm
+from ...model.controller import Controller
+from ...model.timing import SAME_TIME, shift_register
+from ...synthesis.evaluation import Evaluation
+from ...synthesis.plan import controller_of
+from ...synthesis.problem import Design
+from ..doubts import MORE_DATA, Doubt, announce, no_disturbance, refuting
+from ..estimate import Estimate, Evidence
+from ..resamples import Models
+from .choice import SPREAD, TRIED
+from .error_bars import first_order_changes, standard_errors
+from .levels import levels
+from .refusals import LEAST_STABLE_SHARE
+from .trials import Trials
+
+_SAFE_SHARE = 0.975  # A controller that stabilises fewer of the resamples is doubted.
+_UNCERTAIN = 0.25  # So is a gain whose standard error is above this share of its size.
+# A fit to a random walk shows E|x|² decaying by up to this exponent over the log, and so do its resamples. That is
+# the bias of Dickey and Fuller (J. Am. Stat. Assoc. 74, 1979), of up to two standard errors.
+_DECAY_BY_CHANCE = 20
+_MATERIAL = 0.05  # What the data leaves open matters if it could change P or the gain by this share.
+_MISJUDGED = 1.25  # A model misjudges its loop if the long one finds a cost that differs by this factor.
+# More of the same log does not show what it never excites.
+_EXCITE = "Raise R, or excite the inputs more strongly, with both short and long steps."
+
+
+class Solved(NamedTuple):
+    """A game of state feedback, the same for some resamples, and its `exact` solution."""
+
+    game: Game
+    others: Sequence[Game]
+    exact: Design
+
+    @classmethod
+    def of(cls, trials: Trials, exact: Design) -> Solved:
+        """Return those of the default estimator."""
+        return cls(trials.problem.game(), trials.games if trials.estimate.resamples else (), exact)
+
+
+@np.errstate(all="ignore")
+def evidence(
+    trials: Trials, design: Design, solved: Solved | None, gamma: float, executor: Executor | None = None
+) -> Evidence:
+    """Return it, and announce the new doubts. `gamma` is the user's; the problem has inf if nothing disturbs it."""
+    estimate, problem = trials.estimate, trials.problem
+    x0, u0, v0 = estimate.operating_point
+    point = x0, u0, frozen(np.pad(v0, (0, len(problem.plant.names.disturbances) - len(v0))))
+    known = Evidence(None, None, None, None, None, estimate.logged_time, estimate.logged_step, point, estimate.doubts)
+    if estimate.resamples is None:
+        return known._replace(fitted=estimate.fitted)
+    disturbed = is_disturbed(trials)
+    count, stable = trials.stable_loops(design, disturbed)
+    share = count / estimate.drawn
+    doubts = _share_doubts(trials, share, solved is None)
+    if solved is not None:
+        errors, more = _error_bars(estimate, solved, share)
+        known, doubts = known._replace(**errors), doubts + more
+    doubts += trials.shortfalls(design)
+    if isinstance(estimate.resamples, Models):
+        doubts += _order_doubts(trials, design, estimate.resamples)
+    else:
+        doubts += _short_log_doubts(trials, design) + _timing_doubts(trials, design)
+    doubts += [no_disturbance(gamma)] if math.isfinite(gamma) and not disturbed else []
+    announce(doubts)
+    attaining, bound = levels(stable, estimate.drawn, executor) if disturbed else (0.0, math.inf)
+    return known._replace(
+        stable_share=share,
+        gamma_share=attaining if math.isfinite(gamma) else share,
+        gamma_bound=bound,
+        doubts=(*estimate.doubts, *doubts),
+        fitted=estimate.fitted,
+    )
+
+
+def is_disturbed(trials: Trials) -> bool:
+    """Tell whether a level means anything. A model's innovations alone count only if a level is asked of them."""
+    y0, _, v0 = trials.estimate.operating_point
+    innovations = len(y0) if trials.estimate.fitted and math.isinf(trials.problem.gamma) else 0
+    return len(v0) + len(trials.problem.plant.names.errors) > innovations
+
+
+def _share_doubts(trials: Trials, share: float, sensors: bool) -> list[Doubt]:
+    found = f"is mean-square stable in only {math.floor(100 * share)}% of the resamples"
+    advice = MORE_DATA if trials.estimate.fitted is None else _EXCITE
+    if share < LEAST_STABLE_SHARE:
+        subject = "controller: the safest one that was found" if sensors else "gain: the learned one"
+        raise InsufficientDataError(
+            f"the data does not establish a stabilising {subject} {found}, and {LEAST_STABLE_SHARE:.0%} is needed. {advice}"
+        )
+    message = f"the log cannot confirm a controller: the safest one that was found {found}. {advice}"
+    return [Doubt("unconfirmed", message)] if sensors and share < _SAFE_SHARE else []
+
+
+def _error_bars(estimate: Estimate, solved: Solved, share: float) -> tuple[dict[str, Any], list[Doubt]]:
+    """Return the standard errors of a state feedback, and the doubts about what the data leaves open of it."""
+    change = solved.game.balancing()
+    game, P = solved.game.transformed(change), change.form(solved.exact.P)
+    P_stderr, K_stderr = standard_errors(game, P, [other.transformed(change) for other in solved.others])
+    # Gains are compared as controls of equal cost, acting on balanced states.
+    price = np.sqrt(game.R.diagonal())[:, None]
+    gain_size = norm(price * change.outputs(solved.exact.Lu)) + TINY
+    relative_error, doubts = norm(price * K_stderr) / gain_size, []
+    if not relative_error < 1:
+        raise InsufficientDataError(
+            f"the data does not determine the gain: its standard error is {relative_error:.2g} times its size, so even "
+            f"its sign is unknown. The effect of the controls is lost in the noise. {MORE_DATA}"
+        )
+    if relative_error > _UNCERTAIN or share < _SAFE_SHARE:
+        message = (
+            f"the learned gain is uncertain: its standard error is {relative_error:.0%} of its size, and it stabilises "
+            f"in {share:.0%} of the resamples."
+        )
+        doubts.append(Doubt("uncertain", message if refuting(estimate.doubts) else f"{message} {MORE_DATA}"))
+    of_P, of_Lu = first_order_changes(
+        game, P, [blind.transformed(change) for blind in _with_blind_noise(estimate, solved)]
+    )
+    changes = [norm(step) / (norm(P) + TINY) for step in of_P] + [norm(price * step) / gain_size for step in of_Lu]
+    if max(changes, default=0.0) > max(_MATERIAL, relative_error):
+        message = (
+            "the data leaves a part of the noise undetermined, and that part could change the design by "
+            f"{max(changes):.0%}. An input with only two levels does this: noise that grows with it looks like additive "
+            "noise. Excite each input at three levels or more."
+        )
+        doubts.append(Doubt("undetermined noise", message))
+    return {
+        "P_stderr": frozen(change.inverse.form(P_stderr)),
+        "K_stderr": frozen(change.inverse.outputs(K_stderr)),
+    }, doubts
+
+
+def _with_blind_noise(estimate: Estimate, solved: Solved) -> list[Game]:
+    """Return the game with as much noise as could hide in each blind form; at this P, that is a change of weights."""
+    plant, n, games = solved.game.unsampled(), len(estimate.quiet_noise), []
+    for form in estimate.blind_forms:
+        W = np.vdot(solved.exact.P[:n, :n], estimate.quiet_noise) * form
+        x, u = np.eye(len(plant.Q), n), slice(n, n + len(plant.R))
+        games.append(solved.game.reweighted(plant.Q + x @ W[:n, :n] @ x.T, plant.N + x @ W[:n, u], plant.R + W[u, u]))
+    return games
+
+
+def _order_doubts(trials: Trials, design: Design, long: Models) -> list[Doubt]:
+    """Doubt a model that has too few states to tell the cost of its own loop."""
+    told, cost = trials.loops(design).cost(), trials.loops(design, long.part(slice(1))).cost()
+    if told / _MISJUDGED <= cost <= told * _MISJUDGED:
+        return []
+    found = f"has {cost / told:.3g} times the cost that it predicts" if math.isfinite(cost) else "is unstable"
+    message = (
+        f"a model of order {trials.problem.plant.physical} does not explain the log: on a longer one, its loop {found}. "
+        "Give a higher order, or raise R."
+    )
+    return [Doubt("misfit", message)]
+
+
+def _short_log_doubts(trials: Trials, design: Design) -> list[Doubt]:
+    """Doubt a loop that is slower than the log is long, unless it is stable with room for the bias of such a fit."""
+    estimate, problem = trials.estimate, trials.problem
+    rate = Evaluation(problem.plant, controller_of(problem, design)).decay_rate()
+    if refuting(estimate.doubts) or rate * estimate.logged_time >= _DECAY_BY_CHANCE:
+        return []
+    if trials.stable(design, trials.resamples.part(TRIED, SPREAD)).mean() >= _SAFE_SHARE:
+        return []
+    message = (
+        f"the log cannot confirm that the loop is stable: its {estimate.logged_time:.3g} s are too short beside the "
+        f"slowest mode, which decays at the rate {rate:.3g}. In such a log, a mode that grows can pass for one that "
+        "decays. Log for longer."
+    )
+    return [Doubt("unconfirmed", message)]
+
+
+def _timing_doubts(trials: Trials, design: Design) -> list[Doubt]:
+    """Doubt a continuous controller that cannot run at the log's own rate, and any that a hidden delay would upset."""
+    estimate, plant = trials.estimate, trials.problem.plant
+    h, controller = estimate.logged_step or 0.0, controller_of(trials.problem, design)
+    if not controller.dt:
+        controller = as_controller(plant, as_statespace(plant, controller), h)[1]
+        if not (growth := Evaluation(plant, controller).growth()) < 1:
+            message = (
+                f"the gain is not mean-square stable when it is held for the log's sample time of {h:.4g} s: E|x|² "
+                f"then grows by the factor {growth:.3g} in each sample. Design for the controller's rate, as "
+                f"ModelFreePI(sample_time={h:.4g}) does for the log's, or run the controller faster than the log."
+            )
+            return [Doubt("sample time", message)]
+    missing = max(0.0, estimate.delay - controller.delay)
+    if refuting(estimate.doubts) or missing + estimate.lateness <= SAME_TIME * h:
+        return []
+    later = controller._replace(delay=controller.delay + missing + estimate.lateness)
+    loop = Evaluation(plant, _queued(controller, math.ceil(later.delay / h - SAME_TIME)) if plant.dt else later.named())
+    if loop.game.seems_stable(loop.Lu):
+        return []
+    message = (
+        f"the log cannot rule out that the controls act {estimate.lateness:.2g} s late, and then this gain would be "
+        "unstable. Change the inputs more often, or raise R for a gentler gain."
+    )
+    if missing:
+        message = f"the logged commands acted late, and then this gain is unstable. Give delay={estimate.delay:.4g}."
+    return [Doubt("unconfirmed", message)]
+
+
+def _queued(controller: Controller, steps: int) -> Controller:
+    """Return a discrete controller whose commands pass through a queue of so many steps."""
+    (A, B, C, D), m = controller[:4], len(controller.D)
+    shift, entry = shift_register(m, steps)
+    A, last = np.block([[A, np.zeros((len(A), len(shift)))], [entry @ C, shift]]), np.eye(len(A) + len(shift))[-m:]
+    return Controller(A, np.vstack([B, entry @ D]), last, 0 * D, controller.dt).named()

@@ -1,0 +1,94 @@
+"""A design on the resamples of an estimate. These answers are computed, and not proved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._common.types import Array
+from ...games.choice import inverse_gamma
+from ...games.game import Game
+from ...model.loop import lft
+from ...synthesis.evaluation import Evaluation
+from ...synthesis.problem import Design, Problem
+from ..doubts import Doubt
+from ..estimate import Estimate
+from ..resamples import Models, Plants
+from .loops import Loops
+
+REPLICATES = slice(1, None)  # The first plant of a stack is the estimate itself.
+
+
+@dataclass(frozen=True)
+class Trials:
+    """A problem for an identified plant, with the dynamics of each resample in the place of that plant's."""
+
+    estimate: Estimate
+    problem: Problem
+
+    @property
+    def resamples(self) -> Plants | Models:
+        """Those of the estimate."""
+        assert self.estimate.resamples is not None
+        return self.estimate.resamples
+
+    def plants(self, resamples: Plants | Models) -> list[Problem]:
+        """Return the problem for each of some plants in the logged states."""
+        assert isinstance(resamples, Plants)
+        return [self.problem._replace(plant=plant) for plant in resamples.within(self.problem.plant)]
+
+    @cached_property
+    def games(self) -> list[Game]:
+        """The game of state feedback for each replicate."""
+        return [problem.game() for problem in self.plants(self.resamples.part(REPLICATES))]
+
+    def at_rate(self, models: Models) -> Models:
+        """Return models of the log's outputs at the plant's rate. A rival tells nothing of the hidden states."""
+        assert self.estimate.logged_step
+        plant, (n, width), q = self.problem.plant, models.base.shape, len(self.estimate.operating_point[0])
+        states = (
+            models.states if len(models.states) == plant.physical else np.eye(plant.physical, q) @ models.states[:q]
+        )
+        return models._replace(states=states).slowed(round(plant.dt / self.estimate.logged_step), width - n - q)
+
+    def loops(self, design: Design, models: Models | None = None) -> Loops:
+        """Close the loop around models of the log's outputs, or around the plant itself."""
+        assert design.controller is not None
+        plant = self.problem.plant
+        own = Models.of_plant(plant) if models is None else models
+        shared = own.base.shape[1] - len(own.base) - plant.controls
+        return Loops.of(own if models is None else self.at_rate(own), lft(plant, design.controller), shared)
+
+    def _closed(self, design: Design, resamples: Plants | None) -> list[tuple[Game, Array]]:
+        if design.controller is None:
+            games = self.games if resamples is None else [problem.game() for problem in self.plants(resamples)]
+            return [(game, design.Lu) for game in games]
+        problems = self.plants(self.resamples.part(REPLICATES) if resamples is None else resamples)
+        loops = (Evaluation(problem.plant, design.controller, problem.gamma) for problem in problems)
+        return [(loop.game, loop.Lu) for loop in loops]
+
+    def stable(self, design: Design, resamples: Plants | Models) -> Array:
+        """Tell which of some resamples a design stabilises."""
+        if isinstance(resamples, Models):
+            return self.loops(design, resamples).are_stable()
+        return np.array([game.seems_stable(Lu) for game, Lu in self._closed(design, resamples)])
+
+    def stable_loops(self, design: Design, games: bool) -> tuple[int, list[tuple[Game, Array]]]:
+        """Return how many replicates a design stabilises; and, if they are wanted, the game and the gain of each."""
+        if isinstance(self.resamples, Plants):
+            stable = [(game, Lu) for game, Lu in self._closed(design, None) if game.seems_stable(Lu)]
+            return len(stable), stable
+        loops = self.loops(design, self.resamples.part(REPLICATES))
+        chosen = np.flatnonzero(loops.are_stable())
+        found = [loops.game(i, inverse_gamma(self.problem.gamma)) for i in chosen.tolist() if games]
+        return len(chosen), [(game, game.zero_policies()[0]) for game in found]
+
+    def shortfalls(self, design: Design) -> dict[Doubt, float]:
+        """Return the doubt of each rival of which the design stabilises too small a share, and what it lacks."""
+        lacking: dict[Doubt, float] = {}
+        for resamples, needed, doubt in self.estimate.rivals:
+            if (gap := needed - self.stable(design, resamples).mean()) > lacking.get(doubt, 0):
+                lacking[doubt] = gap
+        return lacking

@@ -1,0 +1,123 @@
+"""The faults of a log of outputs that no error bar covers, whatever the controller."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._common.display import listing
+from ..._common.types import TINY, Array
+from ...errors import InsufficientDataError
+from ...linalg.basics import square_root
+from ..diagnostics.signals import OUTLIER, Outlier, outlier_doubts
+from ..doubts import Doubt
+from .arx import EXCERPT, ROUND_OFF, Predictor
+from .basis import Basis
+from .record import Record
+
+_BY_CHANCE = 1e-3  # An effect that is more likely than this by chance is not shown.
+_OWN_SHARE = 0.03  # Of a control's spread. If the outputs so far explain all but this, it may be nothing but feedback.
+_FED_BACK = 1.5  # It is if they also make its innovation so many times smaller in variance than its own past does.
+_CONTROLLER_LAGS = 8  # A feedback law has up to so many lags, and any slower modes.
+_PROMPT_SHARE = 0.05  # An input acts at once if it explains this share of the errors,
+_PROMPT_BY_CHANCE = 1e-6  # and chance is less likely than this to do so.
+_USUAL_QUANTILE = 0.95  # That of a normal error's size is two standard deviations.
+_LEAST_ERROR = 1e-4  # Of a signal's spread. A smaller error is no outlier, even in a log without noise.
+_APART = 8  # Heavy tails give a whole range of large errors. An outlier is so many times as large
+_RANK = 5  # as the error of this rank elsewhere.
+_EXPLORE = "Add an independent exploration signal to each control, such as random steps."
+
+
+def doubts_of(predictor: Predictor, record: Record, index: Array, errors: Array, outgrown: bool) -> list[Doubt]:
+    """Return them, given the model's `errors` at the samples `index`. Refuse a log that shows no control's effect."""
+    basis, excerpt = predictor.basis, record.excerpt(EXCERPT)
+    doubts = outlier_doubts(_worst_outlier(record, index, errors, basis.memory), record.labels)
+    if outgrown:
+        message = (
+            f"the log cannot confirm its model: runs of about {record.run_length} samples let it look "
+            f"{basis.reach(1):.0f} samples back, and the plant remembers more. Log longer runs, or sample more slowly."
+        )
+        doubts.append(Doubt("unconfirmed", message))
+    return doubts + _effect_doubts(predictor, record) + _timing_doubts(basis, excerpt)
+
+
+def _effect_doubts(predictor: Predictor, record: Record) -> list[Doubt]:
+    """Doubt a control whose past adds nothing to the prediction, and refuse a log in which that is true of all."""
+    size, signals, unseen = len(predictor.ridge), len(record.s), []
+    products = predictor.products + ROUND_OFF * predictor.samples * np.eye(len(predictor.products))
+    for j in range(record.q, record.q + record.m):
+        own = np.arange(1 + j, size, signals)
+        order = np.r_[np.delete(np.arange(size), own), own, size : len(products)]
+        factor = np.linalg.cholesky(products[np.ix_(order, order)])
+        explained = np.linalg.solve(factor[size:, size:], factor[size:, size - len(own) : size])
+        if (explained**2).sum() * (predictor.samples - size) < chdtri(explained.size, _BY_CHANCE):
+            unseen.append(record.labels[j])
+    message = (
+        f"the log shows no effect of {listing(unseen)}: it is not excited beyond a feedback of the outputs, its effect "
+        f"is lost in the noise, or it acts too late for this log to show. {_EXPLORE}"
+    )
+    if len(unseen) == record.m:
+        raise InsufficientDataError(message)
+    return [Doubt("uncertain", message)] if unseen else []
+
+
+def _timing_doubts(basis: Basis, record: Record) -> list[Doubt]:
+    """Name the controls that are nothing but feedback, and the inputs that move the outputs within their own sample.
+
+    The first leave the plant open, since the inverse of the controller explains the log as well (Gustavsson, Ljung and
+    Söderström, Automatica 13, 1977). The second cannot be seen under feedback.
+    """
+    q, (_, past, present) = record.q, next(basis.rows(record))
+    (size, count), labels = past.shape, np.array(record.labels[q:])
+    of_outputs = np.append(False, np.arange(size - 1) % len(present) < q)
+    fresh, blind = _unexplained(present, past), _unexplained(present[q:], past[~of_outputs])
+    errors = np.linalg.pinv(square_root(fresh[:q] @ fresh[:q].T), hermitian=True) @ fresh[:q]
+    energy = (fresh[q:] ** 2).sum(axis=1) + ROUND_OFF * count
+    shares, gains = ((fresh[q:] @ errors.T) ** 2).sum(axis=1) / energy, (blind**2).sum(axis=1) / energy
+    fed_back = (gains - 1) * (count - size) > chdtri(of_outputs.sum(), _BY_CHANCE)
+    prompt = (shares > max(_PROMPT_SHARE, chdtri(q, _PROMPT_BY_CHANCE) / (count - size))) & ~fed_back
+    mere = (gains > _FED_BACK * (1 - shares)) & (_own_shares(record) < _OWN_SHARE) & (np.arange(len(labels)) < record.m)
+    doubts = []
+    if mere.any():
+        message = (
+            f"the log cannot confirm its model: {listing(labels[mere].tolist())} is a feedback of the outputs with next "
+            f"to no excitation of its own. Such a log looks the same if the commands never reach the plant. {_EXPLORE}"
+        )
+        doubts.append(Doubt("unconfirmed", message))
+    if (prompt & ~mere).any():
+        message = (
+            f"the inputs {listing(labels[prompt].tolist())} show in the outputs of their own sample, which biases the "
+            "design. Each row must hold the outputs as they were before its inputs acted; if it holds those after, move "
+            "the inputs one row earlier. For the samples of a continuous input, give intersample='smooth'. A sensor "
+            "with a direct path needs a filter."
+        )
+        doubts.append(Doubt("not held", message))
+    return doubts
+
+
+def _own_shares(record: Record) -> Array:
+    """Return the share of each input's spread that no filter of the outputs so far explains."""
+    lasting = _CONTROLLER_LAGS * 2.0 ** np.arange(np.log2(len(record) / _CONTROLLER_LAGS))
+    given = np.vstack([record.s[: record.q], np.ones(len(record))])
+    terms = np.vstack([given, Basis(0.0, _CONTROLLER_LAGS, tuple(np.exp(-1 / lasting))).filtered(given)])
+    used = record.position >= min(_CONTROLLER_LAGS, record.run_length // 2)
+    inputs = record.s[record.q :, used]
+    return np.asarray(_unexplained(inputs, terms[:, used]).std(axis=1) / (inputs.std(axis=1) + TINY))
+
+
+def _unexplained(signals: Array, regressors: Array) -> Array:
+    products = regressors @ regressors.T + ROUND_OFF * regressors.shape[1] * np.eye(len(regressors))
+    return np.asarray(signals - np.linalg.solve(products, regressors @ signals.T).T @ regressors)
+
+
+def _worst_outlier(record: Record, index: Array, errors: Array, memory: int) -> Outlier:
+    """Return the sample whose error is far beyond all but those that it spoils, within the model's `memory`."""
+    sizes = np.abs(errors) / (np.quantile(np.abs(errors), _USUAL_QUANTILE, axis=1, keepdims=True) / 2 + _LEAST_ERROR)
+    worst = sizes.max(axis=0)
+    peak = int(worst.argmax())
+    elsewhere = np.sort(worst[np.abs(index - index[peak]) > memory])[-_RANK:]
+    if not elsewhere.size or worst[peak] <= max(OUTLIER, _APART * elsewhere[0]):
+        return Outlier()
+    first = int(np.argmax((worst > worst[peak] / _APART) & (index >= index[peak] - memory)))
+    i, k = int(sizes[:, first].argmax()), index[first]
+    return Outlier(float(worst[first]), i, float(record.t[k]), record.center[i] + record.scale[i] * record.s[i, k])

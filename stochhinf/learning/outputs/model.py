@@ -1,0 +1,89 @@
+"""The plan from a log of outputs to a plant with the fewest states, and the long models that vouch for it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common.signals import Signals
+from ..._common.types import Array
+from ...data.samples import Samples
+from ...linalg.basics import square_root
+from ...linalg.response import frequency_response
+from ..diagnostics.signals import rounding_doubts
+from ..doubts import Doubt
+from ..estimate import Fitted
+from ..operating_point import operating_point
+from ..options import Identified, Options
+from . import faults, summary
+from .arx import EXCERPT, Predictor, choose_bases, fit_predictor
+from .dither import dithered
+from .noise import find_noises
+from .plant import identified
+from .realisation import cut_down, kept_states, models_of, observer_form
+from .record import Record
+from .rivals import rivals_of
+from .undamped import with_undamped_modes
+
+_NOISE_SAMPLES = 200_000  # Enough to find any noise in the parameters that is material.
+_HELD_OUT = 0.25  # The end of the log that a figure predicts is this share of it,
+_MOST_SHOWN = 2000  # and no more samples than a figure can show.
+
+
+def identify(samples: Samples, signals: Signals, options: Options, doubts: list[Doubt]) -> Identified:
+    """Return the plant. What speaks against the log is added to `doubts`."""
+    record = dithered(Record.of(samples, signals.state_labels + signals.input_labels))
+    doubts += rounding_doubts(samples.window(0, min(len(record), EXCERPT)), signals.state_labels)
+    basis, far, outgrown = choose_bases(record, options.tick)
+    predictor = fit_predictor(basis, record, options.resamples, options.entropy, options.tick)
+    parts = [(index, now[: record.q] - predictor.coefficients @ past) for index, past, now in basis.rows(record)]
+    index, errors = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    doubts += faults.doubts_of(predictor, record, index, errors, outgrown)
+    every = slice(None, None, 1 + len(index) // _NOISE_SAMPLES)
+    noises = find_noises(predictor, record, index[every], errors[:, every])
+
+    predictor, angles = with_undamped_modes(predictor, record.m), summary.angles_of(record)
+    long = models_of(predictor, record.m, noises, np.random.default_rng(options.entropy))
+    kept = kept_states(predictor, None if isinstance(options.order, str) else options.order, angles)
+    drifts = np.concatenate(
+        [-predictor.stack[:, :, :1], predictor.polynomial(predictor.stack, np.ones(1))[:, 0]], axis=2
+    )
+    point, wrong = operating_point(drifts, record.center, record.scale, options.point, record.labels)
+    doubts += wrong
+    return identified(
+        record,
+        options,
+        signals.name,
+        (*cut_down(long, kept), long),
+        square_root(predictor.errors),
+        point,
+        rivals_of(predictor, record, far, options),
+        fitted=_fitted(predictor, kept, record, angles),
+        summary=f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {kept.shape[1]} states",
+    )
+
+
+def _fitted(predictor: Predictor, kept: Array, record: Record, angles: Array) -> Fitted:
+    """Return the short model's frequency response, and how it predicts the end of the log if it is fitted without it."""
+    q, memory, z = record.q, predictor.basis.memory, np.exp(1j * angles)
+
+    def short(predictor: Predictor) -> tuple[Array, Array, Array]:
+        A, B, C = observer_form(predictor)
+        return kept.T @ A @ kept, kept.T @ B, C @ kept
+
+    usable = np.flatnonzero(record.position >= memory)
+    first = usable[-min(_MOST_SHOWN, int(_HELD_OUT * len(usable)))] - memory
+    position = np.minimum(record.position[first:], np.arange(len(record) - first))
+    end = replace(record, t=record.t[first:], s=record.s[:, first:], position=position)
+    precision, crossed = predictor.precision, predictor.products[:-q, -q:]
+    for _, past, present in predictor.basis.rows(end):
+        precision, crossed = precision - past @ past.T, crossed - past @ present[:q].T
+    without = replace(predictor, coefficients=np.linalg.lstsq(precision, crossed, rcond=None)[0].T, undamped=())
+    prediction = summary.prediction(*short(without), without.coefficients[:, 0], end, memory)
+    others, units = predictor.polynomial(predictor.stack[1:], z), record.scale[:q, None] / record.scale[q:]
+    response, others = (
+        frequency_response(*short(predictor), z)[..., q:],
+        -np.linalg.solve(others[..., :q], others[..., q:]),
+    )
+    return summary.with_band(prediction, angles, record.step, units * response, units * others)

@@ -1,0 +1,264 @@
+"""The variant for one step between two settled levels: a few lags and a dead time for each output.
+
+The response K exp(-Ls) / Π(τs + 1) is fitted by least squares (Åström and Hägglund, Advanced PID Control, 2006,
+chapter 2). One step shows little of the fast dynamics. So the replicates have one more lag than the log calls for, and
+each is fitted under new noise with the spectrum of the residuals.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import leastsq
+
+from ..._common.signals import Signals
+from ..._common.types import Array
+from ...data.samples import Samples
+from ...linalg.response import frequency_response
+from ..design.levels import CONFIDENCE
+from ..doubts import Doubt
+from ..operating_point import operating_point
+from ..options import Identified, Options
+from ..resamples import Models, Plants
+from ..states import model as states
+from . import summary
+from .dither import DITHER
+from .plant import identified
+from .record import Record
+
+_MOST_LAGS = 3  # Any further ones look like dead time.
+_BINS = (
+    150  # The samples on each side of the step are averaged in so many bins, which grow with their distance from it.
+)
+_APART = 1.02  # Each time constant is at least so many times the next, which keeps their partial fractions finite.
+_SHORTEST = 0.01  # In samples; a shorter lag is none.
+_MOST_EVALUATIONS = 300  # Of one fit. One that takes longer is creeping along a valley, and is as good as done.
+_WORTH_A_LAG = (
+    16  # A further lag must lower the sum of squares by so many variances of the noise: four standard errors.
+)
+_AT_REST = 10  # The fewest samples before the step.
+_SETTLED = 3  # After the dead time the log must last so many times the sum of the lags, which leaves 5% of the step.
+_MISSED = 0.05  # Of the step: the most by which the fit may miss the response, beyond the noise,
+_NOISE_MARGIN = 4  # of which so many standard errors are allowed for.
+_ROUGH_GAIN = 0.1  # The largest relative standard error of the gain.
+_SMOOTHING = 9  # The residuals' periodogram is averaged over so many frequencies.
+_MOST_DELAY = 60  # Each sample of dead time is a state. For more, the model's step is a multiple of the log's.
+_LATE = 1.5  # In samples. With more dead time, the logged signal is not the whole state.
+
+
+class UndeterminedError(Exception):
+    """The step does not determine such a model. The message gives the reason, and the way out."""
+
+
+def _parameters(theta: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the level before the step, the gain, the dead time and the lags from the slowest, in samples."""
+    lags = np.abs(theta[..., 3:]) + _SHORTEST
+    for j in reversed(range(lags.shape[-1] - 1)):
+        lags[..., j] += _APART * lags[..., j + 1]
+    return theta[..., 0], theta[..., 1], np.abs(theta[..., 2]), lags
+
+
+def _response(theta: Array, t: Array) -> Array:
+    level, gain, late, lags = _parameters(theta)
+    residues = (lags[:, None] / (lags[:, None] - lags + np.diag(lags))).prod(axis=1)
+    return np.asarray(level + gain * (1 - residues @ np.exp(-np.maximum(t - late, 0) / lags[:, None])))
+
+
+@dataclass(frozen=True)
+class _Response:
+    """One output `y`, whose input steps at the sample `first`."""
+
+    y: Array
+    first: int
+
+    @cached_property
+    def _edges(self) -> Array:
+        before, after = (
+            np.geomspace(1, size, _BINS).round().astype(int) for size in (self.first, len(self.y) - self.first)
+        )
+        return np.unique(np.concatenate([self.first - before, [self.first], self.first + after]))
+
+    def _binned(self, signal: Array) -> Array:
+        return np.asarray(np.add.reduceat(signal, self._edges[:-1]) / np.diff(self._edges))
+
+    @cached_property
+    def t(self) -> Array:
+        """The samples since the step."""
+        return np.arange(len(self.y)) - float(self.first)
+
+    def _fit(self, y: Array, start: Array) -> tuple[float, Array]:
+        t, means, weights = self._binned(self.t), self._binned(y), np.sqrt(np.diff(self._edges))
+        found = leastsq(
+            lambda theta: weights * (_response(theta, t) - means), start, full_output=True, maxfev=_MOST_EVALUATIONS
+        )
+        return float(found[2]["fvec"] @ found[2]["fvec"]), found[0]
+
+    def best(self) -> Array:
+        """Return the parameters with the fewest lags that do. Each fit starts from the area above the response."""
+        level, after = self.y[: self.first].mean(), self.y[self.first :]
+        gain = after[len(after) * 3 // 4 :].mean() - level
+        area = float(np.clip(len(after) - (after - level).sum() / gain, 1, len(after)))
+        fits = []
+        for lags in range(1, _MOST_LAGS + 1):
+            starts = (
+                np.r_[level, gain, late * area, (1 - late) * area * 0.4 ** np.arange(lags) / lags]
+                for late in (0.1, 0.6)
+            )
+            fits.append(min((self._fit(self.y, start) for start in starts), key=lambda fit: fit[0]))
+        least, theta = min(fits, key=lambda fit: fit[0])
+        variance = self._spectrum(theta)[:_SMOOTHING].mean() + DITHER**2
+        return next(theta for squares, theta in fits if squares <= least + _WORTH_A_LAG * variance)
+
+    def _spectrum(self, theta: Array) -> Array:
+        periodogram = np.abs(np.fft.rfft(self.y - _response(theta, self.t), norm="ortho")) ** 2
+        return np.asarray(uniform_filter1d(periodogram, _SMOOTHING).clip(0))
+
+    def check(self, theta: Array, name: str) -> None:
+        """Raise `UndeterminedError` unless the response has settled, and the fit explains it."""
+        (_, gain, late, lags), errors = _parameters(theta), self.y - _response(theta, self.t)
+        noise = np.diff(errors).std() / np.sqrt(2 * np.diff(self._edges))
+        if not (np.abs(self._binned(errors)) <= _MISSED * abs(gain) + _NOISE_MARGIN * noise).all():
+            raise UndeterminedError(
+                f"lags and a dead time do not explain the response of {name!r}, which overshoots, oscillates or drifts. "
+                "Repeat the test from rest, with a larger step."
+            )
+        if not late + _SETTLED * lags.sum() <= self.t[-1]:
+            raise UndeterminedError(f"{name!r} has not settled by the end of the log. Log until it has.")
+
+    def replicates(self, theta: Array, count: int, lags: int, rng: np.random.Generator) -> Array:
+        """Return the fit with so many lags, and then its replicates. A further lag starts with some of the dead time."""
+        mean, root, found = _response(theta, self.t), np.sqrt(self._spectrum(theta) + DITHER**2), []
+        for i in range(1 + count):
+            white = np.fft.rfft(rng.standard_normal(len(mean)))
+            share = np.full(3 + lags - len(theta), rng.random() * abs(theta[2]))
+            start = np.r_[theta[:2], abs(theta[2]) - share.sum(), theta[3:], share]
+            found.append(self._fit(self.y + bool(i) * np.fft.irfft(root * white, len(mean)), start)[1])
+        return np.array(found)
+
+
+def identify(samples: Samples, signals: Signals, options: Options, doubts: list[Doubt]) -> Identified:
+    """Return the plant, or raise `UndeterminedError`. What speaks against the log is added to `doubts`."""
+    if len(samples.z) - samples.n > 1 or len(samples.lengths) > 1 or isinstance(options.order, int):
+        raise UndeterminedError("a model of lags and a dead time needs one run with one input, and order='auto'.")
+    first = 1 + int(np.flatnonzero(np.diff(samples.z[-1]))[0])
+    if not _AT_REST <= first < len(samples.t) - _AT_REST:
+        raise UndeterminedError(
+            f"the log must start at rest, {_AT_REST} samples or more before the step, and go on after it."
+        )
+    record, rng = (
+        Record.of(samples, signals.state_labels + signals.input_labels),
+        np.random.default_rng(options.entropy),
+    )
+    if record.run_length < len(record):
+        raise UndeterminedError("the log has gaps. Log the response at a fixed rate.")
+    (before, after), responses = record.s[-1, [0, -1]], [_Response(y, first) for y in record.s[:-1]]
+    best, stacks = [response.best() for response in responses], []
+    for response, theta, name in zip(responses, best, record.labels, strict=False):
+        response.check(theta, name)
+        stacks.append(response.replicates(theta, options.resamples, len(theta) - 2, rng))
+        if not stacks[-1][:, 1].std() <= _ROUGH_GAIN * abs(theta[1]):
+            raise UndeterminedError(f"the response of {name!r} is lost in the noise. Take a larger step.")
+        options.tick()
+    levels, gains = (np.array([stack[:, i] for stack in stacks]).T[:, :, None] for i in (0, 1))
+    gains, outputs = gains / (after - before), np.broadcast_to(np.eye(record.q), (len(gains), record.q, record.q))
+    drifts = np.concatenate([gains * before - levels, outputs, -gains], axis=2)
+    point, wrong = operating_point(drifts, record.center, record.scale, options.point, record.labels)
+    doubts += wrong
+    text = "; ".join(_described(record, i, best[i], stack, after - before) for i, stack in enumerate(stacks))
+    if options.order is None:
+        replicates = responses[0].replicates(best[0], options.resamples, len(best[0]) - 3, rng)
+        return _one_lag(record, signals, options, replicates, stacks[0], point, text)
+
+    hold = 1 + int(max(np.abs(stack[:, 2]).max() for stack in stacks) // _MOST_DELAY)
+    (F, names), (long, long_names) = (
+        _sampled(some, after - before, hold) for some in ([theta[None] for theta in best], stacks)
+    )
+    into, q = np.equal.outer(names, long_names).astype(float), record.q
+    angles, predicted = summary.angles_of(record), np.array([_response(theta, responses[0].t) for theta in best])
+    z, units = np.exp(1j * angles), record.scale[:q, None] / record.scale[q:]
+    response, others = (
+        units
+        * np.array(
+            [frequency_response(one[:, : len(one)], one[:, [len(one)]], np.eye(q, len(one)), z) for one in stack]
+        )
+        for stack in (F, long)
+    )
+    shown = (record.center[:q, None] + record.scale[:q, None] * y for y in (record.s[:q], predicted))
+    return identified(
+        replace(record, step=hold * record.step),
+        options,
+        signals.name,
+        (Models.of(F, np.eye(q, len(names))), into, Models.of(long, np.eye(q, len(long_names)))),
+        np.diag(np.hypot((record.s[:q] - predicted).std(axis=1), DITHER)),
+        point,
+        fitted=summary.with_band(
+            (record.t, *shown, 1.0 + np.arange(len(record))), angles, hold * record.step, response[0], others
+        ),
+        summary=text,
+    )
+
+
+def _described(record: Record, i: int, theta: Array, stack: Array, step: float) -> str:
+    """Give the parameters of one output, each with the standard error of its replicates."""
+    (_, gain, late, lags), (_, gains, lates, others) = _parameters(theta), _parameters(stack)
+    unit, h = record.scale[i] / record.scale[-1] / step, record.step
+    times = ", ".join(f"{h * lag:.3g} ± {h * other.std():.2g}" for lag, other in zip(lags, others.T, strict=False))
+    return (
+        f"a step test, in which {record.labels[i]} has the gain {unit * gain:.4g} ± {abs(unit) * gains.std():.2g}, lags "
+        f"of {times} s and a dead time of {h * late:.3g} ± {h * lates.std():.2g} s"
+    )
+
+
+def _sampled(stacks: list[Array], step: float, hold: int) -> tuple[Array, Array]:
+    """Return F on (x, u, e) for every `hold`-th sample, and a number for each state that says what it is.
+
+    The states are the outputs, the other lags of each, and the past commands.
+    """
+    q, parts = len(stacks), [_parameters(stack) for stack in stacks]
+    past = math.ceil(max(late.max() for _, _, late, _ in parts) / hold)
+    chains = [i + q * np.arange(lags.shape[1]) for i, (*_, lags) in enumerate(parts)]
+    names = np.append(np.sort(np.concatenate(chains)), -1 - np.arange(past))
+    n, F = len(names), np.zeros((len(stacks[0]), len(names), len(names) + 1 + q))
+    ages = np.r_[n, n - past : n, n]  # The column of the command of each age. The oldest acts for no time.
+    F[:, ages[1:-1], ages[:-2]] = 1
+    for chain, (_, gain, late, lags) in zip(chains, parts, strict=True):
+        rows, k = np.searchsorted(names[: n - past], chain), len(chain)
+        rates = np.pad(hold / lags, [(0, 0), (0, 1)])[:, :, None] * (np.eye(k + 1, k=1) - np.eye(k + 1))
+        age, share = np.divmod(late / hold, 1)
+        whole, newer = scipy.linalg.expm(rates)[:, :k], scipy.linalg.expm((1 - share)[:, None, None] * rates)[:, :k, k]
+        F[:, rows[:, None], rows] = whole[:, :, :k]
+        for older, effect in enumerate((newer, whole[:, :, k] - newer)):
+            F[np.arange(len(F))[:, None], rows, ages[older + age.astype(int), None]] += gain[:, None] / step * effect
+    return F, names
+
+
+def _one_lag(
+    record: Record, signals: Signals, options: Options, replicates: Array, longer: Array, point: Array, text: str
+) -> Identified:
+    """Return the plant whose whole state is the one output. What the `longer` fits add to its lag may act as a delay."""
+    (_, gain, late, lags), h = _parameters(replicates), record.step
+    if record.q > 1 or lags.shape[1] > 1 or late[0] > _LATE + options.delay / h:
+        raise UndeterminedError("without order=, it shows only a single state with one lag. Give order='auto'.")
+    gain, step = gain * record.scale[0] / record.scale[1] / np.diff(record.s[-1]).sum(), h * bool(options.discrete)
+    rate = -np.expm1(-1 / lags[:, 0]) if step else 1 / (h * lags[:, 0])
+    F = np.stack([bool(step) - rate, gain * rate], axis=1)[:, None]
+    _, _, dead, more = _parameters(longer)
+    delay = min(options.delay, h * late[0])
+    lateness, found = h * np.quantile(dead + more[:, 1], CONFIDENCE) - delay, Plants(F, np.zeros((len(F), 1, 1, 2)))
+    return states.identified(
+        found,
+        signals,
+        options,
+        step,
+        point,
+        logged_time=record.duration,
+        logged_step=h,
+        delay=delay,
+        lateness=lateness,
+        summary=text,
+    )
