@@ -12,7 +12,7 @@ from ..learning.estimate import Estimate, Evidence, Fitted, Rival
 from ..learning.resamples import Models, Plants
 
 POINT = ("x_op", "u_op", "v_op")
-_NUMBERS = ("drawn", "logged_time", "logged_step", "summary", "delay", "lateness")
+_NUMBERS = ("drawn", "logged_time", "logged_step", "summary", "cut_short", "delay", "lateness")
 _ARRAYS = ("policy", "push", "blind_forms", "quiet_noise")
 _LOST = Doubt("unconfirmed", "the plant's file is from a release that kept no resamples. Learn it again from its log.")
 

@@ -47,7 +47,8 @@ class Estimate(NamedTuple):
     """The evidence that an identified plant carries. So many resamples were `drawn`; those without a plant are lost.
 
     A log of outputs gives `fitted`, and the `policy` that its controls followed. Its controllers are made for a further
-    disturbance of the size `push` on the controls. `summary` is a sentence on how the model was found.
+    disturbance of the size `push` on the controls. The plant is `cut_short` if the user has given it fewer states
+    than the log calls for. `summary` says how it was found.
 
     In a log of the state the controls acted `delay` late, and may have acted later still by `lateness`. Noise of an
     intensity up to `quiet_noise` may grow as any of the `blind_forms` in (x, u) without showing in it.
@@ -64,6 +65,7 @@ class Estimate(NamedTuple):
     fitted: Fitted | None = None
     policy: Array = _NONE
     push: Array = _NONE
+    cut_short: bool = False
     delay: float = 0.0
     lateness: float = 0.0
     blind_forms: Array = _NONE

@@ -24,7 +24,7 @@ from ..estimate import Estimate, Evidence
 from ..resamples import Models
 from .choice import SPREAD, TRIED
 from .error_bars import first_order_changes, standard_errors
-from .levels import levels
+from .levels import shares
 from .refusals import LEAST_STABLE_SHARE
 from .trials import Trials
 
@@ -64,20 +64,18 @@ def evidence(
     if estimate.resamples is None:
         return known._replace(fitted=estimate.fitted)
     disturbed = is_disturbed(trials)
-    count, stable = trials.stable_loops(design, disturbed)
-    share = count / estimate.drawn
+    share, attaining, bound = shares(trials, design, disturbed, executor)
     doubts = _share_doubts(trials, share, solved is None)
     if solved is not None:
         errors, more = _error_bars(estimate, solved, share)
         known, doubts = known._replace(**errors), doubts + more
     doubts += trials.shortfalls(design)
     if isinstance(estimate.resamples, Models):
-        doubts += _order_doubts(trials, design, estimate.resamples)
+        doubts += _order_doubts(trials, design, estimate.resamples) if estimate.cut_short else []
     else:
         doubts += _short_log_doubts(trials, design) + _timing_doubts(trials, design)
     doubts += [no_disturbance(gamma)] if math.isfinite(gamma) and not disturbed else []
     announce(doubts)
-    attaining, bound = levels(stable, estimate.drawn, executor) if disturbed else (0.0, math.inf)
     return known._replace(
         stable_share=share,
         gamma_share=attaining if math.isfinite(gamma) else share,
@@ -161,7 +159,7 @@ def _order_doubts(trials: Trials, design: Design, long: Models) -> list[Doubt]:
     found = f"has {cost / told:.3g} times the cost that it predicts" if math.isfinite(cost) else "is unstable"
     message = (
         f"a model of order {trials.problem.plant.physical} does not explain the log: on a longer one, its loop {found}. "
-        "Give a higher order, or raise R."
+        "Raise order, or give order='auto'."
     )
     return [Doubt("misfit", message)]
 

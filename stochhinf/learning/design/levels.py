@@ -1,4 +1,4 @@
-"""The levels that a gain attains over the resampled plants."""
+"""The levels that a controller attains over the resampled plants."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import heapq
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -15,19 +16,50 @@ from ..._common.types import Array
 from ...errors import ConvergenceError
 from ...games.game import Game
 from ...synthesis.estimates import estimated_norm, seems_to_attain
+from ...synthesis.problem import Design
+from ..resamples import Models
+from .trials import REPLICATES, Trials
 
 CONFIDENCE = 0.95  # That of `gamma_bound`, and of the bands in a figure.
 _SENT_STATES = 12  # The resamples of a larger plant are too large for a task.
 
 
-def levels(stable: Sequence[tuple[Game, Array]], resamples: int, executor: Executor | None) -> tuple[float, float]:
-    """Return `gamma_share` and `gamma_bound`, side by side if there is an executor."""
-    if executor is None or not stable or len(stable[0][0].Q) > _SENT_STATES:
-        return gamma_share(stable, resamples), gamma_bound(stable, resamples)
-    share, bound = in_order(
-        (packed(partial(level, stable, resamples)) for level in (gamma_share, gamma_bound)), executor
-    )
-    return share, bound
+def shares(trials: Trials, design: Design, disturbed: bool, executor: Executor | None) -> tuple[float, float, float]:
+    """Return `stable_share`, `gamma_share` and `gamma_bound`. Only a `disturbed` plant has a level."""
+    drawn, resamples = trials.estimate.drawn, trials.resamples
+    if isinstance(resamples, Models):
+        chosen = 1 + np.flatnonzero(trials.stable(design, resamples.part(REPLICATES)))
+        count, rank = len(chosen), _rank(len(chosen), drawn)
+        if not (disturbed and count):
+            return count / drawn, 0.0, math.inf
+        # A sweep ranks the loops. The true norm of the one that gives the bound corrects the others.
+        loops = trials.loops(design, resamples.part(chosen))
+        peaks = loops.peaks()
+        game = loops.game(i := int(np.argsort(peaks)[-max(rank, 1)]))
+        level = _norm(game, game.zero_policies()[0])
+        attaining = (peaks * level <= peaks[i] * trials.problem.gamma).sum()
+        return count / drawn, float(attaining) / drawn, level if rank > 0 else math.inf
+    stable = [(game, Lu) for game, Lu in trials.closed(design) if game.seems_stable(Lu)]
+    if not disturbed:
+        return len(stable) / drawn, 0.0, math.inf
+    tasks = [partial(level, stable, drawn) for level in (gamma_share, gamma_bound)]
+    if executor is None or len(trials.problem.plant.F) > _SENT_STATES:
+        return len(stable) / drawn, tasks[0](), tasks[1]()
+    return len(stable) / drawn, *in_order(map(packed, tasks), executor)
+
+
+def _rank(stable: int, drawn: int) -> int:
+    """Return the place of the bound among the stable loops' norms, from the largest.
+
+    The true plant is as likely to take any place among the resamples.
+    """
+    return max(1, int((1 - CONFIDENCE) * (drawn + 1))) - (drawn - stable)
+
+
+def _norm(game: Game, Lu: Array) -> float:
+    with suppress(ConvergenceError):
+        return estimated_norm(game, Lu)
+    return math.inf
 
 
 @np.errstate(all="ignore")
@@ -40,17 +72,11 @@ def gamma_share(stable: Sequence[tuple[Game, Array]], resamples: int) -> float:
 def gamma_bound(stable: Sequence[tuple[Game, Array]], resamples: int) -> float:
     """Return the level that the gain attains with the stated confidence.
 
-    The true plant is as likely to take any rank among the resamples, so the bound is the norm of a fixed rank. Testing
-    a level is quicker than computing a norm, so only those norms are computed that exceed the bound so far.
+    Testing a level is quicker than computing a norm, so only those norms are computed that exceed the bound so far.
     """
-    rank = max(1, int((1 - CONFIDENCE) * (resamples + 1))) - (resamples - len(stable))
-    if rank < 1:
+    if not (largest := [0.0] * _rank(len(stable), resamples)):
         return math.inf
-    largest = [0.0] * rank
     for model, Lu in stable:
         if not (largest[0] and seems_to_attain(model.at(1 / largest[0]), Lu)):
-            try:
-                heapq.heappushpop(largest, estimated_norm(model, Lu))
-            except ConvergenceError:
-                heapq.heappushpop(largest, math.inf)
+            heapq.heappushpop(largest, _norm(model, Lu))
     return largest[0]

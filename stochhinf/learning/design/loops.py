@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..._common.types import Array
+from ..._common.types import TINY, Array
 from ...games.model_game import ModelGame
 from ...linalg.basics import transposed
 from ...linalg.coordinates import balanced_truncation
+from ...linalg.response import frequency_response
 from ...model.loop import ClosedLoop
 from ...model.plant import Plant
 from ..resamples import Models
@@ -22,6 +23,8 @@ _SQUARINGS = 28  # Of a loop's matrix. They decide a decay of 1e-7 in a sample.
 _DECAYED = 1e-4  # A sum over the powers of that matrix ends once they have shrunk to this size.
 _GROWN = 1e12  # A loop is taken for unstable once they have grown to this one.
 _NEGLIGIBLE = 1e-4  # A loop's weakest states, with this share of its Hankel singular values, do not affect its level.
+_ROUND_OFF = 1e-12  # Of a weight's largest eigenvalue.
+_ANGLES = np.append(np.geomspace(1e-4, 1, 80), np.linspace(0, np.pi, 80))  # With those of the poles, they find any peak.
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,41 @@ class Loops:
 
     def are_stable(self) -> Array:
         """Tell which are mean-square stable: without the noises, and then in the loop that those close."""
-        sizes = self.sizes[:, : self.step.shape[1]]
-        stable, values = _sums(self.step[:, :, : sizes.shape[1]], sizes[:, :, None] * sizes[:, None])
-        if len(sizes):
-            entries = self.entries[stable, None]
-            gains = (values[stable, :, None] @ entries * entries).sum(axis=(3, 4))
-            stable[stable] = np.abs(np.linalg.eigvals(gains)).max(axis=1) < 1
+        stable, gains = self._noise_gains(self.W[:0, None])
+        if len(self.sizes):
+            stable[stable] = np.abs(np.linalg.eigvals(gains[stable])).max(axis=1) < 1
         return stable
+
+    def _noise_gains(self, weights: Array) -> tuple[Array, Array]:
+        """Return which are stable without the noises, and what each adds to the square of each size and to `weights`."""
+        n = self.step.shape[1]
+        squares = self.sizes[:, :n, None] * self.sizes[:, None, :n]
+        stable, values = _sums(self.step[:, :, :n], np.concatenate([squares, weights[:, :n, :n].reshape(-1, n, n)]))
+        return stable, (values[:, :, None] @ self.entries[:, None] * self.entries[:, None]).sum(axis=(3, 4))
+
+    def peaks(self) -> Array:
+        """Return the largest gain of each stable loop on a grid of frequencies, for disturbances that ignore the noises.
+
+        The loops differ from the first in a few signals, so its response is found once, and closed again through those.
+        """
+        (count, n, _), r, changes = self.step.shape, len(self.sizes), self.step - self.step[0]
+        signals, z, A = _root(np.tensordot(changes, changes, [(0, 1), (0, 1)])), _root(self.W), self.step[0, :, :n]
+        prices = np.ones((count, len(z) + r))
+        if r:
+            gains = self._noise_gains(self.W[None])[1]
+            prices[:, len(z) :] = np.sqrt((gains[:, r:] @ np.linalg.inv(np.eye(r) - gains[:, :r]))[:, 0].clip(0))
+        angles = np.unique(np.concatenate([_ANGLES, np.abs(np.log(np.linalg.eigvals(A) + 0j).imag)]))
+        rows, k, peaks = np.vstack([signals, z, self.sizes]), len(signals), np.empty(count)
+        seen = frequency_response(A.T, rows[:, :n].T, np.eye(n), np.exp(1j * angles)).swapaxes(1, 2)
+        first, entries = seen @ self.step[0, :, n:] + rows[:, n:], changes @ np.linalg.pinv(signals)
+        for i, entry in enumerate(entries):
+            through = np.tensordot(seen, entry, 1)
+            response = first[:, k:] + through[:, k:] @ np.linalg.solve(np.eye(k) - through[:, :k], first[:, :k])
+            response *= prices[i, :, None]
+            sizes = np.linalg.norm(response, axis=(1, 2))  # No gain exceeds this, so few frequencies can hold the peak.
+            near = sizes >= np.linalg.norm(response[sizes.argmax()], 2) * (1 - _NEGLIGIBLE)
+            peaks[i] = np.linalg.norm(response[near], 2, axis=(1, 2)).max()
+        return peaks
 
     def cost(self) -> float:
         """Return the first one's steady cost under white disturbances, without the noises; inf if it is unstable."""
@@ -70,7 +101,7 @@ class Loops:
         B = self.step[0, :, n:]
         return float(np.vdot(P @ B, B) + self.W[n:, n:].trace()) if stable else np.inf
 
-    def game(self, i: int, inverse_gamma: float) -> ModelGame:
+    def game(self, i: int) -> ModelGame:
         """Return the game that a stable loop leaves to the disturbances, without the states that do not matter to it."""
         n, width = self.step.shape[1:]
         A, driven, sizes = self.step[i, :, :n], np.hstack([self.step[i, :, n:], *self.entries[i]]), self.sizes[:, :n]
@@ -79,7 +110,14 @@ class Loops:
         kept = max(1, np.count_nonzero(strengths[::-1].cumsum() > _NEGLIGIBLE * strengths[0]))
         signals, into = scipy.linalg.block_diag(back[:, :kept], np.eye(width - n)), into[:kept]
         F, G = into @ self.step[i] @ signals, np.einsum("jik,js->jkis", into @ self.entries[i], self.sizes @ signals)
-        return ModelGame.of(Plant(F, G.reshape(-1, *F.shape), signals.T @ self.W @ signals, 0, True), inverse_gamma)
+        return ModelGame.of(Plant(F, G.reshape(-1, *F.shape), signals.T @ self.W @ signals, 0, True))
+
+
+def _root(W: Array) -> Array:
+    """Return the fewest rows Z with Z'Z = W."""
+    scale = np.sqrt(W.diagonal().clip(TINY))
+    values, vectors = np.linalg.eigh(W / scale / scale[:, None])
+    return np.asarray((vectors * np.sqrt(values.clip(0))).T[values > _ROUND_OFF * values[-1]] * scale)
 
 
 def _sums(A: Array, weights: Array) -> tuple[Array, Array]:

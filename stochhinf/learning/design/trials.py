@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.types import Array
-from ...games.choice import inverse_gamma
 from ...games.game import Game
 from ...model.loop import lft
 from ...synthesis.evaluation import Evaluation
@@ -61,7 +60,8 @@ class Trials:
         shared = own.base.shape[1] - len(own.base) - plant.controls
         return Loops.of(own if models is None else self.at_rate(own), lft(plant, design.controller), shared)
 
-    def _closed(self, design: Design, resamples: Plants | None) -> list[tuple[Game, Array]]:
+    def closed(self, design: Design, resamples: Plants | None = None) -> list[tuple[Game, Array]]:
+        """Return the game and the gain of the loop around each of some plants, by default the replicates."""
         if design.controller is None:
             games = self.games if resamples is None else [problem.game() for problem in self.plants(resamples)]
             return [(game, design.Lu) for game in games]
@@ -73,17 +73,7 @@ class Trials:
         """Tell which of some resamples a design stabilises."""
         if isinstance(resamples, Models):
             return self.loops(design, resamples).are_stable()
-        return np.array([game.seems_stable(Lu) for game, Lu in self._closed(design, resamples)])
-
-    def stable_loops(self, design: Design, games: bool) -> tuple[int, list[tuple[Game, Array]]]:
-        """Return how many replicates a design stabilises; and, if they are wanted, the game and the gain of each."""
-        if isinstance(self.resamples, Plants):
-            stable = [(game, Lu) for game, Lu in self._closed(design, None) if game.seems_stable(Lu)]
-            return len(stable), stable
-        loops = self.loops(design, self.resamples.part(REPLICATES))
-        chosen = np.flatnonzero(loops.are_stable())
-        found = [loops.game(i, inverse_gamma(self.problem.gamma)) for i in chosen.tolist() if games]
-        return len(chosen), [(game, game.zero_policies()[0]) for game in found]
+        return np.array([game.seems_stable(Lu) for game, Lu in self.closed(design, resamples)])
 
     def shortfalls(self, design: Design) -> dict[Doubt, float]:
         """Return the doubt of each rival of which the design stabilises too small a share, and what it lacks."""

@@ -9,15 +9,17 @@ from ..._common.display import listing
 from ..._common.types import TINY, Array
 from ...errors import InsufficientDataError
 from ...linalg.basics import square_root
-from ..diagnostics.signals import OUTLIER, Outlier, outlier_doubts
+from ..diagnostics.signals import OUTLIER, Outlier, outlier_doubts, resolution
 from ..doubts import Doubt
 from .arx import EXCERPT, ROUND_OFF, Predictor
 from .basis import Basis
+from .policy import policy_of
 from .record import Record
 
 _BY_CHANCE = 1e-3  # An effect that is more likely than this by chance is not shown.
 _OWN_SHARE = 0.03  # Of a control's spread. If the outputs so far explain all but this, it may be nothing but feedback.
 _FED_BACK = 1.5  # It is if they also make its innovation so many times smaller in variance than its own past does.
+_MOSTLY_ROUNDING = 0.3  # The share of a control's innovation from which rounding biases its effect materially.
 _CONTROLLER_LAGS = 8  # A feedback law has up to so many lags, and any slower modes.
 _PROMPT_SHARE = 0.05  # An input acts at once if it explains this share of the errors,
 _PROMPT_BY_CHANCE = 1e-6  # and chance is less likely than this to do so.
@@ -50,7 +52,9 @@ def _effect_doubts(predictor: Predictor, record: Record) -> list[Doubt]:
         order = np.r_[np.delete(np.arange(size), own), own, size : len(products)]
         factor = np.linalg.cholesky(products[np.ix_(order, order)])
         explained = np.linalg.solve(factor[size:, size:], factor[size:, size - len(own) : size])
-        if (explained**2).sum() * (predictor.samples - size) < chdtri(explained.size, _BY_CHANCE):
+        # An effect that lies in the first few terms must not drown in the rest, so each length is tested.
+        gains, lengths = (explained**2).sum(axis=0).cumsum() * (predictor.samples - size), 1 + np.arange(len(own))
+        if (gains < chdtri(record.q * lengths, _BY_CHANCE / len(own))).all():
             unseen.append(record.labels[j])
     message = (
         f"the log shows no effect of {listing(unseen)}: it is not excited beyond a feedback of the outputs, its effect "
@@ -93,6 +97,23 @@ def _timing_doubts(basis: Basis, record: Record) -> list[Doubt]:
         )
         doubts.append(Doubt("not held", message))
     return doubts
+
+
+def rounding_feedback_doubts(record: Record) -> list[Doubt]:
+    """Doubt a log in which a control departs from its feedback by little more than the rounding of the outputs.
+
+    The controller then saw digits that the log lacks, and a long model would use the control to recover them.
+    """
+    q, policy = record.q, policy_of(record)
+    scale, steps = np.linalg.inv(policy[0, :, q:]), np.array([resolution(signal) for signal in record.s[:q]])
+    shares = ((scale @ policy)[:, :, :q] ** 2).sum(axis=0) @ steps**2 / 12 / (scale**2).sum(axis=1)
+    # Far above 1, the innovation is smaller than rounding would make it: the controller saw the rounded values.
+    rounded = [record.labels[q + j] for j in np.flatnonzero((shares > _MOSTLY_ROUNDING) & (shares < 1 / _MOSTLY_ROUNDING))]
+    message = (
+        f"the log cannot confirm its model: {listing(rounded)} departs from a feedback of the outputs by little more "
+        f"than their rounding. {_EXPLORE} Or log more digits."
+    )
+    return [Doubt("unconfirmed", message)] if rounded else []
 
 
 def _own_shares(record: Record) -> Array:

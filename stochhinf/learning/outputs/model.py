@@ -17,7 +17,8 @@ from ..estimate import Fitted
 from ..operating_point import operating_point
 from ..options import Identified, Options
 from . import faults, summary
-from .arx import EXCERPT, Predictor, choose_bases, fit_predictor
+from .arx import EXCERPT, Bases, Predictor, choose_bases, fit_predictor
+from .basis import Basis
 from .dither import dithered
 from .noise import find_noises
 from .plant import identified
@@ -27,6 +28,7 @@ from .rivals import rivals_of
 from .undamped import with_undamped_modes
 
 _NOISE_SAMPLES = 200_000  # Enough to find any noise in the parameters that is material.
+_FEW_LAGS = 6  # Too few to recover the digits that a log has lost to rounding.
 _HELD_OUT = 0.25  # The end of the log that a figure predicts is this share of it,
 _MOST_SHOWN = 2000  # and no more samples than a figure can show.
 
@@ -35,7 +37,8 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     """Return the plant. What speaks against the log is added to `doubts`."""
     record = dithered(Record.of(samples, signals.state_labels + signals.input_labels))
     doubts += rounding_doubts(samples.window(0, min(len(record), EXCERPT)), signals.state_labels)
-    basis, far, outgrown = choose_bases(record, options.tick)
+    doubts += (rounded := faults.rounding_feedback_doubts(record.excerpt(EXCERPT)))
+    basis, far, outgrown = Bases(Basis(0.0, _FEW_LAGS), [], False) if rounded else choose_bases(record, options.tick)
     predictor = fit_predictor(basis, record, options.resamples, options.entropy, options.tick)
     parts = [(index, now[: record.q] - predictor.coefficients @ past) for index, past, now in basis.rows(record)]
     index, errors = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
@@ -45,7 +48,8 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
 
     predictor, angles = with_undamped_modes(predictor, record.m), summary.angles_of(record)
     long = models_of(predictor, record.m, noises, np.random.default_rng(options.entropy))
-    kept = kept_states(predictor, None if isinstance(options.order, str) else options.order, angles)
+    needed = kept_states(predictor, None, angles)
+    kept = kept_states(predictor, options.order, angles) if isinstance(options.order, int) else needed
     drifts = np.concatenate(
         [-predictor.stack[:, :, :1], predictor.polynomial(predictor.stack, np.ones(1))[:, 0]], axis=2
     )
@@ -59,6 +63,7 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
         square_root(predictor.errors),
         point,
         rivals_of(predictor, record, far, options),
+        cut_short=kept.size < needed.size,
         fitted=_fitted(predictor, kept, record, angles),
         summary=f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {kept.shape[1]} states",
     )

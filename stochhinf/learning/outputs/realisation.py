@@ -22,7 +22,7 @@ from .noise import Noise
 _NEGLIGIBLE = 1e-9  # A state that is weaker than the strongest by this factor is round-off.
 _INDEPENDENT = 1e-3  # The states that are kept must show every mix of the outputs by this share.
 _JUDGES = 30  # The replicates that give the error band.
-_BAND = 3  # Its width, in standard errors.
+_BAND = 0.9  # The short model may be so many standard errors off, as the fourth root of the mean fourth power.
 _OF_INPUTS = 0.03  # However narrow that is, the response to the inputs may be off by this share,
 _OF_ERRORS = 0.2  # and that to the innovations by this one, which only shapes the observer.
 
@@ -99,7 +99,7 @@ def kept_states(predictor: Predictor, order: int | None, angles: Array) -> Array
     )
     for states in map(kept, range(1, directions.shape[1])):
         short = frequency_response(states.T @ A @ states, states.T @ B, C @ states, z) + np.eye(q, k)
-        if (np.linalg.norm(denominator @ (short - long), axis=1) <= allowed).all():
+        if (np.mean((np.linalg.norm(denominator @ (short - long), axis=1) / allowed) ** 4, axis=0) <= 1).all():
             return states
     return kept(directions.shape[1])
 

@@ -1,8 +1,8 @@
 """The variant for one step between two settled levels: a few lags and a dead time for each output.
 
 The response K exp(-Ls) / Π(τs + 1) is fitted by least squares (Åström and Hägglund, Advanced PID Control, 2006,
-chapter 2). One step shows little of the fast dynamics. So the replicates have one more lag than the log calls for, and
-each is fitted under new noise with the spectrum of the residuals.
+chapter 2). One step shows little of the fast dynamics. So half the replicates have one more lag than the log calls
+for. Each is fitted under new noise with the spectrum of the residuals.
 """
 
 from __future__ import annotations
@@ -42,12 +42,13 @@ _WORTH_A_LAG = (
     16  # A further lag must lower the sum of squares by so many variances of the noise: four standard errors.
 )
 _AT_REST = 10  # The fewest samples before the step.
+_AT_REST_WITHIN = 0.005  # Of the step: how far the mean of an output may still move then.
 _SETTLED = 3  # After the dead time the log must last so many times the sum of the lags, which leaves 5% of the step.
 _MISSED = 0.05  # Of the step: the most by which the fit may miss the response, beyond the noise,
 _NOISE_MARGIN = 4  # of which so many standard errors are allowed for.
 _ROUGH_GAIN = 0.1  # The largest relative standard error of the gain.
 _SMOOTHING = 9  # The residuals' periodogram is averaged over so many frequencies.
-_MOST_DELAY = 60  # Each sample of dead time is a state. For more, the model's step is a multiple of the log's.
+_MOST_DELAY = 100  # Each sample of dead time is a state. For more, the model's step is a multiple of the log's.
 _LATE = 1.5  # In samples. With more dead time, the logged signal is not the whole state.
 
 
@@ -130,14 +131,14 @@ class _Response:
         if not late + _SETTLED * lags.sum() <= self.t[-1]:
             raise UndeterminedError(f"{name!r} has not settled by the end of the log. Log until it has.")
 
-    def replicates(self, theta: Array, count: int, lags: int, rng: np.random.Generator) -> Array:
-        """Return the fit with so many lags, and then its replicates. A further lag starts with some of the dead time."""
-        mean, root, found = _response(theta, self.t), np.sqrt(self._spectrum(theta) + DITHER**2), []
-        for i in range(1 + count):
-            white = np.fft.rfft(rng.standard_normal(len(mean)))
-            share = np.full(3 + lags - len(theta), rng.random() * abs(theta[2]))
-            start = np.r_[theta[:2], abs(theta[2]) - share.sum(), theta[3:], share]
-            found.append(self._fit(self.y + bool(i) * np.fft.irfft(root * white, len(mean)), start)[1])
+    def replicates(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return the fit and then its replicates. Every second has a further lag, which starts with some dead time."""
+        mean, root, found = _response(theta, self.t), np.sqrt(self._spectrum(theta) + DITHER**2), [np.append(theta, 0)]
+        for i in range(count):
+            noise = np.fft.irfft(root * np.fft.rfft(rng.standard_normal(len(mean))), len(mean))
+            share = rng.random() * abs(theta[2])
+            start = np.r_[theta[:2], abs(theta[2]) - share, theta[3:], share] if i % 2 else theta
+            found.append(np.append(self._fit(self.y + noise, start)[1], 0)[: 1 + len(theta)])
         return np.array(found)
 
 
@@ -146,21 +147,18 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     if len(samples.z) - samples.n > 1 or len(samples.lengths) > 1 or isinstance(options.order, int):
         raise UndeterminedError("a model of lags and a dead time needs one run with one input, and order='auto'.")
     first = 1 + int(np.flatnonzero(np.diff(samples.z[-1]))[0])
-    if not _AT_REST <= first < len(samples.t) - _AT_REST:
-        raise UndeterminedError(
-            f"the log must start at rest, {_AT_REST} samples or more before the step, and go on after it."
-        )
-    record, rng = (
-        Record.of(samples, signals.state_labels + signals.input_labels),
-        np.random.default_rng(options.entropy),
-    )
+    start = _settled_from(samples.z[:-1], first)
+    if not start + _AT_REST <= first < len(samples.t) - _AT_REST:
+        raise UndeterminedError(f"the plant must be at rest for {_AT_REST} samples or more before the step, and the log go on after it.")
+    samples, first, rng = samples.window(start, len(samples.t)), first - start, np.random.default_rng(options.entropy)
+    record = Record.of(samples, signals.state_labels + signals.input_labels)
     if record.run_length < len(record):
         raise UndeterminedError("the log has gaps. Log the response at a fixed rate.")
     (before, after), responses = record.s[-1, [0, -1]], [_Response(y, first) for y in record.s[:-1]]
     best, stacks = [response.best() for response in responses], []
     for response, theta, name in zip(responses, best, record.labels, strict=False):
         response.check(theta, name)
-        stacks.append(response.replicates(theta, options.resamples, len(theta) - 2, rng))
+        stacks.append(response.replicates(theta, options.resamples, rng))
         if not stacks[-1][:, 1].std() <= _ROUGH_GAIN * abs(theta[1]):
             raise UndeterminedError(f"the response of {name!r} is lost in the noise. Take a larger step.")
         options.tick()
@@ -171,8 +169,7 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     doubts += wrong
     text = "; ".join(_described(record, i, best[i], stack, after - before) for i, stack in enumerate(stacks))
     if options.order is None:
-        replicates = responses[0].replicates(best[0], options.resamples, len(best[0]) - 3, rng)
-        return _one_lag(record, signals, options, replicates, stacks[0], point, text)
+        return _one_lag(record, signals, options, stacks[0], point, text)
 
     hold = 1 + int(max(np.abs(stack[:, 2]).max() for stack in stacks) // _MOST_DELAY)
     (F, names), (long, long_names) = (
@@ -201,6 +198,17 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
         ),
         summary=text,
     )
+
+
+def _settled_from(outputs: Array, first: int) -> int:
+    """Return the sample from which the outputs were at rest before the step. Rest must last as long as it took."""
+    before, size = outputs[:, first - 1 :: -1], np.abs(outputs[:, -1] - outputs[:, first])[:, None]
+    counts = 1 + np.arange(first)
+    means, noise = before.cumsum(axis=1) / counts, np.diff(outputs).std(axis=1)[:, None] / np.sqrt(counts)
+    # The mean of the last samples is compared with that of half as many.
+    moved = (np.abs(means - means[:, counts // 2 - 1]) > _AT_REST_WITHIN * size + _NOISE_MARGIN * noise)[:, 1:].any(axis=0)
+    quiet = int(moved.argmax()) if moved.any() else first
+    return first - quiet if quiet >= first / _SETTLED else first
 
 
 def _described(record: Record, i: int, theta: Array, stack: Array, step: float) -> str:
@@ -238,18 +246,17 @@ def _sampled(stacks: list[Array], step: float, hold: int) -> tuple[Array, Array]
 
 
 def _one_lag(
-    record: Record, signals: Signals, options: Options, replicates: Array, longer: Array, point: Array, text: str
+    record: Record, signals: Signals, options: Options, replicates: Array, point: Array, text: str
 ) -> Identified:
-    """Return the plant whose whole state is the one output. What the `longer` fits add to its lag may act as a delay."""
+    """Return the plant whose whole state is the one output. Any dead time and further lag may act as a delay."""
     (_, gain, late, lags), h = _parameters(replicates), record.step
-    if record.q > 1 or lags.shape[1] > 1 or late[0] > _LATE + options.delay / h:
+    if record.q > 1 or lags.shape[1] > 2 or late[0] > _LATE + options.delay / h:
         raise UndeterminedError("without order=, it shows only a single state with one lag. Give order='auto'.")
     gain, step = gain * record.scale[0] / record.scale[1] / np.diff(record.s[-1]).sum(), h * bool(options.discrete)
     rate = -np.expm1(-1 / lags[:, 0]) if step else 1 / (h * lags[:, 0])
     F = np.stack([bool(step) - rate, gain * rate], axis=1)[:, None]
-    _, _, dead, more = _parameters(longer)
     delay = min(options.delay, h * late[0])
-    lateness, found = h * np.quantile(dead + more[:, 1], CONFIDENCE) - delay, Plants(F, np.zeros((len(F), 1, 1, 2)))
+    lateness, found = h * np.quantile(late + lags[:, 1], CONFIDENCE) - delay, Plants(F, np.zeros((len(F), 1, 1, 2)))
     return states.identified(
         found,
         signals,
