@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common.types import TINY, Array, frozen
+from ..._common.types import TINY, frozen
 from ...controllers import as_controller, as_statespace
 from ...errors import InsufficientDataError
 from ...games.game import Game
@@ -22,7 +22,7 @@ from ...synthesis.problem import Design
 from ..doubts import MORE_DATA, Doubt, announce, no_disturbance, refuting
 from ..estimate import Estimate, Evidence
 from ..resamples import Models
-from .choice import SPREAD, TRIED
+from .choice import TRIED
 from .error_bars import first_order_changes, standard_errors
 from .levels import shares
 from .refusals import LEAST_STABLE_SHARE
@@ -31,8 +31,9 @@ from .trials import Trials
 _SAFE_SHARE = 0.975  # A controller that stabilises fewer of the resamples is doubted.
 _UNCERTAIN = 0.25  # So is a gain whose standard error is above this share of its size.
 # A fit to a random walk shows E|x|² decaying by up to this exponent over the log, and so do its resamples. That is
-# the bias of Dickey and Fuller (J. Am. Stat. Assoc. 74, 1979), of up to two standard errors.
+# the bias of Dickey and Fuller (J. Am. Stat. Assoc. 74, 1979).
 _DECAY_BY_CHANCE = 20
+_BIASED_SPREAD = 3  # Resamples that are so many times as far from the estimate cover that bias.
 _MATERIAL = 0.05  # What the data leaves open matters if it could change P or the gain by this share.
 _MISJUDGED = 1.25  # A model misjudges its loop if the long one finds a cost that differs by this factor.
 # More of the same log does not show what it never excites.
@@ -170,7 +171,7 @@ def _short_log_doubts(trials: Trials, design: Design) -> list[Doubt]:
     rate = Evaluation(problem.plant, controller_of(problem, design)).decay_rate()
     if refuting(estimate.doubts) or rate * estimate.logged_time >= _DECAY_BY_CHANCE:
         return []
-    if trials.stable(design, trials.resamples.part(TRIED, SPREAD)).mean() >= _SAFE_SHARE:
+    if trials.stable(design, trials.resamples.part(TRIED, _BIASED_SPREAD)).mean() >= _SAFE_SHARE:
         return []
     message = (
         f"the log cannot confirm that the loop is stable: its {estimate.logged_time:.3g} s are too short beside the "

@@ -24,7 +24,9 @@ _DECAYED = 1e-4  # A sum over the powers of that matrix ends once they have shru
 _GROWN = 1e12  # A loop is taken for unstable once they have grown to this one.
 _NEGLIGIBLE = 1e-4  # A loop's weakest states, with this share of its Hankel singular values, do not affect its level.
 _ROUND_OFF = 1e-12  # Of a weight's largest eigenvalue.
-_ANGLES = np.append(np.geomspace(1e-4, 1, 80), np.linspace(0, np.pi, 80))  # With those of the poles, they find any peak.
+_ANGLES = np.append(
+    np.geomspace(1e-4, 1, 80), np.linspace(0, np.pi, 80)
+)  # With those of the poles, they find any peak.
 
 
 @dataclass(frozen=True)

@@ -41,19 +41,8 @@ _STILL_GAINING = 0.01  # Of the errors' variance. If the last term that fits in 
 _FARTHER = 3  # The far model has so many times the terms, or else the next slower pole.
 _LOSS_PER_COEFFICIENT = 2  # One that is not needed adds about 1 to the loss. A basis that loses more is too slow.
 _PRIOR_WIDTH = 3  # Where the inputs have no power, their coefficients are at most so many times as large as elsewhere.
-_PRIOR_STEPS = 15  # Of the iteration for that size, which mostly settles in five.
+_PRIOR_STEPS = 5  # Of the iteration for that size, which needs only its order of magnitude.
 _SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as good as independent.
-
-
-class Bases(NamedTuple):
-    """A basis that is `long`er than the best, and those that reach `far` beyond it.
-
-    The log is `outgrown` if the best has all the terms that it can afford, and still gains much from the last.
-    """
-
-    long: Basis
-    far: list[Basis]
-    outgrown: bool
 
 
 class UndampedMode(NamedTuple):
@@ -109,17 +98,14 @@ def _folds_of(index: Array, size: int) -> Array:
     return index * (_FOLDS * _BLOCKS_PER_FOLD) // size % _FOLDS
 
 
-def fit_predictor(basis: Basis, record: Record, resamples: int, entropy: int, tick: Callable[[], None]) -> Predictor:
-    """Fit the coefficients to the whole log."""
-    q = record.q
-    products, count = _products(basis.rows(record), record, tick)
+def fit_predictor(basis: Basis, record: Record, tick: Callable[[], None]) -> Predictor:
+    """Fit the coefficients to the whole log. The result has no replicates yet."""
+    q, (products, count) = record.q, _products(basis.rows(record), record, tick)
     products, size = products.sum(axis=0), products.shape[1] - q
     ridge = _ridge(products, count, record)
-    factor = np.linalg.cholesky(products[:size, :size] + np.diag(ridge))
-    coefficients = scipy.linalg.cho_solve((factor, True), products[:size, size:]).T
+    coefficients = np.linalg.solve(products[:size, :size] + np.diag(ridge), products[:size, size:]).T
     errors = _error_products(products, coefficients) / (count - size) + ROUND_OFF * np.eye(q)
-    found = Predictor(basis, coefficients, errors, np.zeros((0, q, size)), products, count, ridge)
-    return replace(found, deviations=_deviations(found, record, factor, resamples, np.random.default_rng(entropy)))
+    return Predictor(basis, coefficients, errors, np.zeros((0, q, size)), products, count, ridge)
 
 
 def _products(chunks: Iterable[Rows], record: Record, tick: Callable[[], None]) -> tuple[Array, int]:
@@ -158,15 +144,15 @@ def _ridge(products: Array, count: int, record: Record) -> Array:
     return np.asarray(floor + variance / (_PRIOR_WIDTH**2 * widths) @ groups)
 
 
-def _deviations(predictor: Predictor, record: Record, factor: Array, resamples: int, rng: np.random.Generator) -> Array:
-    """Return how far the coefficients of each resample are off: a wild bootstrap, which gives each error a random size.
+def with_replicates(predictor: Predictor, record: Record, resamples: int, rng: np.random.Generator) -> Predictor:
+    """Add replicates by the wild bootstrap, which gives each error a random size (Wu, Ann. Stat. 14, 1986).
 
     A fit hides the errors of the samples that it leans on most, such as the few after a step. So noise of the usual
     size is added by their leverage, and along whatever only the prior determines.
     """
     coefficients, ridge, errors = predictor.coefficients, predictor.ridge, predictor.errors
     (q, size), length = coefficients.shape, 1 + predictor.samples // _SCORE_BLOCKS
-    whiten = scipy.linalg.solve_triangular(factor, np.eye(size), lower=True)
+    whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(predictor.precision), np.eye(size), lower=True)
     scores, hidden = np.zeros((resamples, q, size)), (whiten * ridge) @ whiten.T
     for index, past, present in predictor.basis.rows(record):
         white, blocks = whiten @ past, np.arange(0, len(index), length)
@@ -176,11 +162,14 @@ def _deviations(predictor: Predictor, record: Record, factor: Array, resamples: 
         white *= np.linalg.norm(white, axis=0)
         hidden += white @ white.T
     scores += square_root(errors) @ rng.standard_normal(scores.shape) @ square_root(hidden)
-    return scores @ whiten
+    return replace(predictor, deviations=scores @ whiten)
 
 
-def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
-    """Choose them by their errors on held-out data."""
+def choose_bases(record: Record, tick: Callable[[], None]) -> tuple[list[Basis], bool]:
+    """Return a basis that is longer than the best on held-out data, and then those that reach far beyond it.
+
+    Also tell whether the log is outgrown: the best has all the terms that it can afford, and gains much from the last.
+    """
     excerpt = record.excerpt(EXCERPT)
     bases = _longest_bases(excerpt)
     skipped = max(basis.memory for basis in bases)
@@ -195,7 +184,7 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> Bases:
         if loss.min() <= least + _CHANCE + _LOSS_PER_COEFFICIENT * (1 + loss.argmin()) * record.q * len(record.s):
             farther.append(_longer_than_best(basis, loss))
     far = max(farther, key=lambda basis: basis.reach(1))
-    return Bases(long, [basis for basis in (_with_tail(long, record), far) if basis != long], outgrown)
+    return list(dict.fromkeys([long, _with_tail(long, record), far])), outgrown
 
 
 def _with_tail(basis: Basis, record: Record) -> Basis:

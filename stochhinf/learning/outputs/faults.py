@@ -108,7 +108,9 @@ def rounding_feedback_doubts(record: Record) -> list[Doubt]:
     scale, steps = np.linalg.inv(policy[0, :, q:]), np.array([resolution(signal) for signal in record.s[:q]])
     shares = ((scale @ policy)[:, :, :q] ** 2).sum(axis=0) @ steps**2 / 12 / (scale**2).sum(axis=1)
     # Far above 1, the innovation is smaller than rounding would make it: the controller saw the rounded values.
-    rounded = [record.labels[q + j] for j in np.flatnonzero((shares > _MOSTLY_ROUNDING) & (shares < 1 / _MOSTLY_ROUNDING))]
+    rounded = [
+        record.labels[q + j] for j in np.flatnonzero((shares > _MOSTLY_ROUNDING) & (shares < 1 / _MOSTLY_ROUNDING))
+    ]
     message = (
         f"the log cannot confirm its model: {listing(rounded)} departs from a feedback of the outputs by little more "
         f"than their rounding. {_EXPLORE} Or log more digits."

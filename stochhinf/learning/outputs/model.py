@@ -17,7 +17,7 @@ from ..estimate import Fitted
 from ..operating_point import operating_point
 from ..options import Identified, Options
 from . import faults, summary
-from .arx import EXCERPT, Bases, Predictor, choose_bases, fit_predictor
+from .arx import EXCERPT, Predictor, choose_bases, fit_predictor, with_replicates
 from .basis import Basis
 from .dither import dithered
 from .noise import find_noises
@@ -29,6 +29,7 @@ from .undamped import with_undamped_modes
 
 _NOISE_SAMPLES = 200_000  # Enough to find any noise in the parameters that is material.
 _FEW_LAGS = 6  # Too few to recover the digits that a log has lost to rounding.
+_GROWTH = 1e4  # Over the whole log. A mode that would grow by less may be a drift.
 _HELD_OUT = 0.25  # The end of the log that a figure predicts is this share of it,
 _MOST_SHOWN = 2000  # and no more samples than a figure can show.
 
@@ -38,8 +39,12 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     record = dithered(Record.of(samples, signals.state_labels + signals.input_labels))
     doubts += rounding_doubts(samples.window(0, min(len(record), EXCERPT)), signals.state_labels)
     doubts += (rounded := faults.rounding_feedback_doubts(record.excerpt(EXCERPT)))
-    basis, far, outgrown = Bases(Basis(0.0, _FEW_LAGS), [], False) if rounded else choose_bases(record, options.tick)
-    predictor = fit_predictor(basis, record, options.resamples, options.entropy, options.tick)
+    bases, outgrown = ([Basis(0.0, _FEW_LAGS)], False) if rounded else choose_bases(record, options.tick)
+    rng = np.random.default_rng(options.entropy)
+    # A slow mode that barely shows in the next sample is missed by the best model and by all of its replicates. Under
+    # feedback it can be one that grows. So the model is the first that has most such modes, and the others are rivals.
+    fits = sorted((fit_predictor(basis, record, options.tick) for basis in bases), key=_growing_modes, reverse=True)
+    predictor, basis = with_replicates(fits[0], record, options.resamples, rng), fits[0].basis
     parts = [(index, now[: record.q] - predictor.coefficients @ past) for index, past, now in basis.rows(record)]
     index, errors = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     doubts += faults.doubts_of(predictor, record, index, errors, outgrown)
@@ -47,7 +52,7 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     noises = find_noises(predictor, record, index[every], errors[:, every])
 
     predictor, angles = with_undamped_modes(predictor, record.m), summary.angles_of(record)
-    long = models_of(predictor, record.m, noises, np.random.default_rng(options.entropy))
+    long = models_of(predictor, record.m, noises, rng)
     needed = kept_states(predictor, None, angles)
     kept = kept_states(predictor, options.order, angles) if isinstance(options.order, int) else needed
     drifts = np.concatenate(
@@ -62,11 +67,15 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
         (*cut_down(long, kept), long),
         square_root(predictor.errors),
         point,
-        rivals_of(predictor, record, far, options),
+        rivals_of(predictor, record, fits[1:], rng, options.tick),
         cut_short=kept.size < needed.size,
         fitted=_fitted(predictor, kept, record, angles),
         summary=f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {kept.shape[1]} states",
     )
+
+
+def _growing_modes(predictor: Predictor) -> int:
+    return int(np.count_nonzero(np.abs(np.linalg.eigvals(observer_form(predictor)[0])) ** predictor.samples > _GROWTH))
 
 
 def _fitted(predictor: Predictor, kept: Array, record: Record, angles: Array) -> Fitted:

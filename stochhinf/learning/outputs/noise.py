@@ -83,9 +83,9 @@ def _threshold(source: _Source) -> float:
 
 
 def _is_shown(fit: _Variances, source: _Source, squares: Array) -> bool:
-    variance = fit.coefficients[0]
+    variance, stderr = fit.coefficients[0], fit.stderr[0] if np.isfinite(fit.stderr[-1]) else np.inf
     return bool(
-        variance > _threshold(source) * fit.stderr[0] and variance * source.variance.mean() > _MATERIAL * squares.mean()
+        variance > _threshold(source) * stderr and variance * source.variance.mean() > _MATERIAL * squares.mean()
     )
 
 
@@ -120,5 +120,6 @@ def _regress(squares: Array, features: list[Array]) -> _Variances:
         expected = (coefficients @ X).clip(_LEAST_VARIANCE * squares.mean() + TINY)
     stderr = np.linalg.norm(solver * (squares - expected), axis=1)
     # A feature that the others repeat, as the square of a two-level control does the constant, is not determined.
+    # Round-off decides on which of the two that shows.
     stderr[np.abs(np.einsum("ik,ik->i", solver, X) - 1) > 1e-3] = np.inf
     return _Variances(coefficients, stderr, float((squares / expected + np.log(expected)).sum()))

@@ -5,28 +5,25 @@ No rig is exactly linear. So what one linear model misses is judged by what it d
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import chdtri
 
 from ..._common.types import Array
 from ..doubts import Doubt
-from ..options import Options
 from ..resamples import Models
-from .arx import EXCERPT, Predictor, fit_predictor
-from .basis import Basis
+from .arx import EXCERPT, Predictor, fit_predictor, with_replicates
 from .realisation import models_of
 from .record import Record
 from .undamped import with_undamped_modes
 
 _RESAMPLES = 19  # With the estimate, enough to tell whether most are stable.
 _NEEDED = 0.5  # The replicates of a rival are widely spread, so it speaks against a controller only below this share.
-_PART = 1 / 3  # Of the log, for a model of its small signals, of one end of its range, or of its start or its end.
-_SAMPLES_PER_REGRESSOR = 4  # A part with fewer tells nothing.
-_BY_CHANCE = 1e-6  # A part has a model of its own if its difference from the whole is less likely than this.
+_SEGMENTS = 5  # A signal's range is cut into so many, each with its own slope and as many samples.
+_SAMPLES_PER_REGRESSOR = 4  # With fewer, further terms tell nothing.
+_BY_CHANCE = 1e-6  # They are real if what they explain is less likely than this by chance.
 _FAR = Doubt(
     "unconfirmed",
     "the log cannot confirm its model: one that looks further back fits it too, and the controller does not stabilise "
@@ -46,46 +43,38 @@ _CHANGE = Doubt(
 
 
 def rivals_of(
-    predictor: Predictor, record: Record, far: Sequence[Basis], options: Options
+    predictor: Predictor, record: Record, far: Sequence[Predictor], rng: np.random.Generator, tick: Callable[[], None]
 ) -> list[tuple[Models, float, Doubt]]:
-    """Return the models on the `far` bases, and those of the parts of the log that differ from the whole.
+    """Return the `far` models; and, where further terms are significant, the local models that those give."""
+    found, record = [(with_replicates(one, record, _RESAMPLES, rng), _FAR) for one in far], record.excerpt(EXCERPT)
+    whole, k = fit_predictor(predictor.basis, record, tick), len(record.s)
+    for terms, slopes, doubt in _families(record):
+        more, wider = len(terms) * predictor.basis.terms, replace(record, s=np.vstack([record.s, terms]))
+        if whole.samples < _SAMPLES_PER_REGRESSOR * (len(whole.ridge) + more):
+            continue
+        rich = fit_predictor(predictor.basis, wider, tick)
+        # The errors' covariances are per degree of freedom, so their ratio leaves out what chance explains.
+        gain = (whole.samples - len(rich.ridge)) * -np.linalg.slogdet(np.linalg.solve(whole.errors, rich.errors))[1]
+        if gain + record.q * more > chdtri(record.q * more, _BY_CHANCE):
+            stack = rich.terms(with_replicates(rich, wider, _RESAMPLES, rng).stack)
+            for slope in slopes:
+                local = (stack[..., :k] + stack[..., k:] @ slope).reshape(*stack.shape[:2], -1)
+                local = np.pad(local, [(0, 0), (0, 0), (1, 0)])
+                found.append((replace(whole, coefficients=local[0], deviations=local[1:] - local[0]), doubt))
+    known = [(with_undamped_modes(one, record.m, predictor.undamped), doubt) for one, doubt in found]
+    return [(models_of(one, record.m, (), rng), _NEEDED, doubt) for one, doubt in known]
 
-    A slow mode that barely shows in the next sample is missed by the best model and by all of its replicates. Under
-    feedback it can be one that grows.
+
+def _families(record: Record) -> Iterator[tuple[Array, list[Array], Doubt]]:
+    """Yield further signals, their slopes (further signal, signal) at each place to be tried, and the doubt.
+
+    The first make the coefficients change with time. The others make a signal's effect piecewise linear.
     """
-
-    def fit(basis: Basis, part: Record) -> Predictor:
-        return fit_predictor(basis, part, _RESAMPLES, options.entropy, options.tick)
-
-    found, excerpt = [(fit(basis, record), _FAR) for basis in far], record.excerpt(EXCERPT)
-    for chosen, doubt in _parts(predictor.basis, excerpt):
-        part = replace(excerpt, position=excerpt.position * chosen)
-        if np.count_nonzero(part.position >= predictor.basis.memory) >= _SAMPLES_PER_REGRESSOR * len(predictor.ridge):
-            own = fit(predictor.basis, part)
-            found += [(own, doubt)] if _differs(own, predictor) else []
-    rng, known = np.random.default_rng(options.entropy), predictor.undamped
-    return [
-        (models_of(with_undamped_modes(one, record.m, known), record.m, (), rng), _NEEDED, doubt)
-        for one, doubt in found
-    ]
-
-
-def _parts(basis: Basis, record: Record) -> Iterator[tuple[Array, Doubt]]:
-    """Yield the samples of each part. They are chosen by what was known before them, so their fit is unbiased."""
-    memory = np.exp(-1 / basis.reach(1))
-
-    def lowest(signal: Array) -> Array:
-        recent = lfilter([0, 1], [1, -memory], signal)
-        return np.asarray(recent <= np.quantile(recent, _PART))
-
-    for sign in 1, -1:
-        yield lowest(sign * np.arange(len(record))), _CHANGE
-        yield from ((lowest(sign * signal), _CURVE) for signal in record.s[: record.q + record.m])
-    yield from ((lowest(signal**2), _CURVE) for signal in record.s[: record.q + record.m])
-
-
-def _differs(own: Predictor, whole: Predictor) -> bool:
-    """Test whether a part's own coefficients explain it better than those of the whole, after Chow (1960)."""
-    size, change = len(own.ridge), own.coefficients - whole.coefficients
-    distance = np.linalg.solve(own.errors, change @ own.products[:size, :size] @ change.T).trace()
-    return bool(distance > chdtri(change.size, _BY_CHANCE))
+    s, k = record.s, len(record.s)
+    yield s * np.linspace(-1, 1, len(record)), [-np.eye(k), np.eye(k)], _CHANGE
+    for signal, row in zip(s[: record.q + record.m], np.eye(k), strict=False):
+        edges = np.unique(np.quantile(signal, np.linspace(0, 1, _SEGMENTS + 1), method="nearest"))
+        if len(edges) > 2:
+            others = np.delete(np.eye(len(edges) - 1), (len(edges) - 1) // 2, axis=0)
+            terms = others @ signal.clip(edges[:-1, None], edges[1:, None])
+            yield terms, [np.outer(inside, row) for inside in others.T], _CURVE

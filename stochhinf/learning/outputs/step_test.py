@@ -149,7 +149,9 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     first = 1 + int(np.flatnonzero(np.diff(samples.z[-1]))[0])
     start = _settled_from(samples.z[:-1], first)
     if not start + _AT_REST <= first < len(samples.t) - _AT_REST:
-        raise UndeterminedError(f"the plant must be at rest for {_AT_REST} samples or more before the step, and the log go on after it.")
+        raise UndeterminedError(
+            f"the plant must be at rest for {_AT_REST} samples or more before the step, and the log go on after it."
+        )
     samples, first, rng = samples.window(start, len(samples.t)), first - start, np.random.default_rng(options.entropy)
     record = Record.of(samples, signals.state_labels + signals.input_labels)
     if record.run_length < len(record):
@@ -206,7 +208,9 @@ def _settled_from(outputs: Array, first: int) -> int:
     counts = 1 + np.arange(first)
     means, noise = before.cumsum(axis=1) / counts, np.diff(outputs).std(axis=1)[:, None] / np.sqrt(counts)
     # The mean of the last samples is compared with that of half as many.
-    moved = (np.abs(means - means[:, counts // 2 - 1]) > _AT_REST_WITHIN * size + _NOISE_MARGIN * noise)[:, 1:].any(axis=0)
+    moved = (np.abs(means - means[:, counts // 2 - 1]) > _AT_REST_WITHIN * size + _NOISE_MARGIN * noise)[:, 1:].any(
+        axis=0
+    )
     quiet = int(moved.argmax()) if moved.any() else first
     return first - quiet if quiet >= first / _SETTLED else first
 
