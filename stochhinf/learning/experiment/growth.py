@@ -22,6 +22,9 @@ _SPREAD, _JUMP = 0.11, 0.08
 _NOISY_JUMP = 0.2  # With larger steps than this, whatever their cause, the sample time is too long for the guard.
 _INPUT_SHARE = 0.75  # Of an input's limit, which the exploration may reach. The rest is for the feedback.
 _SURE, _LIKELY, _HOPELESS = 0.9, 0.5, 0.1  # Shares of the models that a gain stabilises.
+# A gain that takes an input to its limit so many times sooner than a state rests on a direction that has hardly moved.
+# It would keep that direction still, so that no later round could correct it.
+_STEEPEST = 1e4
 _WEAK = 0.2  # An input with less than this share of the strongest one's effect is raised alone.
 # The inputs' effect over the model's errors. A signal without a limit passes its usual size only to reach the first,
 # and growth gains nothing beyond the second.
@@ -91,6 +94,9 @@ class Growth:
     def _gain(self, present: Array, model: RoughModel) -> Array:
         """Return the learned gain if it is sure to hold the plant, or does far better than the present one."""
         learned = model.regulator(self.weights) if self.any_gain and not model.late.any() else None
+        if learned is not None and model.log.x.shape == model.log.y.shape:
+            steepness = np.abs(learned[:, : len(self.state_room)]) * self.state_room / self.input_room[: len(learned), None]
+            learned = None if (steepness[np.isfinite(steepness)] > _STEEPEST).any() else learned
         share = model.held_share(present)
         for gain in (learned, None if share >= _SURE else 0 * present):
             if gain is not None and model.held_share(gain) >= (_LIKELY if share <= _HOPELESS else _SURE):
