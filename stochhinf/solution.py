@@ -270,6 +270,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes)
 
     def _shares(self) -> str:
+        if self.stable_share is None:
+            return "nothing is known"
         shares = f"{'K' if self._design.controller is None else 'the controller'} stabilises in {self.stable_share:.0%}"
         if math.isfinite(self.cost.gamma):
             shares += f" and attains gamma in {self.gamma_share:.0%}"
@@ -345,10 +347,10 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
         problem = self._problem._replace(gamma=math.inf if unplaced else cost.gamma)
         if estimate is None:
-            return replace(self, cost=cost, _design=design_for(problem))
+            return replace(self, cost=cost, **design_for(problem)._asdict())
         announce(estimate.doubts)
         found, evidence = holding_the_resamples(estimate, problem, design_for, cost.gamma)
-        return replace(self, cost=cost, _design=found, _evidence=evidence._replace(fitted=self._evidence.fitted))
+        return replace(self, cost=cost, **found._asdict(), **evidence._replace(fitted=self._evidence.fitted)._asdict())
 
     def plot_convergence(
         self,

@@ -4,6 +4,7 @@ import warnings
 
 import control
 import numpy as np
+from scipy.signal import lfilter
 
 import stochhinf as sh
 
@@ -94,3 +95,22 @@ def held_cost(plant, controller, delay, x0, *, horizon, paths, seed, cuts=10):
         x = half.A @ x + half.B @ u
         total += h * ((before**2 + x**2).sum(axis=0) / 2 + (u**2).sum(axis=0))
     return total
+
+
+def late_lags(poles, delay=0):
+    """Return a discrete plant with these poles, the gain 1 and so many further samples of delay."""
+    return control.tf(np.prod(1 - np.array(poles)).real, np.poly([*poles] + [0] * delay).real, H)
+
+
+def response(plant, u):
+    numerator, denominator = (part[0][0] for part in control.tfdata(plant))
+    return lfilter(np.pad(numerator, (len(denominator) - len(numerator), 0)), denominator, u)
+
+
+def named_log(y, u):
+    return sh.TrajectoryData(H * np.arange(len(u)), [y], [u], states=["y"], inputs=["u"])
+
+
+def largest_pole(plant, design):
+    """Return that of a design's loop around a true plant with one sensor, by python-control."""
+    return max(abs(control.feedback(control.ss(plant), design.controller()[0, 0], sign=1).poles()))

@@ -3,7 +3,7 @@ A log with one sensor and a delay
 =================================
 
 Most logs lack a state, usually a speed. With ``order=``, `~stochhinf.ModelFreePI` takes what was logged for the outputs
-of a larger plant, and returns a digital controller with memory.
+of a larger plant, and returns a digital controller with memory. `~stochhinf.identify` returns that plant, for any design.
 """
 
 # %%
@@ -60,3 +60,35 @@ slow = control.c2d(control.ss(control.tf(50, [1, 1, 100])), 0.02) * control.ss(c
 loop = control.feedback(slow, design.controller(), sign=1)
 print(f"operating point: {design.operating_point[0].item():.3f} rad, {design.operating_point[1].item():.3f} N m")
 print(f"largest pole: {max(abs(slow.poles())):.3f} without the controller, {max(abs(loop.poles())):.3f} with it")
+
+
+# %%
+# Following a set point
+# ---------------------
+# The model is a plant like any other, and so is ``design.plant``. It carries its resamples and its doubts into every
+# design. Here it is learned from the first 40 s, and compared with two seconds that it has not seen.
+def part(rows):
+    return sh.TrajectoryData(t[rows], [angle[rows]], [torque[rows]], states=["angle"], inputs=["torque"])
+
+
+model = sh.identify(part(slice(4000)), order="auto", B2="controls")
+print(model.compare(part(slice(4000, 4200))))
+model.plot_compare(part(slice(4000, 4200)))
+
+# %%
+# The reference, like the angle, counts from the operating point.
+weights = sh.GameCost.from_weights({"angle": 10, "int_angle": 200, "torque": 1})
+servo = sh.ModelBasedPI(sample_time=0.02).solve(model.with_integrators(["angle"]), weights)
+print(repr(servo.check_stabilizability()), f"stable in {servo.stable_share:.0%} of the resamples")
+servo.plot_step("ref_angle", size=0.1)
+
+# %%
+# A single step
+# -------------
+# One step between two settled levels is enough for a plant of lags and a dead time, such as this heater. The model
+# gives each parameter with its standard error.
+heater = control.ss(control.tf(0.8, np.polymul([60, 1], [12, 1])).sample(1) * control.tf(1, [1] + [0] * 8, 1))
+step = np.repeat([0.0, 10.0], [100, 500])
+temperature = 45 + control.forced_response(heater, U=step).outputs + 0.05 * rng.standard_normal(600)
+test = sh.TrajectoryData(np.arange(600), [temperature], [30 + step], states=["T"], inputs=["power"])
+print(str(sh.identify(test, order="auto")).splitlines()[1])

@@ -1,4 +1,4 @@
-"""Learning from outputs: random rigs, and a long log. Seeds count from 0, and none is left out."""
+"""Learning from outputs: random rigs, and long logs. Seeds count from 0, and none is left out."""
 
 import time
 import warnings
@@ -70,22 +70,47 @@ def random_rig(seed, samples=None):
     return control.ss(A, B, C, 0, DT), sh.TrajectoryData(DT * np.arange(samples), y.T, u.T), cost
 
 
-def outcome(plant, data, cost):
+def tracker(data, cost):
+    """Return a design that follows a set point in every output, with an integral time of about 20 samples."""
+    outputs, weights = data.state_labels, dict.fromkeys(data.control_labels, 1)
+    for name, weight in zip(outputs, cost.Q.diagonal(), strict=True):
+        weights |= {name: weight, f"int_{name}": weight / (20 * DT) ** 2}
+    model = sh.identify(data, order="auto", B2="controls", progress=False)
+    return sh.ModelBasedPI(progress=False).solve(model.with_integrators(outputs), sh.GameCost.from_weights(weights))
+
+
+def regulator(data, cost):
+    return sh.ModelFreePI(order="auto", progress=False).solve(data, cost)
+
+
+def outcome(plant, data, cost, designer=regulator):
     try:
-        design = sh.ModelFreePI(order="auto", progress=False).solve(data, cost)
+        design = designer(data, cost)
     except sh.StochHinfError:
         return "refused"
-    stable = max(abs(control.feedback(plant, design.controller(), sign=1).poles())) < 1
-    return f"report {'holds' if design.check_stabilizability() else 'fails'}, {'stable' if stable else 'unstable'}"
+    K, q = design.controller(), plant.noutputs
+    found = "stable" if max(abs(control.feedback(plant, K[:, :q], sign=1).poles())) < 1 else "unstable"
+    if found == "stable" and K.ninputs > q:
+        following = control.feedback(plant * K, np.eye(2 * q, q), sign=1)[:, q:]
+        found = "stable" if np.allclose(following.dcgain(), np.eye(q), atol=1e-6) else "steady error"
+    return f"report {'holds' if design.check_stabilizability() else 'fails'}, {found}"
 
 
-def random_rigs(seeds):
+def with_slow_sensor(seed):
+    """Return a rig of 5,000 rows whose sensor refreshes in every fourth. Its loop is judged with a prompt one."""
+    plant, data, cost = random_rig(seed, 5000)
+    return plant, sh.TrajectoryData(data.t, data.x[:, 0, ::4].repeat(4, axis=1), data.u[:, 0]), cost
+
+
+def random_rigs(title, seeds, rig_of=random_rig, designer=regulator):
     outcomes, times = Counter(), []
     for seed in seeds:
-        rig, start = random_rig(seed), time.perf_counter()
-        outcomes[outcome(*rig)] += 1
+        rig, start = rig_of(seed), time.perf_counter()
+        outcomes[outcome(*rig, designer)] += 1
         times.append(time.perf_counter() - start)
-    print(f"rigs {seeds[0]} to {seeds[-1]}: {dict(outcomes)}; median {np.median(times):.1f} s, most {max(times):.0f} s")
+    median, most, longest = np.quantile(times, [0.5, 0.9, 1])
+    print(f"{title} {seeds[0]} to {seeds[-1]}: {dict(outcomes)}")
+    print(f"    median {median:.1f} s, nine in ten under {most:.1f} s, longest {longest:.1f} s")
 
 
 def long_logs():
@@ -99,6 +124,8 @@ def long_logs():
 def run():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sh.StochHinfWarning)
-        for first in range(0, 500, 100):
-            random_rigs(range(first, first + 100))
+        random_rigs("regulators", range(300))
+        random_rigs("trackers", range(300), designer=tracker)
+        random_rigs("5,000 rows", range(30), partial(random_rig, samples=5000))
+        random_rigs("5,000 rows from a slow sensor", range(30), with_slow_sensor)
         long_logs()

@@ -142,3 +142,23 @@ def test_a_design_that_integrates_the_plain_mean_of_two_sensors_keeps_its_level(
     assert sh.hinf_norm(sol.plant, sol.cost, sol) == pytest.approx(
         oracles.sensed_norm(sol.plant, sol.cost, sol.controller()), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_8_files_open(suffix):
+    sol, model = (
+        kind.load(FIXTURES / f"{name}{suffix}")
+        for kind, name in ((sh.Solution, "tracker_v8"), (sh.IdentifiedSystem, "model_v1"))
+    )
+    assert sol.controller().input_labels == ["y", "ref_y"] and sol.check_stabilizability()
+    for plant in sol.plant, model.with_integrators(["y"]):
+        again = sh.ModelBasedPI().solve(plant, sol.cost)
+        assert again.gamma_bound == pytest.approx(sol.gamma_bound, rel=1e-3) and again.stable_share == 1
+
+
+@pytest.mark.parametrize("name", ["learned_v1.npz", "outputs_v5.npz"])
+def test_the_plant_of_an_older_learned_design_confirms_no_new_one(name):
+    plant = sh.Solution.load(FIXTURES / name).plant
+    with pytest.warns(sh.StochHinfWarning, match="kept no resamples"):
+        design = sh.ModelBasedPI().solve(plant.with_integrators(plant.state_labels[:1]), sh.GameCost(1, 1))
+    assert design.check_stabilizability().stable and not design.check_stabilizability()

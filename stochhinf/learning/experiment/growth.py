@@ -95,7 +95,9 @@ class Growth:
         """Return the learned gain if it is sure to hold the plant, or does far better than the present one."""
         learned = model.regulator(self.weights) if self.any_gain and not model.late.any() else None
         if learned is not None and model.log.x.shape == model.log.y.shape:
-            steepness = np.abs(learned[:, : len(self.state_room)]) * self.state_room / self.input_room[: len(learned), None]
+            steepness = (
+                np.abs(learned[:, : len(self.state_room)]) * self.state_room / self.input_room[: len(learned), None]
+            )
             learned = None if (steepness[np.isfinite(steepness)] > _STEEPEST).any() else learned
         share = model.held_share(present)
         for gain in (learned, None if share >= _SURE else 0 * present):

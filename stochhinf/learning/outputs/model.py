@@ -22,7 +22,7 @@ from .basis import Basis
 from .dither import dithered
 from .noise import find_noises
 from .plant import identified
-from .realisation import cut_down, kept_states, models_of, observer_form
+from .realisation import Reduction, models_of, observer_form, reduction
 from .record import Record
 from .rivals import rivals_of
 from .undamped import with_undamped_modes
@@ -53,8 +53,7 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
 
     predictor, angles = with_undamped_modes(predictor, record.m), summary.angles_of(record)
     long = models_of(predictor, record.m, noises, rng)
-    needed = kept_states(predictor, None, angles)
-    kept = kept_states(predictor, options.order, angles) if isinstance(options.order, int) else needed
+    kept, within = reduction(predictor, options.order if isinstance(options.order, int) else None, angles)
     drifts = np.concatenate(
         [-predictor.stack[:, :, :1], predictor.polynomial(predictor.stack, np.ones(1))[:, 0]], axis=2
     )
@@ -64,13 +63,13 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
         record,
         options,
         signals.name,
-        (*cut_down(long, kept), long),
+        (*kept.cut_down(long), long),
         square_root(predictor.errors),
         point,
         rivals_of(predictor, record, fits[1:], rng, options.tick),
-        cut_short=kept.size < needed.size,
+        cut_short=not within,
         fitted=_fitted(predictor, kept, record, angles),
-        summary=f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {kept.shape[1]} states",
+        summary=f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {len(kept.correction)} states",
     )
 
 
@@ -78,14 +77,9 @@ def _growing_modes(predictor: Predictor) -> int:
     return int(np.count_nonzero(np.abs(np.linalg.eigvals(observer_form(predictor)[0])) ** predictor.samples > _GROWTH))
 
 
-def _fitted(predictor: Predictor, kept: Array, record: Record, angles: Array) -> Fitted:
+def _fitted(predictor: Predictor, kept: Reduction, record: Record, angles: Array) -> Fitted:
     """Return the short model's frequency response, and how it predicts the end of the log if it is fitted without it."""
     q, memory, z = record.q, predictor.basis.memory, np.exp(1j * angles)
-
-    def short(predictor: Predictor) -> tuple[Array, Array, Array]:
-        A, B, C = observer_form(predictor)
-        return kept.T @ A @ kept, kept.T @ B, C @ kept
-
     usable = np.flatnonzero(record.position >= memory)
     first = usable[-min(_MOST_SHOWN, int(_HELD_OUT * len(usable)))] - memory
     position = np.minimum(record.position[first:], np.arange(len(record) - first))
@@ -94,10 +88,10 @@ def _fitted(predictor: Predictor, kept: Array, record: Record, angles: Array) ->
     for _, past, present in predictor.basis.rows(end):
         precision, crossed = precision - past @ past.T, crossed - past @ present[:q].T
     without = replace(predictor, coefficients=np.linalg.lstsq(precision, crossed, rcond=None)[0].T, undamped=())
-    prediction = summary.prediction(*short(without), without.coefficients[:, 0], end, memory)
+    prediction = summary.prediction(*kept.of(without), without.coefficients[:, 0], end, memory)
     others, units = predictor.polynomial(predictor.stack[1:], z), record.scale[:q, None] / record.scale[q:]
     response, others = (
-        frequency_response(*short(predictor), z)[..., q:],
+        frequency_response(*kept.of(predictor), z)[..., q:],
         -np.linalg.solve(others[..., :q], others[..., q:]),
     )
     return summary.with_band(prediction, angles, record.step, units * response, units * others)

@@ -1,13 +1,14 @@
 """State-space models of an ARX model and its replicates: with all their states, or with the fewest that do.
 
 The states are the predictions of all later outputs, and the principal ones are kept, as in predictor-based subspace
-identification (Chiuso, Automatica 43, 2007). The order is the least whose response lies within the long model's error
-band, as in Zhu's asymptotic method (J. Process Control 8, 1998).
+identification (Chiuso, Automatica 43, 2007). B is then fitted to the long model's response, and the order is the least
+that lies within its error band, as in Zhu's asymptotic method (J. Process Control 8, 1998).
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -22,8 +23,8 @@ from .noise import Noise
 _NEGLIGIBLE = 1e-9  # A state that is weaker than the strongest by this factor is round-off.
 _INDEPENDENT = 1e-3  # The states that are kept must show every mix of the outputs by this share.
 _JUDGES = 30  # The replicates that give the error band.
-_BAND = 0.9  # The short model may be so many standard errors off, as the fourth root of the mean fourth power.
-_OF_INPUTS = 0.03  # However narrow that is, the response to the inputs may be off by this share,
+_BAND = 1.2  # In standard errors, the fourth root of the mean fourth power of a normal error: what chance gives.
+_OF_INPUTS = 0.03  # Beyond that, the response to the inputs may be off by this share,
 _OF_ERRORS = 0.2  # and that to the innovations by this one, which only shapes the observer.
 
 
@@ -72,36 +73,65 @@ def models_of(predictor: Predictor, controls: int, noises: Sequence[Noise], rng:
     return Models(np.pad(base, (0, more)) @ x, np.vstack([C @ x + unit @ e, given]), inputs, entries, sizes, C)
 
 
-def kept_states(predictor: Predictor, order: int | None, angles: Array) -> Array:
-    """Return orthonormal columns for the states to keep: so many, or the fewest that do at these frequencies."""
+class Reduction(NamedTuple):
+    """Orthonormal columns for the `states` that are kept, and the `correction` to their B for those that are not."""
+
+    states: Array
+    correction: Array
+
+    def of(self, predictor: Predictor) -> tuple[Array, Array, Array]:
+        """Return the `observer_form` in these states."""
+        A, B, C = observer_form(predictor)
+        return self.states.T @ A @ self.states, self.states.T @ B + self.correction, C @ self.states
+
+    def cut_down(self, long: Models) -> tuple[Models, Array]:
+        """Return the estimate in these states and those of its noises, and the map to them from all states."""
+        first, more = long.part(slice(1)), len(long.base) - len(self.states)
+        into = scipy.linalg.block_diag(self.states.T, np.eye(more))
+        s = scipy.linalg.block_diag(into.T, np.eye(long.base.shape[1] - len(long.base)))
+        inputs = into @ first.coefficients + np.pad(self.correction, [(0, more), (0, 0)])
+        return Models(
+            into @ first.base @ s,
+            first.signals @ s,
+            inputs,
+            into @ first.entries,
+            first.sizes @ s,
+            first.states @ into.T,
+        ), into
+
+
+def reduction(predictor: Predictor, order: int | None, angles: Array) -> tuple[Reduction, bool]:
+    """Return that to so many states, or to the fewest that do at these frequencies; and whether it does."""
     (A, B, C), directions = observer_form(predictor), _principal(predictor)
-    outputs = scipy.linalg.orth(C.T)
-
-    def kept(count: int) -> Array:
-        """Add to the principal states whatever they lack to show each output."""
-        mixes, shown, _ = np.linalg.svd(outputs.T @ directions[:, :count])
-        lacking = outputs @ mixes[:, np.count_nonzero(shown > _INDEPENDENT) :]
-        return np.asarray(np.linalg.qr(np.hstack([directions[:, :count], lacking]))[0])
-
-    if order is not None:
-        return kept(order)
-    (q, k), z = (
-        (len(C), B.shape[1]),
-        np.exp(1j * np.append(angles, np.abs(np.angle(np.linalg.eigvals(A))).clip(angles[0]))),
-    )
-    long = frequency_response(A, B, C, z) + np.eye(q, k)
-    # The ARX model takes this response to (e, 0, 0). That is linear in its coefficients, even at a resonance.
-    signals = np.concatenate([long, np.broadcast_to(np.eye(k)[q:], (len(z), k - q, k))], axis=1)
+    (q, k), outputs = (len(C), B.shape[1]), scipy.linalg.orth(C.T)
+    z = np.exp(1j * np.append(angles, np.abs(np.angle(np.linalg.eigvals(A))).clip(angles[0])))
+    long = frequency_response(A, B, C, z)
+    # The ARX model takes these signals to (e, 0, 0). That is linear in its coefficients, even at a resonance.
+    signals = np.concatenate([long, np.zeros((len(z), k - q, k))], axis=1) + np.eye(k)
     white = np.linalg.solve(square_root(predictor.errors), predictor.polynomial(predictor.stack[: 1 + _JUDGES], z))
     spread, denominator = np.linalg.norm(((white[1:] - white[0]) @ signals).std(axis=0), axis=1), white[0, :, :, :q]
-    allowed = _BAND * spread + np.where(np.arange(k) < q, _OF_ERRORS, _OF_INPUTS) * np.linalg.norm(
-        denominator @ long, axis=1
+    tolerated = np.where(np.arange(k) < q, _OF_ERRORS, _OF_INPUTS) * np.linalg.norm(
+        denominator @ signals[:, :q], axis=1
     )
-    for states in map(kept, range(1, directions.shape[1])):
-        short = frequency_response(states.T @ A @ states, states.T @ B, C @ states, z) + np.eye(q, k)
-        if (np.mean((np.linalg.norm(denominator @ (short - long), axis=1) / allowed) ** 4, axis=0) <= 1).all():
-            return states
-    return kept(directions.shape[1])
+    weights = 1 / (_BAND * spread + tolerated)[:, None]
+    for count in [order] if order else range(1, 1 + directions.shape[1]):
+        # The principal states get whatever they lack to show each output.
+        mixes, shown, _ = np.linalg.svd(outputs.T @ directions[:, :count])
+        lacking = outputs @ mixes[:, np.count_nonzero(shown > _INDEPENDENT) :]
+        states = np.linalg.qr(np.hstack([directions[:, :count], lacking]))[0]
+        effects = denominator @ frequency_response(states.T @ A @ states, np.eye(states.shape[1]), C @ states, z)
+        missed, correction = denominator @ long - effects @ (states.T @ B), np.zeros((states.shape[1], k))
+        for j in range(q, k):
+            rows = (np.concatenate([effects, missed[..., [j]]], axis=2) * weights[..., [j]]).reshape(
+                -1, 1 + len(correction)
+            )
+            rows = np.vstack([rows.real, rows.imag])
+            correction[:, j] = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0]
+        if within := bool(
+            (np.mean(np.linalg.norm((missed - effects @ correction) * weights, axis=1) ** 4, axis=0) <= 1).all()
+        ):
+            break
+    return Reduction(states, correction), within
 
 
 def _principal(predictor: Predictor) -> Array:
@@ -117,18 +147,3 @@ def _principal(predictor: Predictor) -> Array:
     root = square_root(moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]))
     directions, strengths, _ = np.linalg.svd(states @ root, full_matrices=False)
     return np.asarray(directions[:, : max(1, np.count_nonzero(strengths > _NEGLIGIBLE * strengths[0]))])
-
-
-def cut_down(long: Models, kept: Array) -> tuple[Models, Array]:
-    """Return the estimate in the kept states and those of its noises, and the map to them from all states."""
-    into = scipy.linalg.block_diag(kept.T, np.eye(len(long.base) - len(kept)))
-    s = scipy.linalg.block_diag(into.T, np.eye(long.base.shape[1] - len(long.base)))
-    first = long.part(slice(1))
-    return Models(
-        into @ first.base @ s,
-        first.signals @ s,
-        into @ first.coefficients,
-        into @ first.entries,
-        first.sizes @ s,
-        first.states @ into.T,
-    ), into

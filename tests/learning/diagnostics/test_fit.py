@@ -80,3 +80,19 @@ def test_lack_of_evidence_is_no_pass():
         assert not sh.check_fit(explored(TWO, 0, 500, [0, 0.1], np.random.default_rng(1).random((4, 500))))[
             "fits"
         ].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [300, 4000])
+def test_at_most_two_of_forty_logs_of_a_slow_stable_plant_are_doubted(size):
+    doubts = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        A, u = (
+            [[0, 1, 0], [-rng.uniform(2, 8), -1, 1], [0, 0, -4]],
+            rng.standard_normal((1, size // 4)).repeat(4, axis=1),
+        )
+        doubts += bool(
+            doubted(sh.TrajectoryData(*sampled(A, [0, 0, 4], 0.02, u, seed + 99, noise=0.002)), resamples=100).doubts
+        )
+    assert doubts <= 2

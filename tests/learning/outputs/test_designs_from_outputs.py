@@ -179,11 +179,22 @@ def test_a_slow_mode_that_grows_and_barely_shows_is_not_certified_away(seed):
     assert radius(control.ss(A, B, C, 0, DT), design) < 1 or not design.check_stabilizability()
 
 
-def test_a_drive_that_clips_cannot_certify_a_loop_that_is_unstable_at_rest():
+def test_a_drive_that_clips_gets_a_loop_that_is_stable_at_rest(monkeypatch):
     rng, motor = np.random.default_rng(0), late(20, [0.5, 1, 0], 3)
     u = rng.uniform(-12, 12, 600).repeat(10)
-    design = learn(log(respond(motor, u.clip(-8, 8), rng, push=0.1, sensor=0.01), u), sh.GameCost(1e3, 1))
-    assert any("clips" in doubt.message for doubt in design.doubts) and not design.check_stabilizability()
+    data, cost = log(respond(motor, u.clip(-8, 8), rng, push=0.1, sensor=0.01), u), sh.GameCost(1e4, 1)
+    design = learn(data, cost)
+    assert radius(motor, design) < 1 and "more cautious" in str(design.check_stabilizability())
+    monkeypatch.setattr(sh.learning.design.choice, "REGULARISATION_WEIGHTS", ())
+    bold = learn(data, cost)
+    assert radius(motor, bold) > 1 and "clips" in str(bold.doubts) and not bold.check_stabilizability()
+
+
+def test_a_control_with_two_levels_shows_no_noise_in_its_gain():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        u = rng.choice([-1.0, 1.0], 1000).repeat(3)
+        assert not sh.identify(log(respond(SHAFT, u, rng, sensor=0.2), u), order="auto", resamples=20).nnoises
 
 
 def test_stamps_that_jitter_give_the_nominal_sample_time():

@@ -4,7 +4,7 @@ import scipy.linalg
 
 import stochhinf as sh
 from stochhinf.games.tabulated import TabulatedGame
-from stochhinf.learning.estimation.intervals import Intervals
+from stochhinf.learning.algorithm_2.intervals import Intervals
 from stochhinf.synthesis.problem import Settings
 from stochhinf.synthesis.state_feedback import solve_game
 
