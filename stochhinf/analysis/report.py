@@ -157,7 +157,7 @@ def report(
     if data.logged_time is not None:
         if math.isfinite(loop.gamma) and not disturbed:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
-        if data.logged_step is None:
+        if data.logged_step is None and not data.doubts:
             notes = [*notes, "Its file did not keep doubts about the data. Learn it again to have them checked."]
         else:
             checks += _data_checks(loop, design, data.doubts, data.logged_step)
@@ -239,10 +239,12 @@ def _passes_pbh(A: Array, B: Array, discrete: bool) -> bool:
     return all(np.linalg.svd(pencil, compute_uv=False)[-1] > _ZERO for pencil in pencils)
 
 
-def _data_checks(loop: Evaluation, design: Designed, doubts: tuple[Doubt, ...], sample_time: float) -> list[Check]:
+def _data_checks(
+    loop: Evaluation, design: Designed, doubts: tuple[Doubt, ...], sample_time: float | None
+) -> list[Check]:
     against = refuting(doubts)
     checks: list[Check] = [("data confirms the model", not against, ", ".join(doubt.kind for doubt in against))]
-    if not loop.step:
+    if sample_time and not loop.step:
         growth = Evaluation(*as_controller(loop.plant, design, sample_time), loop.gamma).growth()
         found = f"held for {sample_time:.4g} s, E|x|^2 changes by the factor {growth:.6g} in each sample"
         checks.append(("stable at the log's sample time", growth < 1, found))

@@ -12,14 +12,16 @@ import numpy as np
 from .._common.types import Array
 from ..data.samples import Samples
 
-# Enough groups for a standard error to be good to a tenth. A short log has fewer, so that they stay independent.
-GROUPS, _FEWEST_GROUPS, _GROUP_SAMPLES = 64, 8, 50
-# The pilot sample comes in this many stretches; a log that is only a little longer is taken whole.
-PILOT_SAMPLES, _PILOT_STRETCHES, _WHOLE_LOG = 100_000, 40, 120_000
+GROUPS = 64  # Enough for a standard error to be good to a tenth.
+_GROUP_SAMPLES = 50  # A short log has fewer groups, of so many samples, so that they stay independent;
+_FEWEST_GROUPS = 8  # but no fewer than this.
+PILOT_SAMPLES = 100_000  # The size of the first-stage sample,
+_PILOT_STRETCHES = 40  # which comes from so many places in the log.
+_WHOLE_LOG = 120_000  # A log that is only a little longer is taken whole.
 BATCH_SAMPLES = 32_768  # The products of a batch's signals then take tens of megabytes.
-# A simulated batch of few signals takes hundredths of a second, and sending it as long. So some go together, as long
-# as there are enough tasks to share out.
-_FEW_SIGNALS, _MOST_IN_TASK, _TASKS = 12, 16, 32
+_FEW_SIGNALS = 12  # A simulated batch of so few signals takes no longer than sending it to a worker.
+_MOST_IN_TASK = 16  # So up to this many go together,
+_TASKS = 32  # as long as that leaves so many tasks to share out.
 _NEAR = 0.75  # A cut moves to the start of a run that is within this share of a part.
 _HARDLY_MOVES = 0.01  # The share of a signal's range below which the stretches have missed its excitation.
 

@@ -17,7 +17,11 @@ from ..system import StochasticLinearSystem
 
 
 class Plants(NamedTuple):
-    """Plants in the logged states: the drift F and the noises G of each."""
+    """Plants in the logged states: the drift F and the noises G of each.
+
+    A noise too weak to be told from chance may still be there. So each replicate has one more than the estimate, whose
+    last is zero. Stability is judged with it.
+    """
 
     F: Array
     G: Array
@@ -25,6 +29,10 @@ class Plants(NamedTuple):
     def part(self, chosen: Any, spread: float = 1.0) -> Plants:
         """Return some of them, with drifts that are `spread` times as far from the estimate's."""
         return Plants(self.F[0] + spread * (self.F[chosen] - self.F[0]), self.G[chosen])
+
+    def as_estimated(self) -> Plants:
+        """Return them without that last noise, unless it is the only one."""
+        return Plants(self.F, self.G[:, : max(1, self.G.shape[1] - 1)])
 
     def within(self, plant: Plant) -> list[Plant]:
         """Return a plant, with its cost, sensors and integrators, for the dynamics of each."""

@@ -24,7 +24,7 @@ from .trials import Trials
 # The weights λ, relative to the cost at λ = 0. With the last, the controller all but repeats the log's own policy.
 REGULARISATION_WEIGHTS = (0.1, 0.3, 1, 3, 10, 30, 100, 1e3, 1e4, 1e5)
 TRIED = slice(1, 61)  # The replicates on which controllers are compared.
-SPREAD = 2  # They are also tried so many times as far from the estimate, which leaves a margin.
+_SPREAD = 1.5  # They are taken so many times as far from the estimate, so that the choice does not just fit them.
 _SAFETY_LOST = 0.02  # Controllers whose shares of those trials differ by less are as safe as each other.
 
 
@@ -50,11 +50,10 @@ def choose(trials: Trials, design_for: Callable[[Problem], Design]) -> tuple[Des
 
 
 def _safety(trials: Trials, design: Design) -> float:
-    """Return the mean share of the far trials and the near ones that are stable, less what the rivals lack."""
-    far = trials.stable(design, trials.resamples.part(TRIED, SPREAD))
-    # Where a far trial is stable, so is the near one on the way to it, as a rule.
-    near = 0 if far.all() else trials.stable(design, trials.resamples.part(1 + np.flatnonzero(~far))).sum()
-    return float(far.mean() + near / (2 * len(far)) - sum(trials.shortfalls(design).values()))
+    """Return the share of the trials that are stable, less what the rivals lack."""
+    return float(
+        trials.stable(design, trials.resamples.part(TRIED, _SPREAD)).mean() - sum(trials.shortfalls(design).values())
+    )
 
 
 def _proved(problem: Problem, made_for: Problem, design: Design) -> Design:

@@ -27,25 +27,23 @@ _SENT_STATES = 12  # The resamples of a larger plant are too large for a task.
 def shares(trials: Trials, design: Design, disturbed: bool, executor: Executor | None) -> tuple[float, float, float]:
     """Return `stable_share`, `gamma_share` and `gamma_bound`. Only a `disturbed` plant has a level."""
     drawn, resamples = trials.estimate.drawn, trials.resamples
+    chosen = np.flatnonzero(trials.stable(design, resamples.part(REPLICATES)))
+    share, rank = len(chosen) / drawn, _rank(len(chosen), drawn)
+    if not (disturbed and share):
+        return share, 0.0, math.inf
     if isinstance(resamples, Models):
-        chosen = 1 + np.flatnonzero(trials.stable(design, resamples.part(REPLICATES)))
-        count, rank = len(chosen), _rank(len(chosen), drawn)
-        if not (disturbed and count):
-            return count / drawn, 0.0, math.inf
         # A sweep ranks the loops. The true norm of the one that gives the bound corrects the others.
-        loops = trials.loops(design, resamples.part(chosen))
+        loops = trials.loops(design, resamples.part(1 + chosen))
         peaks = loops.peaks()
         game = loops.game(i := int(np.argsort(peaks)[-max(rank, 1)]))
         level = _norm(game, game.zero_policies()[0])
         attaining = (peaks * level <= peaks[i] * trials.problem.gamma).sum()
-        return count / drawn, float(attaining) / drawn, level if rank > 0 else math.inf
-    stable = [(game, Lu) for game, Lu in trials.closed(design) if game.seems_stable(Lu)]
-    if not disturbed:
-        return len(stable) / drawn, 0.0, math.inf
+        return share, float(attaining) / drawn, level if rank > 0 else math.inf
+    stable = list(map(trials.closed(design).__getitem__, chosen))
     tasks = [partial(level, stable, drawn) for level in (gamma_share, gamma_bound)]
     if executor is None or len(trials.problem.plant.F) > _SENT_STATES:
-        return len(stable) / drawn, tasks[0](), tasks[1]()
-    return len(stable) / drawn, *in_order(map(packed, tasks), executor)
+        return share, tasks[0](), tasks[1]()
+    return share, *in_order(map(packed, tasks), executor)
 
 
 def _rank(stable: int, drawn: int) -> int:

@@ -41,7 +41,12 @@ class Trials:
     @cached_property
     def games(self) -> list[Game]:
         """The game of state feedback for each replicate."""
-        return [problem.game() for problem in self.plants(self.resamples.part(REPLICATES))]
+        return [problem.game() for problem in self.plants(self._replicates)]
+
+    @property
+    def _replicates(self) -> Plants:
+        assert isinstance(self.resamples, Plants)
+        return self.resamples.part(REPLICATES).as_estimated()
 
     def at_rate(self, models: Models) -> Models:
         """Return models of the log's outputs at the plant's rate. A rival tells nothing of the hidden states."""
@@ -65,7 +70,7 @@ class Trials:
         if design.controller is None:
             games = self.games if resamples is None else [problem.game() for problem in self.plants(resamples)]
             return [(game, design.Lu) for game in games]
-        problems = self.plants(self.resamples.part(REPLICATES) if resamples is None else resamples)
+        problems = self.plants(self._replicates if resamples is None else resamples)
         loops = (Evaluation(problem.plant, design.controller, problem.gamma) for problem in problems)
         return [(loop.game, loop.Lu) for loop in loops]
 

@@ -12,8 +12,8 @@ from ...data.samples import Samples
 from ...errors import InsufficientDataError
 
 MAX_SIGNALS = 40  # The regressions grow with the fourth power of this number.
-# Resampling needs a few steps for each unknown, and some more so that every group has its own.
-_STEPS_PER_UNKNOWN, _SPARE_STEPS = 3, 20
+_STEPS_PER_UNKNOWN = 3  # The bootstrap needs a few steps for each unknown,
+_SPARE_STEPS = 20  # and some more so that every group has its own.
 
 
 def check_signal_count(count: int) -> None:

@@ -13,7 +13,6 @@ from ..._common.display import listing
 from ..._common.types import EPS, TINY, Array
 from ..doubts import Doubt
 from ..states.pilot_model import PilotModel
-from ..states.sensor_noise import delayed, past_sum
 from ..states.steps import Steps
 from .alternatives import Alternatives
 from .delays import describe_delays, find_delays
@@ -21,34 +20,35 @@ from .score import LinearModel, Score
 from .signals import resolution
 
 _TOLERATED = 0.02  # No rig is exactly linear; it passes if the model misses no more than this share of its motion.
-# The chance that a log of a linear plant is called a misfit, and the fewest standard errors that ever count.
-_FALSE_ALARMS, _LEAST_SIGNIFICANT = 0.002, 4.5
+_FALSE_ALARMS = 0.002  # The chance that a log of a linear plant is called a misfit.
+_LEAST_SIGNIFICANT = 4.5  # The fewest standard errors that ever count.
 _MUST_DETECT = 0.5  # A log that could not show a misfit of this share confirms nothing.
 _LEAST_STEPS = 20  # Nor does one with fewer steps that follow another, whatever they show.
-_MAX_STEPS, _STRETCH = 25_000, 500  # More steps add time, but no power that matters; they are thinned in stretches.
-_RECENT = 0.9  # The memory of the running mean by which a transient is recognised, and rounding is averaged out.
-# The residuals' usual size leaves out the largest hundredth, and a residual counts for at most six times that size.
-_USUAL_QUANTILE, _LARGEST_RESIDUAL = 0.99, 6
+_MAX_STEPS = 25_000  # More steps add time, but no power that matters.
+_STRETCH = 500  # They are thinned out in stretches of so many.
+_RECENT = 0.9  # The memory of the running mean in which rounding and sensor noise average out.
 _VISIBLE_ROUNDING = 0.05  # From this share of the residuals' variance on, rounding can feign a misfit.
-# A memory can mimic a delay or a curve, so those are named if they explain these shares of the energy that it does.
-_MOST, _MUCH = 0.7, 1 / 3
+_AS_DELAY = (
+    0.7  # A memory can mimic a delay, so that is named if it explains this share of the energy that a memory does.
+)
+_AS_CURVE = 1 / 3  # The same for a curve.
 _REMAINDER = 0.02  # With more of the motion's energy left over, the cause that is named is not the only one.
 _FROM_OUTPUTS = " ModelFreePI(order='auto') learns delays and hidden states from the log as it is."
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The verdict on each state; and for each control, whether the log rules out that it acts a sample late."""
+    """The verdict on each state; and whether the log rules out that a control acts a sample late."""
 
     missed: Array
     significance: Array
     fits: Array
-    prompt: Array
+    prompt: bool
     doubts: list[Doubt]
 
 
 class _Test:
-    """The test under one weighting of the steps."""
+    """The score test of each family of terms."""
 
     def __init__(self, model: LinearModel, motion: Array, rounding: Array, families: dict[str, Array]) -> None:
         self.model, self._motion, self._rounding = model, motion * model.weight, rounding
@@ -87,7 +87,7 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
     n, used = pilot.n, _testable(steps)
     if len(used) < _LEAST_STEPS:
         doubt = _unconfirmed("its runs are too short to show a lag or a delay. Log runs of ten samples or more")
-        return Fit(np.zeros(n), np.zeros(n), np.zeros(n, bool), np.zeros(pilot.m, bool), [doubt])
+        return Fit(np.zeros(n), np.zeros(n), np.zeros(n, bool), False, [doubt])
     alternatives = Alternatives(pilot, steps, used)
     delays = alternatives.delays()
     families = {"delay": np.vstack(list(delays)), "curve": alternatives.curves(), "memory": alternatives.memories()}
@@ -95,27 +95,22 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
     motion = pilot.transition[pilot.x] @ instruments - instruments[pilot.x]
     quantum = np.array([resolution(state) for state in steps.z[pilot.x]])
     rounding, span = _rounding(pilot, quantum, e), alternatives.span
-    tests = [
-        _Test(LinearModel(z, instruments, e, weight[used], span), motion, rounding, families)
-        for weight in _weightings(pilot, steps, quantum, span)
-    ]
-    count = n * len(tests) * sum(map(len, families.values()))
+    weight = steps.taper / np.sqrt(pilot.variance(steps.instruments) * steps.duration)
+    test = _Test(LinearModel(z, instruments, e, weight[used], span), motion, rounding, families)
+    count = n * sum(map(len, families.values()))
     threshold = max(_LEAST_SIGNIFICANT, -float(stdtrit(len(used), _FALSE_ALARMS / (2 * count))))
 
-    # Each is (test, family, state).
-    findings = np.array([[test.finding(name) for name in families] for test in tests])
-    missed, significance = findings[:, :, 0], findings[:, :, 1]
+    missed, significance = np.array([test.finding(name) for name in families]).swapaxes(0, 1)  # As (family, state).
     proved = np.where((significance > threshold) & (missed > _TOLERATED), missed, 0.0)
-    fits, doubts = proved.max(axis=(0, 1)) == 0, []
+    fits, doubts = proved.max(axis=0) == 0, []
     if not fits.all():
-        which, _, state = np.unravel_index(proved.argmax(), proved.shape)
-        shares = dict(zip(families, proved[which, :, state], strict=True))
-        test = tests[int(which)]
+        state = proved.max(axis=0).argmax()
+        shares = dict(zip(families, proved[:, state], strict=True))
         late, terms = find_delays(pilot, test.model, delays, test.scores["delay"], int(state), threshold)
         named = {labels[n + i]: samples + shift * (i < pilot.m) for i, samples in late.items()}
         cause = _cause(test, shares, named, terms, int(state), pilot.sample_time)
         doubts.append(_misfit(proved.max(), [labels[i] for i in range(n) if not fits[i]], cause))
-    elif max(test.evidence() for test in tests) < threshold**2 * (_MUST_DETECT**-2 - 1):
+    elif test.evidence() < threshold**2 * (_MUST_DETECT**-2 - 1):
         fits = np.zeros(n, bool)
         doubts.append(
             _unconfirmed(
@@ -124,30 +119,16 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
             )
         )
     # The table shows the finding that refutes the model, or else the most significant one.
-    shown = np.where(proved.any(axis=(0, 1)), proved, significance).reshape(-1, n).argmax(axis=0), np.arange(n)
+    shown = np.where(proved.any(axis=0), proved, significance).argmax(axis=0), np.arange(n)
     effects = np.abs(pilot.transition[pilot.x, 1 + n : 1 + n + pilot.m])
-    stderr = np.min([test.scores["delay"].stderr[:, :: delays.shape[1]][:, : pilot.m] for test in tests], axis=0)
-    prompt = np.asarray((effects > threshold * stderr).any(axis=0))
-    return Fit(missed.reshape(-1, n)[shown], significance.reshape(-1, n)[shown], fits, prompt, doubts)
+    stderr = test.scores["delay"].stderr[:, :: delays.shape[1]][:, : pilot.m]
+    return Fit(missed[shown], significance[shown], fits, bool((effects > threshold * stderr).any(axis=0).all()), doubts)
 
 
 def _testable(steps: Steps) -> Array:
     """Return the steps that have a past, thinned out if there are many."""
     used = np.flatnonzero((steps.position > 0) & (steps.taper > 0))
     return used[np.arange(len(used)) // _STRETCH % (1 + len(used) // _MAX_STEPS) == 0]
-
-
-def _weightings(pilot: PilotModel, steps: Steps, quantum: Array, span: int) -> tuple[Array, Array]:
-    """Return weights by the noise that the model expects, and weights that also mute transients and outliers.
-
-    The first show a misfit that is large but rare, and the second one that a transient would drown.
-    """
-    expected = steps.taper / np.sqrt(pilot.variance(steps.instruments) * steps.duration)
-    squares = (steps.e * expected) ** 2
-    usual = np.minimum(squares, np.quantile(squares, _USUAL_QUANTILE, axis=1, keepdims=True)).mean(axis=1)
-    size = squares / (usual[:, None] + (quantum[:, None] * expected) ** 2 + TINY)
-    recent = (1 - _RECENT) * past_sum(delayed(size.mean(axis=0), span, steps.position), _RECENT, steps.position)
-    return expected, expected / np.sqrt(np.maximum(1 + recent, size.max(axis=0) / _LARGEST_RESIDUAL**2))
 
 
 def _rounding(pilot: PilotModel, quantum: Array, e: Array) -> Array:
@@ -171,9 +152,9 @@ def _cause(test: _Test, shares: dict[str, float], delays: dict[str, float], term
     if delays:
         score = test.model.score(terms)
         explained = _odds(max(test.missed(score, allow_for_rounding)[state] for allow_for_rounding in (False, True)))
-        if explained >= _MOST * whole:
+        if explained >= _AS_DELAY * whole:
             return describe_delays(delays, dt) + _remainder(explained, whole) + _FROM_OUTPUTS
-    if _odds(shares["curve"]) >= _MUCH * whole:
+    if _odds(shares["curve"]) >= _AS_CURVE * whole:
         curve = "The plant is nonlinear over the range of this log. Stay nearer to one operating point."
         remainder = _remainder(_odds(shares["curve"]), whole)
         return curve + remainder + (_FROM_OUTPUTS if remainder else "")

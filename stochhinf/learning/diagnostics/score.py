@@ -60,8 +60,6 @@ class LinearModel:
         for lag in range(1, self._span + 1):
             total += 2 * _lagged_products(left, lag)[:, None] / count * _lagged_products(probes, lag)
         total = total.clip(0) + _CORRELATION_ERROR * math.sqrt(self._span / count) * white
-        # Where the noise is larger at the steps on which a term rests, as with heavy tails, that counts in full.
-        total += ((left**2 / freedom) @ (probes**2).T - white).clip(0)
         own_energy = (own**2).sum(axis=1) + TINY
         significance = np.where(usable, np.abs(self.residuals @ terms.T) / np.sqrt(total + TINY), 0.0)
         stderr = np.where(usable, np.sqrt(total) / own_energy, np.inf)

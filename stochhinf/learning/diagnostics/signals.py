@@ -17,10 +17,10 @@ from ..states.steps import Steps
 OUTLIER = 15  # Standard deviations.
 _ROUND_OFF = 1e-6  # A smaller residual, relative to the signal, is no outlier even in a log without noise.
 _RETURNS = 0.5  # A spike is a jump of which the next step undoes more than this share.
-# A state is coarse if this share of its samples repeat the one before, among fewer than so many values.
-_REPEATED, _FEW_VALUES = 0.6, 1000
-# An input is not held if its next value has a share of its effect in this range, by so many standard errors.
-_NEXT_SHARE, _SIGNIFICANT = (0.3, 2), 8
+_REPEATED = 0.6  # A state is coarse if this share of its samples repeat the one before,
+_FEW_VALUES = 1000  # among fewer than so many values.
+_NEXT_SHARE = (0.3, 2)  # An input is not held if its next value has a share of its effect in this range,
+_SIGNIFICANT = 8  # by so many standard errors.
 _ROUGH = 0.15  # A smooth input, with less of it new at each sample, cannot be told from its feedback.
 
 

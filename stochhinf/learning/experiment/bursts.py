@@ -20,8 +20,8 @@ from .drivers import shown, simulated
 
 _REMEMBERED = 1_000_000  # Samples that are kept for the error, in case the plant fails.
 _TESTED = 10_000  # Steps on which linearity is tested.
-# A simulator is not linear with this curvature, or with this share of an input's samples at one of its ends.
-_CURVED, _SATURATED = 0.01, 0.005
+_CURVED = 0.01  # A simulator is not linear with this curvature,
+_SATURATED = 0.005  # or with this share of an input's samples at one of its ends.
 _WITHIN_LIMITS = "If its model does not hold there, wrap it in a Rig, which starts small and keeps limits."
 
 

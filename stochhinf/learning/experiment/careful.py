@@ -27,22 +27,27 @@ from .plan import ExperimentOptions
 from .rough import RoughModel, Weights
 from .rounds import Round, Setting
 
-# The sample time starts from the first of these, in seconds, and stays between the others.
-_FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1e-4, 1e-8, 1e3
+_FIRST_STEP = 1e-4  # The first sample time, in seconds. It is short for most rigs, and a short step is a safe one.
+_STEP_RANGE = (1e-8, 1e3)  # It stays between those of electronics and of a furnace.
 _FIRST_SHARE = 1e-3  # The first amplitude, as a share of an input's usual size.
 _AT_ZERO = 1e-6  # A smaller value in an operating point is what a root finder has left of 0.
 _FEWEST_STEPS = 1000  # The sample time leaves the budget room for so many.
-_STEPS_PER_TERM, _SHORTEST_ROUND = 4, 60  # A round is long enough to show curvature.
+_STEPS_PER_TERM = 4  # A round is long enough to show curvature,
+_SHORTEST_ROUND = 60  # and has at least so many steps.
 _ROUND_SHARE = 1 / 3  # It then adds this share to the log.
-# The log has between these numbers of steps. It ends early once the rough model's gain has this relative error.
-_LEAST_LOG, _MOST_LOG, _ACCURATE = 5000, 200_000, 1e-3
+_MOST_LOG = 200_000  # Steps, after which the experiment ends.
+_ACCURATE = 1e-3  # It ends early once the rough model's gain has this relative error,
+_LEAST_LOG = 5000  # but not before so many steps.
 _PATH_STEPS = 400  # What `paths` counts, where no horizon is given.
-_MOST_ROUNDS, _ROUNDS_THAT_TUNE = 200, 60
-_LINEAR_ENOUGH, _AS_LINEAR = 3 * LINEAR, 2  # Rounds are kept up to this curvature, or this multiple of the latest.
+_MOST_ROUNDS = 200  # Far more than an experiment takes that settles.
+_ROUNDS_THAT_TUNE = 60  # Then the sample time is fixed, so that a log builds up.
+_LINEAR_ENOUGH = 3 * LINEAR  # Rounds are kept up to this curvature,
+_AS_LINEAR = 2  # or this multiple of the latest.
 _ROUGH_GAIN = 0.05  # The relative error of the gain for which a budget is advised.
-# That advice is a multiple of the budget that failed: at least, if nothing is known, and at most.
-_LEAST_MORE, _BLIND_MORE, _MOST_MORE = 4, 30, 100
-_GROWN, _GROWING_MORE = 1.5, 10  # If the exploration has grown by the first in two rounds, it is at most the second.
+_MORE_TIME = (4, 100)  # That advice is between these multiples of the budget that failed.
+_BLIND_MORE = 30  # It is this one if nothing is known.
+_GROWN = 1.5  # If the exploration has grown by this factor in two rounds,
+_GROWING_MORE = 10  # it is at most this one.
 
 
 class Wishes(NamedTuple):
@@ -140,7 +145,7 @@ def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
     if options.exploration is not None:
         most = np.abs(as_vector("exploration", options.exploration, inputs))
     usual = _usual(guard.state_room, course.x), _usual(guard.input_room, course.inputs)
-    longest = min(_LONGEST_STEP, guard.rig.max_time / _FEWEST_STEPS, (options.horizon or math.inf) / _SHORTEST_ROUND)
+    longest = min(_STEP_RANGE[1], guard.rig.max_time / _FEWEST_STEPS, (options.horizon or math.inf) / _SHORTEST_ROUND)
     q = len(guard.y0)
     gain = np.pad(wishes.K0, [(0, 0), (0, (wishes.lags - 1) * (q + inputs))])
     first = Setting(
@@ -149,7 +154,7 @@ def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
         gain,
         usual[0] + np.abs(course.start - course.x),
     )
-    times = (options.dt, options.dt) if options.dt else (min(_SHORTEST_STEP, longest / 2), longest)
+    times = (options.dt, options.dt) if options.dt else (min(_STEP_RANGE[0], longest / 2), longest)
     any_gain = guard.takes_memory or wishes.lags == 1
     weights = _holding_weights(guard, wishes)
     return Growth(weights, guard.state_room, guard.input_room, usual, most, times, any_gain, first)
@@ -212,7 +217,7 @@ def _most_steps(options: ExperimentOptions, dt: float) -> int:
 def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:
     """Say how much time would do. Errors fall as the root of the time, once the plant's own pace has shown."""
     budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else 0.0
-    least = max(_LEAST_MORE * budget, _FEWEST_STEPS * dt)
+    least = max(_MORE_TIME[0] * budget, _FEWEST_STEPS * dt)
     motion = model.motion(np.zeros((len(wishes.K0), model.A.shape[1])))[0] if model else 0.0
     sizes = [one.explored.std(axis=0) for one in guard.rounds[-3:]]
     growing, blind = len(sizes) > 1 and (sizes[-1] > _GROWN * sizes[0]).any(), max(least, _BLIND_MORE * budget)
@@ -231,9 +236,9 @@ def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:
             f"{_FEWEST_STEPS * MOTION:g} times its slowest time constant if that is more."
         )
     # While the exploration grows, or the budget keeps the sample time too short, the errors fall much faster.
-    more = min(_GROWING_MORE if growing else _MOST_MORE, (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2)
+    more = min(_GROWING_MORE if growing else _MORE_TIME[1], (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2)
     by_pace = _FEWEST_STEPS * dt * MOTION / motion
-    time = max(least, by_pace if motion < MOTION / _LEAST_MORE else more * budget)
+    time = max(least, by_pace if motion < MOTION / _MORE_TIME[0] else more * budget)
     return f"By what the log shows, about {_rounded_up(time):g} s would give one."
 
 

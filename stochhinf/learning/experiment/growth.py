@@ -13,25 +13,27 @@ from .rounds import PEAK_FACTOR, Round, Setting
 
 LINEAR = 0.003  # The curvature up to which a response counts as linear. It biases a gain by about as much.
 _STEP = 3  # One round changes the sample time and the amplitude by no more than this factor.
-# The fastest mode is to move by the first share of its size in a step. The sample time stays between the other two.
-MOTION, _SLOW_MOTION, _FAST_MOTION = 0.05, 0.033, 0.2
+MOTION = 0.05  # The fastest mode is to move by this share of its size in a step.
+_MOTION_RANGE = (0.033, 0.2)  # Within this range the sample time stays as it is.
 _STEPS_THAT_SHOW = 300  # In fewer steps, such a motion can hide in the noise.
 _HELD_MOTION = 3  # Under the holding gain it may move so many times as far.
-# The exploration is to cause these shares of a limit: in the root mean square of a state, and in its largest step.
-_SPREAD, _JUMP = 0.11, 0.08
+_SPREAD = 0.11  # The exploration is to cause this share of a limit in the root mean square of a state,
+_JUMP = 0.08  # and this one in its largest step.
 _NOISY_JUMP = 0.2  # With larger steps than this, whatever their cause, the sample time is too long for the guard.
 _INPUT_SHARE = 0.75  # Of an input's limit, which the exploration may reach. The rest is for the feedback.
-_SURE, _LIKELY, _HOPELESS = 0.9, 0.5, 0.1  # Shares of the models that a gain stabilises.
+_SURE = 0.9  # A gain is used if it stabilises this share of the models;
+_LIKELY = 0.5  # or this one,
+_HOPELESS = 0.1  # if the present gain stabilises no more than this.
 # A gain that takes an input to its limit so many times sooner than a state rests on a direction that has hardly moved.
 # It would keep that direction still, so that no later round could correct it.
 _STEEPEST = 1e4
 _WEAK = 0.2  # An input with less than this share of the strongest one's effect is raised alone.
-# The inputs' effect over the model's errors. A signal without a limit passes its usual size only to reach the first,
-# and growth gains nothing beyond the second.
-_CLEAR, _EXACT = 0.75, 1e4
+_CLEAR = 0.75  # A signal without a limit passes its usual size only to reach this signal-to-noise ratio.
+_EXACT = 1e4  # Growth gains nothing beyond this one.
 _MOST_GROWTH = 1e9  # An input that has no effect is not raised further.
-# A state may go so many times as far as in the last round: if that was linear; if not; and if it also ran away.
-_REACH, _CURVED_REACH, _RUNAWAY_REACH = 10, 2, 0.5
+_REACH = 10  # A state may go so many times as far as in the last round, if that was linear;
+_CURVED_REACH = 2  # so many if it was not;
+_RUNAWAY_REACH = 0.5  # and so many if it also ran away.
 _BACK_OFF = 0.8  # The amplitude is lowered at least by this factor, and by so much more than the curvature calls for.
 
 
@@ -131,12 +133,12 @@ class Growth:
         if shortest == longest:
             return 1.0
         motion, at_most = np.maximum(model.motion(0 * gain), np.divide(model.motion(gain), _HELD_MOTION))
-        if motion > _FAST_MOTION or (jump > _NOISY_JUMP and room > 1):
+        if motion > _MOTION_RANGE[1] or (jump > _NOISY_JUMP and room > 1):
             return max(1 / _STEP, shortest / dt)
         motion = motion if len(model.rows.at) >= _STEPS_THAT_SHOW else at_most
         longer = float(min(_STEP, MOTION / (motion + TINY), longest / dt))
         noisy = room > 1 and jump * longer > _NOISY_JUMP
-        return 1.0 if noisy or longer < MOTION / _SLOW_MOTION else longer
+        return 1.0 if noisy or longer < MOTION / _MOTION_RANGE[0] else longer
 
     def _for_linearity(self, setting: Setting, latest: Round, curvature: float) -> float:
         """Return the factor on the amplitude that the curvature allows.

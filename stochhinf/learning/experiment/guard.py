@@ -16,14 +16,14 @@ from ...rig import Rig, can_simulate
 from .drivers import Integrator, Step, as_state, blaming_the_plant, shown, simulated
 from .rounds import Round, Setting, exploration
 
-# A run ends beyond the first share of a limit, which leaves hardware room to stop. It also ends if so many of its
-# largest steps could take it beyond the second.
-_LAST_SHARE, _NEVER_BEYOND, _STEPS_AHEAD = 0.6, 0.9, 2
+_LAST_SHARE = 0.6  # A run ends beyond this share of a limit, which leaves hardware room to stop.
+_STEPS_AHEAD = 2  # It also ends if so many of its largest steps
+_NEVER_BEYOND = 0.9  # could take it beyond this share.
 _TOO_ROUGH = 0.3  # A round ends at once if one step crosses this share of a limit.
 _INSIDE = 1 - 1e-9  # Of an input's limit, so that adding the operating point cannot round beyond it.
-# A simulator cannot be stopped within a call. Its calls last for so many steps at first and at most, and never so long
-# that steps which each grow by this share could pass a limit.
-_FIRST_CALL, _LONGEST_CALL, _GROWTH = 4, 400, 0.2
+_FIRST_CALL = 4  # A simulator cannot be stopped within a call. Its calls last for so many steps at first,
+_LONGEST_CALL = 400  # and at most,
+_GROWTH = 0.2  # and never so long that steps which each grow by this share could pass a limit.
 _CALM = 2  # Calls get longer unless a state has grown by this factor.
 
 

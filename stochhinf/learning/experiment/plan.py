@@ -22,12 +22,11 @@ from .probe import Fixed, probe
 _DEFAULT_SAMPLES = 500_000  # A small plant is then learned to about a percent, in a second or two.
 _FIRST_SAMPLE_TIME = 0.01  # Where the probe starts, in seconds.
 _STEPS_PER_HORIZON = 20  # The fewest, where the user gives the horizon and the probe the sample time.
-# A path lasts for two time constants of the slowest mode, within this range of steps. The integral estimator gains
-# most from fresh initial states, so its paths are the shortest.
-_TIME_CONSTANTS, _PATH_STEPS = 2, (100, 400)
+_TIME_CONSTANTS = 2  # A path lasts for so many of the slowest mode,
+_PATH_STEPS = (100, 400)  # within this range. Algorithm 2 gains most from fresh initial states, and takes the shortest.
 _FEWEST_STEPS = 10  # An unstable mode cuts a path short, but not below this.
-# Sun and Jia's exploration, on their scale: the sine's turn in a sample, and its size beside that of the noise.
-_SINE_TURN, _SINE_SIZE = 0.1, 0.22
+_SINE_TURN = 0.1  # Sun and Jia's exploration has a sine that turns by so many radians in a sample,
+_SINE_SIZE = 0.22  # and has this size beside that of the noise.
 _QUIETER = 0.4  # The integral estimator suffers from the noise that loud controls stir up.
 
 

@@ -15,17 +15,17 @@ from ...linalg.coordinates import balancing
 from .bursts import Experiment
 
 _MOTION = 0.05  # How far the fastest mode is to move in one sample, relative to its size.
-# Below the first motion a plant does not move by itself; above the second the estimate of its pace means nothing.
-_AT_REST, _TOO_FAR = 1e-4, 0.5
+_AT_REST = 1e-4  # Below this motion a plant does not move by itself.
+_TOO_FAR = 0.5  # Above this one the estimate of its pace means nothing.
 _STEPS_TO_EXPLORE = 100  # In this many steps, exploration alone is to move the state by its own size.
 _SHAKING = 2  # Noise in B2 may move it this many times as far; more would drown the effect of the controls.
-# An input that still has no effect after half the rounds has none, and is not raised further.
-_ROUNDS, _ROUNDS_THAT_RAISE = 12, 6
-# A rough estimate must not throw a setting far, so one round changes each by no more than these factors.
-_SAMPLE_TIME_CHANGE, _AMPLITUDE_CHANGE = (0.02, 100), (1e-4, 30)
+_ROUNDS = 12  # An input that still has no effect after half of them has none, and is not raised further.
+_SAMPLE_TIME_CHANGE = (0.02, 100)  # A rough estimate must not throw a setting far, so a round keeps to these factors,
+_AMPLITUDE_CHANGE = (1e-4, 30)  # and to these.
 _AFTER_DIVERGENCE = 1e-3  # The factor on the sample time.
 _SETTLED = 0.8  # The probe ends once the logarithm of every change is below this.
-_PATHS, _SPARE_BURSTS = 100, 6  # A round has two bursts for each state, and these few more.
+_PATHS = 100  # In each burst, which gives its mean step to a tenth of the noise.
+_SPARE_BURSTS = 6  # A round has two bursts for each state, and these few more.
 _STREAMS_PER_ROUND = 1000  # More than a round has bursts.
 _NOTABLE_NOISE = 0.1  # Noise counts as a mode from this share of the drift on.
 
@@ -66,7 +66,7 @@ def probe(trial: Experiment, Q: Array, R: Array, fixed: Fixed) -> tuple[Experime
             effect = math.sqrt(_STEPS_TO_EXPLORE / n) * dt * longer * np.linalg.norm(B / d[:, None], axis=0)
             shaking = np.sqrt(_STEPS_TO_EXPLORE / n * longer * (shaken[m:] @ d**-2).clip(0))
             effect[m:] = np.maximum(effect[m:], shaking / _SHAKING)
-            most = _AMPLITUDE_CHANGE[1] if turn < _ROUNDS_THAT_RAISE else 1
+            most = _AMPLITUDE_CHANGE[1] if turn < _ROUNDS // 2 else 1
             louder = (1 / effect.clip(TINY)).clip(_AMPLITUDE_CHANGE[0], most)
         trial = replace(trial, t=trial.t * longer, spread=trial.spread * d, amplitude=trial.amplitude * louder)
         if np.abs(np.log([longer, *louder, *d])).max() < _SETTLED:

@@ -22,9 +22,9 @@ _ROUND_OFF = 1e-12  # Of a regressor's energy. It keeps the fit to an exact log 
 _LEAST_WEIGHT = 1e-6  # Each signal weighs this share of the heaviest, so that the holding gain sees every mode.
 _LEAST_NOISE = 1e-4  # Of an output's spread. With none, spare lags would model slight curves as modes out of reach.
 _SAMPLES_PER_REGRESSOR = 2
-# A late effect is looked for in so many of the latest steps, up to so many back. With so many tries, it needs more
-# standard errors.
-_SEARCHED, _LONGEST_DELAY, _SIGNIFICANT_LATE = 4000, 400, 4.5
+_SEARCHED = 4000  # A late effect is looked for in so many of the latest steps,
+_LONGEST_DELAY = 400  # up to so many back.
+_SIGNIFICANT_LATE = 4.5  # With so many tries, it needs more standard errors.
 _REPLAYED = 1000  # The steps for which the response to the exploration alone is worked out.
 
 

@@ -42,7 +42,6 @@ _FARTHER = 3  # The far model has so many times the terms, or else the next slow
 _LOSS_PER_COEFFICIENT = 2  # One that is not needed adds about 1 to the loss. A basis that loses more is too slow.
 _PRIOR_WIDTH = 3  # Where the inputs have no power, their coefficients are at most so many times as large as elsewhere.
 _PRIOR_STEPS = 5  # Of the iteration for that size, which needs only its order of magnitude.
-_SCORE_BLOCKS = 2000  # Far more than there are resamples, so that these are as good as independent.
 
 
 class UndampedMode(NamedTuple):
@@ -58,8 +57,8 @@ class Predictor:
     """The outputs are `coefficients` times the regressors of the `basis`, plus errors of the covariance `errors`.
 
     `deviations` are those of the resamples' coefficients. `products` are the sums of products of (regressors, outputs)
-    over the `samples` that were used, and `ridge` is what a prior adds to them. No input reaches the `undamped`
-    modes.
+    over the `samples` that were used. `precision` is the inverse covariance of an output's coefficients, for errors of
+    the variance 1. No input reaches the `undamped` modes.
     """
 
     basis: Basis
@@ -68,14 +67,13 @@ class Predictor:
     deviations: Array
     products: Array
     samples: int
-    ridge: Array
+    precision: Array
     undamped: tuple[UndampedMode, ...] = ()
 
     @property
-    def precision(self) -> Array:
-        """The inverse covariance of an output's coefficients, for errors of the variance 1."""
-        size = len(self.ridge)
-        return self.products[:size, :size] + np.diag(self.ridge)
+    def size(self) -> int:
+        """The number of regressors."""
+        return int(self.coefficients.shape[1])
 
     @property
     def stack(self) -> Array:
@@ -102,10 +100,10 @@ def fit_predictor(basis: Basis, record: Record, tick: Callable[[], None]) -> Pre
     """Fit the coefficients to the whole log. The result has no replicates yet."""
     q, (products, count) = record.q, _products(basis.rows(record), record, tick)
     products, size = products.sum(axis=0), products.shape[1] - q
-    ridge = _ridge(products, count, record)
-    coefficients = np.linalg.solve(products[:size, :size] + np.diag(ridge), products[:size, size:]).T
+    precision = products[:size, :size] + np.diag(_ridge(products, count, record))
+    coefficients = np.linalg.solve(precision, products[:size, size:]).T
     errors = _error_products(products, coefficients) / (count - size) + ROUND_OFF * np.eye(q)
-    return Predictor(basis, coefficients, errors, np.zeros((0, q, size)), products, count, ridge)
+    return Predictor(basis, coefficients, errors, np.zeros((0, q, size)), products, count, precision)
 
 
 def _products(chunks: Iterable[Rows], record: Record, tick: Callable[[], None]) -> tuple[Array, int]:
@@ -126,7 +124,10 @@ def _error_products(products: Array, coefficients: Array) -> Array:
 
 
 def _ridge(products: Array, count: int, record: Record) -> Array:
-    """Return the precision of a prior on the coefficients. Its width for the inputs comes from MacKay's iteration."""
+    """Return the precision of a prior on the coefficients. Its width for the inputs comes from MacKay's iteration.
+
+    See MacKay, Neural Comput. 4, 1992. Without it, a model has absurd gains wherever its inputs have no power.
+    """
     size, signals = len(products) - record.q, len(record.s)
     signal = np.append(-1, np.arange(size - 1) % signals)
     groups, widths = signal == np.arange(record.q, signals)[:, None], np.ones(signals - record.q)
@@ -144,25 +145,14 @@ def _ridge(products: Array, count: int, record: Record) -> Array:
     return np.asarray(floor + variance / (_PRIOR_WIDTH**2 * widths) @ groups)
 
 
-def with_replicates(predictor: Predictor, record: Record, resamples: int, rng: np.random.Generator) -> Predictor:
-    """Add replicates by the wild bootstrap, which gives each error a random size (Wu, Ann. Stat. 14, 1986).
+def with_replicates(predictor: Predictor, resamples: int, rng: np.random.Generator) -> Predictor:
+    """Add replicates by the parametric bootstrap: coefficients that are drawn with the covariance of the estimate's."""
+    chance = rng.standard_normal((resamples, *predictor.coefficients.shape))
+    return replace(predictor, deviations=square_root(predictor.errors) @ chance @ _whitening(predictor.precision))
 
-    A fit hides the errors of the samples that it leans on most, such as the few after a step. So noise of the usual
-    size is added by their leverage, and along whatever only the prior determines.
-    """
-    coefficients, ridge, errors = predictor.coefficients, predictor.ridge, predictor.errors
-    (q, size), length = coefficients.shape, 1 + predictor.samples // _SCORE_BLOCKS
-    whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(predictor.precision), np.eye(size), lower=True)
-    scores, hidden = np.zeros((resamples, q, size)), (whiten * ridge) @ whiten.T
-    for index, past, present in predictor.basis.rows(record):
-        white, blocks = whiten @ past, np.arange(0, len(index), length)
-        sizes = rng.standard_normal((resamples, len(blocks)))
-        for i, error in enumerate(present[:q] - coefficients @ past):
-            scores[:, i] += sizes @ np.add.reduceat(white * error, blocks, axis=1).T
-        white *= np.linalg.norm(white, axis=0)
-        hidden += white @ white.T
-    scores += square_root(errors) @ rng.standard_normal(scores.shape) @ square_root(hidden)
-    return replace(predictor, deviations=scores @ whiten)
+
+def _whitening(products: Array) -> Array:
+    return np.asarray(scipy.linalg.solve_triangular(np.linalg.cholesky(products), np.eye(len(products)), lower=True))
 
 
 def choose_bases(record: Record, tick: Callable[[], None]) -> tuple[list[Basis], bool]:
@@ -234,7 +224,7 @@ def _losses(basis: Basis, record: Record, skipped: int, tick: Callable[[], None]
     ridge = np.diag(_ridge(total, count, record))
     for held_out in products:
         rest = total - held_out
-        whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(rest[:size, :size] + ridge), np.eye(size), lower=True)
+        whiten = _whitening(rest[:size, :size] + ridge)
         # In orthogonal regressors, a shorter predictor is the first part of a longer one.
         parts = (whiten @ rest[:size, size:])[:, :, None] * whiten[:, None]
         coefficients = parts.cumsum(axis=0)[len(record.s) :: len(record.s)]

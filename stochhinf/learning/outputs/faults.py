@@ -45,7 +45,7 @@ def doubts_of(predictor: Predictor, record: Record, index: Array, errors: Array,
 
 def _effect_doubts(predictor: Predictor, record: Record) -> list[Doubt]:
     """Doubt a control whose past adds nothing to the prediction, and refuse a log in which that is true of all."""
-    size, signals, unseen = len(predictor.ridge), len(record.s), []
+    size, signals, unseen = predictor.size, len(record.s), []
     products = predictor.products + ROUND_OFF * predictor.samples * np.eye(len(predictor.products))
     for j in range(record.q, record.q + record.m):
         own = np.arange(1 + j, size, signals)

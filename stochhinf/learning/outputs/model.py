@@ -44,14 +44,14 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     # A slow mode that barely shows in the next sample is missed by the best model and by all of its replicates. Under
     # feedback it can be one that grows. So the model is the first that has most such modes, and the others are rivals.
     fits = sorted((fit_predictor(basis, record, options.tick) for basis in bases), key=_growing_modes, reverse=True)
-    predictor, basis = with_replicates(fits[0], record, options.resamples, rng), fits[0].basis
+    predictor, basis = with_replicates(fits[0], options.resamples, rng), fits[0].basis
     parts = [(index, now[: record.q] - predictor.coefficients @ past) for index, past, now in basis.rows(record)]
     index, errors = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
     doubts += faults.doubts_of(predictor, record, index, errors, outgrown)
     every = slice(None, None, 1 + len(index) // _NOISE_SAMPLES)
     noises = find_noises(predictor, record, index[every], errors[:, every])
 
-    predictor, angles = with_undamped_modes(predictor, record.m), summary.angles_of(record)
+    predictor, angles = with_undamped_modes(predictor), summary.angles_of(record)
     long = models_of(predictor, record.m, noises, rng)
     kept, within = reduction(predictor, options.order if isinstance(options.order, int) else None, angles)
     drifts = np.concatenate(

@@ -136,7 +136,7 @@ def reduction(predictor: Predictor, order: int | None, angles: Array) -> tuple[R
 
 def _principal(predictor: Predictor) -> Array:
     """Return the directions in which the states varied over the log, from the most to the least."""
-    (F, g), size, q = predictor.basis.network, len(predictor.ridge), len(predictor.errors)
+    (F, g), size, q = predictor.basis.network, predictor.size, len(predictor.errors)
     # This tensor turns a term's coefficient into each state's share of each regressor.
     shares, power = np.eye(len(F))[:, :, None] * g, F.T
     for _ in range(predictor.basis.memory.bit_length() + 1):

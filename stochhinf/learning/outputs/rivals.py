@@ -46,22 +46,22 @@ def rivals_of(
     predictor: Predictor, record: Record, far: Sequence[Predictor], rng: np.random.Generator, tick: Callable[[], None]
 ) -> list[tuple[Models, float, Doubt]]:
     """Return the `far` models; and, where further terms are significant, the local models that those give."""
-    found, record = [(with_replicates(one, record, _RESAMPLES, rng), _FAR) for one in far], record.excerpt(EXCERPT)
+    found, record = [(with_replicates(one, _RESAMPLES, rng), _FAR) for one in far], record.excerpt(EXCERPT)
     whole, k = fit_predictor(predictor.basis, record, tick), len(record.s)
     for terms, slopes, doubt in _families(record):
         more, wider = len(terms) * predictor.basis.terms, replace(record, s=np.vstack([record.s, terms]))
-        if whole.samples < _SAMPLES_PER_REGRESSOR * (len(whole.ridge) + more):
+        if whole.samples < _SAMPLES_PER_REGRESSOR * (whole.size + more):
             continue
         rich = fit_predictor(predictor.basis, wider, tick)
         # The errors' covariances are per degree of freedom, so their ratio leaves out what chance explains.
-        gain = (whole.samples - len(rich.ridge)) * -np.linalg.slogdet(np.linalg.solve(whole.errors, rich.errors))[1]
+        gain = (whole.samples - rich.size) * -np.linalg.slogdet(np.linalg.solve(whole.errors, rich.errors))[1]
         if gain + record.q * more > chdtri(record.q * more, _BY_CHANCE):
-            stack = rich.terms(with_replicates(rich, wider, _RESAMPLES, rng).stack)
+            stack = rich.terms(with_replicates(rich, _RESAMPLES, rng).stack)
             for slope in slopes:
                 local = (stack[..., :k] + stack[..., k:] @ slope).reshape(*stack.shape[:2], -1)
                 local = np.pad(local, [(0, 0), (0, 0), (1, 0)])
                 found.append((replace(whole, coefficients=local[0], deviations=local[1:] - local[0]), doubt))
-    known = [(with_undamped_modes(one, record.m, predictor.undamped), doubt) for one, doubt in found]
+    known = [(with_undamped_modes(one, predictor.undamped), doubt) for one, doubt in found]
     return [(models_of(one, record.m, (), rng), _NEEDED, doubt) for one, doubt in known]
 
 

@@ -219,9 +219,9 @@ def _described(record: Record, i: int, theta: Array, stack: Array, step: float) 
     """Give the parameters of one output, each with the standard error of its replicates."""
     (_, gain, late, lags), (_, gains, lates, others) = _parameters(theta), _parameters(stack)
     unit, h = record.scale[i] / record.scale[-1] / step, record.step
-    times = ", ".join(f"{h * lag:.3g} ± {h * other.std():.2g}" for lag, other in zip(lags, others.T, strict=False))
+    times = ", ".join(f"{h * lag:.4g} ± {h * other.std():.2g}" for lag, other in zip(lags, others.T, strict=False))
     return (
-        f"a step test, in which {record.labels[i]} has the gain {unit * gain:.4g} ± {abs(unit) * gains.std():.2g}, lags "
+        f"a step test, in which {record.labels[i]} has the gain {unit * gain:.5g} ± {abs(unit) * gains.std():.2g}, lags "
         f"of {times} s and a dead time of {h * late:.3g} ± {h * lates.std():.2g} s"
     )
 

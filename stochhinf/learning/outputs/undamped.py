@@ -18,18 +18,16 @@ from .realisation import observer_form
 
 _UNDAMPED = 0.3  # A mode is undamped if it decays by less than this exponent over the predictor's reach.
 _BY_CHANCE = 1e-4  # An effect of the inputs that is less likely than this is real.
-_DIP = 4  # A weak effect could hide in chance. So beside the mode it must be so many standard errors of that at it,
-_PERIODS = 50  # or the mode must keep its size for so many periods, which none that noise drives would.
 _RANK = 1e-9  # Conditions that repeat others to this share are left out.
 
 
-def with_undamped_modes(predictor: Predictor, controls: int, known: Sequence[UndampedMode] = ()) -> Predictor:
+def with_undamped_modes(predictor: Predictor, known: Sequence[UndampedMode] = ()) -> Predictor:
     """Return the predictor under the condition that no input reaches its undamped modes, or those `known` from another."""
-    modes = list(known) or _modes_of(predictor, controls)
+    modes = list(known) or _modes_of(predictor)
     return _conditioned(predictor, modes) if modes else predictor
 
 
-def _modes_of(predictor: Predictor, controls: int) -> list[UndampedMode]:
+def _modes_of(predictor: Predictor) -> list[UndampedMode]:
     poles = np.linalg.eigvals(observer_form(predictor)[0]).astype(complex)
     modes = []
     for pole in poles[poles.imag >= 0]:
@@ -39,37 +37,17 @@ def _modes_of(predictor: Predictor, controls: int) -> list[UndampedMode]:
             at_pole = at_pole if pole.imag else at_pole.real
             mix = np.linalg.svd(at_pole[:, : len(at_pole)])[0][:, -1].conj()
             mode = UndampedMode(complex(pole / max(abs(pole), 1)), mix, rate)
-            if _is_unreached(predictor, mode) and (_is_hum(predictor, pole) or _dips(predictor, mode, controls)):
+            if _is_unreached(predictor, mode):
                 modes.append(mode)
     return modes
 
 
-def _effects(predictor: Predictor, coefficients: Array, mode: UndampedMode, z: complex) -> Array:
-    """Return how each signal enters the mode's mix of the errors, at the point z."""
-    return np.asarray(mode.mix @ predictor.polynomial(coefficients, np.array([z]))[..., 0, :, :])
-
-
-def _chance(predictor: Predictor, mode: UndampedMode) -> Array:
-    """Return how far those effects at the mode are off in each resample."""
-    others = _effects(predictor, predictor.coefficients + predictor.deviations, mode, mode.z)
-    return np.asarray(others - _effects(predictor, predictor.coefficients, mode, mode.z))
-
-
 def _is_unreached(predictor: Predictor, mode: UndampedMode) -> bool:
-    value, errors = _parts(_effects(predictor, predictor.coefficients, mode, mode.z)), _parts(_chance(predictor, mode))
+    """Tell whether chance explains how each signal enters the mode's mix of the errors, at its frequency."""
+    effects = _parts(mode.mix @ predictor.polynomial(predictor.stack, np.array([mode.z]))[:, 0])
+    value, errors = effects[0], effects[1:] - effects[0]
     distance = value @ np.linalg.pinv(errors.T @ errors / len(errors), _RANK, hermitian=True) @ value
     return bool(distance < chdtri(np.linalg.matrix_rank(errors), _BY_CHANCE))
-
-
-def _is_hum(predictor: Predictor, pole: complex) -> bool:
-    periods = predictor.samples * np.angle(pole) / (2 * np.pi)
-    return bool(periods > _PERIODS and predictor.samples * abs(abs(pole) - 1) < 1)
-
-
-def _dips(predictor: Predictor, mode: UndampedMode, controls: int) -> bool:
-    width, u = np.pi * mode.rate / _UNDAMPED, slice(len(mode.mix), len(mode.mix) + controls)
-    beside = [_effects(predictor, predictor.coefficients, mode, mode.z * np.exp(1j * side)) for side in (-width, width)]
-    return bool((np.abs(beside).min(axis=0) > _DIP * _chance(predictor, mode).std(axis=0))[u].any())
 
 
 def _parts(values: Array) -> Array:

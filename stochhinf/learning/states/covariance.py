@@ -16,13 +16,11 @@ from ...linalg.basics import square_root, symmetric, triangle
 
 # A variance below this, relative to the signals', is the round-off of a plant without noise.
 NO_NOISE = 1e-24
-# No direction counts as quieter than this share of the whole noise, and near the centre of the data a hundredth of it.
-# Larger weights would cost the normal equations their digits.
-_GROWING_FLOOR, _FIXED_FLOOR = 1e-7, 1e-9
-# Where a factor happens to vanish, its error does not: this share of its mean variance always counts.
-_FACTOR_ERROR = 0.02
-# Keep shares off 0 and 1, and the matrices of the likelihood steps invertible.
-_LEAST_SHARE, _FISHER_RIDGE, _NEGLIGIBLE_ROOT = 1e-12, 1e-9, 1e-8
+_GROWING_FLOOR = 1e-7  # No direction counts as quieter than this share of the noise; larger weights would cost digits.
+_FIXED_FLOOR = 1e-9  # The same near the centre of the data.
+_LEAST_SHARE = 1e-12  # Keeps the shares of the two ridges off 0 and 1.
+_FISHER_RIDGE = 1e-9  # Keeps the Fisher information invertible.
+_NEGLIGIBLE_ROOT = 1e-8  # The square root of round-off.
 _STEP_LENGTHS = (1.0, 0.3)  # Of a scoring step; if neither raises the likelihood, the factor stays.
 
 
@@ -68,11 +66,11 @@ class Covariance:
         return (back * self.growing) @ back.T, (back * (1 - self.growing)) @ back.T
 
     def trace(self, y: Array) -> Array:
-        """Return the trace of Σ, kept from zero where the factors vanish but y does not."""
+        """Return the trace of Σ."""
         growing, fixed = self.ridges()
         flat = self.factors.reshape(-1, len(y))
         form = flat.T @ flat
-        return _dot(y, form @ y) + (growing.trace() + _FACTOR_ERROR * form.trace()) * mean_square(y) + fixed.trace()
+        return _dot(y, form @ y) + growing.trace() * mean_square(y) + fixed.trace()
 
     def inverse(self, y: Array, e: Array) -> tuple[Array, Array]:
         """Return each sample's Σ⁻¹, packed, and Σ⁻¹e, in the `basis`."""

@@ -45,10 +45,10 @@ class _Reduced(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """What the pilot sample shows beyond its model; `prompt` marks the controls that surely act without a delay."""
+    """What the pilot sample shows beyond its model; `prompt` tells whether the controls surely act without a delay."""
 
     doubts: list[Doubt]
-    prompt: Array
+    prompt: bool
     noise_ceiling: Array | None
     quiet_noise: Array
 
@@ -84,7 +84,7 @@ def identify(batches: Batches, signals: Signals, options: Options, doubts: list[
     ((plants, point, wrong, blind),) = in_order([estimating], if_light(options.executor, *regression.stacks))
     doubts += wrong
     h = pilot.sample_time
-    more = {"delay": shift * h, "lateness": h * (not survey.prompt.all()), "quiet_noise": survey.quiet_noise}
+    more = {"delay": shift * h, "lateness": h * (not survey.prompt), "quiet_noise": survey.quiet_noise}
     dt = float(f"{h:.{_STEP_DIGITS}g}") if discrete else 0
     found = identified(
         plants, signals, options, dt, point, logged_time=logged_time, logged_step=h, blind_forms=blind, **more

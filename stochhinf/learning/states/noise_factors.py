@@ -16,13 +16,14 @@ from ..._common.types import Array
 from ...linalg.basics import diagonal_blocks, square_root, symmetric, triangle
 
 _SINGULAR = 1e-9  # An eigenvalue of the normal matrix counts as at least this share of the largest.
-# A coefficient with up to the first multiple of the usual variance has full weight; beyond the second it is unknown.
-_TRUSTED, _UNDETERMINED = 5, 1e4
+_TRUSTED = 5  # A coefficient with up to this multiple of the usual variance has full weight.
+_UNDETERMINED = 1e4  # Beyond this multiple it is unknown.
 _SHIFT = 0.1  # Of the mean eigenvalue; it keeps the subspace iteration away from negative ones.
-# A further noise must exceed what chance gives by this factor, and be at least this share of those found.
-_ABOVE_CHANCE, _LEAST_SHARE = 1.5, 1e-6
+_ABOVE_CHANCE = 1.5  # A further noise must exceed what chance gives by this factor,
+_LEAST_SHARE = 1e-6  # and be at least this share of those found.
 _REFINEMENTS = 40  # A new factor starts far from where it ends.
-_LANCZOS_SIZE, _LANCZOS_ACCURACY = 200, 1e-4  # From this size on, one eigenvalue is far quicker to find than all.
+_LANCZOS_SIZE = 200  # From this size on, one eigenvalue is far quicker to find than all.
+_LANCZOS_ACCURACY = 1e-4  # The refinements make up for the rest.
 
 
 def feature_scales(k: int) -> Array:

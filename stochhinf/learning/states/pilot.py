@@ -16,19 +16,23 @@ from .regression import Regression, regression_sums
 from .sensor_noise import detect_sensor_noise, past_sum
 from .steps import Steps, steps_of
 
-# Two rounds settle the mean, two find the factors of the noise, and two use them.
-_ROUNDS, _FACTOR_ROUNDS = 6, (2, 3)
-# Weights need only a rough idea of the noise and of its error, so few of each of these will do.
-_GROUPS, _RESAMPLES, _MAX_FACTORS, _COVARIANCE_ROUNDS, _COVARIANCE_STEPS = 16, 3, 6, 3, 20_000
+_ROUNDS = 6  # Two settle the mean, two find the factors of the noise, and two use them.
+_FACTOR_ROUNDS = (2, 3)  # The middle two.
+_GROUPS = 16  # Weights need only a rough idea of the noise and of its error, from so many groups
+_RESAMPLES = 3  # and bootstrap replicates.
+_MAX_FACTORS = 6  # The ridges cover any weaker ones.
+_COVARIANCE_ROUNDS = 3  # Steps towards the greatest likelihood, in each round,
+_COVARIANCE_STEPS = 20_000  # on at most so many steps of the log.
 # This quantile of a signal's distance from its median is about its standard deviation, whatever the tails.
 _SCALE_QUANTILE = 0.7
 # A signal that repeats others is whitened as if it had an own part of this size.
 _LEAST_OWN_PART = 1e-9
 _NEAR_QUANTILE = 0.25  # The share of the steps that count as near the centre.
-# The noise is summed over at most this many steps, and in at least this many stretches. Chance may then halve the sum.
-_LONGEST_SUM, _FEWEST_SUMS, _CHANCE_FACTOR = 50, 30, 2
-# Noise grows with a disturbance if that shows by so many standard errors, and moves its variance by this share.
-_SIGNIFICANT, _MATERIAL = 4.5, 0.05
+_LONGEST_SUM = 50  # The noise is summed over at most this many steps,
+_FEWEST_SUMS = 30  # and in at least this many stretches.
+_CHANCE_FACTOR = 2  # Chance may then make the sum so many times too small.
+_SIGNIFICANT = 4.5  # Noise grows with a disturbance if that shows by so many standard errors,
+_MATERIAL = 0.05  # and moves its variance by this share.
 _ROUND_OFF = 1e-9  # Smaller residuals, relative to the signals, are no noise.
 
 

@@ -19,8 +19,9 @@ from .sensor_noise import SensorNoise
 
 # Time stamps that differ by less than this share of a sample differ by round-off.
 _EVEN_SAMPLING = 1e-7
-# The Taylor series of exp(Ft) is summed to round-off, in pieces short enough that it needs few terms.
-_SERIES_TOLERANCE, _MAX_TERMS, _MAX_PIECES = 1e-12, 24, 50
+_SERIES_TOLERANCE = 1e-12  # The Taylor series of exp(Ft) is summed to round-off,
+_MAX_TERMS = 24  # which so many terms reach in a short piece of the time.
+_MAX_PIECES = 50  # A mode that would need more has died out.
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,6 @@ _WIDEST_TURN = 1.5  # Radians in a sample. Second moments turn twice as fast, an
 class Solutions(NamedTuple):
     """The plant and each resample that has one, its equilibrium (x, u, v), and any doubt about a given one.
 
-    A noise too weak to be told from chance may still be there, so each resample has one more than the estimate.
     `blind_forms` are quadratic forms in (x, u) that are constant over the data: noise that grows as one cannot be seen.
     """
 

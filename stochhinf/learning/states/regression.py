@@ -23,8 +23,8 @@ from .steps import Steps
 _RIDGE = 1e-14
 # A coefficient of the noise with less than this share of the usual information is left at zero.
 _NOISE_RIDGE = 1e-5
-# Steps are taken in blocks whose products hold about so many numbers, which keeps them near the cache.
-_BLOCK_VALUES, _FEWEST_STEPS = 400_000, 2048
+_BLOCK_VALUES = 400_000  # The products of a block of steps hold about so many numbers, which keeps them near the cache.
+_FEWEST_STEPS = 2048  # In smaller blocks the overhead would rule.
 _TOTALS = 25  # Resamples whose sums are formed in one pass over those of the groups.
 
 Parts = list[tuple[int, slice]]

@@ -27,8 +27,8 @@ _LEAST_STEPS = 30  # A correlation cannot be judged from fewer.
 _ROUND_OFF = 1e-10  # Residuals below this, relative to the signals, are no noise.
 _RIDGE = 1e-12  # Keeps a direction that holds only round-off from showing any correlation.
 _SINGULAR = 1e-6  # A mode that shrinks by more than this in a step tells nothing of the noise before it.
-# Standard errors by which a correlation must differ from zero: that of neighbours, and that of the next but one.
-_SIGNIFICANT, _SIGNIFICANT_AT_TWO = 2.5, 4.0
+_SIGNIFICANT = 2.5  # Standard errors by which the correlation of neighbouring residuals must differ from zero,
+_SIGNIFICANT_AT_TWO = 4.0  # and that of the next but one.
 # A chi-square statistic is taken for chance up to this many standard deviations, and so is a difference of two.
 _CHANCE = 4
 _STEPWISE = 0.25  # An input that changes in a smaller share of the samples does not answer the noise of each.
@@ -149,6 +149,5 @@ def _feedback(z: Array, innovations: Array, noise: Array) -> Array:
     for row, found, variance in zip(feedback, coefficients, variances, strict=True):
         if_measured, if_true = chi_square(found, np.eye(n)) / variance, chi_square(found, true_part) / variance
         if if_measured < if_true + _CHANCE:
-            # The prediction varies more, so it gives the better estimate, unless slow exploration has biased it.
-            row[:] = found[1 : 1 + n] if if_measured < n + _CHANCE * math.sqrt(2 * n) else found[1 + n :]
+            row[:] = found[1 + n :]
     return feedback

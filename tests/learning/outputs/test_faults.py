@@ -62,6 +62,7 @@ def test_a_feedback_that_saw_more_digits_than_the_log_confirms_nothing():
         assert "unconfirmed" in kinds(sh.identify(named_log(y.round(2), u), order="auto", resamples=20))
 
 
+@pytest.mark.filterwarnings("ignore:the log cannot confirm")
 @pytest.mark.parametrize("order", [None, "auto"])
 def test_the_operating_point_lies_within_the_log(order):
     for seed in range(6):
@@ -98,3 +99,10 @@ def test_few_logs_of_outputs_are_doubted_and_none_misleads():
         doubts += bool(design.doubts)
         assert largest_pole(plant, design) < 1
     assert doubts <= 3
+
+
+def test_a_model_has_no_absurd_gain_where_its_input_has_no_power():
+    rng, plant = np.random.default_rng(0), late_lags([0.96, 0.9])
+    u = 10 * lfilter(*butter(4, 0.03), rng.standard_normal(800))
+    model = sh.identify(named_log(response(plant, u) + 0.02 * rng.standard_normal(800), u), order="auto", resamples=20)
+    assert abs(model.to_statespace()[0, 0](-1)) < 1
