@@ -3,7 +3,7 @@ A log with one sensor and a delay
 =================================
 
 Most logs lack a state, usually a speed. With ``order=``, `~stochhinf.ModelFreePI` takes what was logged for the outputs
-of a larger plant, and returns a digital controller with memory. `~stochhinf.identify` returns that plant, for any design.
+of a larger plant, and returns a digital controller with memory. `~stochhinf.identify` returns that plant.
 """
 
 # %%

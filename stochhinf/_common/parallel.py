@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import pickle
 import sys
 import time
 from collections import deque
@@ -92,15 +91,6 @@ def in_order(tasks: Iterable[Callable[[], T]], executor: Executor | None) -> Ite
 def if_light(executor: Executor | None, *arrays: Array) -> Executor | None:
     """Return the executor for a single task, unless the arrays that it needs are too large to be worth sending."""
     return executor if sum(array.nbytes for array in arrays) <= _LIGHT_BYTES else None
-
-
-def packed(task: Callable[[], T]) -> Callable[[], T]:
-    """Return the task as one string of bytes. Dask takes far longer to send thousands of small arrays one by one."""
-    return partial(_unpack_and_run, pickle.dumps(task))
-
-
-def _unpack_and_run(task: bytes) -> Any:
-    return pickle.loads(task)()
 
 
 def _with_room(task: Callable[[], T]) -> T:

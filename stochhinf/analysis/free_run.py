@@ -41,9 +41,8 @@ def free_run(plant: StochasticLinearSystem, point: tuple[Array, ...], log: Traje
     # A disturbance that the log lacks stays at its operating point.
     names = plant.control_labels + [name for name in plant.disturbance_labels if name in log.disturbance_labels]
     y = samples.z[_found(outputs, log.state_labels, "outputs")] - y0[:, None]
-    rows = _found(plant.control_labels, log.control_labels, "controls") + [
-        *map(log.input_labels.index, names[plant.ncontrols :])
-    ]
+    rows = _found(plant.control_labels, log.control_labels, "controls")
+    rows += map(log.input_labels.index, names[plant.ncontrols :])
     columns = [*map(plant.input_labels.index, names)]
     u = samples.z[samples.n :][rows] - np.pad(np.concatenate(inputs), (0, plant.ndisturbances))[columns, None]
     hold, system = (samples_held(h, plant.dt, "the model's dt"), system) if plant.dt else (1, system.sample(h))

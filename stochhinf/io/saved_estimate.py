@@ -36,7 +36,7 @@ def estimate_of(header: dict[str, Any], arrays: dict[str, Array]) -> Estimate:
         return part_of(Models, stem, arrays) or part_of(Plants, stem, arrays)
 
     own = header["model"]
-    plain = {name: own[name] for name in _NUMBERS} | {name: frozen(arrays[f"model_{name}"]) for name in _ARRAYS}
+    plain: Any = {name: own[name] for name in _NUMBERS} | {name: frozen(arrays[f"model_{name}"]) for name in _ARRAYS}
     return Estimate(
         stack("resamples"),
         operating_point=tuple(frozen(arrays[f"model_{name}"]) for name in POINT),

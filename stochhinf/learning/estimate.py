@@ -107,6 +107,5 @@ def output_through_sensors(cost: GameCost, plant: StochasticLinearSystem) -> Arr
     """Undo `cost_through_sensors`. What the cost says of states that the sensors do not read is lost."""
     assert plant.sensors is not None
     (Cz, Dz), n = performance_output(cost, plant.nstates, plant.ncontrols), plant.sensors.Cy.shape[1]
-    return np.hstack(
-        [Cz[:, :n] @ np.linalg.pinv(plant.sensors.Cy), Cz[:, n:], Dz, Dz[:, :0] if cost.Dv is None else cost.Dv]
-    )
+    Dv = Dz[:, :0] if cost.Dv is None else cost.Dv
+    return np.hstack([Cz[:, :n] @ np.linalg.pinv(plant.sensors.Cy), Cz[:, n:], Dz, Dv])

@@ -51,7 +51,8 @@ def operating_point(
         i = int(np.abs(change).argmax())
         message = (
             f"the given operating point is no equilibrium: by the data, the nearest one has {labels[i]!r} at "
-            f"{given.whole[i] + change[i] * scale[i]:.4g}. Correct operating_point, or leave it out to have it estimated."
+            f"{given.whole[i] + change[i] * scale[i]:.4g}. Correct operating_point, or leave it out to have it "
+            "estimated."
         )
         return given.whole, [Doubt("operating point", message)]
     origin, point = np.append(np.zeros(free), given.v), np.append(center[:free], given.v)

@@ -26,9 +26,7 @@ from .states import model as states
 _RIVAL_RESAMPLES = 20  # Enough to tell whether nine in ten are stable.
 _STABLE_IF_SMOOTH = 0.9  # The share of them that a controller must stabilise.
 _DIFFERENCES = 8  # So many differences of a signal keep only the top quarter of its frequencies.
-_BAND_LIMITED = (
-    0.5  # The changes of a smooth input have less than this share of their mean power there; steps have all.
-)
+_BAND_LIMITED = 0.5  # A smooth input's changes have less than this share of their mean power there; steps have all.
 
 
 def learn(samples: Samples, signals: Signals, options: Options) -> Identified:
@@ -81,7 +79,7 @@ def _smooth_inputs(samples: Samples) -> Array:
     """Mark the inputs that look like samples of a band-limited signal. The log cannot tell whether those were held."""
     changes = np.diff(samples.z[samples.n :])[:, samples.step_starts]
     fast = (np.diff(changes, _DIFFERENCES) ** 2).sum(axis=1) / math.comb(2 * _DIFFERENCES, _DIFFERENCES)
-    return np.asarray((fast < _BAND_LIMITED * (changes**2).sum(axis=1)) & (np.mean(changes != 0, axis=1) > 0.5))
+    return np.asarray((fast < _BAND_LIMITED * (changes**2).sum(axis=1)) & (np.median(np.abs(changes), axis=1) > 0))
 
 
 def _if_smooth(samples: Samples, signals: Signals, options: Options, smooth: Array) -> tuple[Rival, ...]:

@@ -67,10 +67,8 @@ class Models(NamedTuple):
     @classmethod
     def of_plant(cls, plant: Plant) -> Models:
         """Return a stack of the one plant, without its integrators. Each of its noises has the rank 1."""
-        n, columns = (
-            plant.physical,
-            np.r_[: plant.physical, plant.u.start : plant.u.stop + len(plant.names.disturbances)],
-        )
+        n, last = plant.physical, plant.u.stop + len(plant.names.disturbances)
+        columns = np.r_[:n, plant.u.start : last]
         left, strength, right = np.linalg.svd(plant.G[:, :n][..., columns], full_matrices=False)
         entries = (left[..., :1] * strength[:, :1, None])[None]
         return cls.of(plant.F[None, :n][..., columns], np.eye(n))._replace(entries=entries, sizes=right[:, 0])

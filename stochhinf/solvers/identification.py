@@ -68,7 +68,7 @@ def identify(
     --------
     >>> rng = np.random.default_rng(0)
     >>> t, u = 0.1 * np.arange(1000), rng.standard_normal(250).repeat(4)
-    >>> y = control.forced_response(control.tf(2, [1, 3, 2]).sample(0.1), t, u).outputs + 0.01 * rng.standard_normal(1000)
+    >>> y = control.forced_response(control.tf(2, [1, 3, 2]).sample(0.1), t, u).outputs + rng.normal(0, 0.01, 1000)
     >>> model = sh.identify(sh.TrajectoryData(t, y, u, states=["T"], inputs=["heat"]), order="auto", B2="controls")
     >>> cost = sh.GameCost.from_weights({"T": 1, "int_T": 1, "heat": 1})
     >>> design = sh.ModelBasedPI().solve(model.with_integrators(["T"]), cost)

@@ -49,8 +49,8 @@ class ModelFreePI(Solver):
     """Design from trajectories alone, with error bars.
 
     The data is reduced once, so iterations cost nothing in its amount. No stabilising gain is needed. The
-    design's ``plant`` is what `identify` returns, so further designs, such as one that follows a set point, need no more
-    learning. An option that has no effect on the given kind of data is named in a warning.
+    design's ``plant`` is what `identify` returns, so further designs, such as one that follows a set point, need no
+    more learning. An option that has no effect on the given kind of data is named in a warning.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ class ModelFreePI(Solver):
     seed : int or numpy.random.Generator, optional
         Makes an experiment repeatable. For a log it draws other resamples; that design is repeatable without it.
     executor : concurrent.futures.Executor, optional
-        Shares out the simulation, the reduction and the tests. The result does not depend on it.
+        Shares out the simulation and the reduction. The result does not depend on it.
     sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`. An experiment runs under K0, if it is given; on a `Rig`, until a gain is learned. The sample
         time need not be the log's. With a delay, the log may hold the commands, which act that late, or the controls as
@@ -289,7 +289,7 @@ class ModelFreePI(Solver):
             settings = settings_of(self, plant, bar.tick)
             # A model in doubt is no judge of K0.
             settings = settings if start and not refuting(plant.doubts) else replace(settings, K0=None)
-            parts = of_the_estimated_game(trials, found.tables, settings, self.method, self.executor)
+            parts = of_the_estimated_game(trials, found.tables, settings, self.method)
         return solution_of(self, plant, cost.with_gamma(trials.problem.gamma), *parts)
 
     def _options(self, plant: Any, cost: GameCost, point: Any, seed: Seed = None) -> Options:

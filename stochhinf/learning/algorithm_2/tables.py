@@ -86,7 +86,7 @@ def games_of(tables: Sequence[tuple[Array, Array]], trials: Trials) -> list[Game
 
 
 def bias_doubts(trials: Trials, games: Sequence[Game], P: Array) -> list[Doubt]:
-    """Doubt the solution P of the first game if it is further from the default estimator's than their errors explain."""
+    """Doubt the first game's solution P if it is further from the default estimator's than their errors explain."""
     change, model = games[0].balancing(), trials.problem.game()
 
     def spread(game: Game, P: Array, others: Sequence[Game]) -> float:

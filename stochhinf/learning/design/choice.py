@@ -51,9 +51,8 @@ def choose(trials: Trials, design_for: Callable[[Problem], Design]) -> tuple[Des
 
 def _safety(trials: Trials, design: Design) -> float:
     """Return the share of the trials that are stable, less what the rivals lack."""
-    return float(
-        trials.stable(design, trials.resamples.part(TRIED, _SPREAD)).mean() - sum(trials.shortfalls(design).values())
-    )
+    stable = trials.stable(design, trials.resamples.part(TRIED, _SPREAD))
+    return float(stable.mean() - sum(trials.shortfalls(design).values()))
 
 
 def _proved(problem: Problem, made_for: Problem, design: Design) -> Design:
@@ -93,10 +92,8 @@ def _with_policy(plant: Plant, estimate: Estimate, weight: float) -> Plant:
     past = estimate.policy[1:].reshape(-1, k)
     plant = plant.with_states(plant.names.fresh([f"policy[{i}]" for i in range(len(past))]))
     s = np.eye(len(plant.W))
-    logged, held = (
-        np.vstack([plant.measurement if len(plant.Cy) == k - m else s[: k - m], s[plant.u]]),
-        s[size : len(plant.F)],
-    )
+    y = plant.measurement if len(plant.Cy) == k - m else s[: k - m]  # The user may have given it other sensors.
+    logged, held = np.vstack([y, s[plant.u]]), s[size : len(plant.F)]
     plant.F[size:] = np.eye(len(past), k=m) @ held + past @ logged
     innovation = estimate.policy[0] @ logged + np.eye(m, len(past)) @ held
     return plant._replace(W=plant.W + weight * innovation.T @ innovation).only(np.r_[:n, size : len(plant.F), n:size])

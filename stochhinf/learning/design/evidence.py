@@ -1,15 +1,14 @@
-"""What the data says of a controller: its error bars, its levels and the doubts about it; or that it must be refused."""
+"""What the data says of a controller: its error bars, its levels and the doubts about it, or a refusal."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.types import TINY, frozen
+from ..._common.types import TINY, Array, frozen
 from ...controllers import as_controller, as_statespace
 from ...errors import InsufficientDataError
 from ...games.game import Game
@@ -54,22 +53,18 @@ class Solved(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def evidence(
-    trials: Trials, design: Design, solved: Solved | None, gamma: float, executor: Executor | None = None
-) -> Evidence:
+def evidence(trials: Trials, design: Design, solved: Solved | None, gamma: float) -> Evidence:
     """Return it, and announce the new doubts. `gamma` is the user's; the problem has inf if nothing disturbs it."""
-    estimate, problem = trials.estimate, trials.problem
-    x0, u0, v0 = estimate.operating_point
-    point = x0, u0, frozen(np.pad(v0, (0, len(problem.plant.names.disturbances) - len(v0))))
-    known = Evidence(None, None, None, None, None, estimate.logged_time, estimate.logged_step, point, estimate.doubts)
+    estimate, names, (x0, u0, v0) = trials.estimate, trials.problem.plant.names, trials.estimate.operating_point
+    point = x0, u0, frozen(np.pad(v0, (0, len(names.disturbances) - len(v0))))
+    logged = estimate.logged_time, estimate.logged_step, point
     if estimate.resamples is None:
-        return known._replace(fitted=estimate.fitted)
-    disturbed = is_disturbed(trials)
-    share, attaining, bound = shares(trials, design, disturbed, executor)
+        return Evidence(None, None, None, None, None, *logged, estimate.doubts, estimate.fitted)
+    # A model's innovations alone count as disturbances only if a level is asked of them.
+    disturbed = len(v0) + len(names.errors) > len(x0) * bool(estimate.fitted and math.isinf(trials.problem.gamma))
+    share, attaining, bound = shares(trials, design, disturbed)
     doubts = _share_doubts(trials, share, solved is None)
-    if solved is not None:
-        errors, more = _error_bars(estimate, solved, share)
-        known, doubts = known._replace(**errors), doubts + more
+    P_stderr, K_stderr = (None, None) if solved is None else _error_bars(estimate, solved, share, doubts)
     doubts += trials.shortfalls(design)
     if isinstance(estimate.resamples, Models):
         doubts += _order_doubts(trials, design, estimate.resamples) if estimate.cut_short else []
@@ -77,43 +72,31 @@ def evidence(
         doubts += _short_log_doubts(trials, design) + _timing_doubts(trials, design)
     doubts += [no_disturbance(gamma)] if math.isfinite(gamma) and not disturbed else []
     announce(doubts)
-    return known._replace(
-        stable_share=share,
-        gamma_share=attaining if math.isfinite(gamma) else share,
-        gamma_bound=bound,
-        doubts=(*estimate.doubts, *doubts),
-        fitted=estimate.fitted,
-    )
-
-
-def is_disturbed(trials: Trials) -> bool:
-    """Tell whether a level means anything. A model's innovations alone count only if a level is asked of them."""
-    y0, _, v0 = trials.estimate.operating_point
-    innovations = len(y0) if trials.estimate.fitted and math.isinf(trials.problem.gamma) else 0
-    return len(v0) + len(trials.problem.plant.names.errors) > innovations
+    levels = share, attaining if math.isfinite(gamma) else share, bound
+    return Evidence(P_stderr, K_stderr, *levels, *logged, (*estimate.doubts, *doubts), estimate.fitted)
 
 
 def _share_doubts(trials: Trials, share: float, sensors: bool) -> list[Doubt]:
-    found = f"is mean-square stable in only {math.floor(100 * share)}% of the resamples"
-    advice = MORE_DATA if trials.estimate.fitted is None else _EXCITE
+    needed = LEAST_STABLE_SHARE if share < LEAST_STABLE_SHARE else _SAFE_SHARE
+    found = (
+        f"a stabilising {'controller' if sensors else 'gain'}: the one that was found is mean-square stable in only "
+        f"{math.floor(100 * share)}% of the resamples, and {100 * needed:g}% is needed. "
+        f"{MORE_DATA if trials.estimate.fitted is None else _EXCITE}"
+    )
     if share < LEAST_STABLE_SHARE:
-        subject = "controller: the safest one that was found" if sensors else "gain: the learned one"
-        raise InsufficientDataError(
-            f"the data does not establish a stabilising {subject} {found}, and {LEAST_STABLE_SHARE:.0%} is needed. {advice}"
-        )
-    message = f"the log cannot confirm a controller: the safest one that was found {found}. {advice}"
-    return [Doubt("unconfirmed", message)] if sensors and share < _SAFE_SHARE else []
+        raise InsufficientDataError(f"the data does not establish {found}")
+    return [Doubt("unconfirmed", f"the log cannot confirm {found}")] if sensors and share < _SAFE_SHARE else []
 
 
-def _error_bars(estimate: Estimate, solved: Solved, share: float) -> tuple[dict[str, Any], list[Doubt]]:
-    """Return the standard errors of a state feedback, and the doubts about what the data leaves open of it."""
+def _error_bars(estimate: Estimate, solved: Solved, share: float, doubts: list[Doubt]) -> tuple[Array, Array]:
+    """Return the standard errors of P and of the gain. What the data leaves open of them is added to `doubts`."""
     change = solved.game.balancing()
     game, P = solved.game.transformed(change), change.form(solved.exact.P)
     P_stderr, K_stderr = standard_errors(game, P, [other.transformed(change) for other in solved.others])
     # Gains are compared as controls of equal cost, acting on balanced states.
     price = np.sqrt(game.R.diagonal())[:, None]
     gain_size = norm(price * change.outputs(solved.exact.Lu)) + TINY
-    relative_error, doubts = norm(price * K_stderr) / gain_size, []
+    relative_error = norm(price * K_stderr) / gain_size
     if not relative_error < 1:
         raise InsufficientDataError(
             f"the data does not determine the gain: its standard error is {relative_error:.2g} times its size, so even "
@@ -125,21 +108,17 @@ def _error_bars(estimate: Estimate, solved: Solved, share: float) -> tuple[dict[
             f"in {share:.0%} of the resamples."
         )
         doubts.append(Doubt("uncertain", message if refuting(estimate.doubts) else f"{message} {MORE_DATA}"))
-    of_P, of_Lu = first_order_changes(
-        game, P, [blind.transformed(change) for blind in _with_blind_noise(estimate, solved)]
-    )
+    blind = [other.transformed(change) for other in _with_blind_noise(estimate, solved)]
+    of_P, of_Lu = first_order_changes(game, P, blind)
     changes = [norm(step) / (norm(P) + TINY) for step in of_P] + [norm(price * step) / gain_size for step in of_Lu]
     if max(changes, default=0.0) > max(_MATERIAL, relative_error):
         message = (
             "the data leaves a part of the noise undetermined, and that part could change the design by "
-            f"{max(changes):.0%}. An input with only two levels does this: noise that grows with it looks like additive "
-            "noise. Excite each input at three levels or more."
+            f"{max(changes):.0%}. An input with only two levels does this: noise that grows with it looks like "
+            "additive noise. Excite each input at three levels or more."
         )
         doubts.append(Doubt("undetermined noise", message))
-    return {
-        "P_stderr": frozen(change.inverse.form(P_stderr)),
-        "K_stderr": frozen(change.inverse.outputs(K_stderr)),
-    }, doubts
+    return frozen(change.inverse.form(P_stderr)), frozen(change.inverse.outputs(K_stderr))
 
 
 def _with_blind_noise(estimate: Estimate, solved: Solved) -> list[Game]:
@@ -159,8 +138,8 @@ def _order_doubts(trials: Trials, design: Design, long: Models) -> list[Doubt]:
         return []
     found = f"has {cost / told:.3g} times the cost that it predicts" if math.isfinite(cost) else "is unstable"
     message = (
-        f"a model of order {trials.problem.plant.physical} does not explain the log: on a longer one, its loop {found}. "
-        "Raise order, or give order='auto'."
+        f"a model of order {trials.problem.plant.physical} does not explain the log: on a longer one, its loop "
+        f"{found}. Raise order, or give order='auto'."
     )
     return [Doubt("misfit", message)]
 

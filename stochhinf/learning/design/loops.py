@@ -24,9 +24,7 @@ _DECAYED = 1e-4  # A sum over the powers of that matrix ends once they have shru
 _GROWN = 1e12  # A loop is taken for unstable once they have grown to this one.
 _NEGLIGIBLE = 1e-4  # A loop's weakest states, with this share of its Hankel singular values, do not affect its level.
 _ROUND_OFF = 1e-12  # Of a weight's largest eigenvalue.
-_ANGLES = np.append(
-    np.geomspace(1e-4, 1, 80), np.linspace(0, np.pi, 80)
-)  # With those of the poles, they find any peak.
+_ANGLES = np.r_[np.geomspace(1e-4, 1, 80), np.linspace(0, np.pi, 80)]  # With those of the poles, they find a peak.
 
 
 @dataclass(frozen=True)
@@ -54,9 +52,8 @@ class Loops:
         entries = np.pad(models.entries, [(0, 0), (0, 0), (0, rest), (0, 0)])
         units = scipy.linalg.matrix_balance(step[0, :, : n + rest], permute=False, separate=True)[1][0][:, None]
         scale = np.append(units, np.ones(inputs + errors))
-        return cls(
-            step * scale / units, (s * scale).T @ plant.W @ (s * scale), entries / units, models.sizes @ theirs * scale
-        )
+        s, sizes = s * scale, models.sizes @ theirs * scale
+        return cls(step * scale / units, s.T @ plant.W @ s, entries / units, sizes)
 
     def are_stable(self) -> Array:
         """Tell which are mean-square stable: without the noises, and then in the loop that those close."""
@@ -66,19 +63,19 @@ class Loops:
         return stable
 
     def _noise_gains(self, weights: Array) -> tuple[Array, Array]:
-        """Return which are stable without the noises, and what each adds to the square of each size and to `weights`."""
+        """Return which are stable without the noises, and what each adds to each size's square and to `weights`."""
         n = self.step.shape[1]
         squares = self.sizes[:, :n, None] * self.sizes[:, None, :n]
         stable, values = _sums(self.step[:, :, :n], np.concatenate([squares, weights[:, :n, :n].reshape(-1, n, n)]))
         return stable, (values[:, :, None] @ self.entries[:, None] * self.entries[:, None]).sum(axis=(3, 4))
 
     def peaks(self) -> Array:
-        """Return the largest gain of each stable loop on a grid of frequencies, for disturbances that ignore the noises.
+        """Return each stable loop's largest gain on a grid of frequencies, for disturbances that ignore the noises.
 
         The loops differ from the first in a few signals, so its response is found once, and closed again through those.
         """
         (count, n, _), r, changes = self.step.shape, len(self.sizes), self.step - self.step[0]
-        signals, z, A = _root(np.tensordot(changes, changes, [(0, 1), (0, 1)])), _root(self.W), self.step[0, :, :n]
+        signals, z, A = _root(np.tensordot(changes, changes, ((0, 1), (0, 1)))), _root(self.W), self.step[0, :, :n]
         prices = np.ones((count, len(z) + r))
         if r:
             gains = self._noise_gains(self.W[None])[1]
@@ -104,7 +101,7 @@ class Loops:
         return float(np.vdot(P @ B, B) + self.W[n:, n:].trace()) if stable else np.inf
 
     def game(self, i: int) -> ModelGame:
-        """Return the game that a stable loop leaves to the disturbances, without the states that do not matter to it."""
+        """Return the game that a stable loop leaves to the disturbances, without the states that do not matter."""
         n, width = self.step.shape[1:]
         A, driven, sizes = self.step[i, :, :n], np.hstack([self.step[i, :, n:], *self.entries[i]]), self.sizes[:, :n]
         sources = np.array([[driven @ driven.T], [self.W[:n, :n] + sizes.T @ sizes]])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 
 from ..._common.types import Array
 from ...synthesis.problem import Design, Problem, Settings
@@ -32,7 +31,7 @@ def holding_the_resamples(
 
 
 def of_the_estimated_game(
-    trials: Trials, tables: Sequence[tuple[Array, Array]], settings: Settings, method: str, executor: Executor | None
+    trials: Trials, tables: Sequence[tuple[Array, Array]], settings: Settings, method: str
 ) -> tuple[Design, Evidence]:
     """Return the state feedback that solves the plant's game, or with `tables` that of Algorithm 2."""
     games = games_of(tables, trials)
@@ -40,6 +39,6 @@ def of_the_estimated_game(
         with judged_by_resamples(trials, games):
             design = solve_game(games[0] if games else trials.problem.game(), settings, method)
         solved = Solved(games[0], games[1:], design) if games else Solved.of(trials, design)
-        found = evidence(trials, design, solved, trials.problem.gamma, executor)
+        found = evidence(trials, design, solved, trials.problem.gamma)
     announce(doubts := bias_doubts(trials, games, design.P) if games else [])
     return design, found._replace(doubts=(*found.doubts, *doubts))

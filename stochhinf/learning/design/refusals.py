@@ -43,7 +43,7 @@ def judged_by_resamples(trials: Trials, games: Sequence[Game] = ()) -> Iterator[
     except InfeasibleGammaError as refusal:
         raise _out_of_reach(trials.problem.gamma, refusal.gamma_min, _least_levels(trials, games), advice) from None
     except NotStabilizableError as refusal:
-        solved = np.isfinite(_least_levels(trials, games)).mean()
+        solved = np.isfinite(_least_levels(trials, games) or math.inf).mean()
         if not solved:
             raise NotStabilizableError(f"by the data, and by every resample of it, {refusal}") from None
         raise InsufficientDataError(
@@ -87,9 +87,7 @@ def _least_levels(trials: Trials, games: Sequence[Game]) -> list[float]:
         return math.inf
 
     if trials.problem.plant.Y is None:
-        return [level(least_gamma, game, Settings()) for game in (games[1:] or trials.games)[:_GAMES_SOLVED]] or [
-            math.inf
-        ]
+        return [level(least_gamma, game, Settings()) for game in (games[1:] or trials.games)[:_GAMES_SOLVED]]
     some = trials.resamples.part(slice(1, 1 + _SENSORS_SOLVED))
     return [level(least_level_of, problem) for problem in trials.plants(_in_its_states(trials, some))]
 

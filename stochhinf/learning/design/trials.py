@@ -52,9 +52,7 @@ class Trials:
         """Return models of the log's outputs at the plant's rate. A rival tells nothing of the hidden states."""
         assert self.estimate.logged_step
         plant, (n, width), q = self.problem.plant, models.base.shape, len(self.estimate.operating_point[0])
-        states = (
-            models.states if len(models.states) == plant.physical else np.eye(plant.physical, q) @ models.states[:q]
-        )
+        states = np.eye(plant.physical, len(models.states)) @ models.states
         return models._replace(states=states).slowed(round(plant.dt / self.estimate.logged_step), width - n - q)
 
     def loops(self, design: Design, models: Models | None = None) -> Loops:

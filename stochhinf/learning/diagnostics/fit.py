@@ -28,11 +28,8 @@ _MAX_STEPS = 25_000  # More steps add time, but no power that matters.
 _STRETCH = 500  # They are thinned out in stretches of so many.
 _RECENT = 0.9  # The memory of the running mean in which rounding and sensor noise average out.
 _VISIBLE_ROUNDING = 0.05  # From this share of the residuals' variance on, rounding can feign a misfit.
-_AS_DELAY = (
-    0.7  # A memory can mimic a delay, so that is named if it explains this share of the energy that a memory does.
-)
+_AS_DELAY = 0.7  # A memory can mimic a delay, so that is named if it explains this share of what a memory does.
 _AS_CURVE = 1 / 3  # The same for a curve.
-_REMAINDER = 0.02  # With more of the motion's energy left over, the cause that is named is not the only one.
 _FROM_OUTPUTS = " ModelFreePI(order='auto') learns delays and hidden states from the log as it is."
 
 
@@ -95,7 +92,7 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
     motion = pilot.transition[pilot.x] @ instruments - instruments[pilot.x]
     quantum = np.array([resolution(state) for state in steps.z[pilot.x]])
     rounding, span = _rounding(pilot, quantum, e), alternatives.span
-    weight = steps.taper / np.sqrt(pilot.variance(steps.instruments) * steps.duration)
+    weight = steps.usable / np.sqrt(pilot.variance(steps.instruments) * steps.duration)
     test = _Test(LinearModel(z, instruments, e, weight[used], span), motion, rounding, families)
     count = n * sum(map(len, families.values()))
     threshold = max(_LEAST_SIGNIFICANT, -float(stdtrit(len(used), _FALSE_ALARMS / (2 * count))))
@@ -112,12 +109,8 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
         doubts.append(_misfit(proved.max(), [labels[i] for i in range(n) if not fits[i]], cause))
     elif test.evidence() < threshold**2 * (_MUST_DETECT**-2 - 1):
         fits = np.zeros(n, bool)
-        doubts.append(
-            _unconfirmed(
-                f"its noise is so strong that a model which missed {_MUST_DETECT:.0%} of the motion would pass too. "
-                "Excite the inputs more strongly, or log for longer"
-            )
-        )
+        reason = f"its noise is so strong that a model which missed {_MUST_DETECT:.0%} of the motion would pass too"
+        doubts.append(_unconfirmed(f"{reason}. Excite the inputs more strongly, or log for longer"))
     # The table shows the finding that refutes the model, or else the most significant one.
     shown = np.where(proved.any(axis=0), proved, significance).argmax(axis=0), np.arange(n)
     effects = np.abs(pilot.transition[pilot.x, 1 + n : 1 + n + pilot.m])
@@ -127,7 +120,7 @@ def assess_fit(pilot: PilotModel, steps: Steps, labels: Sequence[str], shift: fl
 
 def _testable(steps: Steps) -> Array:
     """Return the steps that have a past, thinned out if there are many."""
-    used = np.flatnonzero((steps.position > 0) & (steps.taper > 0))
+    used = np.flatnonzero((steps.position > 0) & steps.usable)
     return used[np.arange(len(used)) // _STRETCH % (1 + len(used) // _MAX_STEPS) == 0]
 
 
@@ -153,26 +146,17 @@ def _cause(test: _Test, shares: dict[str, float], delays: dict[str, float], term
         score = test.model.score(terms)
         explained = _odds(max(test.missed(score, allow_for_rounding)[state] for allow_for_rounding in (False, True)))
         if explained >= _AS_DELAY * whole:
-            return describe_delays(delays, dt) + _remainder(explained, whole) + _FROM_OUTPUTS
+            return describe_delays(delays, dt) + _FROM_OUTPUTS
     if _odds(shares["curve"]) >= _AS_CURVE * whole:
         curve = "The plant is nonlinear over the range of this log. Stay nearer to one operating point."
-        remainder = _remainder(_odds(shares["curve"]), whole)
-        return curve + remainder + (_FROM_OUTPUTS if remainder else "")
+        return curve + " Perhaps a state is missing too." * bool(shares["memory"] > shares["curve"])
     missing = "A state is missing (a velocity, a lag), or a slow disturbance acts that was not logged. Log it too."
-    if shares["curve"]:
-        return f"{missing}{_FROM_OUTPUTS} The plant may also be nonlinear over this range."
-    return missing + _FROM_OUTPUTS
+    return missing + _FROM_OUTPUTS + " The plant may also be nonlinear over this range." * bool(shares["curve"])
 
 
 def _odds(share: float) -> float:
     """Return the energy of a missed share of the motion, relative to that of the rest."""
     return share**2 / (1 - share**2 + EPS)
-
-
-def _remainder(explained: float, whole: float) -> str:
-    if whole - explained < _REMAINDER * (1 + explained):
-        return ""
-    return " That does not explain all of it, so perhaps a state is missing too."
 
 
 def _misfit(missed: float, states: Sequence[str], cause: str) -> Doubt:

@@ -46,8 +46,6 @@ _AS_LINEAR = 2  # or this multiple of the latest.
 _ROUGH_GAIN = 0.05  # The relative error of the gain for which a budget is advised.
 _MORE_TIME = (4, 100)  # That advice is between these multiples of the budget that failed.
 _BLIND_MORE = 30  # It is this one if nothing is known.
-_GROWN = 1.5  # If the exploration has grown by this factor in two rounds,
-_GROWING_MORE = 10  # it is at most this one.
 
 
 class Wishes(NamedTuple):
@@ -156,23 +154,12 @@ def _growth(guard: Guard, options: ExperimentOptions, wishes: Wishes) -> Growth:
     )
     times = (options.dt, options.dt) if options.dt else (min(_STEP_RANGE[0], longest / 2), longest)
     any_gain = guard.takes_memory or wishes.lags == 1
-    weights = _holding_weights(guard, wishes)
-    return Growth(weights, guard.state_room, guard.input_room, usual, most, times, any_gain, first)
+    return Growth(wishes.weights, guard.state_room, guard.input_room, usual, most, times, any_gain, first)
 
 
 def _usual(room: Array, at_rest: Array) -> Array:
     """Return the size of each signal: its limit, or else its value at the operating point, or else 1."""
     return np.where(np.isfinite(room), room, np.where(np.abs(at_rest) > _AT_ZERO, np.abs(at_rest), 1))
-
-
-def _holding_weights(guard: Guard, wishes: Wishes) -> Weights:
-    """Add Bryson's weights for the limits to the user's, so heavily that no limit weighs less than any cost."""
-    Q, R = wishes.weights
-    outputs = guard.state_room if wishes.logged is guard.rig else np.full(len(Q), math.inf)
-    controls = guard.input_room[: len(R)]
-    costs = np.append(Q.diagonal() * outputs**2, R.diagonal() * controls**2)
-    price = costs[np.isfinite(costs)].max(initial=0)
-    return Weights(Q + np.diag(price / outputs**2), R + np.diag(price / controls**2))
 
 
 def _rounds(guard: Guard, growth: Growth, options: ExperimentOptions, wishes: Wishes) -> tuple[list[Round], str | None]:
@@ -217,29 +204,21 @@ def _most_steps(options: ExperimentOptions, dt: float) -> int:
 def _advice(guard: Guard, wishes: Wishes, model: RoughModel | None) -> str:
     """Say how much time would do. Errors fall as the root of the time, once the plant's own pace has shown."""
     budget, dt = guard.rig.max_time, guard.rounds[-1].dt if guard.rounds else 0.0
-    least = max(_MORE_TIME[0] * budget, _FEWEST_STEPS * dt)
-    motion = model.motion(np.zeros((len(wishes.K0), model.A.shape[1])))[0] if model else 0.0
-    sizes = [one.explored.std(axis=0) for one in guard.rounds[-3:]]
-    growing, blind = len(sizes) > 1 and (sizes[-1] > _GROWN * sizes[0]).any(), max(least, _BLIND_MORE * budget)
+    least, blind = (_rounded_up(max(more * budget, _FEWEST_STEPS * dt)) for more in (_MORE_TIME[0], _BLIND_MORE))
     if model is not None and model.late.any() and wishes.lags == 1:
         return "An input acts late. Give order='auto', or delay= with sample_time=."
     if model is not None and model.late.any():
-        return f"An input acts many steps late. Give a dt of a tenth of that dead time, and {_rounded_up(least):g} s."
-    if model is not None and not growing and not model.seen[: len(wishes.K0)].any():
+        return f"An input acts many steps late. Give a dt of a tenth of that dead time, and {least:g} s."
+    if model is not None and not model.seen[: len(wishes.K0)].any():
         return (
             "No control has shown an effect. Check that they reach the plant, and that max_input lets them outdo its "
-            f"noise. If they do, try about {_rounded_up(blind):g} s."
+            f"noise. If they do, try about {blind:g} s."
         )
-    if model is None or not motion:
-        return (
-            f"The plant's own pace has not shown yet. Try about {_rounded_up(blind):g} s, or "
-            f"{_FEWEST_STEPS * MOTION:g} times its slowest time constant if that is more."
-        )
-    # While the exploration grows, or the budget keeps the sample time too short, the errors fall much faster.
-    more = min(_GROWING_MORE if growing else _MORE_TIME[1], (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2)
-    by_pace = _FEWEST_STEPS * dt * MOTION / motion
-    time = max(least, by_pace if motion < MOTION / _MORE_TIME[0] else more * budget)
-    return f"By what the log shows, about {_rounded_up(time):g} s would give one."
+    if model is None or model.motion(np.zeros((len(wishes.K0), model.A.shape[1])))[0] < MOTION / _MORE_TIME[0]:
+        slowest = f"{_FEWEST_STEPS * MOTION:g} times its slowest time constant"
+        return f"The plant's own pace has not shown yet. Try about {blind:g} s, or {slowest} if that is more."
+    more = min(_MORE_TIME[1], (model.gain_error(wishes.weights) / _ROUGH_GAIN) ** 2)
+    return f"By what the log shows, about {max(least, _rounded_up(more * budget)):g} s would give one."
 
 
 def _rounded_up(time: float) -> float:

@@ -21,19 +21,14 @@ _SPREAD = 0.11  # The exploration is to cause this share of a limit in the root 
 _JUMP = 0.08  # and this one in its largest step.
 _NOISY_JUMP = 0.2  # With larger steps than this, whatever their cause, the sample time is too long for the guard.
 _INPUT_SHARE = 0.75  # Of an input's limit, which the exploration may reach. The rest is for the feedback.
-_SURE = 0.9  # A gain is used if it stabilises this share of the models;
-_LIKELY = 0.5  # or this one,
-_HOPELESS = 0.1  # if the present gain stabilises no more than this.
+_SURE = 0.9  # A gain is used if it stabilises this share of the models.
 # A gain that takes an input to its limit so many times sooner than a state rests on a direction that has hardly moved.
 # It would keep that direction still, so that no later round could correct it.
 _STEEPEST = 1e4
-_WEAK = 0.2  # An input with less than this share of the strongest one's effect is raised alone.
 _CLEAR = 0.75  # A signal without a limit passes its usual size only to reach this signal-to-noise ratio.
-_EXACT = 1e4  # Growth gains nothing beyond this one.
 _MOST_GROWTH = 1e9  # An input that has no effect is not raised further.
-_REACH = 10  # A state may go so many times as far as in the last round, if that was linear;
-_CURVED_REACH = 2  # so many if it was not;
-_RUNAWAY_REACH = 0.5  # and so many if it also ran away.
+_REACH = 10  # A state may go so many times as far as in the last round, if that was linear,
+_CURVED_REACH = 2  # and so many if it was not.
 _BACK_OFF = 0.8  # The amplitude is lowered at least by this factor, and by so much more than the curvature calls for.
 
 
@@ -61,12 +56,7 @@ class Growth:
     def after(self, setting: Setting, latest: Round, curvature: float, model: RoughModel | None) -> Setting:
         """Return the next setting. The `curvature` is that of the latest round, and inf if no input showed in it."""
         curved, peaks = LINEAR < curvature < math.inf, np.abs(latest.x).max(axis=0)
-        if curved:
-            reach = (_RUNAWAY_REACH if latest.cut else _CURVED_REACH) * peaks
-        else:
-            # A plant that runs away shows nothing new further out, unless noise has ended its runs.
-            least = np.minimum(_CURVED_REACH * peaks, _REACH * latest.jumps if latest.cut else math.inf)
-            reach = np.clip(self.first.reach, least, _REACH * peaks)
+        reach = (_CURVED_REACH if curved else _REACH) * peaks
         setting = setting._replace(reach=np.where(peaks > 0, reach, math.inf))
         jump = float((latest.jumps / self.state_room).max())
         if model is None:
@@ -78,34 +68,22 @@ class Growth:
         longer = self._longer(setting.dt, gain, model, jump, room)
         # A position answers a longer step with its square.
         louder = min(_STEP, room / max(longer, 1) ** 2, self._for_linearity(setting, latest, curvature))
-        louder, effects = max(louder, _STEP**-3), model.effects(latest).max(axis=0)
-        weak = (~model.seen | (effects < _WEAK * effects.max())) & ~model.late
-        factors = np.where(
-            weak & (room > 1) & np.logical_not(curved & (louder < 1)), max(louder, min(room, _STEP)), louder
-        )
-        if model.clarity(latest).min() > _EXACT:
-            factors = np.minimum(factors, 1)
         most = np.minimum(_INPUT_SHARE / PEAK_FACTOR * self.input_room, _MOST_GROWTH * self.first.amplitude)
-        amplitude = np.minimum(
-            setting.amplitude * factors, np.minimum(np.minimum(most, self.most_amplitude), self._ceiling)
-        )
+        most = np.minimum(np.minimum(most, self.most_amplitude), self._ceiling)
+        amplitude = np.minimum(max(louder, _STEP**-3) * setting.amplitude, most)
         self._change = longer * float(np.exp(np.log((amplitude + TINY) / (setting.amplitude + TINY)).mean()))
         self._curvature, self.held = curvature, model.held_share(gain) >= _SURE
         return Setting(setting.dt * longer, amplitude, gain, setting.reach)
 
     def _gain(self, present: Array, model: RoughModel) -> Array:
-        """Return the learned gain if it is sure to hold the plant, or does far better than the present one."""
+        """Return the first that is sure to hold the plant: the learned gain, the present one, or none."""
         learned = model.regulator(self.weights) if self.any_gain and not model.late.any() else None
         if learned is not None and model.log.x.shape == model.log.y.shape:
-            steepness = (
-                np.abs(learned[:, : len(self.state_room)]) * self.state_room / self.input_room[: len(learned), None]
-            )
+            swings = np.abs(learned[:, : len(self.state_room)]) * self.state_room
+            steepness = swings / self.input_room[: len(learned), None]
             learned = None if (steepness[np.isfinite(steepness)] > _STEEPEST).any() else learned
-        share = model.held_share(present)
-        for gain in (learned, None if share >= _SURE else 0 * present):
-            if gain is not None and model.held_share(gain) >= (_LIKELY if share <= _HOPELESS else _SURE):
-                return gain
-        return present
+        gains = (gain for gain in (learned, present, 0 * present) if gain is not None)
+        return next((gain for gain in gains if model.held_share(gain) >= _SURE), present)
 
     def _room(self, setting: Setting, latest: Round, model: RoughModel, held: bool) -> float:
         """Return the factor by which the exploration may grow, within the states' limits."""
@@ -149,9 +127,8 @@ class Growth:
             return max(1.0, _BACK_OFF * math.sqrt(LINEAR / (curvature + TINY)))
         if math.isinf(curvature) or (latest.cut and not self.held):
             return math.inf
-        if abs(math.log(self._change)) > -math.log(_BACK_OFF) / 2 and (curvature < self._curvature) == (
-            self._change > 1
-        ):
+        changed = abs(math.log(self._change)) > -math.log(_BACK_OFF) / 2
+        if changed and (curvature < self._curvature) == (self._change > 1):
             self._ceiling = math.inf
             return math.inf
         factor = max(1 / _STEP, _BACK_OFF * math.sqrt(LINEAR / curvature))

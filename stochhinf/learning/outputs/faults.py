@@ -84,16 +84,16 @@ def _timing_doubts(basis: Basis, record: Record) -> list[Doubt]:
     doubts = []
     if mere.any():
         message = (
-            f"the log cannot confirm its model: {listing(labels[mere].tolist())} is a feedback of the outputs with next "
-            f"to no excitation of its own. Such a log looks the same if the commands never reach the plant. {_EXPLORE}"
+            f"the log cannot confirm its model: {listing(labels[mere].tolist())} is a feedback of the outputs with "
+            f"next to no excitation. Such a log looks the same if the commands never reach the plant. {_EXPLORE}"
         )
         doubts.append(Doubt("unconfirmed", message))
     if (prompt & ~mere).any():
         message = (
             f"the inputs {listing(labels[prompt].tolist())} show in the outputs of their own sample, which biases the "
-            "design. Each row must hold the outputs as they were before its inputs acted; if it holds those after, move "
-            "the inputs one row earlier. For the samples of a continuous input, give intersample='smooth'. A sensor "
-            "with a direct path needs a filter."
+            "design. Each row must hold the outputs as they were before its inputs acted; if it holds those after, "
+            "move the inputs one row earlier. For the samples of a continuous input, give intersample='smooth'. A "
+            "sensor with a direct path needs a filter."
         )
         doubts.append(Doubt("not held", message))
     return doubts
@@ -108,9 +108,8 @@ def rounding_feedback_doubts(record: Record) -> list[Doubt]:
     scale, steps = np.linalg.inv(policy[0, :, q:]), np.array([resolution(signal) for signal in record.s[:q]])
     shares = ((scale @ policy)[:, :, :q] ** 2).sum(axis=0) @ steps**2 / 12 / (scale**2).sum(axis=1)
     # Far above 1, the innovation is smaller than rounding would make it: the controller saw the rounded values.
-    rounded = [
-        record.labels[q + j] for j in np.flatnonzero((shares > _MOSTLY_ROUNDING) & (shares < 1 / _MOSTLY_ROUNDING))
-    ]
+    near = (shares > _MOSTLY_ROUNDING) & (shares < 1 / _MOSTLY_ROUNDING)
+    rounded = [record.labels[q + j] for j in np.flatnonzero(near)]
     message = (
         f"the log cannot confirm its model: {listing(rounded)} departs from a feedback of the outputs by little more "
         f"than their rounding. {_EXPLORE} Or log more digits."

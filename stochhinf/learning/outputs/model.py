@@ -21,14 +21,14 @@ from .arx import EXCERPT, Predictor, choose_bases, fit_predictor, with_replicate
 from .basis import Basis
 from .dither import dithered
 from .noise import find_noises
-from .plant import identified
+from .plant import Scaled, identified
 from .realisation import Reduction, models_of, observer_form, reduction
 from .record import Record
 from .rivals import rivals_of
 from .undamped import with_undamped_modes
 
 _NOISE_SAMPLES = 200_000  # Enough to find any noise in the parameters that is material.
-_FEW_LAGS = 6  # Too few to recover the digits that a log has lost to rounding.
+_FEW_LAGS = 8  # Too few to recover the digits that a log has lost to rounding.
 _GROWTH = 1e4  # Over the whole log. A mode that would grow by less may be a drift.
 _HELD_OUT = 0.25  # The end of the log that a figure predicts is this share of it,
 _MOST_SHOWN = 2000  # and no more samples than a figure can show.
@@ -38,9 +38,10 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     """Return the plant. What speaks against the log is added to `doubts`."""
     record = dithered(Record.of(samples, signals.state_labels + signals.input_labels))
     doubts += rounding_doubts(samples.window(0, min(len(record), EXCERPT)), signals.state_labels)
-    doubts += (rounded := faults.rounding_feedback_doubts(record.excerpt(EXCERPT)))
-    bases, outgrown = ([Basis(0.0, _FEW_LAGS)], False) if rounded else choose_bases(record, options.tick)
-    rng = np.random.default_rng(options.entropy)
+    (bases, outgrown), rng = choose_bases(record, options.tick), np.random.default_rng(options.entropy)
+    if rounded := faults.rounding_feedback_doubts(record.excerpt(EXCERPT)):
+        bases = [Basis(0.0, min(_FEW_LAGS, bases[0].memory))]
+    doubts += rounded
     # A slow mode that barely shows in the next sample is missed by the best model and by all of its replicates. Under
     # feedback it can be one that grows. So the model is the first that has most such modes, and the others are rivals.
     fits = sorted((fit_predictor(basis, record, options.tick) for basis in bases), key=_growing_modes, reverse=True)
@@ -54,23 +55,14 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     predictor, angles = with_undamped_modes(predictor), summary.angles_of(record)
     long = models_of(predictor, record.m, noises, rng)
     kept, within = reduction(predictor, options.order if isinstance(options.order, int) else None, angles)
-    drifts = np.concatenate(
-        [-predictor.stack[:, :, :1], predictor.polynomial(predictor.stack, np.ones(1))[:, 0]], axis=2
-    )
-    point, wrong = operating_point(drifts, record.center, record.scale, options.point, record.labels)
+    steady = -predictor.stack[:, :, :1], predictor.polynomial(predictor.stack, np.ones(1))[:, 0]
+    point, wrong = operating_point(np.dstack(steady), record.center, record.scale, options.point, record.labels)
     doubts += wrong
-    return identified(
-        record,
-        options,
-        signals.name,
-        (*kept.cut_down(long), long),
-        square_root(predictor.errors),
-        point,
-        rivals_of(predictor, record, fits[1:], rng, options.tick),
-        cut_short=not within,
-        fitted=_fitted(predictor, kept, record, angles),
-        summary=f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {len(kept.correction)} states",
-    )
+    rivals = rivals_of(predictor, record, fits[1:], rng, options.tick)
+    models = Scaled(*kept.cut_down(long), long, square_root(predictor.errors), rivals)
+    text = f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {len(kept.correction)} states"
+    fitted = _fitted(predictor, kept, record, angles)
+    return identified(models, record, options, signals.name, point, fitted=fitted, summary=text, cut_short=not within)
 
 
 def _growing_modes(predictor: Predictor) -> int:
@@ -78,7 +70,7 @@ def _growing_modes(predictor: Predictor) -> int:
 
 
 def _fitted(predictor: Predictor, kept: Reduction, record: Record, angles: Array) -> Fitted:
-    """Return the short model's frequency response, and how it predicts the end of the log if it is fitted without it."""
+    """Return the short model's frequency response, and its prediction of the log's end if that is held out."""
     q, memory, z = record.q, predictor.basis.memory, np.exp(1j * angles)
     usable = np.flatnonzero(record.position >= memory)
     first = usable[-min(_MOST_SHOWN, int(_HELD_OUT * len(usable)))] - memory
@@ -90,8 +82,6 @@ def _fitted(predictor: Predictor, kept: Reduction, record: Record, angles: Array
     without = replace(predictor, coefficients=np.linalg.lstsq(precision, crossed, rcond=None)[0].T, undamped=())
     prediction = summary.prediction(*kept.of(without), without.coefficients[:, 0], end, memory)
     others, units = predictor.polynomial(predictor.stack[1:], z), record.scale[:q, None] / record.scale[q:]
-    response, others = (
-        frequency_response(*kept.of(predictor), z)[..., q:],
-        -np.linalg.solve(others[..., :q], others[..., q:]),
-    )
+    others = -np.linalg.solve(others[..., :q], others[..., q:])
+    response = frequency_response(*kept.of(predictor), z)[..., q:]
     return summary.with_band(prediction, angles, record.step, units * response, units * others)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -22,28 +22,31 @@ from .record import Record
 _LEAST_PUSH = 0.01  # Of the controls' spread in the log: a disturbance on them for which every controller is made.
 
 
-def identified(
-    record: Record,
-    options: Options,
-    name: str | None,
-    models: tuple[Models, Array, Models],
-    errors: Array,
-    point: Array,
-    rivals: Sequence[tuple[Models, float, Doubt]] = (),
-    **evidence: Any,
-) -> Identified:
-    """Return it for the `models`: the short one, the map to its states from those of the long ones, and those.
+class Scaled(NamedTuple):
+    """Models on (x, u, v, e) for the scaled signals, with y = their `states` times x + `errors` e.
 
-    They read (x, u, v, e), and y = `states` x + `errors` e. The plant's first states are the outputs less those errors.
+    The map `into` takes the states of the `long` ones to those of the `short` one.
+    """
+
+    short: Models
+    into: Array
+    long: Models
+    errors: Array
+    rivals: Sequence[tuple[Models, float, Doubt]] = ()
+
+
+def identified(models: Scaled, record: Record, options: Options, name: Any, point: Array, **more: Any) -> Identified:
+    """Return the short model as a plant whose first states are the outputs, less their errors.
+
     Its disturbances are v, any that enter as the controls do, and e at the size that it had beside those in the log.
     """
-    (short, into, long), q, m, scale, labels = models, record.q, record.m, record.scale, record.labels
+    (short, into, long, errors, rivals), q, m, scale, labels = models, record.q, record.m, record.scale, record.labels
     pushed, p = m * (options.B2 is not None), len(scale) - q - m
     sizes = np.append(scale[q + m :], scale[q : q + pushed])
     of_errors = np.mean(sizes**2) ** -0.5 if sizes.size else 1.0
     u, v, pushes, e = np.split(np.eye(m + p + pushed + q), np.cumsum([m, p, pushed]))
     inputs = np.vstack([np.vstack([u + np.eye(m, pushed) @ pushes, v]) / scale[q:, None], of_errors * e])
-    Cy = scale[:q, None] * short.states
+    Cy = (units := scale[:q, None]) * short.states
     hidden = scipy.linalg.null_space(short.states).T * np.linalg.norm(Cy, 2)
 
     def restated(stack: Models, states: Array, T: Array | None = None) -> Models:
@@ -54,25 +57,13 @@ def identified(
         return Models(T @ stack.base @ s, stack.signals @ s, T @ stack.coefficients, T @ stack.entries, sizes, states)
 
     named = labels[q:] + fresh_labels("v", pushed, labels[q:])
-    plant = restated(short, Cy, np.vstack([Cy, hidden])).system(
-        m,
-        named + fresh_labels("error", q, named),
-        dt=record.step,
-        states=labels[:q] + fresh_labels("hidden", len(hidden), labels[:q]),
-        name=name,
-    )
-    Dv = scale[:q, None] * errors @ inputs[m + p :, m:]
-    estimate = Estimate(
-        restated(long, np.vstack([scale[:q, None] * long.states, hidden @ into])),
-        options.resamples,
-        in_parts(point, q, m, plant.ndisturbances),
-        record.duration,
-        record.step,
-        rivals=tuple(
-            Rival(restated(stack, scale[:q, None] * stack.states), needed, doubt) for stack, needed, doubt in rivals
-        ),
-        policy=policy_of(record.excerpt(EXCERPT)) / scale[: q + m] / of_errors,
-        push=_LEAST_PUSH * of_errors * scale[q : q + m],
-        **evidence,
-    )
-    return Identified(plant.with_sensors(np.eye(q, plant.nstates), Dv=Dv, names=labels[:q]), estimate)
+    named += fresh_labels("error", q, named)
+    states = labels[:q] + fresh_labels("hidden", len(hidden), labels[:q])
+    plant = restated(short, Cy, np.vstack([Cy, hidden])).system(m, named, dt=record.step, states=states, name=name)
+    plant = plant.with_sensors(np.eye(q, len(states)), Dv=units * errors @ inputs[m + p :, m:], names=labels[:q])
+    more["rivals"] = tuple(Rival(restated(one, units * one.states), needed, doubt) for one, needed, doubt in rivals)
+    more["policy"] = policy_of(record.excerpt(EXCERPT)) / scale[: q + m] / of_errors
+    more["push"] = _LEAST_PUSH * of_errors * scale[q : q + m]
+    resamples = restated(long, np.vstack([units * long.states, hidden @ into]))
+    rest = in_parts(point, q, m, plant.ndisturbances)
+    return Identified(plant, Estimate(resamples, options.resamples, rest, record.duration, record.step, **more))

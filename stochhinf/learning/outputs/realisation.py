@@ -66,10 +66,8 @@ def models_of(predictor: Predictor, controls: int, noises: Sequence[Noise], rng:
     for j, noise in enumerate(noises):
         variances = np.append(1, 1 + noise.stderr * rng.standard_normal(len(inputs) - 1)).clip(0)
         entry = next(own) if noise.control is None else inputs[:, :, q + noise.control]
-        entries[:, j, :, 0], sizes[j] = (
-            np.sqrt(variances)[:, None] * entry,
-            noise.size @ np.vstack([C @ x, given[:controls]]),
-        )
+        entries[:, j, :, 0] = np.sqrt(variances)[:, None] * entry
+        sizes[j] = noise.size @ np.vstack([C @ x, given[:controls]])
     return Models(np.pad(base, (0, more)) @ x, np.vstack([C @ x + unit @ e, given]), inputs, entries, sizes, C)
 
 
@@ -90,14 +88,8 @@ class Reduction(NamedTuple):
         into = scipy.linalg.block_diag(self.states.T, np.eye(more))
         s = scipy.linalg.block_diag(into.T, np.eye(long.base.shape[1] - len(long.base)))
         inputs = into @ first.coefficients + np.pad(self.correction, [(0, more), (0, 0)])
-        return Models(
-            into @ first.base @ s,
-            first.signals @ s,
-            inputs,
-            into @ first.entries,
-            first.sizes @ s,
-            first.states @ into.T,
-        ), into
+        noises = into @ first.entries, first.sizes @ s
+        return Models(into @ first.base @ s, first.signals @ s, inputs, *noises, first.states @ into.T), into
 
 
 def reduction(predictor: Predictor, order: int | None, angles: Array) -> tuple[Reduction, bool]:
@@ -110,10 +102,8 @@ def reduction(predictor: Predictor, order: int | None, angles: Array) -> tuple[R
     signals = np.concatenate([long, np.zeros((len(z), k - q, k))], axis=1) + np.eye(k)
     white = np.linalg.solve(square_root(predictor.errors), predictor.polynomial(predictor.stack[: 1 + _JUDGES], z))
     spread, denominator = np.linalg.norm(((white[1:] - white[0]) @ signals).std(axis=0), axis=1), white[0, :, :, :q]
-    tolerated = np.where(np.arange(k) < q, _OF_ERRORS, _OF_INPUTS) * np.linalg.norm(
-        denominator @ signals[:, :q], axis=1
-    )
-    weights = 1 / (_BAND * spread + tolerated)[:, None]
+    sizes = np.linalg.norm(denominator @ signals[:, :q], axis=1)
+    weights = 1 / (_BAND * spread + np.where(np.arange(k) < q, _OF_ERRORS, _OF_INPUTS) * sizes)[:, None]
     for count in [order] if order else range(1, 1 + directions.shape[1]):
         # The principal states get whatever they lack to show each output.
         mixes, shown, _ = np.linalg.svd(outputs.T @ directions[:, :count])
@@ -122,14 +112,11 @@ def reduction(predictor: Predictor, order: int | None, angles: Array) -> tuple[R
         effects = denominator @ frequency_response(states.T @ A @ states, np.eye(states.shape[1]), C @ states, z)
         missed, correction = denominator @ long - effects @ (states.T @ B), np.zeros((states.shape[1], k))
         for j in range(q, k):
-            rows = (np.concatenate([effects, missed[..., [j]]], axis=2) * weights[..., [j]]).reshape(
-                -1, 1 + len(correction)
-            )
+            rows = np.vstack(list(np.dstack([effects, missed[..., j]]) * weights[..., [j]]))
             rows = np.vstack([rows.real, rows.imag])
             correction[:, j] = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0]
-        if within := bool(
-            (np.mean(np.linalg.norm((missed - effects @ correction) * weights, axis=1) ** 4, axis=0) <= 1).all()
-        ):
+        distances = np.linalg.norm((missed - effects @ correction) * weights, axis=1)
+        if within := bool(np.mean(distances**4, axis=0).max() <= 1):
             break
     return Reduction(states, correction), within
 

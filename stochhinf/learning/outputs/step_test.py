@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -28,19 +29,16 @@ from ..resamples import Models, Plants
 from ..states import model as states
 from . import summary
 from .dither import DITHER
-from .plant import identified
+from .plant import Scaled, identified
 from .record import Record
 
 _MOST_LAGS = 3  # Any further ones look like dead time.
-_BINS = (
-    150  # The samples on each side of the step are averaged in so many bins, which grow with their distance from it.
-)
+_BINS = 150  # On each side of the step the samples are averaged in so many, which grow with their distance from it.
 _APART = 1.02  # Each time constant is at least so many times the next, which keeps their partial fractions finite.
 _SHORTEST = 0.01  # In samples; a shorter lag is none.
-_MOST_EVALUATIONS = 300  # Of one fit. One that takes longer is creeping along a valley, and is as good as done.
-_WORTH_A_LAG = (
-    16  # A further lag must lower the sum of squares by so many variances of the noise: four standard errors.
-)
+_EVALUATIONS = 300  # The most in one fit. One that takes longer is creeping along a valley, and is as good as done.
+_WORTH_A_LAG = 16  # A further lag must lower the sum of squares by so many variances: four standard errors.
+_FIRST_DEAD_TIMES = (0.1, 0.6)  # As shares of the mean delay; a fit starts from each.
 _AT_REST = 10  # The fewest samples before the step.
 _AT_REST_WITHIN = 0.005  # Of the step: how far the mean of an output may still move then.
 _SETTLED = 3  # After the dead time the log must last so many times the sum of the lags, which leaves 5% of the step.
@@ -79,9 +77,8 @@ class _Response:
 
     @cached_property
     def _edges(self) -> Array:
-        before, after = (
-            np.geomspace(1, size, _BINS).round().astype(int) for size in (self.first, len(self.y) - self.first)
-        )
+        sizes = self.first, len(self.y) - self.first
+        before, after = (np.geomspace(1, size, _BINS).round().astype(int) for size in sizes)
         return np.unique(np.concatenate([self.first - before, [self.first], self.first + after]))
 
     def _binned(self, signal: Array) -> Array:
@@ -94,9 +91,7 @@ class _Response:
 
     def _fit(self, y: Array, start: Array) -> tuple[float, Array]:
         t, means, weights = self._binned(self.t), self._binned(y), np.sqrt(np.diff(self._edges))
-        found = leastsq(
-            lambda theta: weights * (_response(theta, t) - means), start, full_output=True, maxfev=_MOST_EVALUATIONS
-        )
+        found = leastsq(lambda x: weights * (_response(x, t) - means), start, full_output=True, maxfev=_EVALUATIONS)
         return float(found[2]["fvec"] @ found[2]["fvec"]), found[0]
 
     def best(self) -> Array:
@@ -106,10 +101,8 @@ class _Response:
         area = float(np.clip(len(after) - (after - level).sum() / gain, 1, len(after)))
         fits = []
         for lags in range(1, _MOST_LAGS + 1):
-            starts = (
-                np.r_[level, gain, late * area, (1 - late) * area * 0.4 ** np.arange(lags) / lags]
-                for late in (0.1, 0.6)
-            )
+            shares = area / lags / 2.5 ** np.arange(lags)
+            starts = (np.r_[level, gain, late * area, (1 - late) * shares] for late in _FIRST_DEAD_TIMES)
             fits.append(min((self._fit(self.y, start) for start in starts), key=lambda fit: fit[0]))
         least, theta = min(fits, key=lambda fit: fit[0])
         variance = self._spectrum(theta)[:_SMOOTHING].mean() + DITHER**2
@@ -125,8 +118,8 @@ class _Response:
         noise = np.diff(errors).std() / np.sqrt(2 * np.diff(self._edges))
         if not (np.abs(self._binned(errors)) <= _MISSED * abs(gain) + _NOISE_MARGIN * noise).all():
             raise UndeterminedError(
-                f"lags and a dead time do not explain the response of {name!r}, which overshoots, oscillates or drifts. "
-                "Repeat the test from rest, with a larger step."
+                f"lags and a dead time do not explain the response of {name!r}, which overshoots, oscillates or "
+                "drifts. Repeat the test from rest, with a larger step."
             )
         if not late + _SETTLED * lags.sum() <= self.t[-1]:
             raise UndeterminedError(f"{name!r} has not settled by the end of the log. Log until it has.")
@@ -144,14 +137,13 @@ class _Response:
 
 def identify(samples: Samples, signals: Signals, options: Options, doubts: list[Doubt]) -> Identified:
     """Return the plant, or raise `UndeterminedError`. What speaks against the log is added to `doubts`."""
-    if len(samples.z) - samples.n > 1 or len(samples.lengths) > 1 or isinstance(options.order, int):
+    fixed = isinstance(options.order, int) or options.estimator != "auto"
+    if len(samples.z) - samples.n > 1 or len(samples.lengths) > 1 or fixed:
         raise UndeterminedError("a model of lags and a dead time needs one run with one input, and order='auto'.")
     first = 1 + int(np.flatnonzero(np.diff(samples.z[-1]))[0])
     start = _settled_from(samples.z[:-1], first)
     if not start + _AT_REST <= first < len(samples.t) - _AT_REST:
-        raise UndeterminedError(
-            f"the plant must be at rest for {_AT_REST} samples or more before the step, and the log go on after it."
-        )
+        raise UndeterminedError(f"the log needs {_AT_REST} samples or more at rest before the step, and more after it.")
     samples, first, rng = samples.window(start, len(samples.t)), first - start, np.random.default_rng(options.entropy)
     record = Record.of(samples, signals.state_labels + signals.input_labels)
     if record.run_length < len(record):
@@ -171,35 +163,22 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     doubts += wrong
     text = "; ".join(_described(record, i, best[i], stack, after - before) for i, stack in enumerate(stacks))
     if options.order is None:
-        return _one_lag(record, signals, options, stacks[0], point, text)
+        discrete = samples.discrete if options.discrete is None else options.discrete
+        return _one_lag(record, signals, replace(options, discrete=discrete), stacks[0], point, text)
 
     hold = 1 + int(max(np.abs(stack[:, 2]).max() for stack in stacks) // _MOST_DELAY)
-    (F, names), (long, long_names) = (
-        _sampled(some, after - before, hold) for some in ([theta[None] for theta in best], stacks)
-    )
-    into, q = np.equal.outer(names, long_names).astype(float), record.q
-    angles, predicted = summary.angles_of(record), np.array([_response(theta, responses[0].t) for theta in best])
-    z, units = np.exp(1j * angles), record.scale[:q, None] / record.scale[q:]
-    response, others = (
-        units
-        * np.array(
-            [frequency_response(one[:, : len(one)], one[:, [len(one)]], np.eye(q, len(one)), z) for one in stack]
-        )
-        for stack in (F, long)
-    )
-    shown = (record.center[:q, None] + record.scale[:q, None] * y for y in (record.s[:q], predicted))
-    return identified(
-        replace(record, step=hold * record.step),
-        options,
-        signals.name,
-        (Models.of(F, np.eye(q, len(names))), into, Models.of(long, np.eye(q, len(long_names)))),
-        np.diag(np.hypot((record.s[:q] - predicted).std(axis=1), DITHER)),
-        point,
-        fitted=summary.with_band(
-            (record.t, *shown, 1.0 + np.arange(len(record))), angles, hold * record.step, response[0], others
-        ),
-        summary=text,
-    )
+    F, names = _sampled([theta[None] for theta in best], after - before, hold)
+    (long, long_names), q, angles = _sampled(stacks, after - before, hold), record.q, summary.angles_of(record)
+    predicted, units = np.array([_response(theta, responses[0].t) for theta in best]), record.scale[:q, None]
+    errors = np.diag(np.hypot((record.s[:q] - predicted).std(axis=1), DITHER))
+    short, into = Models.of(F, np.eye(q, len(names))), np.equal.outer(names, long_names).astype(float)
+    shown = (record.t, *(record.center[:q, None] + units * y for y in (record.s[:q], predicted)), 1.0 + record.position)
+    parts = [(one[:, : len(one)], one[:, [len(one)]], np.eye(q, len(one))) for one in long]
+    gains = np.array([frequency_response(*part, np.exp(1j * angles)) for part in parts]) * units / record.scale[q]
+    record = replace(record, step=hold * record.step)
+    fitted = summary.with_band(shown, angles, record.step, gains[0], gains[1:])
+    models = Scaled(short, into, Models.of(long, np.eye(q, len(long_names))), errors)
+    return identified(models, record, options, signals.name, point, fitted=fitted, summary=text)
 
 
 def _settled_from(outputs: Array, first: int) -> int:
@@ -208,9 +187,7 @@ def _settled_from(outputs: Array, first: int) -> int:
     counts = 1 + np.arange(first)
     means, noise = before.cumsum(axis=1) / counts, np.diff(outputs).std(axis=1)[:, None] / np.sqrt(counts)
     # The mean of the last samples is compared with that of half as many.
-    moved = (np.abs(means - means[:, counts // 2 - 1]) > _AT_REST_WITHIN * size + _NOISE_MARGIN * noise)[:, 1:].any(
-        axis=0
-    )
+    moved = (np.abs(means - means[:, counts // 2 - 1]) > _AT_REST_WITHIN * size + _NOISE_MARGIN * noise).any(axis=0)[1:]
     quiet = int(moved.argmax()) if moved.any() else first
     return first - quiet if quiet >= first / _SETTLED else first
 
@@ -221,8 +198,8 @@ def _described(record: Record, i: int, theta: Array, stack: Array, step: float) 
     unit, h = record.scale[i] / record.scale[-1] / step, record.step
     times = ", ".join(f"{h * lag:.4g} ± {h * other.std():.2g}" for lag, other in zip(lags, others.T, strict=False))
     return (
-        f"a step test, in which {record.labels[i]} has the gain {unit * gain:.5g} ± {abs(unit) * gains.std():.2g}, lags "
-        f"of {times} s and a dead time of {h * late:.3g} ± {h * lates.std():.2g} s"
+        f"a step test, in which {record.labels[i]} has the gain {unit * gain:.5g} ± {abs(unit) * gains.std():.2g}, "
+        f"lags of {times} s and a dead time of {h * late:.3g} ± {h * lates.std():.2g} s"
     )
 
 
@@ -249,27 +226,15 @@ def _sampled(stacks: list[Array], step: float, hold: int) -> tuple[Array, Array]
     return F, names
 
 
-def _one_lag(
-    record: Record, signals: Signals, options: Options, replicates: Array, point: Array, text: str
-) -> Identified:
+def _one_lag(record: Record, signals: Signals, options: Options, stack: Array, point: Array, text: str) -> Identified:
     """Return the plant whose whole state is the one output. Any dead time and further lag may act as a delay."""
-    (_, gain, late, lags), h = _parameters(replicates), record.step
+    (_, gain, late, lags), h = _parameters(stack), record.step
     if record.q > 1 or lags.shape[1] > 2 or late[0] > _LATE + options.delay / h:
         raise UndeterminedError("without order=, it shows only a single state with one lag. Give order='auto'.")
     gain, step = gain * record.scale[0] / record.scale[1] / np.diff(record.s[-1]).sum(), h * bool(options.discrete)
     rate = -np.expm1(-1 / lags[:, 0]) if step else 1 / (h * lags[:, 0])
     F = np.stack([bool(step) - rate, gain * rate], axis=1)[:, None]
     delay = min(options.delay, h * late[0])
-    lateness, found = h * np.quantile(late + lags[:, 1], CONFIDENCE) - delay, Plants(F, np.zeros((len(F), 1, 1, 2)))
-    return states.identified(
-        found,
-        signals,
-        options,
-        step,
-        point,
-        logged_time=record.duration,
-        logged_step=h,
-        delay=delay,
-        lateness=lateness,
-        summary=text,
-    )
+    more: Any = {"delay": delay, "lateness": h * np.quantile(late + lags[:, 1], CONFIDENCE) - delay, "summary": text}
+    plants = Plants(F, np.zeros((len(F), 1, 1, 2)))
+    return states.identified(plants, signals, options, step, point, logged_time=record.duration, logged_step=h, **more)

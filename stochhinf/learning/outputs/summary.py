@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._common.types import TINY, Array
+from ..._common.types import Array
 from ..design.levels import CONFIDENCE
 from ..estimate import Fitted
 from .record import Record
@@ -25,9 +25,8 @@ def with_band(prediction: tuple[Array, ...], angles: Array, dt: float, response:
     gain = np.concatenate([np.abs(response)[None], np.quantile(np.abs(others), tails, axis=0)])
     turns = np.pad(np.quantile(np.angle(others * response.conj()), tails, axis=0), [(1, 0), (0, 0), (0, 0), (0, 0)])
     t, measured, predicted, ahead = prediction
-    return Fitted(
-        t, measured, predicted, ahead, angles / dt, gain, np.degrees(np.unwrap(np.angle(response), axis=0) + turns)
-    )
+    phase = np.degrees(np.unwrap(np.angle(response), axis=0) + turns)
+    return Fitted(t, measured, predicted, ahead, angles / dt, gain, phase)
 
 
 def prediction(A: Array, B: Array, C: Array, constant: Array, record: Record, skipped: int) -> tuple[Array, ...]:
@@ -46,10 +45,7 @@ def prediction(A: Array, B: Array, C: Array, constant: Array, record: Record, sk
         for i in np.flatnonzero(ahead > 1):
             states[i] = A @ states[i - 1] + inputs[shown[i - 1]]
         predicted = C @ states.T + constant[:, None]
-        if (
-            horizon == 1
-            or (np.mean((predicted - measured) ** 2, axis=1) <= _USEFUL * (measured.var(axis=1) + TINY)).all()
-        ):
+        if horizon == 1 or (np.mean((predicted - measured) ** 2, axis=1) <= _USEFUL * measured.var(axis=1)).all():
             break
         horizon = (horizon + 1) // 2
     t = record.t[shown] if record.position[-1] == len(record) - 1 else record.step * shown

@@ -22,7 +22,7 @@ _RANK = 1e-9  # Conditions that repeat others to this share are left out.
 
 
 def with_undamped_modes(predictor: Predictor, known: Sequence[UndampedMode] = ()) -> Predictor:
-    """Return the predictor under the condition that no input reaches its undamped modes, or those `known` from another."""
+    """Return it under the condition that no input reaches its undamped modes, or those `known` from another."""
     modes = list(known) or _modes_of(predictor)
     return _conditioned(predictor, modes) if modes else predictor
 

@@ -84,28 +84,22 @@ def identify(batches: Batches, signals: Signals, options: Options, doubts: list[
     ((plants, point, wrong, blind),) = in_order([estimating], if_light(options.executor, *regression.stacks))
     doubts += wrong
     h = pilot.sample_time
-    more = {"delay": shift * h, "lateness": h * (not survey.prompt), "quiet_noise": survey.quiet_noise}
+    more = dict(delay=shift * h, lateness=h * (not survey.prompt), quiet_noise=survey.quiet_noise, blind_forms=blind)
     dt = float(f"{h:.{_STEP_DIGITS}g}") if discrete else 0
-    found = identified(
-        plants, signals, options, dt, point, logged_time=logged_time, logged_step=h, blind_forms=blind, **more
-    )
+    found = identified(plants, signals, options, dt, point, logged_time=logged_time, logged_step=h, **more)
     return found if integral is None else found._replace(tables=tables_of(integral, pilot, found, draws, doubts))
 
 
-def identified(
-    plants: Plants, signals: Signals, options: Options, dt: float, point: Array, **evidence: Any
-) -> Identified:
+def identified(plants: Plants, signals: Signals, options: Options, dt: float, point: Array, **more: Any) -> Identified:
     """Return the first plant with its `Estimate`. The disturbances that were not logged enter where the user says."""
-    (F, G), n, m, B2 = plants, signals.nstates, signals.ncontrols, options.B2
+    (F, G), states, n, m, B2 = plants, signals.state_labels, signals.nstates, signals.ncontrols, options.B2
     unlogged = F[..., :0] if B2 is None else F[..., n : n + m] if isinstance(B2, str) else B2 + 0 * F[..., :1]
     F, G = np.concatenate([F, unlogged], axis=2), with_zeros(G, F.shape[2], unlogged.shape[2])
     (A, B1, entry), (C, D, E) = (np.split(X, [n, n + m], axis=-1) for X in (F[0], G[0, :-1]))
     inputs = signals.input_labels + fresh_labels("v", unlogged.shape[2], signals.input_labels)
-    plant = StochasticLinearSystem(
-        A, B1, entry, C, D, E=E, dt=dt, states=signals.state_labels, inputs=inputs, name=signals.name
-    )
+    plant = StochasticLinearSystem(A, B1, entry, C, D, E=E, dt=dt, states=states, inputs=inputs, name=signals.name)
     rest = in_parts(point, n, m, plant.ndisturbances)
-    return Identified(plant, Estimate(Plants(F, G), options.resamples, rest, **evidence))
+    return Identified(plant, Estimate(Plants(F, G), options.resamples, rest, **more))
 
 
 def _survey(pilot: PilotModel, sample: Samples, labels: list[str], shift: float) -> _Survey:

@@ -48,7 +48,7 @@ def _grows_with_disturbances(pilot: PilotModel, steps: Steps) -> bool:
     """Test whether a product of a disturbance and any signal predicts what the model misses of a residual's square."""
     if not np.abs(steps.e).max() > _ROUND_OFF:
         return False
-    root, regression = np.sqrt((steps.taper > 0) / pilot.variance(steps.instruments)), pilot_regression(pilot, steps)
+    root, regression = np.sqrt(steps.usable / pilot.variance(steps.instruments)), pilot_regression(pilot, steps)
     coefficients = regression.noise(regression.equal_weights) * feature_scales(pilot.k)[:, None]
     forms = unpack_map(coefficients.T, pilot.n, pilot.k)
     y, signals = pilot.to_midpoint @ steps.z * root, pilot.whiten @ steps.instruments * root
@@ -121,7 +121,7 @@ def _whitening(z: Array, weight: Array) -> Array:
 
 def _reweighted(pilot: PilotModel, steps: Steps, factors: Array, first: bool) -> PilotModel:
     """Whiten under the present weights, and fit the covariance around the new factors."""
-    used = np.flatnonzero(steps.taper > 0)
+    used = np.flatnonzero(steps.usable)
     if len(used) > _COVARIANCE_STEPS:
         # A random choice, since a stride could fall in step with the length of the runs.
         used = np.random.default_rng(0).choice(used, _COVARIANCE_STEPS, replace=False)

@@ -54,7 +54,7 @@ def _mean_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> Itera
     if steps.instruments is steps.z:
         instruments, pairs = regressors, products(regressors)
     else:
-        instruments = pilot.whiten @ steps.instruments * steps.taper
+        instruments = pilot.whiten @ steps.instruments * steps.usable
         pairs = (regressors[:, None] * instruments).reshape(-1, len(steps.index))
     # Without factors the weights are diagonal.
     used = slice(None) if len(pilot.covariance.factors) else triangle(pilot.n)[2].diagonal()
@@ -66,7 +66,7 @@ def _mean_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> Itera
 
 def _noise_sums(pilot: PilotModel, steps: Steps, y: Array, parts: Parts) -> Iterator[tuple[Array, Array]]:
     # The variance of a product of residuals is the square of their variance.
-    root, stretch = np.sqrt((steps.taper > 0) / pilot.covariance.trace(y)), (steps.duration - 1) / 2
+    root, stretch = np.sqrt(steps.usable / pilot.covariance.trace(y)), (steps.duration - 1) / 2
     e = pilot.advance_residuals(steps.e, -stretch)
     squares = products(pilot.whiten[pilot.x, pilot.x] @ e * (root / np.sqrt(steps.duration)))
     instruments = features = products(y * root)

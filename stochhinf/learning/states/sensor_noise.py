@@ -85,11 +85,6 @@ class SensorNoise:
         kept = np.linalg.solve(self.directions, (1 - self.memory)[:, None] * self.directions)
         return kept @ self._one_step_innovations(e, position)
 
-    def taper(self, before: Array, after: Array) -> Array:
-        """Return weights that fade at a run's ends: η cancels between neighbouring steps, but not there."""
-        fade = 1 - self.memory.max() ** np.arange(_FORGOTTEN + 1)
-        return fade[(before + 1 - self.span).clip(0, _FORGOTTEN)] * fade[np.minimum(after, _FORGOTTEN)]
-
 
 def detect_sensor_noise(z: Array, e: Array, position: Array, weight: Array, mean_step: Array) -> SensorNoise | None:
     """Return the filter for the residuals e, or None if they show no sensor noise."""

@@ -21,8 +21,8 @@ _ONE_STEP = 0.5  # Time stamps that are off by less than this share of a step ha
 class Steps:
     """The regressors z, their instruments, and the pilot model's residuals e, of the steps from the samples `index`.
 
-    `duration` is each step's length in sample times, `position` the number of steps before it in its run, and `taper`
-    a weight that only sensor noise makes other than 1.
+    `duration` is each step's length in sample times, `position` the number of steps before it in its run, and a step is
+    `usable` unless sensor noise leaves it without an instrument.
     """
 
     z: Array
@@ -30,7 +30,7 @@ class Steps:
     e: Array
     duration: Array
     position: Array
-    taper: Array
+    usable: Array
     index: Array
 
     def part(self, steps: slice) -> Steps:
@@ -38,7 +38,7 @@ class Steps:
         z = self.z[:, steps]
         instruments = z if self.instruments is self.z else self.instruments[:, steps]
         return Steps(
-            z, instruments, *(X[..., steps] for X in (self.e, self.duration, self.position, self.taper, self.index))
+            z, instruments, *(X[..., steps] for X in (self.e, self.duration, self.position, self.usable, self.index))
         )
 
 
@@ -60,9 +60,8 @@ def steps_of(samples: Samples, pilot: PilotModel) -> Steps:
         e -= _ramp_response(pilot, samples.ramps[:, index], duration)
     sensors = pilot.sensor_noise
     if sensors is None:
-        return Steps(z, z, e, duration, position, np.ones(len(index)), index)
-    taper = sensors.taper(position, np.repeat(counts, counts) - position)
-    return Steps(z, sensors.instruments(z, e, position), e, duration, position, taper, index)
+        return Steps(z, z, e, duration, position, position >= 0, index)
+    return Steps(z, sensors.instruments(z, e, position), e, duration, position, position >= sensors.span, index)
 
 
 def _ramp_response(pilot: PilotModel, ramps: Array, duration: Array) -> Array:
