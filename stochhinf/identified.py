@@ -55,12 +55,15 @@ class IdentifiedSystem(StochasticLinearSystem):
     operating_point: tuple[Array, ...] = view("_estimate.operating_point")
     doubts: tuple[Doubt, ...] = view("_estimate.doubts")
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError("an IdentifiedSystem comes from identify or load. State a model as a StochasticLinearSystem.")
+
     @property
     def _has_innovations(self) -> bool:
         return self._estimate.fitted is not None
 
-    def with_sensors(self, Cy: Any, **options: Any) -> StochasticLinearSystem:
-        seen = super().with_sensors(Cy, **options)
+    def with_sensors(self, Cy: Any, **kwargs: Any) -> StochasticLinearSystem:
+        seen = super().with_sensors(Cy, **kwargs)
         assert isinstance(seen, IdentifiedSystem) and seen.sensors is not None
         if seen.sensors.Cy[:, len(self.operating_point[0]) :].any() and _UNSEEN not in seen.doubts:
             seen._estimate = self._estimate._replace(doubts=(*self.doubts, _UNSEEN))

@@ -158,7 +158,7 @@ def _whitening(products: Array) -> Array:
 def choose_bases(record: Record, tick: Callable[[], None]) -> tuple[list[Basis], bool]:
     """Return a basis that is longer than the best on held-out data, and then those that reach far beyond it.
 
-    Also tell whether the log is outgrown: the best has all the terms that it can afford, and gains much from the last.
+    Also tell whether the log is outgrown: the best basis and all faster ones still gain much from their last term.
     """
     excerpt = record.excerpt(EXCERPT)
     bases = _longest_bases(excerpt)
@@ -168,7 +168,8 @@ def choose_bases(record: Record, tick: Callable[[], None]) -> tuple[list[Basis],
     i = next(i for i, loss in enumerate(losses) if loss.min() <= least + _CHANCE)
     own = _losses(bases[i], record, 0, tick)
     long, usable = _longer_than_best(bases[i], own), np.count_nonzero(record.position >= bases[i].memory)
-    outgrown = bool(own[:-1].min() - own[-1] > _CHANCE * len(record.s) + _STILL_GAINING * usable)
+    gains = (loss[:-1].min() - loss[-1] for loss in (own, *losses[:i]))
+    outgrown = bool(min(gains) > _CHANCE * len(record.s) + _STILL_GAINING * usable)
     farther = [Basis(long.pole, min(bases[i].terms, _FARTHER * long.terms))]
     for basis, loss in zip(bases[i + 1 : i + 2], losses[i + 1 :], strict=False):
         if loss.min() <= least + _CHANCE + _LOSS_PER_COEFFICIENT * (1 + loss.argmin()) * record.q * len(record.s):
