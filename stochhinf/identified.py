@@ -98,7 +98,7 @@ class IdentifiedSystem(StochasticLinearSystem):
         """
         import pandas as pd
 
-        return pd.Series(free_run(self, self.operating_point, log).fits, name="fit")
+        return pd.Series(free_run(self, self._estimate, log).fits, name="fit")
 
     def plot_compare(self, log: TrajectoryData, *, ax: Any = None) -> control.ControlPlot:
         """Draw each output of a log with the model's, and the fit that `compare` gives.
@@ -122,7 +122,7 @@ class IdentifiedSystem(StochasticLinearSystem):
         >>> sh.identify(log[:5]).plot_compare(log[5]).axes.shape
         (1, 1)
         """
-        return fit.comparison(*free_run(self, self.operating_point, log), ax)
+        return fit.comparison(*free_run(self, self._estimate, log), ax)
 
     def plot_fit(self, *, ax: Any = None) -> control.ControlPlot:
         """Draw how well a model of outputs fits its own log: in time, and in frequency with a 95% band.

@@ -144,6 +144,7 @@ def test_a_log_of_the_state_gives_trackers_with_error_bars_and_with_sensors():
 
 def test_the_delay_of_a_log_is_not_forgotten():
     model, cost = sh.identify(lag(0, 2000, delay=3), delay=3 * H, resamples=20), sh.GameCost(100, 1)
+    assert model.compare(lag(1, 2000, delay=3))["x[0]"] > 95
     assert sh.ModelBasedPI(sample_time=H, delay=3 * H).solve(model, cost).check_stabilizability()
     with pytest.warns(sh.StochHinfWarning, match="Give delay=0.06"):
         design = sh.ModelBasedPI(sample_time=H).solve(model, cost)

@@ -74,9 +74,9 @@ MATLAB's ``hinffi`` has the paper's sign.
 #    * - ``design.plot_singular_values()``
 #      - ``control.singular_values_plot(design.closed_loop())``
 #      - ``sigma(loop)``
-#    * - ``sh.ModelFreePI(order="auto")``
+#    * - ``sh.identify``
 #      - none
-#      - ``n4sid`` or ``ssest``, then a design
+#      - ``n4sid``, ``ssest`` or ``procest``
 #
 # The names in the table are these:
 import warnings

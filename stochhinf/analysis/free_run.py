@@ -13,6 +13,7 @@ from scipy.signal import fftconvolve
 from .._common.types import TINY, Array
 from .._common.validation import check_size, check_type
 from ..data.trajectory import TrajectoryData, samples_of
+from ..learning.estimate import Estimate
 from ..linalg.basics import fastest_pole
 from ..linalg.response import free_response
 from ..model.timing import samples_held
@@ -31,10 +32,10 @@ class FreeRun(NamedTuple):
     fits: dict[str, float]
 
 
-def free_run(plant: StochasticLinearSystem, point: tuple[Array, ...], log: TrajectoryData) -> FreeRun:
-    """Simulate the mean of a plant whose first states are the logged ones, around its operating `point`."""
+def free_run(plant: StochasticLinearSystem, estimate: Estimate, log: TrajectoryData) -> FreeRun:
+    """Simulate the mean of a plant whose first states are the logged ones, under the delay that its own log showed."""
     check_type("log", log, TrajectoryData)
-    samples, (y0, *inputs), system = samples_of(log), point, plant.to_statespace()
+    samples, (y0, *inputs), system = samples_of(log), estimate.operating_point, plant.to_statespace()
     h, outputs, starts = samples.sample_time, plant.state_labels[: len(y0)], samples.step_starts
     if np.abs(np.diff(samples.t)[starts] / h - 1).max() > _JITTER:
         raise ValueError("compare needs evenly spaced samples. Cut the log at its gaps, with max_gap= in from_file.")
@@ -52,6 +53,10 @@ def free_run(plant: StochasticLinearSystem, point: tuple[Array, ...], log: Traje
     check_size("the free run", longest * len(y) * system.nstates)
     free, parts, elapsed = free_response(system.A, np.eye(len(y), system.nstates), longest), [], 0.0
     for start, stop in pairwise(samples.bounds):
+        k = np.arange(stop - start)
+        u[: plant.ncontrols, start:stop] = [
+            np.interp(k - estimate.delay / h, k, row) for row in u[: plant.ncontrols, start:stop]
+        ]
         count = (stop - start) // hold
         measured, held = (
             y[:, start:stop:hold][:, :count].T,

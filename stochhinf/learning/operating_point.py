@@ -14,6 +14,7 @@ _SIGNIFICANT = 4.5  # Standard errors, up to which a drift is chance.
 _ROUND_OFF = 1e-10  # A smaller drift of a scaled signal is none, even in a log without noise.
 _TOLERATED = 0.02  # Of the signals' spread: how far an operating point may be from an equilibrium.
 _INSIDE = 1.5  # Spreads from the centre. Even a signal with two levels reaches one.
+_OUTSIDE = 4  # Beyond so many, a signal has hardly ever been.
 
 
 class GivenPoint(NamedTuple):
@@ -61,8 +62,15 @@ def operating_point(
     inside = np.linalg.norm(center[:free] / scale[:free]) < _INSIDE
     if not shown and (inside or change.std(axis=0).max() < _TOLERATED):
         return origin, []
-    point[:free] += scale[:free] * changes(point)[0][0]
-    return point, []
+    change, far = changes(point)[0], np.abs(point - center)[free:] / scale[free:]
+    point[:free] += scale[:free] * change[0]
+    if far.max(initial=0) < _OUTSIDE or change.std(axis=0).max() < _TOLERATED:
+        return point, []
+    message = (
+        f"the operating point is far outside the log, which never has {labels[free + int(far.argmax())]!r} near that "
+        f"value. Give operating_point=(None, None, {[float(f'{v:.4g}') for v in center[free:]]}) for the log's own."
+    )
+    return point, [Doubt("operating point", message)]
 
 
 def in_parts(point: Array, n: int, m: int, p: int) -> tuple[Array, ...]:

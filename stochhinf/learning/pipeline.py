@@ -64,8 +64,8 @@ def _variant(samples: Samples, signals: Signals, options: Options, doubts: list[
             return step_test.identify(samples, signals, options, doubts)
         except step_test.UndeterminedError as reason:
             message = (
-                f"the log has a single step of {listing(once)}, which is too little excitation: {reason} Or step each "
-                "control up and down several times, at uneven intervals."
+                f"the log has a single step of {listing(once)}, which is too little excitation: {reason} Several steps "
+                "of each control, up and down and at uneven intervals, will do in any case."
             )
         if options.order is None:
             raise InsufficientDataError(message)

@@ -36,7 +36,7 @@ _BIASED_SPREAD = 3  # Resamples that are so many times as far from the estimate 
 _MATERIAL = 0.05  # What the data leaves open matters if it could change P or the gain by this share.
 _MISJUDGED = 1.25  # A model misjudges its loop if the long one finds a cost that differs by this factor.
 # More of the same log does not show what it never excites.
-_EXCITE = "Raise R, or excite the inputs more strongly, with both short and long steps."
+_EXCITE = "Raise R, or excite the inputs with larger steps, short and long. An integrator also needs a steady gain."
 
 
 class Solved(NamedTuple):

@@ -1,8 +1,8 @@
 """The variant for one step between two settled levels: a few lags and a dead time for each output.
 
 The response K exp(-Ls) / Π(τs + 1) is fitted by least squares (Åström and Hägglund, Advanced PID Control, 2006,
-chapter 2). One step shows little of the fast dynamics. So half the replicates have one more lag than the log calls
-for. Each is fitted under new noise with the spectrum of the residuals.
+chapter 2). One step shows little of the fast dynamics. So a third of the replicates have one more lag than the log
+calls for, and a third also a zero on the right. Each is fitted under new noise with the spectrum of the residuals.
 """
 
 from __future__ import annotations
@@ -51,12 +51,15 @@ _LATE = 1.5  # In samples. With more dead time, the logged signal is not the who
 
 
 class UndeterminedError(Exception):
-    """The step does not determine such a model. The message gives the reason, and the way out."""
+    """The step does not determine such a model. The message gives the reason."""
 
 
 def _parameters(theta: Array) -> tuple[Array, Array, Array, Array]:
-    """Return the level before the step, the gain, the dead time and the lags from the slowest, in samples."""
-    lags = np.abs(theta[..., 3:]) + _SHORTEST
+    """Return the level before the step, the gain, the dead time and the lags from the slowest, in samples.
+
+    The one parameter that is left, theta[3], gives the factor 1 - |theta[3]| s.
+    """
+    lags = np.abs(theta[..., 4:]) + _SHORTEST
     for j in reversed(range(lags.shape[-1] - 1)):
         lags[..., j] += _APART * lags[..., j + 1]
     return theta[..., 0], theta[..., 1], np.abs(theta[..., 2]), lags
@@ -64,7 +67,7 @@ def _parameters(theta: Array) -> tuple[Array, Array, Array, Array]:
 
 def _response(theta: Array, t: Array) -> Array:
     level, gain, late, lags = _parameters(theta)
-    residues = (lags[:, None] / (lags[:, None] - lags + np.diag(lags))).prod(axis=1)
+    residues = (lags[:, None] / (lags[:, None] - lags + np.diag(lags))).prod(axis=1) * (1 + abs(theta[3]) / lags)
     return np.asarray(level + gain * (1 - residues @ np.exp(-np.maximum(t - late, 0) / lags[:, None])))
 
 
@@ -91,8 +94,9 @@ class _Response:
 
     def _fit(self, y: Array, start: Array) -> tuple[float, Array]:
         t, means, weights = self._binned(self.t), self._binned(y), np.sqrt(np.diff(self._edges))
-        found = leastsq(lambda x: weights * (_response(x, t) - means), start, full_output=True, maxfev=_EVALUATIONS)
-        return float(found[2]["fvec"] @ found[2]["fvec"]), found[0]
+        free = (np.arange(len(start)) != 3) | (start != 0)  # A fit that starts without a zero gets none.
+        found = leastsq(lambda x: weights * (_response(x * free, t) - means), start, full_output=1, maxfev=_EVALUATIONS)
+        return float(found[2]["fvec"] @ found[2]["fvec"]), found[0] * free
 
     def best(self) -> Array:
         """Return the parameters with the fewest lags that do. Each fit starts from the area above the response."""
@@ -102,7 +106,7 @@ class _Response:
         fits = []
         for lags in range(1, _MOST_LAGS + 1):
             shares = area / lags / 2.5 ** np.arange(lags)
-            starts = (np.r_[level, gain, late * area, (1 - late) * shares] for late in _FIRST_DEAD_TIMES)
+            starts = (np.r_[level, gain, late * area, 0, (1 - late) * shares] for late in _FIRST_DEAD_TIMES)
             fits.append(min((self._fit(self.y, start) for start in starts), key=lambda fit: fit[0]))
         least, theta = min(fits, key=lambda fit: fit[0])
         variance = self._spectrum(theta)[:_SMOOTHING].mean() + DITHER**2
@@ -117,20 +121,17 @@ class _Response:
         (_, gain, late, lags), errors = _parameters(theta), self.y - _response(theta, self.t)
         noise = np.diff(errors).std() / np.sqrt(2 * np.diff(self._edges))
         if not (np.abs(self._binned(errors)) <= _MISSED * abs(gain) + _NOISE_MARGIN * noise).all():
-            raise UndeterminedError(
-                f"lags and a dead time do not explain the response of {name!r}, which overshoots, oscillates or "
-                "drifts. Repeat the test from rest, with a larger step."
-            )
+            raise UndeterminedError(f"lags and a dead time do not explain {name!r}, as if it overshoots or drifts.")
         if not late + _SETTLED * lags.sum() <= self.t[-1]:
-            raise UndeterminedError(f"{name!r} has not settled by the end of the log. Log until it has.")
+            raise UndeterminedError(f"{name!r} has not settled by the end of the log. If it ever does, log until then.")
 
     def replicates(self, theta: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return the fit and then its replicates. Every second has a further lag, which starts with some dead time."""
+        """Return the fit and then its replicates. A further lag and a zero start with some of the dead time."""
         mean, root, found = _response(theta, self.t), np.sqrt(self._spectrum(theta) + DITHER**2), [np.append(theta, 0)]
         for i in range(count):
             noise = np.fft.irfft(root * np.fft.rfft(rng.standard_normal(len(mean))), len(mean))
-            share = rng.random() * abs(theta[2])
-            start = np.r_[theta[:2], abs(theta[2]) - share, theta[3:], share] if i % 2 else theta
+            late, lag, zero = rng.dirichlet(np.ones(3)) * (abs(theta[2]) + _SHORTEST)
+            start = np.r_[theta[:2], late, zero * (i % 3 > 1), theta[4:], lag] if i % 3 else theta
             found.append(np.append(self._fit(self.y + noise, start)[1], 0)[: 1 + len(theta)])
         return np.array(found)
 
@@ -168,7 +169,7 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
 
     hold = 1 + int(max(np.abs(stack[:, 2]).max() for stack in stacks) // _MOST_DELAY)
     F, names = _sampled([theta[None] for theta in best], after - before, hold)
-    (long, long_names), q, angles = _sampled(stacks, after - before, hold), record.q, summary.angles_of(record)
+    (long, long_names), q, angles = _sampled(stacks, after - before, hold), record.q, summary.angles_of(record, 0.1)
     predicted, units = np.array([_response(theta, responses[0].t) for theta in best]), record.scale[:q, None]
     errors = np.diag(np.hypot((record.s[:q] - predicted).std(axis=1), DITHER))
     short, into = Models.of(F, np.eye(q, len(names))), np.equal.outer(names, long_names).astype(float)
@@ -215,9 +216,10 @@ def _sampled(stacks: list[Array], step: float, hold: int) -> tuple[Array, Array]
     n, F = len(names), np.zeros((len(stacks[0]), len(names), len(names) + 1 + q))
     ages = np.r_[n, n - past : n, n]  # The column of the command of each age. The oldest acts for no time.
     F[:, ages[1:-1], ages[:-2]] = 1
-    for chain, (_, gain, late, lags) in zip(chains, parts, strict=True):
+    for chain, stack, (_, gain, late, lags) in zip(chains, stacks, parts, strict=True):
         rows, k = np.searchsorted(names[: n - past], chain), len(chain)
         rates = np.pad(hold / lags, [(0, 0), (0, 1)])[:, :, None] * (np.eye(k + 1, k=1) - np.eye(k + 1))
+        rates[:, k - 2] -= np.abs(stack[:, [3]]) / lags[:, [k - 2]] * rates[:, k - 1]
         age, share = np.divmod(late / hold, 1)
         whole, newer = scipy.linalg.expm(rates)[:, :k], scipy.linalg.expm((1 - share)[:, None, None] * rates)[:, :k, k]
         F[:, rows[:, None], rows] = whole[:, :, :k]
@@ -235,6 +237,10 @@ def _one_lag(record: Record, signals: Signals, options: Options, stack: Array, p
     rate = -np.expm1(-1 / lags[:, 0]) if step else 1 / (h * lags[:, 0])
     F = np.stack([bool(step) - rate, gain * rate], axis=1)[:, None]
     delay = min(options.delay, h * late[0])
-    more: Any = {"delay": delay, "lateness": h * np.quantile(late + lags[:, 1], CONFIDENCE) - delay, "summary": text}
+    more: Any = {
+        "delay": delay,
+        "lateness": h * np.quantile(late + lags[:, 1] + 2 * np.abs(stack[:, 3]), CONFIDENCE) - delay,
+        "summary": text,
+    }
     plants = Plants(F, np.zeros((len(F), 1, 1, 2)))
     return states.identified(plants, signals, options, step, point, logged_time=record.duration, logged_step=h, **more)

@@ -10,13 +10,12 @@ from ..estimate import Fitted
 from .record import Record
 
 _FREQUENCIES = 300  # Enough for a smooth curve.
-_PERIODS = 3  # The slowest of them has so many periods in the log.
 _USEFUL = 0.25  # A prediction is restarted so often that it misses no more than this share of the variance.
 
 
-def angles_of(record: Record) -> Array:
-    """Return the frequencies that a log can tell of, in radians for each sample."""
-    return np.geomspace(min(2 * np.pi * _PERIODS / len(record), 0.1), np.pi, _FREQUENCIES)
+def angles_of(record: Record, periods: float = 3) -> Array:
+    """Return frequencies in radians for each sample, of which the slowest has so many periods in the log."""
+    return np.geomspace(min(2 * np.pi * periods / len(record), 0.1), np.pi, _FREQUENCIES)
 
 
 def with_band(prediction: tuple[Array, ...], angles: Array, dt: float, response: Array, others: Array) -> Fitted:

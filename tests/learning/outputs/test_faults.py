@@ -106,3 +106,13 @@ def test_a_model_has_no_absurd_gain_where_its_input_has_no_power():
     u = 10 * lfilter(*butter(4, 0.03), rng.standard_normal(800))
     model = sh.identify(named_log(response(plant, u) + 0.02 * rng.standard_normal(800), u), order="auto", resamples=20)
     assert abs(model.to_statespace()[0, 0](-1)) < 1
+
+
+def test_a_disturbance_that_was_never_near_zero_is_named():
+    rng, plant = np.random.default_rng(0), late_lags([0.95, 0.7])
+    u, v = rng.uniform(-1, 1, (2, 300)).repeat(5, axis=1)
+    y = response(plant, u + v) + 0.02 * rng.standard_normal(1500)
+    data = sh.TrajectoryData(H * np.arange(1500), [y], [u], [293 + v])
+    with pytest.warns(sh.StochHinfWarning, match=r"far outside the log.*\(None, None, \[29\d"):
+        sh.identify(data, order="auto", resamples=20)
+    assert sh.identify(data, order="auto", resamples=20, operating_point=(None, None, 293)).compare(data).min() > 90

@@ -85,3 +85,13 @@ def test_one_lag_is_a_state_even_if_the_log_starts_before_rest():
 def test_a_step_that_determines_no_such_model_says_why(plant, options, words):
     with pytest.raises(sh.InsufficientDataError, match=f"single step.*({words})"):
         doubted(stepped(plant, 0, **options))
+
+
+@pytest.mark.parametrize("noise", [0.003, 0.03])
+def test_a_slight_inverse_response_gives_no_all_clear_for_an_unstable_loop(noise):
+    plant = control.tf([-0.15, 1], np.polymul([1.5, 1], [0.3, 1])).sample(H)
+    model = sh.identify(stepped(plant, 0, noise=noise), order="auto", B2="controls", resamples=100)
+    design = sh.ModelBasedPI().solve(
+        model.with_integrators(["y"]), sh.GameCost.from_weights({"y": 2e3, "int_y": 2e3, "u": 1})
+    )
+    assert largest_pole(plant, design) < 1
