@@ -83,13 +83,22 @@ def regulator(data, cost):
     return sh.ModelFreePI(order="auto", progress=False).solve(data, cost)
 
 
-def outcome(plant, data, cost, designer=regulator):
+def radius(plant, K, refresh):
+    """Return that of the loop over one period of a sensor that is read in every `refresh`-th sample, and held."""
+    x, own, held = np.split(np.eye(plant.nstates + K.nstates + K.ninputs), np.cumsum([plant.nstates, K.nstates]))
+    fresh, stale = (
+        np.vstack([plant.A @ x + plant.B @ (K.C @ own + K.D @ y), K.A @ own + K.B @ y, y]) for y in (plant.C @ x, held)
+    )
+    return max(abs(np.linalg.eigvals(np.linalg.matrix_power(stale, refresh - 1) @ fresh)))
+
+
+def outcome(plant, data, cost, designer=regulator, refresh=1):
     try:
         design = designer(data, cost)
     except sh.StochHinfError:
         return "refused"
     K, q = design.controller(), plant.noutputs
-    found = "stable" if max(abs(control.feedback(plant, K[:, :q], sign=1).poles())) < 1 else "unstable"
+    found = "stable" if radius(plant, K[:, :q], refresh) < 1 else "unstable"
     if found == "stable" and K.ninputs > q:
         following = control.feedback(plant * K, np.eye(2 * q, q), sign=1)[:, q:]
         found = "stable" if np.allclose(following.dcgain(), np.eye(q), atol=1e-6) else "steady error"
@@ -97,16 +106,16 @@ def outcome(plant, data, cost, designer=regulator):
 
 
 def with_slow_sensor(seed):
-    """Return a rig of 5,000 rows whose sensor refreshes in every fourth. Its loop is judged with a prompt one."""
+    """Return a rig of 5,000 rows whose sensor refreshes in every fourth."""
     plant, data, cost = random_rig(seed, 5000)
     return plant, sh.TrajectoryData(data.t, data.x[:, 0, ::4].repeat(4, axis=1), data.u[:, 0]), cost
 
 
-def random_rigs(title, seeds, rig_of=random_rig, designer=regulator):
+def random_rigs(title, seeds, rig_of=random_rig, **options):
     outcomes, times = Counter(), []
     for seed in seeds:
         rig, start = rig_of(seed), time.perf_counter()
-        outcomes[outcome(*rig, designer)] += 1
+        outcomes[outcome(*rig, **options)] += 1
         times.append(time.perf_counter() - start)
     median, most, longest = np.quantile(times, [0.5, 0.9, 1])
     print(f"{title} {seeds[0]} to {seeds[-1]}: {dict(outcomes)}")
@@ -127,5 +136,5 @@ def run():
         random_rigs("regulators", range(300))
         random_rigs("trackers", range(300), designer=tracker)
         random_rigs("5,000 rows", range(30), partial(random_rig, samples=5000))
-        random_rigs("5,000 rows from a slow sensor", range(30), with_slow_sensor)
+        random_rigs("5,000 rows from a slow sensor", range(30), with_slow_sensor, refresh=4)
         long_logs()

@@ -4,6 +4,7 @@ record          the samples -> scaled signals in evenly sampled runs
 basis           the record -> the regressors that sum up the past of each signal
 policy          the record -> the law that the log's own controls followed
 arx             the regressors -> a long ARX model, and its replicates
+resonances      its errors -> further regressors for modes that ring
 dither          the record -> the same with sensor noise, if it has none
 noise           the ARX model's errors -> the noise in the parameters
 realisation     the ARX model -> state-space models, long or with the fewest states

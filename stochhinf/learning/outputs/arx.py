@@ -80,6 +80,12 @@ class Predictor:
         """The coefficients, and then those of each replicate."""
         return np.asarray(self.coefficients + np.pad(self.deviations, [(1, 0), (0, 0), (0, 0)]))
 
+    def missed(self, record: Record) -> tuple[Array, Array]:
+        """Return the samples that it predicts, and its errors there."""
+        rows = self.basis.rows(record)
+        index, errors = zip(*((at, now[: record.q] - self.coefficients @ past) for at, past, now in rows), strict=True)
+        return np.concatenate(index), np.hstack(errors)
+
     def polynomial(self, coefficients: Array, z: Array) -> Array:
         """Return the transfer function from the signals to the errors at the points z, as (..., z, output, signal)."""
         terms = self.terms(coefficients)
@@ -134,11 +140,11 @@ def _ridge(products: Array, count: int, record: Record) -> Array:
     floor, variance = ROUND_OFF * np.maximum(count, products.diagonal()[:size]), 0.0
     for _ in range(_PRIOR_STEPS):
         ridge = floor + variance / widths @ groups
-        factor = scipy.linalg.cho_factor(products[:size, :size] + np.diag(ridge))
-        inverse, coefficients = (scipy.linalg.cho_solve(factor, X).T for X in (np.eye(size), products[:size, size:]))
+        whiten = _whitening(products[:size, :size] + np.diag(ridge))
+        coefficients = (whiten @ products[:size, size:]).T @ whiten
         errors = _error_products(products, coefficients).diagonal() / count + ROUND_OFF
         # The outputs share one prior, which is the widest that any of them needs.
-        relative, determined = coefficients**2 / errors[:, None], groups @ (1 - ridge * inverse.diagonal())
+        relative, determined = coefficients**2 / errors[:, None], groups @ (1 - ridge * (whiten**2).sum(axis=0))
         if variance:
             widths = variance * ((relative @ groups.T).max(axis=0) / determined.clip(1)).clip(1 / count)
         variance = float(errors.min())
@@ -152,7 +158,7 @@ def with_replicates(predictor: Predictor, resamples: int, rng: np.random.Generat
 
 
 def _whitening(products: Array) -> Array:
-    return np.asarray(scipy.linalg.solve_triangular(np.linalg.cholesky(products), np.eye(len(products)), lower=True))
+    return np.asarray(scipy.linalg.lapack.dtrtri(np.linalg.cholesky(products), lower=True)[0])
 
 
 def choose_bases(record: Record, tick: Callable[[], None]) -> tuple[list[Basis], bool]:

@@ -21,6 +21,9 @@ _OWN_SHARE = 0.03  # Of a control's spread. If the outputs so far explain all bu
 _FED_BACK = 1.5  # It is if they also make its innovation so many times smaller in variance than its own past does.
 _MOSTLY_ROUNDING = 0.3  # The share of a control's innovation from which rounding biases its effect materially.
 _CONTROLLER_LAGS = 8  # A feedback law has up to so many lags, and any slower modes.
+_JUMP = 1.5  # A change by more than so many counts is not due to rounding.
+_RARELY = 0.01  # An output is held if it changes again in the next row after less than this share of such jumps.
+_AGES = 4  # Feedback is looked for in so many rows from each fresh reading on.
 _PROMPT_SHARE = 0.05  # An input acts at once if it explains this share of the errors,
 _PROMPT_BY_CHANCE = 1e-6  # and chance is less likely than this to do so.
 _USUAL_QUANTILE = 0.95  # That of a normal error's size is two standard deviations.
@@ -97,6 +100,33 @@ def _timing_doubts(basis: Basis, record: Record) -> list[Doubt]:
         )
         doubts.append(Doubt("not held", message))
     return doubts
+
+
+def are_held(record: Record) -> Array:
+    """Tell which outputs come from a sensor that is slower than the log."""
+    moved = np.abs(np.diff(record.s[: record.q]))
+    jumps = moved[:, :-1] > [[_JUMP * resolution(output)] for output in record.s[: record.q]]
+    return np.asarray(np.count_nonzero(jumps * moved[:, 1:], axis=1) < _RARELY * jumps.sum(axis=1))
+
+
+def held_doubts(basis: Basis, record: Record) -> list[Doubt]:
+    """Doubt held outputs under feedback, which is sought at each age of a reading apart, so that no jump hides it."""
+    if not (held := are_held(record)).any():
+        return []
+    (at, past, present), q, gain = next(basis.rows(record)), record.q, np.zeros(record.m)
+    fresh = np.flatnonzero(np.diff(record.s[:q][held], prepend=np.inf).any(axis=0))
+    ages, own = at - fresh[np.searchsorted(fresh, at, "right") - 1], np.arange(-1, len(past) - 1) % len(present) >= q
+    groups = [rows for age in range(_AGES) if np.count_nonzero(rows := ages == age) > 2 * len(past)]
+    for rows in groups:
+        blind, seeing = (_unexplained(present[q : q + record.m, rows], X[:, rows]) for X in (past[own], past))
+        gain += (rows.sum() - len(past)) * ((blind.var(axis=1) + ROUND_OFF) / (seeing.var(axis=1) + ROUND_OFF) - 1)
+    message = (
+        f"the log cannot confirm its model: it holds {listing(np.compress(held, record.labels).tolist())} for some "
+        "rows, and may be of a closed loop. If the controller saw fresher readings, a mode that grows can pass for one "
+        "that decays. Log each reading that the controller uses, and let it act only on fresh ones."
+    )
+    open_loop = groups and gain.max() < chdtri(len(groups) * np.sum(~own), _BY_CHANCE)
+    return [] if open_loop else [Doubt("unconfirmed", message)]
 
 
 def rounding_feedback_doubts(record: Record) -> list[Doubt]:

@@ -24,6 +24,7 @@ from .noise import find_noises
 from .plant import Scaled, identified
 from .realisation import Reduction, models_of, observer_form, reduction
 from .record import Record
+from .resonances import resonances_of
 from .rivals import rivals_of
 from .undamped import with_undamped_modes
 
@@ -36,19 +37,22 @@ _MOST_SHOWN = 2000  # and no more samples than a figure can show.
 
 def identify(samples: Samples, signals: Signals, options: Options, doubts: list[Doubt]) -> Identified:
     """Return the plant. What speaks against the log is added to `doubts`."""
-    record = dithered(Record.of(samples, signals.state_labels + signals.input_labels))
+    record = dithered(logged := Record.of(samples, signals.state_labels + signals.input_labels))
     doubts += rounding_doubts(samples.window(0, min(len(record), EXCERPT)), signals.state_labels)
     (bases, outgrown), rng = choose_bases(record, options.tick), np.random.default_rng(options.entropy)
     if rounded := faults.rounding_feedback_doubts(record.excerpt(EXCERPT)):
         bases = [Basis(0.0, min(_FEW_LAGS, bases[0].memory))]
+    else:
+        resonances = resonances_of(bases[0], record.excerpt(EXCERPT), options.tick)
+        bases = [replace(basis, resonances=resonances) for basis in bases]
     doubts += rounded
     # A slow mode that barely shows in the next sample is missed by the best model and by all of its replicates. Under
-    # feedback it can be one that grows. So the model is the first that has most such modes, and the others are rivals.
-    fits = sorted((fit_predictor(basis, record, options.tick) for basis in bases), key=_growing_modes, reverse=True)
-    predictor, basis = with_replicates(fits[0], options.resamples, rng), fits[0].basis
-    parts = [(index, now[: record.q] - predictor.coefficients @ past) for index, past, now in basis.rows(record)]
-    index, errors = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    # feedback it can be one that grows. So the model is the first that has such a mode, and the others are rivals.
+    fits = sorted((fit_predictor(basis, record, options.tick) for basis in bases), key=_grows, reverse=True)
+    predictor = with_replicates(fits[0], options.resamples, rng)
+    index, errors = predictor.missed(record)
     doubts += faults.doubts_of(predictor, record, index, errors, outgrown)
+    doubts += faults.held_doubts(predictor.basis, logged.excerpt(EXCERPT))
     every = slice(None, None, 1 + len(index) // _NOISE_SAMPLES)
     noises = find_noises(predictor, record, index[every], errors[:, every])
 
@@ -60,13 +64,13 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     doubts += wrong
     rivals = rivals_of(predictor, record, fits[1:], rng, options.tick)
     models = Scaled(*kept.cut_down(long), long, square_root(predictor.errors), rivals)
-    text = f"an ARX model that looks {basis.reach(1):.0f} samples back, cut down to {len(kept.correction)} states"
+    text = f"an ARX model that looks {fits[0].basis.reach(1):.0f} samples back, cut to {len(kept.correction)} states"
     fitted = _fitted(predictor, kept, record, angles)
     return identified(models, record, options, signals.name, point, fitted=fitted, summary=text, cut_short=not within)
 
 
-def _growing_modes(predictor: Predictor) -> int:
-    return int(np.count_nonzero(np.abs(np.linalg.eigvals(observer_form(predictor)[0])) ** predictor.samples > _GROWTH))
+def _grows(predictor: Predictor) -> bool:
+    return bool(np.abs(np.linalg.eigvals(observer_form(predictor)[0])).max() > _GROWTH ** (1 / predictor.samples))
 
 
 def _fitted(predictor: Predictor, kept: Reduction, record: Record, angles: Array) -> Fitted:

@@ -126,7 +126,7 @@ def _principal(predictor: Predictor) -> Array:
     (F, g), size, q = predictor.basis.network, predictor.size, len(predictor.errors)
     # This tensor turns a term's coefficient into each state's share of each regressor.
     shares, power = np.eye(len(F))[:, :, None] * g, F.T
-    for _ in range(predictor.basis.memory.bit_length() + 1):
+    for _ in range((predictor.samples if predictor.basis.resonances else predictor.basis.memory).bit_length() + 1):
         shares, power = shares + power @ shares @ power, power @ power
     inputs = _parts(predictor, predictor.coefficients)[1].reshape(len(F), q, -1)
     moments = predictor.products[:size, :size] / predictor.samples
