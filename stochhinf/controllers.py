@@ -178,7 +178,7 @@ def _timed(plant: Plant, system: Controller, sample_time: Any, delay: Any, name:
     if len(A) and stated and step is not True and not math.isclose(dt, step, rel_tol=SAME_TIME):
         raise ValueError(
             f"{name} has states that advance every {dt:.6g} s, so it cannot run every {step:.6g} s. Design it for that "
-            "sample time."
+            "sample time, or try it on a plant at its own, such as its design's plant."
         )
     if timing and len(A) and not dt:
         held = scipy.linalg.expm(step * with_zeros(np.hstack([A, B]), len(A), B.shape[1], -2))

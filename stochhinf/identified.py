@@ -11,6 +11,7 @@ from ._common.display import Items, Matrix
 from ._common.signals import fresh_labels
 from ._common.types import Array, PathLike, view
 from .analysis.free_run import free_run
+from .cost import GameCost, performance_output
 from .data.trajectory import TrajectoryData
 from .io import saved_plant
 from .learning.doubts import Doubt
@@ -238,3 +239,20 @@ def at_rate(plant: StochasticLinearSystem, timing: Timing | None) -> tuple[Stoch
         system.with_sensors(sensors.Cy, noise=sensors.noise, Du=sensors.Du, Dv=Dv, names=sensors.labels), estimate
     )
     return system if tracked is None else system.with_integrators(tracked.names or tracked.rows), None
+
+
+def cost_through_sensors(output: Array, gamma: float, plant: StochasticLinearSystem) -> GameCost:
+    """Return the cost on a plant's states, for z = `output` (y, the integrators, u, v). Sensor errors cost nothing."""
+    assert plant.sensors is not None
+    (q, n), p = plant.sensors.Cy.shape, plant.ndisturbances
+    on_y, on_integrators, on_u, on_v = np.split(output, np.cumsum([q, plant.nstates - n, plant.ncontrols]), axis=1)
+    Cz, Dv = np.hstack([on_y @ plant.sensors.Cy, on_integrators]), np.pad(on_v, [(0, 0), (0, p)])[:, :p]
+    return GameCost.from_output(Cz, on_u + on_y @ plant.sensors.Du, gamma, Dv=Dv if Dv.any() else None)
+
+
+def output_through_sensors(cost: GameCost, plant: StochasticLinearSystem) -> Array:
+    """Undo `cost_through_sensors`. What the cost says of states that the sensors do not read is lost."""
+    assert plant.sensors is not None
+    (Cz, Dz), n = performance_output(cost, plant.nstates, plant.ncontrols), plant.sensors.Cy.shape[1]
+    Dv = Dz[:, :0] if cost.Dv is None else cost.Dv
+    return np.hstack([Cz[:, :n] @ np.linalg.pinv(plant.sensors.Cy), Cz[:, n:], Dz, Dv])

@@ -181,3 +181,12 @@ def _as_limits(name: str, value: Any, size: int, total: int = 0) -> Array:
     if given.ndim and value is not None and given.size != size:
         raise ControlDimension(f"{name} must be one number, or have {size} entries; it has shape {given.shape}.")
     return frozen(np.pad(np.broadcast_to(limits, size), (0, max(0, total - size)), constant_values=math.inf))
+
+
+def logged_signals(rig: Rig, outputs: bool) -> Signals:
+    """Return what an experiment logs. For a design from `outputs`, a nonlinear system gives those."""
+    if not (outputs and isinstance(rig.plant, control.NonlinearIOSystem)):
+        return rig
+    signals, sizes = Signals(), (rig.plant.noutputs, rig.ncontrols, rig.ndisturbances)
+    signals._name_signals(sizes, rig.plant.output_labels, rig.input_labels, rig.name)
+    return signals

@@ -18,11 +18,11 @@ from .analysis import compare
 from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, mean_system
 from .cost import GameCost, named_outputs, weighted
-from .identified import IdentifiedSystem, at_rate, estimate_of, with_estimate
+from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate
 from .io import saved_solution
 from .learning.design.plan import holding_the_resamples
 from .learning.doubts import Doubt, announce
-from .learning.estimate import NO_EVIDENCE, Evidence, cost_through_sensors
+from .learning.estimate import NO_EVIDENCE, Evidence
 from .model.augmentation import without_sensors
 from .model.controller import Controller
 from .model.plant import Plant

@@ -59,6 +59,11 @@ class Samples(ReadOnlyArrays):
         return np.diff(self.bounds)
 
     @property
+    def positions(self) -> Array:
+        """The number of samples before each in its run."""
+        return np.arange(len(self.t)) - np.repeat(self.bounds[:-1], self.lengths)
+
+    @property
     def step_starts(self) -> Array:
         """The positions of the samples that another follows in the same run."""
         return np.delete(np.arange(len(self.t)), self.bounds[1:] - 1)

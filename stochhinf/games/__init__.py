@@ -2,6 +2,7 @@
 
 hamiltonian     the blocks of M(P), and the best policies
 game            what a game must give
+sensitivity     how P and the gain move from one game to another that is near it
 correction      a first guess, corrected for the noise that it ignores
 model_game      the game of a plant's matrices, in continuous or discrete time
 tabulated       the game that Algorithm 2 learns

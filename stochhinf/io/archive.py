@@ -73,7 +73,7 @@ def open_archive(
         header = json.loads(str(variables[HEADER]))
         found, number = header["kind"], int(header["version"])
     if found != kind:
-        raise ValueError(f"{path}: holds a {found}, not a {kind}.")
+        raise ValueError(f"{path}: holds {_with_article(found)}, not {_with_article(kind)}.")
     check_version(path, number, version)
     with reading(path, kind):
         return header, {
@@ -85,3 +85,7 @@ def check_version(path: Path, found: int, known: int) -> None:
     """Refuse a file from a later release."""
     if found > known:
         raise ValueError(f"{path}: has format version {found}; this release reads up to {known}. Upgrade stochhinf.")
+
+
+def _with_article(name: object) -> str:
+    return f"an {name}" if str(name).startswith(tuple("AEIOU")) else f"a {name}"

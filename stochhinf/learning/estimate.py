@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.types import Array, frozen
-from ..cost import GameCost, performance_output
-from ..system import StochasticLinearSystem
 from .doubts import Doubt
 from .resamples import Models, Plants
 
@@ -92,20 +90,3 @@ class Evidence(NamedTuple):
 
 
 NO_EVIDENCE = Evidence()
-
-
-def cost_through_sensors(output: Array, gamma: float, plant: StochasticLinearSystem) -> GameCost:
-    """Return the cost on a plant's states, for z = `output` (y, the integrators, u, v). Sensor errors cost nothing."""
-    assert plant.sensors is not None
-    (q, n), p = plant.sensors.Cy.shape, plant.ndisturbances
-    on_y, on_integrators, on_u, on_v = np.split(output, np.cumsum([q, plant.nstates - n, plant.ncontrols]), axis=1)
-    Cz, Dv = np.hstack([on_y @ plant.sensors.Cy, on_integrators]), np.pad(on_v, [(0, 0), (0, p)])[:, :p]
-    return GameCost.from_output(Cz, on_u + on_y @ plant.sensors.Du, gamma, Dv=Dv if Dv.any() else None)
-
-
-def output_through_sensors(cost: GameCost, plant: StochasticLinearSystem) -> Array:
-    """Undo `cost_through_sensors`. What the cost says of states that the sensors do not read is lost."""
-    assert plant.sensors is not None
-    (Cz, Dz), n = performance_output(cost, plant.nstates, plant.ncontrols), plant.sensors.Cy.shape[1]
-    Dv = Dz[:, :0] if cost.Dv is None else cost.Dv
-    return np.hstack([Cz[:, :n] @ np.linalg.pinv(plant.sensors.Cy), Cz[:, n:], Dz, Dv])

@@ -57,6 +57,13 @@ class Controller(NamedTuple):
         """Number the states, as filters."""
         return self._replace(labels=tuple(map(stem.format, range(len(self.A)))), roles=("filter",) * len(self.A))
 
+    def queued(self, steps: int) -> Controller:
+        """Return the discrete controller whose commands pass through a queue of so many steps."""
+        (A, B, C, D), m = self[:4], len(self.D)
+        shift, entry = shift_register(m, steps)
+        A = np.block([[A, np.zeros((len(A), len(shift)))], [entry @ C, shift]])
+        return Controller(A, np.vstack([B, entry @ D]), np.eye(len(A))[-m:], 0 * D, self.dt).named()
+
     def timed(self, plant: Plant, timing: Timing | None) -> Controller:
         """Give it the time base of the plant, or this timing."""
         dt, delay = timing or (plant.dt, 0.0)

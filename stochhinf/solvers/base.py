@@ -20,13 +20,13 @@ from .._common.validation import as_array, as_choice, as_count, as_matrix, as_po
 from ..analysis.levels import optimal_gamma
 from ..controllers import as_gain
 from ..cost import GameCost, resolved
-from ..identified import IdentifiedSystem, at_rate, estimate_of, with_estimate
+from ..identified import IdentifiedSystem, at_rate, estimate_of, output_through_sensors, with_estimate
 from ..learning.algorithm_2.tables import games_of
 from ..learning.design.plan import holding_the_resamples
 from ..learning.design.refusals import judged_by_resamples
 from ..learning.design.trials import Trials
 from ..learning.doubts import announce, naming_the_misfit
-from ..learning.estimate import NO_EVIDENCE, Evidence, output_through_sensors
+from ..learning.estimate import NO_EVIDENCE, Evidence
 from ..learning.options import Identified
 from ..model.timing import Timing, as_timing
 from ..solution import Solution, neighbour

@@ -20,20 +20,19 @@ from ..analysis.levels import optimal_gamma
 from ..cost import GameCost, full_weights, performance_output
 from ..data.samples import Samples
 from ..data.trajectory import TrajectoryData, samples_of
-from ..identified import at_rate, with_estimate
+from ..identified import at_rate, cost_through_sensors, with_estimate
 from ..learning.design.plan import holding_the_resamples, of_the_estimated_game
 from ..learning.diagnostics.excitation import check_signal_count
 from ..learning.doubts import refuting
-from ..learning.estimate import cost_through_sensors
 from ..learning.experiment.bursts import NotLinearError
-from ..learning.experiment.careful import Wishes, conduct_carefully, logged_signals
+from ..learning.experiment.careful import Wishes, conduct_carefully
 from ..learning.experiment.plan import ExperimentOptions, conduct
 from ..learning.experiment.rough import Weights
 from ..learning.operating_point import GivenPoint
 from ..learning.options import Identified, Options
 from ..learning.pipeline import learn_from_bursts
 from ..model.timing import check_timing, samples_held
-from ..rig import Rig, as_rig, can_simulate
+from ..rig import Rig, as_rig, can_simulate, logged_signals
 from ..solution import Solution
 from ..synthesis.plan import synthesize, with_slack
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings

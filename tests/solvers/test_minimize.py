@@ -62,7 +62,7 @@ def test_what_cannot_be_minimised_is_refused():
         sh.ModelBasedPI().minimize(sh.StochasticLinearSystem(1, 1), ONE_COST)
     with pytest.raises(ValueError, match="slack must be"):
         sh.ModelBasedPI().minimize(ONE, ONE_COST, slack=0)
-    with pytest.raises(ValueError, match="order="):
+    with pytest.raises(ValueError, match="needs the controller's rate"):
         sh.ModelFreePI(order=2).minimize(ONE, ONE_COST)
     with pytest.raises(sh.NotStabilizableError):
         sh.ModelBasedPI().minimize(sh.StochasticLinearSystem(1, 1, 1, C=0, D=1), ONE_COST)

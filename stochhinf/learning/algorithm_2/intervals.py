@@ -12,6 +12,7 @@ from ..._common.types import TINY, Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
 from ...linalg.basics import drift_map, pack_map, triangle, triangular_factor, unpack_map
+from ...linalg.projection import unexplained
 from ..batches import Batch
 from ..states.covariance import products
 from ..states.pilot_model import PilotModel
@@ -64,7 +65,7 @@ def _share_exploration(samples: Samples) -> bool:
     if grid is None or len(samples.lengths) < 2:
         return False
     z = samples.z - samples.z.mean(axis=1, keepdims=True)
-    own = (z[n:] - np.linalg.lstsq(z[:n].T, z[n:].T, rcond=None)[0].T @ z[:n]).reshape(grid[1][n:].shape)
+    own = unexplained(z[n:], z[:n]).reshape(grid[1][n:].shape)
     return bool((own.mean(axis=1).var(axis=1) > _COMMON * own.var(axis=(1, 2))).all())
 
 

@@ -5,7 +5,6 @@ The default estimator runs beside it. Its plant is only the judge of the result,
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -21,7 +20,7 @@ from ...linalg.basics import drift_map, norm
 from ...synthesis.problem import Settings
 from ...synthesis.state_feedback import solve_game
 from ..batches import Batch
-from ..design.error_bars import standard_errors
+from ..design.evidence import standard_errors
 from ..design.trials import Trials
 from ..doubts import Doubt
 from ..options import Identified, Options
@@ -88,15 +87,12 @@ def games_of(tables: Sequence[tuple[Array, Array]], trials: Trials) -> list[Game
 def bias_doubts(trials: Trials, games: Sequence[Game], P: Array) -> list[Doubt]:
     """Doubt the first game's solution P if it is further from the default estimator's than their errors explain."""
     change, model = games[0].balancing(), trials.problem.game()
-
-    def spread(game: Game, P: Array, others: Sequence[Game]) -> float:
-        return norm(standard_errors(game.transformed(change), P, [other.transformed(change) for other in others])[0])
-
     try:
-        P, other = change.form(P), change.form(solve_game(model, Settings()).P)
-        stderr = math.hypot(spread(games[0], P, games[1:]), spread(model, other, trials.games))
+        other = solve_game(model, Settings()).P
+        errors = standard_errors(games[0], P, games[1:], change), standard_errors(model, other, trials.games, change)
     except StochHinfError:
         return []
+    P, other, stderr = change.form(P), change.form(other), norm(np.array([of_P for of_P, _ in errors]))
     if norm(P - other) <= _DISAGREEMENT * stderr + _QUADRATURE_ERROR * norm(other):
         return []
     message = (

@@ -12,9 +12,10 @@ from ..._common.types import TINY, Array, frozen
 from ...controllers import as_controller, as_statespace
 from ...errors import InsufficientDataError
 from ...games.game import Game
+from ...games.sensitivity import first_order_changes
 from ...linalg.basics import norm
-from ...model.controller import Controller
-from ...model.timing import SAME_TIME, shift_register
+from ...linalg.coordinates import Coordinates
+from ...model.timing import SAME_TIME
 from ...synthesis.evaluation import Evaluation
 from ...synthesis.plan import controller_of
 from ...synthesis.problem import Design
@@ -22,7 +23,6 @@ from ..doubts import MORE_DATA, Doubt, announce, no_disturbance, refuting
 from ..estimate import Estimate, Evidence
 from ..resamples import Models
 from .choice import TRIED
-from .error_bars import first_order_changes, standard_errors
 from .levels import shares
 from .refusals import LEAST_STABLE_SHARE
 from .trials import Trials
@@ -88,11 +88,18 @@ def _share_doubts(trials: Trials, share: float, sensors: bool) -> list[Doubt]:
     return [Doubt("unconfirmed", f"the log cannot confirm {found}")] if sensors and share < _SAFE_SHARE else []
 
 
+def standard_errors(game: Game, P: Array, others: Sequence[Game], change: Coordinates) -> tuple[Array, Array]:
+    """Return that of each entry of P and of the gain, in the coordinates `change`, given the games of the resamples."""
+    of_P, of_Lu = first_order_changes(game, P, others, change)
+    if len(of_P) < max(2, len(others) // 2):
+        raise InsufficientDataError(f"most resamples of the data give no design at all. {MORE_DATA}")
+    return of_P.std(axis=0, ddof=1), of_Lu.std(axis=0, ddof=1)
+
+
 def _error_bars(estimate: Estimate, solved: Solved, share: float, doubts: list[Doubt]) -> tuple[Array, Array]:
     """Return the standard errors of P and of the gain. What the data leaves open of them is added to `doubts`."""
-    change = solved.game.balancing()
-    game, P = solved.game.transformed(change), change.form(solved.exact.P)
-    P_stderr, K_stderr = standard_errors(game, P, [other.transformed(change) for other in solved.others])
+    game, P, change = solved.game, solved.exact.P, solved.game.balancing()
+    P_stderr, K_stderr = standard_errors(game, P, solved.others, change)
     # Gains are compared as controls of equal cost, acting on balanced states.
     price = np.sqrt(game.R.diagonal())[:, None]
     gain_size = norm(price * change.outputs(solved.exact.Lu)) + TINY
@@ -108,9 +115,8 @@ def _error_bars(estimate: Estimate, solved: Solved, share: float, doubts: list[D
             f"in {share:.0%} of the resamples."
         )
         doubts.append(Doubt("uncertain", message if refuting(estimate.doubts) else f"{message} {MORE_DATA}"))
-    blind = [other.transformed(change) for other in _with_blind_noise(estimate, solved)]
-    of_P, of_Lu = first_order_changes(game, P, blind)
-    changes = [norm(step) / (norm(P) + TINY) for step in of_P] + [norm(price * step) / gain_size for step in of_Lu]
+    of_P, of_Lu = first_order_changes(game, P, _with_blind_noise(estimate, solved), change)
+    changes = [norm(dP) / (norm(change.form(P)) + TINY) for dP in of_P] + [norm(price * dL) / gain_size for dL in of_Lu]
     if max(changes, default=0.0) > max(_MATERIAL, relative_error):
         message = (
             "the data leaves a part of the noise undetermined, and that part could change the design by "
@@ -177,7 +183,7 @@ def _timing_doubts(trials: Trials, design: Design) -> list[Doubt]:
     if refuting(estimate.doubts) or missing + estimate.lateness <= SAME_TIME * h:
         return []
     later = controller._replace(delay=controller.delay + missing + estimate.lateness)
-    loop = Evaluation(plant, _queued(controller, math.ceil(later.delay / h - SAME_TIME)) if plant.dt else later.named())
+    loop = Evaluation(plant, controller.queued(math.ceil(later.delay / h - SAME_TIME)) if plant.dt else later.named())
     if loop.game.seems_stable(loop.Lu):
         return []
     message = (
@@ -187,11 +193,3 @@ def _timing_doubts(trials: Trials, design: Design) -> list[Doubt]:
     if missing:
         message = f"the logged commands acted late, and then this gain is unstable. Give delay={estimate.delay:.4g}."
     return [Doubt("unconfirmed", message)]
-
-
-def _queued(controller: Controller, steps: int) -> Controller:
-    """Return a discrete controller whose commands pass through a queue of so many steps."""
-    (A, B, C, D), m = controller[:4], len(controller.D)
-    shift, entry = shift_register(m, steps)
-    A, last = np.block([[A, np.zeros((len(A), len(shift)))], [entry @ C, shift]]), np.eye(len(A) + len(shift))[-m:]
-    return Controller(A, np.vstack([B, entry @ D]), last, 0 * D, controller.dt).named()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.types import TINY, Array
+from ...linalg.projection import orthonormal
 
 _COLLINEAR = 1e-10  # The share of a term's energy that must be its own; less is round-off.
 _CORRELATION_ERROR = 2  # Standard errors of the residuals' correlation that are added to each variance.
@@ -79,8 +80,4 @@ def _lagged_products(signals: Array, lag: int) -> Array:
 
 
 def _orthonormal(signals: Array) -> Array:
-    """Return orthonormal rows with the same span."""
-    unit = signals / (np.linalg.norm(signals, axis=1, keepdims=True) + TINY)
-    values, vectors = np.linalg.eigh(unit @ unit.T)
-    kept = values > _COLLINEAR
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ unit
+    return orthonormal(signals / (np.linalg.norm(signals, axis=1, keepdims=True) + TINY), _COLLINEAR)

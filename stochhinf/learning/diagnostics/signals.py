@@ -10,6 +10,7 @@ import numpy as np
 from ..._common.display import listing
 from ..._common.types import TINY, Array
 from ...data.samples import Samples
+from ...linalg.projection import unexplained
 from ..doubts import Doubt
 from ..states.pilot_model import PilotModel
 from ..states.steps import Steps
@@ -87,9 +88,9 @@ def holding_doubts(pilot: PilotModel, samples: Samples, steps: Steps, inputs: Se
     n, weight = pilot.n, 1 / np.sqrt(pilot.variance(steps.instruments))
     now, then = steps.z * weight, pilot.scaled(samples.z[:, steps.index + 1]) * weight
     # Feedback answers the step's noise, so it is taken out; then so is all that was known before the step.
-    own = _unexplained(then[1 + n :], then[: 1 + n])
+    own = unexplained(then[1 + n :], then[: 1 + n])
     moving = []
-    for i, (news, effect) in enumerate(zip(_unexplained(own, now), pilot.transition[pilot.x, 1 + n :].T, strict=True)):
+    for i, (news, effect) in enumerate(zip(unexplained(own, now), pilot.transition[pilot.x, 1 + n :].T, strict=True)):
         along, energy = effect @ steps.e * weight / (effect @ effect + TINY), news @ news
         significant = abs(along @ news) > _SIGNIFICANT * np.linalg.norm(along * news)
         share = along @ news / (energy + TINY)
@@ -102,7 +103,3 @@ def holding_doubts(pilot: PilotModel, samples: Samples, steps: Steps, inputs: Se
         "which biases the design. For the samples of a continuous input, give intersample='smooth'."
     )
     return [Doubt("not held", message)]
-
-
-def _unexplained(signals: Array, regressors: Array) -> Array:
-    return signals - np.linalg.lstsq(regressors.T, signals.T, rcond=None)[0].T @ regressors

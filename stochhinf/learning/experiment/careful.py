@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-import control
 import numpy as np
 
 from ..._common.signals import Signals
@@ -59,19 +58,6 @@ class Wishes(NamedTuple):
     lags: int
     point: Array
     logged: Signals
-
-
-class _Outputs(Signals):
-    """The signals of a nonlinear system whose outputs are logged in place of its states."""
-
-    def __init__(self, rig: Rig) -> None:
-        sizes = rig.plant.noutputs, rig.ncontrols, rig.ndisturbances
-        self._name_signals(sizes, rig.plant.output_labels, rig.input_labels, rig.name)
-
-
-def logged_signals(rig: Rig, outputs: bool) -> Signals:
-    """Return what an experiment logs. For a design from `outputs`, a nonlinear system gives those."""
-    return _Outputs(rig) if outputs and isinstance(rig.plant, control.NonlinearIOSystem) else rig
 
 
 @dataclass(frozen=True)

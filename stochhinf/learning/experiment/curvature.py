@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import fdtri
 
 from ..._common.types import TINY, Array
+from ...linalg.projection import orthonormal
 
 _BY_CHANCE = 1e-5  # Curvature that is more likely than this by chance counts as none.
 _MOST_MULTIPLIED = 8  # With more signals, each is only squared and cubed.
 _SAMPLES_PER_TERM = 3
-_RANK = 1e-9  # Directions of the regressors that are weaker than this are round-off.
+_RANK = 1e-13  # Directions of the regressors with less than this share of the energy are round-off.
 
 
 def curved_terms(signals: int) -> int:
@@ -31,8 +32,8 @@ def curvature(regressors: Array, motion: Array) -> float:
     terms = np.column_stack([s**2, s**3, *(a * b for a, b in pairs)])
     if len(s) < _SAMPLES_PER_TERM * (terms.shape[1] + s.shape[1]):
         return 0.0
-    plain = _basis(np.column_stack([np.ones(len(s)), s]))
-    further = _basis(terms - plain @ (plain.T @ terms), float(np.linalg.norm(terms)))
+    plain = orthonormal(np.vstack([np.ones(len(s)), s.T]), _RANK * len(s)).T
+    further = orthonormal(terms.T - terms.T @ plain @ plain.T, _RANK * np.vdot(terms, terms)).T
     if not further.size:
         return 0.0
     both, shares = np.hstack([plain, further]), [0.0]
@@ -45,8 +46,3 @@ def curvature(regressors: Array, motion: Array) -> float:
         if explained > threshold * chance:
             shares.append(math.sqrt((explained - chance) / (len(s) * moved.var() + TINY)))
     return min(1.0, max(shares))
-
-
-def _basis(columns: Array, size: float | None = None) -> Array:
-    directions, strengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray(directions[:, strengths > _RANK * (size or strengths[0])])

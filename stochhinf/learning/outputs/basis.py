@@ -83,7 +83,8 @@ class Basis:
         """Return the transfer function of each term at the points z, as (point, term)."""
         a, z = self.poles, z[:, None]
         passed = np.hstack([np.ones(z.shape), np.cumprod((1 - a * z) / (z - a), axis=1)[:, :-1]])
-        ringing = (_gain(r) * (z * [1, 0] - [r.real, -r.imag]) / ((z - r.real) ** 2 + r.imag**2) for r in self.resonances)
+        parts = ((r.real, r.imag, _gain(r)) for r in self.resonances)
+        ringing = (gain * (z * [1, 0] - [x, -y]) / ((z - x) ** 2 + y**2) for x, y, gain in parts)
         return np.hstack([np.sqrt(1 - a * a) / (z - a) * passed, *ringing])
 
     def filtered(self, s: Array) -> Array:

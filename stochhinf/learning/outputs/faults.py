@@ -9,6 +9,7 @@ from ..._common.display import listing
 from ..._common.types import TINY, Array
 from ...errors import InsufficientDataError
 from ...linalg.basics import square_root
+from ...linalg.projection import orthonormal, unexplained
 from ..diagnostics.signals import OUTLIER, Outlier, outlier_doubts, resolution
 from ..doubts import Doubt
 from .arx import EXCERPT, ROUND_OFF, Predictor
@@ -24,6 +25,7 @@ _CONTROLLER_LAGS = 8  # A feedback law has up to so many lags, and any slower mo
 _JUMP = 1.5  # A change by more than so many counts is not due to rounding.
 _RARELY = 0.01  # An output is held if it changes again in the next row after less than this share of such jumps.
 _AGES = 4  # Feedback is looked for in so many rows from each fresh reading on.
+_REPEATS = 1e-8  # A regressor with less variance of its own only repeats others.
 _PROMPT_SHARE = 0.05  # An input acts at once if it explains this share of the errors,
 _PROMPT_BY_CHANCE = 1e-6  # and chance is less likely than this to do so.
 _USUAL_QUANTILE = 0.95  # That of a normal error's size is two standard deviations.
@@ -77,7 +79,7 @@ def _timing_doubts(basis: Basis, record: Record) -> list[Doubt]:
     q, (_, past, present) = record.q, next(basis.rows(record))
     (size, count), labels = past.shape, np.array(record.labels[q:])
     of_outputs = np.append(False, np.arange(size - 1) % len(present) < q)
-    fresh, blind = _unexplained(present, past), _unexplained(present[q:], past[~of_outputs])
+    fresh, blind = unexplained(present, past), unexplained(present[q:], past[~of_outputs])
     errors = np.linalg.pinv(square_root(fresh[:q] @ fresh[:q].T), hermitian=True) @ fresh[:q]
     energy = (fresh[q:] ** 2).sum(axis=1) + ROUND_OFF * count
     shares, gains = ((fresh[q:] @ errors.T) ** 2).sum(axis=1) / energy, (blind**2).sum(axis=1) / energy
@@ -113,20 +115,20 @@ def held_doubts(basis: Basis, record: Record) -> list[Doubt]:
     """Doubt held outputs under feedback, which is sought at each age of a reading apart, so that no jump hides it."""
     if not (held := are_held(record)).any():
         return []
-    (at, past, present), q, gain = next(basis.rows(record)), record.q, np.zeros(record.m)
+    (at, past, present), q, gain, freedom = next(basis.rows(record)), record.q, np.zeros(record.m), 0
     fresh = np.flatnonzero(np.diff(record.s[:q][held], prepend=np.inf).any(axis=0))
     ages, own = at - fresh[np.searchsorted(fresh, at, "right") - 1], np.arange(-1, len(past) - 1) % len(present) >= q
-    groups = [rows for age in range(_AGES) if np.count_nonzero(rows := ages == age) > 2 * len(past)]
-    for rows in groups:
-        blind, seeing = (_unexplained(present[q : q + record.m, rows], X[:, rows]) for X in (past[own], past))
-        gain += (rows.sum() - len(past)) * ((blind.var(axis=1) + ROUND_OFF) / (seeing.var(axis=1) + ROUND_OFF) - 1)
+    for rows in (ages == age for age in range(_AGES) if np.count_nonzero(ages == age) > 2 * len(past)):
+        blind = unexplained(present[q : q + record.m, rows], past[own][:, rows])
+        news = orthonormal(unexplained(past[~own][:, rows], past[own][:, rows]), _REPEATS * rows.sum())
+        gain += ((blind @ news.T) ** 2).sum(axis=1) / (blind.var(axis=1) + ROUND_OFF) * (1 - own.sum() / rows.sum())
+        freedom += len(news)
     message = (
         f"the log cannot confirm its model: it holds {listing(np.compress(held, record.labels).tolist())} for some "
         "rows, and may be of a closed loop. If the controller saw fresher readings, a mode that grows can pass for one "
         "that decays. Log each reading that the controller uses, and let it act only on fresh ones."
     )
-    open_loop = groups and gain.max() < chdtri(len(groups) * np.sum(~own), _BY_CHANCE)
-    return [] if open_loop else [Doubt("unconfirmed", message)]
+    return [] if freedom and gain.max() < chdtri(freedom, _BY_CHANCE) else [Doubt("unconfirmed", message)]
 
 
 def rounding_feedback_doubts(record: Record) -> list[Doubt]:
@@ -154,12 +156,7 @@ def _own_shares(record: Record) -> Array:
     terms = np.vstack([given, Basis(0.0, _CONTROLLER_LAGS, tuple(np.exp(-1 / lasting))).filtered(given)])
     used = record.position >= min(_CONTROLLER_LAGS, record.run_length // 2)
     inputs = record.s[record.q :, used]
-    return np.asarray(_unexplained(inputs, terms[:, used]).std(axis=1) / (inputs.std(axis=1) + TINY))
-
-
-def _unexplained(signals: Array, regressors: Array) -> Array:
-    products = regressors @ regressors.T + ROUND_OFF * regressors.shape[1] * np.eye(len(regressors))
-    return np.asarray(signals - np.linalg.solve(products, regressors @ signals.T).T @ regressors)
+    return np.asarray(unexplained(inputs, terms[:, used]).std(axis=1) / (inputs.std(axis=1) + TINY))
 
 
 def _worst_outlier(record: Record, index: Array, errors: Array, memory: int) -> Outlier:

@@ -62,19 +62,8 @@ class Record:
                 f"{listing(idle)} never changes, and so is not excited. Step each input up and down several times, and "
                 "leave out a signal that stays constant."
             )
-        s = (samples.z - center[:, None]) / scale[:, None]
-        return cls(
-            samples.t,
-            s,
-            position,
-            samples.n,
-            samples.m,
-            _nominal(steps[~uneven]),
-            center,
-            scale,
-            list(labels),
-            samples.duration,
-        )
+        s, step = (samples.z - center[:, None]) / scale[:, None], _nominal(steps[~uneven])
+        return cls(samples.t, s, position, samples.n, samples.m, step, center, scale, list(labels), samples.duration)
 
     def __len__(self) -> int:
         return len(self.t)

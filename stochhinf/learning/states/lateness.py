@@ -12,6 +12,7 @@ import numpy as np
 from ..._common.types import TINY, Array
 from ...data.samples import Samples
 from ...errors import InsufficientDataError
+from ...linalg.projection import unexplained
 from ..batches import Batch, Batches
 
 _WHOLE = 0.01  # A delay this near to a whole number of samples is that number; time stamps are no more exact.
@@ -29,7 +30,7 @@ def logged_delay(samples: Samples, delay: float) -> float:
     whole = delay / samples.sample_time
     whole = round(whole) if abs(whole - round(whole)) < _WHOLE else whole
     starts = samples.step_starts
-    starts = starts[_positions(samples)[starts] >= math.ceil(whole)]
+    starts = starts[samples.positions[starts] >= math.ceil(whole)]
     if len(starts) <= 2 * len(samples.z):
         raise InsufficientDataError(
             f"the runs are too short to show what a command does {delay:.4g} s later. Log longer runs, or check delay."
@@ -42,16 +43,11 @@ def logged_delay(samples: Samples, delay: float) -> float:
     def misfit(late: float) -> float:
         z = np.vstack([scaled[:, starts], np.ones(len(starts))])
         z[n : n + m] = _acting(scaled[n : n + m], starts, late)[0]
-        z, after = (z * weight).T, (scaled[:n, starts + 1] * weight).T
-        residuals = after - z @ np.linalg.lstsq(z, after, rcond=None)[0]
-        return len(starts) * float(np.log((residuals**2).mean(axis=0) + _ROUND_OFF).sum())
+        residuals = unexplained(scaled[:n, starts + 1] * weight, z * weight)
+        return len(starts) * float(np.log((residuals**2).mean(axis=1) + _ROUND_OFF).sum())
 
     misfits = {whole: misfit(whole) - _BETTER} | {float(late): misfit(late) for late in range(math.ceil(whole))}
     return min(misfits, key=misfits.__getitem__)
-
-
-def _positions(samples: Samples) -> Array:
-    return np.arange(len(samples.t)) - np.repeat(samples.bounds[:-1], samples.lengths)
 
 
 def _acting(commands: Array, at: Array, late: float) -> tuple[Array, Array]:
@@ -64,11 +60,11 @@ def _acting(commands: Array, at: Array, late: float) -> tuple[Array, Array]:
     return newer + share * (older - newer), 6 * share * (1 - share) * (newer - older)
 
 
-def _as_acted(batch: Batch, late: float) -> Batch:
+def _as_acted(load: Callable[[], Batch], late: float) -> Batch:
     """The first samples of each run are left out, since the commands that acted then were not logged."""
-    samples, lost = batch.samples, math.ceil(late)
+    samples, lost = (batch := load()).samples, math.ceil(late)
     lengths, controls = samples.lengths - lost, slice(samples.n, samples.n + samples.m)
-    kept = np.flatnonzero((_positions(samples) >= lost) & np.repeat(lengths > 1, samples.lengths))
+    kept = np.flatnonzero((samples.positions >= lost) & np.repeat(lengths > 1, samples.lengths))
     z, ramps = samples.z[:, kept], None if samples.ramps is None else samples.ramps[:, kept]
     z[controls], switch = _acting(samples.z[controls], kept, late)
     if samples.ramps is not None and ramps is not None:
@@ -79,15 +75,9 @@ def _as_acted(batch: Batch, late: float) -> Batch:
     return Batch(replace(samples, t=samples.t[kept], z=z, bounds=bounds, ramps=ramps), batch.groups[kept])
 
 
-def _load_as_acted(load: Callable[[], Batch], late: float) -> Batch:
-    return _as_acted(load(), late)
-
-
 def as_acted(batches: Batches, late: float) -> Batches:
     """Return the data with its controls `late` samples later."""
     if not late:
         return batches
-    pilot = _as_acted(Batch(batches.pilot_sample, batches.pilot_sample.t), late).samples
-    return replace(
-        batches, pilot_sample=pilot, loaders=(partial(_load_as_acted, load, late) for load in batches.loaders)
-    )
+    pilot = _as_acted(partial(Batch, batches.pilot_sample, batches.pilot_sample.t), late).samples
+    return replace(batches, pilot_sample=pilot, loaders=(partial(_as_acted, load, late) for load in batches.loaders))

@@ -65,7 +65,7 @@ def identify(batches: Batches, signals: Signals, options: Options, doubts: list[
     integral, reducer = estimator_of(pilot, sample, batches.groups, labels, options)
     # The survey of the pilot sample runs beside the first batches.
     surveying = partial(_survey, pilot, sample, labels, shift)
-    reducing = (partial(_reduce_all, pilot, reducer, loaders) for loaders in batches.tasks())
+    reducing = (partial(_reduce, pilot, reducer, loaders) for loaders in batches.tasks())
     results: Iterator[Any] = in_order(chain([surveying] if nearby else [], reducing), options.executor)
     survey: _Survey = next(results) if nearby else surveying()
     doubts += survey.doubts
@@ -109,18 +109,11 @@ def _survey(pilot: PilotModel, sample: Samples, labels: list[str], shift: float)
     return _Survey(doubts, fit.prompt, noise_ceiling(pilot, steps), quiet_noise(pilot, steps))
 
 
-def _reduce_all(pilot: PilotModel, reducer: Reducer | None, loaders: Sequence[Callable[[], Batch]]) -> list[_Reduced]:
-    return [_reduce(pilot, reducer, load) for load in loaders]
-
-
-def _reduce(pilot: PilotModel, reducer: Reducer | None, load: Callable[[], Batch]) -> _Reduced:
-    batch = load()
-    if not batch.samples.step_starts.size:
-        return _Reduced(0.0, Outlier(), {}, None)
-    steps = steps_of(batch.samples, pilot)
-    return _Reduced(
-        batch.samples.duration,
-        worst_outlier(pilot, batch.samples, steps),
-        regression_sums(pilot, steps, batch.groups[steps.index]),
-        None if reducer is None else reducer(batch, steps),
-    )
+def _reduce(pilot: PilotModel, reducer: Reducer | None, loaders: Sequence[Callable[[], Batch]]) -> list[_Reduced]:
+    found = []
+    for load in loaders:
+        if (samples := (batch := load()).samples).step_starts.size:
+            steps = steps_of(samples, pilot)
+            sums, integral = regression_sums(pilot, steps, batch.groups[steps.index]), reducer and reducer(batch, steps)
+            found.append(_Reduced(samples.duration, worst_outlier(pilot, samples, steps), sums, integral))
+    return found

@@ -75,9 +75,8 @@ def _fitted(samples: Samples, noisy_inputs: int, discrete: bool) -> PilotModel:
         pilot = _reweighted(pilot, steps, factors, first=turn == 0)
         if turn > 0:
             weight, mean_step = 1 / pilot.variance(steps.instruments), pilot.transition[pilot.x]
-            pilot = replace(
-                pilot, sensor_noise=detect_sensor_noise(steps.z, steps.e, steps.position, weight, mean_step)
-            )
+            found = detect_sensor_noise(steps.z, steps.e, steps.position, weight, mean_step)
+            pilot = replace(pilot, sensor_noise=found)
     return pilot
 
 

@@ -37,16 +37,14 @@ class Steps:
         """Return some of them."""
         z = self.z[:, steps]
         instruments = z if self.instruments is self.z else self.instruments[:, steps]
-        return Steps(
-            z, instruments, *(X[..., steps] for X in (self.e, self.duration, self.position, self.usable, self.index))
-        )
+        rest = self.e, self.duration, self.position, self.usable, self.index
+        return Steps(z, instruments, *(X[..., steps] for X in rest))
 
 
 def steps_of(samples: Samples, pilot: PilotModel) -> Steps:
     """Return the steps within the runs."""
-    index, counts = samples.step_starts, samples.lengths - 1
-    position = index - np.repeat(samples.bounds[:-1], counts)
-    every = pilot.scaled(samples.z)
+    index, every = samples.step_starts, pilot.scaled(samples.z)
+    position = samples.positions[index]
     z, duration = every.take(index, axis=1), (samples.t[index + 1] - samples.t[index]) / pilot.sample_time
     if pilot.discrete:
         if not (np.abs(duration - 1) < _ONE_STEP).all():

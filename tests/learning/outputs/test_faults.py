@@ -1,5 +1,9 @@
 """Logs that once gave a false verdict."""
 
+import warnings
+from importlib import import_module
+from pathlib import Path
+
 import control
 import numpy as np
 import pytest
@@ -116,3 +120,47 @@ def test_a_disturbance_that_was_never_near_zero_is_named():
     with pytest.warns(sh.StochHinfWarning, match=r"far outside the log.*\(None, None, \[29\d"):
         sh.identify(data, order="auto", resamples=20)
     assert sh.identify(data, order="auto", resamples=20, operating_point=(None, None, 293)).compare(data).min() > 90
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_resonance_beside_a_zero_is_in_the_model(seed):
+    rng, (pole, zero) = np.random.default_rng(seed), (np.exp([-0.002 + 0.033j, 0.036j]))
+    plant = late_lags([0.6], 1) * control.zpk([zero, zero.conj()], [pole, pole.conj()], 1, H)
+    u = rng.standard_normal(8000)
+    model = sh.identify(named_log(response(plant, u) + 0.1 * rng.standard_normal(8000), u), order="auto")
+    assert np.abs(np.linalg.eigvals(model.A) - pole).min() < 0.005
+
+
+def test_a_slow_sensor_gives_a_short_model_and_a_loop_that_is_stable_with_it():
+    rng, plant = np.random.default_rng(0), control.ss(late_lags([0.95, 0.8], 1))
+    u = rng.standard_normal(1000).repeat(5)
+    y = response(plant, u) + 0.01 * rng.standard_normal(5000)
+    design = doubted(named_log(y[::4].repeat(4), u), sh.GameCost(30, 1), order="auto", B2="controls")
+    K, x, own = design.controller(), np.ones(plant.nstates), np.zeros(design.controller().nstates)
+    for _ in range(250):
+        held = plant.C @ x
+        for _ in range(4):
+            x, own = plant.A @ x + plant.B @ (K.C @ own + K.D @ held), K.A @ own + K.B @ held
+    assert np.abs(x).max() < 1e-6 and design.check_stabilizability() and design.plant.nstates <= 8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_held_output_under_a_feedback_that_saw_fresh_ones_confirms_nothing(seed):
+    r = np.random.default_rng(seed).standard_normal(5000)
+    loop = control.feedback(control.tf(0.1, [1, -1.03], H), 0.59)  # The gentlest stabilising gain leaves u white.
+    u = r - 0.59 * response(loop, r)
+    y = response(loop, r) + response(control.tf(0.3, [1, -1.2, 0.97], H), u)
+    with pytest.warns(sh.StochHinfWarning) as caught:
+        sh.identify(named_log(y[::4].repeat(4), u), order="auto", resamples=20)
+    assert "fresher readings" in " ".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.slow
+def test_most_random_rigs_get_a_tracker_and_no_report_misleads(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "examples" / "benchmarks")
+    rigs = import_module("outputs")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sh.StochHinfWarning)
+        outcomes = [rigs.outcome(*rigs.random_rig(seed), rigs.tracker) for seed in range(60)]
+    held = [outcome for outcome in outcomes if outcome.startswith("report holds")]
+    assert len(held) >= 54 and set(held) == {"report holds, stable"}

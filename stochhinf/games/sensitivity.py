@@ -8,24 +8,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.types import Array
-from ...errors import InsufficientDataError
-from ...games.game import Game
-from ...games.hamiltonian import Hamiltonian
-from ...linalg.basics import BreakdownError
-from ..doubts import MORE_DATA
+from .._common.types import Array
+from ..linalg.basics import BreakdownError
+from ..linalg.coordinates import Coordinates
+from .game import Game
+from .hamiltonian import Hamiltonian
 
 _SOLVE_ACCURACY = 1e-6  # Far below the accuracy of any standard error.
 
 
-def first_order_changes(game: Game, P: Array, others: Sequence[Game]) -> tuple[Array, Array]:
-    """Return the change of P and of Lu in each other game, by one Newton step; near γ* some have no exact solution."""
+def first_order_changes(game: Game, P: Array, others: Sequence[Game], units: Coordinates) -> tuple[Array, Array]:
+    """Return the change of P and of Lu in each other game, in the coordinates `units`.
+
+    Each comes from one Newton step, since near γ* some of those games have no exact solution.
+    """
+    game, P = game.transformed(units), units.form(P)
     M = game.hamiltonian(P)
     game, (Lu, Lv) = game.near(M), M.policies()
     operator, of_P, of_Lu = game.operator(Lu, Lv), [], []
     for other in others:
         with suppress(BreakdownError):
-            there = other.hamiltonian(P)
+            there = other.transformed(units).hamiltonian(P)
             change = operator.solve(there.defect(Lu, Lv), _SOLVE_ACCURACY)
             of_Lu.append(_change_of_gain(M, (Lu, Lv), there, game.dynamics(change), game.inverse_gamma))
             of_P.append(change)
@@ -43,11 +46,3 @@ def _change_of_gain(
         slope.ux = slope.ux + vu.T @ Lv
         slope.vx = there.vx + unit * moved.vx + vu @ Lu - (there.penalty - unit**2 * moved.vv) @ Lv
     return slope.best_control()
-
-
-def standard_errors(game: Game, P: Array, resamples: Sequence[Game]) -> tuple[Array, Array]:
-    """Return the standard error of each entry of P and of the gain."""
-    of_P, of_Lu = first_order_changes(game, P, resamples)
-    if len(of_P) < max(2, len(resamples) // 2):
-        raise InsufficientDataError(f"most resamples of the data give no design at all. {MORE_DATA}")
-    return of_P.std(axis=0, ddof=1), of_Lu.std(axis=0, ddof=1)
