@@ -47,8 +47,9 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
         bases = [replace(basis, resonances=resonances) for basis in bases]
     doubts += rounded
     # A slow mode that barely shows in the next sample is missed by the best model and by all of its replicates. Under
-    # feedback it can be one that grows. So the model is the first that has such a mode, and the others are rivals.
-    fits = sorted((fit_predictor(basis, record, options.tick) for basis in bases), key=_grows, reverse=True)
+    # feedback it can be one that grows. So a model with such a mode is preferred, and most of all the one with a tail.
+    fits = [fit_predictor(basis, record, options.tick) for basis in bases]
+    fits = fits[int(np.argmax([_grows(fit) * (1 + bool(fit.basis.tail)) for fit in fits])) :]
     predictor = with_replicates(fits[0], options.resamples, rng)
     index, errors = predictor.missed(record)
     doubts += faults.doubts_of(predictor, record, index, errors, outgrown)

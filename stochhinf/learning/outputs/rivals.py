@@ -21,7 +21,6 @@ from .undamped import with_undamped_modes
 
 _RESAMPLES = 19  # With the estimate, enough to tell whether most are stable.
 _NEEDED = 0.5  # The replicates of a rival are widely spread, so it speaks against a controller only below this share.
-_WITH_TAIL = 0.75  # That share for one with a tail, which adds few coefficients and so little spread.
 _SEGMENTS = 5  # A signal's range is cut into so many, each with its own slope and as many samples.
 _SAMPLES_PER_REGRESSOR = 4  # With fewer, further terms tell nothing.
 _BY_CHANCE = 1e-6  # They are real if what they explain is less likely than this by chance.
@@ -63,7 +62,7 @@ def rivals_of(
                 local = np.pad(local, [(0, 0), (0, 0), (1, 0)])
                 found.append((replace(whole, coefficients=local[0], deviations=local[1:] - local[0]), doubt))
     known = [(with_undamped_modes(one, predictor.undamped), doubt) for one, doubt in found]
-    return [(models_of(one, record.m, (), rng), _WITH_TAIL if one.basis.tail else _NEEDED, why) for one, why in known]
+    return [(models_of(one, record.m, (), rng), _NEEDED, doubt) for one, doubt in known]
 
 
 def _families(record: Record) -> Iterator[tuple[Array, list[Array], Doubt]]:
