@@ -85,7 +85,8 @@ def _fitted(predictor: Predictor, kept: Reduction, record: Record, angles: Array
     for _, past, present in predictor.basis.rows(end):
         precision, crossed = precision - past @ past.T, crossed - past @ present[:q].T
     without = replace(predictor, coefficients=np.linalg.lstsq(precision, crossed, rcond=None)[0].T, undamped=())
-    prediction = summary.prediction(*kept.of(without), without.coefficients[:, 0], end, memory)
+    short = reduction(without, len(kept.correction), angles)[0].of(without)
+    prediction = summary.prediction(*short, without.coefficients[:, 0], end, memory)
     others, units = predictor.polynomial(predictor.stack[1:], z), record.scale[:q, None] / record.scale[q:]
     others = -np.linalg.solve(others[..., :q], others[..., q:])
     response = frequency_response(*kept.of(predictor), z)[..., q:]

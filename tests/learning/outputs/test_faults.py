@@ -164,3 +164,12 @@ def test_most_random_rigs_get_a_tracker_and_no_report_misleads(monkeypatch):
         outcomes = [rigs.outcome(*rigs.random_rig(seed), rigs.tracker) for seed in range(60)]
     held = [outcome for outcome in outcomes if outcome.startswith("report holds")]
     assert len(held) >= 54 and set(held) == {"report holds, stable"}
+
+
+def test_the_figure_of_a_slow_plant_is_as_good_as_its_model():
+    rng, plant = np.random.default_rng(0), late_lags([0.9945, 0.96], 6)
+    u = rng.choice([-1.0, 0, 1], 60).repeat(60)
+    y = response(plant, u + 0.05 * rng.standard_normal(3600)) + 0.004 * rng.standard_normal(3600)
+    measured, predicted = sh.identify(named_log(y, u), order="auto").plot_fit().lines[0, 0]
+    shown = predicted.get_ydata()[np.isfinite(predicted.get_ydata())]
+    assert np.abs(measured.get_ydata() - shown).max() < 0.12 * y.std()
