@@ -59,15 +59,16 @@ def longest_below(holds: Callable[[float], bool], bad: float, good: float = 0.0,
 def sampled_starting_gain(game: SampledGame, settings: Settings) -> Array:
     """Return a stabilising Lu: that of the regulator without noise, or else of the one with a held disturbance."""
     game, (_, Lv) = game.at(0.0), game.zero_policies()
+    resolved = game.plant.step >= _RESOLVED * game.units.time
     with suppress(BreakdownError):
         guess = Candidate.at(game, game.guess())
-        if game.operator(guess.Lu, Lv).is_stable(guess.P):
+        if game.operator(guess.Lu, Lv).is_stable(guess.P) and (not resolved or _held(game).seems_stable(guess.Lu)):
             return guess.Lu
     try:
         Lu = _stabilising_gain(_held(game), settings)
     except NotStabilizableError:
         _stabilising_gain(game.unsampled(), settings)  # A plant that no controller can stabilise is refused as such.
-        if game.plant.step < _RESOLVED * game.units.time:
+        if not resolved:
             raise BreakdownError("the plant moves too little within a sample; leave sample_time out") from None
         raise _too_slow(game) from None
     if not game.operator(Lu, Lv).is_stable():

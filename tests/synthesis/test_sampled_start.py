@@ -41,6 +41,12 @@ def test_sampling_in_step_with_an_oscillation_is_refused():
     assert 3 < advice(Plant([[0, 1], [-1, 0]], [0, 1]), "sample time", sample_time=np.pi) < np.pi
 
 
+@pytest.mark.parametrize(("omega", "half_turns"), [(2, 1), (0.7, 2), (10, 3), (50, 1)])
+def test_round_off_does_not_decide_that_refusal(omega, half_turns):
+    h = half_turns * np.pi / omega
+    assert 0.95 * h < advice(Plant([[0, 1], [-(omega**2), 0]], [0, 1]), "sample time", sample_time=h) < h
+
+
 def test_plant_that_nothing_stabilises_is_not_blamed_on_the_rate():
     with pytest.raises(sh.NotStabilizableError) as refusal:
         sh.ModelBasedPI(sample_time=0.1).solve(Plant(np.eye(2), [1, 0]), COST)
