@@ -183,10 +183,14 @@ def _as_limits(name: str, value: Any, size: int, total: int = 0) -> Array:
     return frozen(np.pad(np.broadcast_to(limits, size), (0, max(0, total - size)), constant_values=math.inf))
 
 
+class _Outputs(Signals):
+    """The signals of a nonlinear system whose outputs are logged in place of its states."""
+
+    def __init__(self, rig: Rig) -> None:
+        sizes = rig.plant.noutputs, rig.ncontrols, rig.ndisturbances
+        self._name_signals(sizes, rig.plant.output_labels, rig.input_labels, rig.name)
+
+
 def logged_signals(rig: Rig, outputs: bool) -> Signals:
     """Return what an experiment logs. For a design from `outputs`, a nonlinear system gives those."""
-    if not (outputs and isinstance(rig.plant, control.NonlinearIOSystem)):
-        return rig
-    signals, sizes = Signals(), (rig.plant.noutputs, rig.ncontrols, rig.ndisturbances)
-    signals._name_signals(sizes, rig.plant.output_labels, rig.input_labels, rig.name)
-    return signals
+    return _Outputs(rig) if outputs and isinstance(rig.plant, control.NonlinearIOSystem) else rig

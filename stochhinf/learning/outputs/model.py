@@ -65,8 +65,8 @@ def identify(samples: Samples, signals: Signals, options: Options, doubts: list[
     doubts += wrong
     rivals = rivals_of(predictor, record, fits[1:], rng, options.tick)
     models = Scaled(*kept.cut_down(long), long, square_root(predictor.errors), rivals)
-    text = f"an ARX model that looks {fits[0].basis.reach(1):.0f} samples back, cut to {len(kept.correction)} states"
-    fitted = _fitted(predictor, kept, record, angles)
+    fitted, order = _fitted(predictor, kept, record, angles), len(kept.correction)
+    text = f"an ARX model that looks {predictor.basis.reach(1):.0f} samples back, cut down to {order} states"
     return identified(models, record, options, signals.name, point, fitted=fitted, summary=text, cut_short=not within)
 
 
