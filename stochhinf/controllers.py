@@ -85,7 +85,7 @@ def as_controller(
         system = _from_system(K, name)
         if K.dt is None:  # python-control's time base that fits any other.
             system = system._replace(dt=plant.dt)
-        system = _timed(plant, system, sample_time, delay, name)
+        system = at_timing(plant, system, sample_time, delay, name)
         references = K.input_labels[len(plant.Cy) :] == signal_names(plant.names.references)
         return plant, _fitted(plant, system.named(), name, references)
     timing = as_timing(sample_time, delay)
@@ -140,7 +140,7 @@ def _from_design(
             check_timing(timing, plant.dt, plant.controls)
             if not controller.delay or timing == (controller.dt, controller.delay):
                 return plant, state_feedback(plant, Lu, timing)
-    controller = _timed(plant, controller, sample_time, delay, name)
+    controller = at_timing(plant, controller, sample_time, delay, name)
     if own.Y is not None and plant.dt == own.dt and np.array_equal(plant.reading, own.reading):
         return plant, controller
     return plant, _fitted(plant, controller._replace(roles=("filter",) * len(controller.A)), name, references=True)
@@ -164,7 +164,7 @@ def _from_system(K: Any, name: str) -> Controller:
     return realization(K.num, K.den, K.dt or 0)
 
 
-def _timed(plant: Plant, system: Controller, sample_time: Any, delay: Any, name: str) -> Controller:
+def at_timing(plant: Plant, system: Controller, sample_time: Any, delay: Any, name: str) -> Controller:
     """Run a system at the given timing, by default its own. A continuous one is discretised by a zero-order hold."""
     (A, B), dt = system[:2], system.dt
     stated = dt and dt is not True

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.types import TINY, Array, frozen
-from ...controllers import as_controller, as_statespace
+from ...controllers import at_timing
 from ...errors import InsufficientDataError
 from ...games.game import Game
 from ...games.sensitivity import first_order_changes
@@ -171,7 +171,7 @@ def _timing_doubts(trials: Trials, design: Design) -> list[Doubt]:
     estimate, plant = trials.estimate, trials.problem.plant
     h, controller = estimate.logged_step or 0.0, controller_of(trials.problem, design)
     if not controller.dt:
-        controller = as_controller(plant, as_statespace(plant, controller), h)[1]
+        controller = at_timing(plant, controller, h, None, "K")
         if not (growth := Evaluation(plant, controller).growth()) < 1:
             message = (
                 f"the gain is not mean-square stable when it is held for the log's sample time of {h:.4g} s: E|x|² "
