@@ -25,6 +25,7 @@ from .solvers.identification import identify
 from .solvers.model_based import ModelBasedPI
 from .solvers.model_free import ModelFreePI
 from .solvers.robust import RobustPI
+from .structure import Structure
 from .system import StochasticLinearSystem
 
 __version__ = "0.1.0"
@@ -47,6 +48,7 @@ __all__ = [
     "StochHinfError",
     "StochHinfWarning",
     "StochasticLinearSystem",
+    "Structure",
     "TrajectoryData",
     "check_fit",
     "compare_gains",

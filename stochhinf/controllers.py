@@ -29,8 +29,8 @@ class Designed(ABC):
     """What K needs to know of a `Solution`."""
 
     @abstractmethod
-    def _designed(self) -> tuple[Plant, Controller, Array]:
-        """Return the design's plant, its controller, and its Lu."""
+    def _designed(self) -> tuple[Plant, Controller, Array | None]:
+        """Return the design's plant, its controller, and its Lu if it is a state feedback."""
 
 
 class ObserverGain(np.ndarray):
@@ -76,15 +76,20 @@ def mean_system(loop: Evaluation, cost: GameCost) -> control.StateSpace:
 
 
 def as_controller(
-    plant: Plant, K: Any, sample_time: Any = None, delay: Any = None, name: str = "K"
+    plant: Plant, K: Any, sample_time: Any = None, delay: Any = None, name: str = "K", hold: bool = False
 ) -> tuple[Plant, Controller]:
-    """Return the plant as K measures it, and K: None, a gain in u = -K y, a `Solution`, or a linear system."""
+    """Return the plant as K measures it, and K: None, a gain in u = -K y, a `Solution`, or a linear system.
+
+    With `hold`, a continuous system is discretised for a discrete plant too.
+    """
     if isinstance(K, Designed):
         return _from_design(plant, *K._designed(), sample_time, delay, name)
     if hasattr(K, "ninputs"):
         system = _from_system(K, name)
         if K.dt is None:  # python-control's time base that fits any other.
             system = system._replace(dt=plant.dt)
+        elif hold and not K.dt and plant.dt and plant.dt is not True:
+            system = _held(system, plant.dt, name)
         system = at_timing(plant, system, sample_time, delay, name)
         references = K.input_labels[len(plant.Cy) :] == signal_names(plant.names.references)
         return plant, _fitted(plant, system.named(), name, references)
@@ -115,7 +120,7 @@ def as_gain(name: str, K: Any, n: int, m: int, timing: Timing | None, dt: float 
 
 
 def _from_design(
-    plant: Plant, own: Plant, controller: Controller, Lu: Array, sample_time: Any, delay: Any, name: str
+    plant: Plant, own: Plant, controller: Controller, Lu: Array | None, sample_time: Any, delay: Any, name: str
 ) -> tuple[Plant, Controller]:
     """A design brings its own timing, and its integrators if the plant has none."""
     # A controller that reads sensors fits a plant of any order.
@@ -135,13 +140,13 @@ def _from_design(
         delay = controller.delay if delay is None else delay
     if own.Y is None:
         plant = without_sensors(plant)
-        if len(plant.F) == len(own.F) and plant.dt == own.dt:
+        if Lu is not None and len(plant.F) == len(own.F) and plant.dt == own.dt:
             timing = as_timing(sample_time, delay)
             check_timing(timing, plant.dt, plant.controls)
             if not controller.delay or timing == (controller.dt, controller.delay):
                 return plant, state_feedback(plant, Lu, timing)
     controller = at_timing(plant, controller, sample_time, delay, name)
-    if own.Y is not None and plant.dt == own.dt and np.array_equal(plant.reading, own.reading):
+    if Lu is None and plant.dt == own.dt and np.array_equal(plant.reading, own.reading):
         return plant, controller
     return plant, _fitted(plant, controller._replace(roles=("filter",) * len(controller.A)), name, references=True)
 
@@ -166,7 +171,7 @@ def _from_system(K: Any, name: str) -> Controller:
 
 def at_timing(plant: Plant, system: Controller, sample_time: Any, delay: Any, name: str) -> Controller:
     """Run a system at the given timing, by default its own. A continuous one is discretised by a zero-order hold."""
-    (A, B), dt = system[:2], system.dt
+    A, dt = system.A, system.dt
     stated = dt and dt is not True
     timing = as_timing(dt if stated and not plant.dt and sample_time is None else sample_time, delay)
     check_timing(timing, plant.dt, plant.controls)
@@ -180,12 +185,16 @@ def at_timing(plant: Plant, system: Controller, sample_time: Any, delay: Any, na
             f"{name} has states that advance every {dt:.6g} s, so it cannot run every {step:.6g} s. Design it for that "
             "sample time, or try it on a plant at its own, such as its design's plant."
         )
-    if timing and len(A) and not dt:
-        held = scipy.linalg.expm(step * with_zeros(np.hstack([A, B]), len(A), B.shape[1], -2))
-        if not np.isfinite(held).all():
-            raise ValueError(f"{name} overflows within one sample of {step:.4g} s. Check the unit of sample_time.")
-        A, B = np.hsplit(held[: len(A)], [len(A)])
-    return system._replace(A=A, B=B).timed(plant, timing)
+    return (_held(system, step, name) if timing and not dt else system).timed(plant, timing)
+
+
+def _held(system: Controller, step: float, name: str) -> Controller:
+    """Discretise it by a zero-order hold."""
+    A, B = system[:2]
+    held = scipy.linalg.expm(step * with_zeros(np.hstack([A, B]), len(A), B.shape[1], -2))
+    if not np.isfinite(held).all():
+        raise ValueError(f"{name} overflows within one sample of {step:.4g} s. Check the unit of sample_time.")
+    return system._replace(A=held[: len(A), : len(A)], B=held[: len(A), len(A) :], dt=step)
 
 
 def _fitted(plant: Plant, system: Controller, name: str, references: bool = False) -> Controller:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import control
@@ -12,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, listing
+from ._common.parallel import Progress
 from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
 from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector, check_type
 from .analysis import compare
 from .analysis.report import Report, report
-from .controllers import Designed, ObserverGain, as_controller, as_statespace, mean_system
+from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
 from .cost import GameCost, named_outputs, weighted
 from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate
 from .io import saved_solution
@@ -31,11 +31,13 @@ from .plotting import design, frequency, response
 from .plotting.canvas import Canvas
 from .plotting.settling import settling_time
 from .simulation.request import as_start
+from .structure import Structure
 from .synthesis.evaluation import Evaluation
-from .synthesis.output_feedback.reduction import reduced
 from .synthesis.plan import controller_of, warm_start_of
 from .synthesis.policy_iteration import Iterate
-from .synthesis.problem import Design, Problem
+from .synthesis.problem import Design, Problem, Settings
+from .synthesis.tuning.forms import Tuned
+from .synthesis.tuning.tuner import Tuner
 from .synthesis.warm_start import WarmStart
 from .system import StochasticLinearSystem, plant_of, problem_of, tracked_by
 
@@ -71,8 +73,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         The solver's name.
     route : str or None
         How it was found. A state feedback is by "newton", or where that fails by way of the "least level" or by
-        "continuation"; or "nested" with that method, and "robust" by `RobustPI`. For sensors it is "observer", or
-        "tuning" by `reduced`. None for a file that did not record it.
+        "continuation"; or "nested" with that method, and "robust" by `RobustPI`. For sensors it is "observer", and for
+        a structure or `reduced` it is "tuning". None for a file that did not record it.
     precision : str or None
         The arithmetic in which it was proved: double precision, compensated, or 256 bits. None likewise.
     sample_time : float or None
@@ -150,6 +152,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         """The gain in u = -K x, as ``control.lqr`` returns it."""
         return frozen(-self.Lu)
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Those of the `Structure` by their names, as they were tuned; empty for a controller of no given form."""
+        return dict(self._design.tuned.parameters) if self._design.tuned else {}
+
     def value(self, x0: ArrayLike) -> float:
         """Return x0'P x0, the cost of the game when both sides play their best.
 
@@ -184,14 +191,18 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     def _start(self) -> WarmStart | None:
         return self._design.warm_start or warm_start_of(self._problem, self._design)
 
-    def _designed(self) -> tuple[Plant, Controller, Array]:
-        plant = plant_of(self.plant)
-        problem = Problem(plant if self._design.controller else without_sensors(plant), timing=self._timing)
-        return problem.plant, controller_of(problem, self._design), self._design.Lu
+    def _designed(self) -> tuple[Plant, Controller, Array | None]:
+        plant, own = plant_of(self.plant), self._design.controller
+        problem = Problem(plant if own else without_sensors(plant), timing=self._timing)
+        return problem.plant, controller_of(problem, self._design), None if own else self._design.Lu
 
     @property
     def _gain_labels(self) -> list[str]:
         return list((self._design.controller or self._problem).labels)
+
+    @property
+    def _measured(self) -> list[str]:
+        return self.plant.sensor_labels or self.plant.state_labels[: plant_of(self.plant).physical]
 
     def _loop(
         self, plant: StochasticLinearSystem | None = None, K: Any = None
@@ -261,13 +272,13 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
                 notes.append("The optimal controller failed on some resamples, so this one is more cautious.")
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
-        exact = model is self.plant and self.converged and self.logged_time is None and self._design.controller is None
-        solved = self._design if exact else None
+        tuned, own = self.route == "tuning", model is self.plant and self.converged and self.logged_time is None
+        solved = self._design if own and self._design.controller is None and not tuned else None
         unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
         evidence = self._evidence
         if self.logged_time is None and (other := estimate_of(model)):
             evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
-        return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes)
+        return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes, tuned)
 
     def _shares(self) -> str:
         if self.stable_share is None:
@@ -317,6 +328,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     def reduced(self, order: int, *, gamma: float | None = None) -> Solution:
         """Return a design for the same sensors whose controller has fewer states, tuned again and proved again.
 
+        It is that of ``Structure.order(order)``, with this design as the start.
+
         Parameters
         ----------
         order : int
@@ -343,9 +356,20 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self._design.controller is None:
             raise ValueError("only a design for a plant with sensors has an observer to reduce; see with_sensors.")
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
-        design_for, estimate = partial(reduced, own=self._design.controller, order=order), estimate_of(self.plant)
+        own, r, estimate = self._design.controller, len(self.plant.reference_labels), estimate_of(self.plant)
+        if not r <= order <= len(own.A):
+            least = f"{r}, for the integrators," if r else "0"
+            raise ValueError(
+                f"order must lie between {least} and the {len(own.A)} states of the controller; it is {order}."
+            )
+
+        def design_for(problem: Problem) -> Design:
+            with Progress(None, "tuning") as bar:
+                return Tuner([problem], Settings(tick=bar.tick, start=(own, None))).design()
+
         unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
-        problem = self._problem._replace(gamma=math.inf if unplaced else cost.gamma)
+        problem = problem_of(self.plant, cost, self._timing, Structure.order(order))
+        problem = problem._replace(gamma=math.inf) if unplaced else problem
         if estimate is None:
             return replace(self, cost=cost, **design_for(problem)._asdict())
         announce(estimate.doubts)
@@ -412,7 +436,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
         labels, K = (self._gain_labels, self.plant.control_labels), self.K
-        own, sensors = self._design.controller, self.plant.sensor_labels
+        own, sensors = self._design.controller, self._measured
         if own and (own.D.any() or not K.size) and not history:
             labels, K = (labels[0] + sensors, labels[1]), np.hstack([K, -own.D[:, : len(sensors)]])
         if history:
@@ -695,7 +719,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self._timing is not None:
             state = f"{self._timing}, {state}"
         if self._design.controller is not None:
-            state = f"{len(self.plant.sensor_labels)} sensors, order {len(self._design.controller.A)}, {state}"
+            state = f"{len(self._measured)} sensors, order {len(self._design.controller.A)}, {state}"
         if self.doubts:
             state += f", doubted ({', '.join(doubt.kind for doubt in self.doubts)})"
         return f"<Solution by {self.solver}: {n} states, {m} controls, gamma = {self.cost.gamma:.7g}, {state}>"
@@ -711,7 +735,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             items.append(("digital", f"each command is {self._timing}"))
         if self._design.controller is not None:
             title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
-            items.append(("sensors", listing(self.plant.sensor_labels)))
+            items.append(("sensors", listing(self._measured)))
+        if tuned := self._design.tuned:
+            title = tuned.law
+            for name, value in tuned.parameters.items():
+                items.append((name, Matrix(np.atleast_2d(value)) if np.ndim(value) else f"{value:.6g}"))
         if self.band is not None:
             items.append(("errors", f"P stays within {self.band:.3g} of the exact one; {self.rejected} steps rejected"))
         if self.logged_time is not None:
@@ -723,6 +751,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             items += [("x0", Matrix(x0[None], (), logged)), ("u0", Matrix(u0[None], (), u))]
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
+        if tuned:
+            return f"Solution by {self.solver}: {title}", items
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
         valued = x if self._design.controller is None else self.plant.state_labels
         return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
@@ -731,3 +761,15 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
 def neighbour(design: Solution) -> WarmStart | None:
     """Return what the design for a neighbouring problem can start from."""
     return design._start
+
+
+def start_of(design: Solution, problem: Problem) -> tuple[Controller, Tuned | None]:
+    """Return what a structure can start from: the design's controller on this plant, and its parameters."""
+    controller = design._designed()[1]
+    # States that advance at another rate are only a rough start, but that is all that is asked of them.
+    if controller.dt and not (problem.timing or problem.plant.dt):
+        A, B = (X / float(controller.dt) for X in (controller.A - np.eye(len(controller.A)), controller.B))
+        controller = controller._replace(A=A, B=B)
+    elif not controller.dt:
+        controller = at_timing(problem.plant, controller, *(problem.timing or (None, None)), "start")
+    return controller, design._design.tuned

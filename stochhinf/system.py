@@ -31,7 +31,7 @@ from ._common.validation import (
 )
 from .controllers import as_controller
 from .conversion import Sensors, as_outputs, linearize_noise
-from .cost import GameCost, resolved, weighted
+from .cost import GameCost, named_outputs, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .model import augmentation
@@ -43,6 +43,7 @@ from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
 from .simulation.paths import MAX_SUBSTEPS, Method
+from .structure import Structure, form_of
 from .synthesis import levels
 from .synthesis.evaluation import Evaluation
 from .synthesis.problem import Problem, Settings
@@ -633,8 +634,10 @@ def plant_of(system: StochasticLinearSystem) -> Plant:
     return system._plant
 
 
-def problem_of(system: StochasticLinearSystem, cost: GameCost, timing: Timing | None = None) -> Problem:
+def problem_of(
+    system: StochasticLinearSystem, cost: GameCost, timing: Timing | None = None, structure: Structure | None = None
+) -> Problem:
     """Return the problem that a user has stated."""
     plant = weighted(plant_of(system), resolved(cost, system))
     check_timing(timing, plant.dt, plant.controls)
-    return Problem(plant, cost.gamma, timing)
+    return Problem(plant, cost.gamma, timing, form_of(structure, bool(named_outputs(cost, system.ndisturbances))))

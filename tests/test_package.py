@@ -18,7 +18,7 @@ LAYERS = [
     "games simulation",
     "certificates",
     "synthesis",
-    "controllers conversion cost data",
+    "controllers conversion cost data own_form structure",
     "system generalized rig",
     "learning",
     "io",

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
+from .._common.parallel import Progress
 from ..controllers import as_controller
 from ..cost import GameCost
 from ..identified import at_rate
 from ..model.timing import as_timing
+from ..structure import Structure, as_structure
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.plan import least_level_of
+from ..synthesis.problem import Settings
 from ..system import StochasticLinearSystem, problem_of
 
 
 def optimal_gamma(
-    plant: StochasticLinearSystem, cost: GameCost, *, sample_time: float | None = None, delay: float | None = None
+    plant: StochasticLinearSystem,
+    cost: GameCost,
+    *,
+    structure: Structure | None = None,
+    sample_time: float | None = None,
+    delay: float | None = None,
 ) -> float:
     """Return γ*, the infimum of the levels that a controller can attain.
 
@@ -31,6 +40,8 @@ def optimal_gamma(
         The plant.
     cost : GameCost
         The weights; its own gamma is ignored.
+    structure : Structure, optional
+        Ask for the least level that is found and proved for a controller of this form. It is a local optimum.
     sample_time, delay : float, optional
         Ask for the best digital controller of a continuous plant, as for `Solver`.
 
@@ -44,7 +55,8 @@ def optimal_gamma(
     NotStabilizableError
         If no gain stabilises the plant.
     ConvergenceError
-        If the cost ignores a mode on the edge of stability, or the bracket could not be proved.
+        If the cost ignores a mode on the edge of stability, the bracket could not be proved, or no stabilising
+        controller of the given form was found.
 
     Examples
     --------
@@ -52,7 +64,9 @@ def optimal_gamma(
     0.707107
     """
     plant, timing = at_rate(plant, as_timing(sample_time, delay))
-    return least_level_of(problem_of(plant, cost, timing))
+    problem = problem_of(plant, cost, timing, as_structure(structure))._replace(gamma=math.inf)
+    with Progress(None, "least level") as bar:
+        return least_level_of(problem, Settings(tick=bar.tick))
 
 
 def hinf_norm(

@@ -12,7 +12,7 @@ import numpy as np
 from .._common.display import Displayed, Items
 from .._common.types import EPS, TINY, Array
 from ..controllers import Designed, as_controller
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, StochHinfError
 from ..games.game import Candidate, Game
 from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
@@ -23,6 +23,7 @@ from ..linalg.coordinates import balancing
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import prove_level, stability
 from ..synthesis.output_feedback.refusals import lower_bound
+from ..synthesis.plan import least_level_of
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
 from ..synthesis.problem import Design, Problem
 from .sample_times import SampleTimes
@@ -62,6 +63,8 @@ class Report(Displayed):
     lower_bound : float or None
         For a plant with sensors, a level that no controller gets below: the least with the whole state measured, or
         without noise in the parameters. It is 0 where neither is known.
+    unrestricted_gamma : float or None
+        For a controller of a given form, what `optimal_gamma` gives without that form; None if it gives nothing.
 
     Examples
     --------
@@ -81,6 +84,7 @@ class Report(Displayed):
     doubts: tuple[Doubt, ...] = ()
     _sample_times: SampleTimes | None = None
     lower_bound: float | None = None
+    unrestricted_gamma: float | None = None
 
     @property
     def longest_stable_sample_time(self) -> float | None:
@@ -138,12 +142,18 @@ def _up_to(time: float) -> str:
 
 
 def report(
-    loop: Evaluation, design: Designed, solved: Design | None, data: Evidence, disturbed: bool, notes: list[str]
+    loop: Evaluation,
+    design: Designed,
+    solved: Design | None,
+    data: Evidence,
+    disturbed: bool,
+    notes: list[str],
+    tuned: bool,
 ) -> Report:
     """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too.
 
     It is given as `solved` if its P claims to solve this plant's Riccati equation. A learned design has a level only
-    if its plant is `disturbed`.
+    if its plant is `disturbed`. One that was `tuned` is set beside the best of any form.
     """
     plant, timing = loop.plant, loop.timing
     stable, rate = loop.stability(), loop.decay_rate()
@@ -166,7 +176,11 @@ def report(
     rows = [(name, f"{_ANSWERS[holds]}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
-    bound = None if plant.Y is None else lower_bound(Problem(plant, loop.gamma, timing), attained)
+    problem, unrestricted = Problem(plant, loop.gamma, timing), None
+    if tuned:
+        unrestricted, price = _unrestricted(problem, attained)
+        rows.append(("form", f"its parameters are a local optimum, so others may do better; {price}"))
+    bound = None if plant.Y is None else lower_bound(problem, attained)
     if bound is not None:
         rows.append(("lower bound", str(bound)))
     if timing is not None:
@@ -175,7 +189,19 @@ def report(
     verdicts = {name: None if holds is None else bool(holds) for name, holds, _ in checks}
     times = SampleTimes(loop, design, bool(verdicts["attains gamma"])) if stable and not loop.step else None
     found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), data.doubts
-    return Report(verdicts, *found, times, None if bound is None else bound.level)
+    return Report(verdicts, *found, times, None if bound is None else bound.level, unrestricted)
+
+
+def _unrestricted(problem: Problem, attained: float) -> tuple[float | None, str]:
+    """Return the least level of a controller of any form, and the words for how the `attained` one compares."""
+    try:
+        least = least_level_of(problem)
+    except (StochHinfError, ValueError):  # A state feedback with a free control has no least level.
+        return None, "the least level of an unrestricted design was not found"
+    found = f"an unrestricted design reaches the level {least:.5g}"
+    if not 0 < least <= attained < math.inf:
+        return least, found
+    return least, f"{found}, and this one's norm is {attained / least:.4g} times that"
 
 
 def _noise_free_view(

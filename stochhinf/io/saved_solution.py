@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._common.types import Array, PathLike, frozen
-from .._common.validation import as_matrix
+from .._common.validation import as_array, as_matrix
 from ..cost import GameCost, given_output, named_outputs, restored_cost, with_named_outputs
 from ..learning.estimate import Estimate, Evidence, Fitted
-from ..linalg.basics import with_zeros
 from ..model.controller import Controller
 from ..model.timing import Timing, as_timing, check_timing
 from ..synthesis.policy_iteration import Iterate
 from ..synthesis.problem import Design, Problem
+from ..synthesis.tuning.forms import Tuned
 from ..system import StochasticLinearSystem, plant_of
 from . import saved_plant
 from .archive import as_archive, open_archive, read_variables, write_archive
@@ -23,9 +23,10 @@ from .saved_estimate import POINT, doubts_of, part_of, without_resamples
 
 # Format 2 adds the doubts; 3 adds E, Dv, dt, the integrators, the sample time and the delay; 4 sensors and their
 # controller; 5 the fit of a model that was learned from outputs; 6 the route, the precision and the roles; 7 the names
-# of a generalised plant's outputs; and 8 the evidence that an identified plant carries.
-KIND, VERSION = "Solution", 8
+# of a generalised plant's outputs; 8 the evidence that an identified plant carries; and 9 a structure's parameters.
+KIND, VERSION = "Solution", 9
 _CONTROLLER = ("Ak", "Bk", "Ck", "Dk")
+_REFERENCES = ("Bkr", "Dkr")  # Before format 9 the references entered the integrators alone.
 _EVIDENCE = ("stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "regularisation")
 _TIMING = ("sample_time", "delay")
 _STEP = ("P", "Lu", "Lv", "outer", "inner", "residual", "disturbance")
@@ -56,9 +57,13 @@ def write(
     if outputs := named_outputs(cost, plant.ndisturbances):
         header["outputs"] = list(outputs)
     if own := design.controller:
-        y = slice(len(plant.sensor_labels))  # The references enter the integrators alone, and are not saved.
-        arrays |= zip(_CONTROLLER, (own.A, own.B[:, y], own.C, own.D[:, y]), strict=True)
+        q = len(plant_of(plant).Cy)
+        arrays |= zip(_CONTROLLER, (own.A, own.B[:, :q], own.C, own.D[:, :q]), strict=True)
+        arrays |= zip(_REFERENCES, (own.B[:, q:], own.D[:, q:]) if own.D[:, q:].size else (), strict=False)
         header |= {"controller_states": own.labels, "controller_roles": own.roles}
+    if design.tuned:
+        header["law"] = design.tuned.law
+        header["parameters"] = {name: np.asarray(value).tolist() for name, value in design.tuned.parameters.items()}
     write_archive(path, KIND, VERSION, header, arrays)
 
 
@@ -87,7 +92,7 @@ def read(path: PathLike, attach: saved_plant.Attach) -> dict[str, Any]:
         shapes = {"P": (n, n), "Lu": (m, len(own.A) if own else n), "Lv": (plant.ndisturbances, n)}
         shapes |= {name: (rows, n) for name, rows in (("P_stderr", n), ("K_stderr", m)) if name in arrays}
         fields |= {name: as_matrix(name, arrays[name], *shape) for name, shape in shapes.items()}
-        fields["_evidence"] = evidence
+        fields |= {"_evidence": evidence, "tuned": _tuned(header) if "law" in header else None}
         steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP), strict=True)
         fields["history"] = tuple(
             Iterate(int(outer), int(inner), P, Lu, Lv, float(residual), float(error))
@@ -104,8 +109,16 @@ def _controller(header: dict[str, Any], arrays: dict[str, Array], problem: Probl
     roles = ("integrator",) * r + tuple(header.get("controller_roles", ("filter",) * k)[r:])
     if len(roles) != k or not {"estimate", "queue", "filter"}.issuperset(roles[r:]):
         raise ValueError(f"the controller's {k} states cannot have the roles {roles}.")
-    own = Controller(A, B, C, with_zeros(D, q, r), labels=labels, roles=roles).timed(plant, problem.timing)
-    return own._replace(B=np.hstack([B, -float(own.dt or 1) * np.eye(k, r)]))
+    own = Controller(A, B, C, D, labels=labels, roles=roles).timed(plant, problem.timing)
+    Br, Dr = -float(own.dt or 1) * np.eye(k, r), np.zeros((m, r))
+    if "Bkr" in arrays:
+        Br, Dr = (as_matrix(name, arrays[name], rows, r) for name, rows in zip(_REFERENCES, (k, m), strict=True))
+    return own._replace(B=np.hstack([B, Br]), D=np.hstack([D, Dr]))
+
+
+def _tuned(header: dict[str, Any]) -> Tuned:
+    values = {name: as_array(name, value) for name, value in header["parameters"].items()}
+    return Tuned(str(header["law"]), {name: X if X.ndim else float(X) for name, X in values.items()})
 
 
 def _cost(header: dict[str, Any], arrays: dict[str, Array]) -> GameCost:

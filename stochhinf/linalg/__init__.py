@@ -7,7 +7,9 @@ enclosure       matrices with a bound on their round-off, with which proofs are 
 noisefree       Lyapunov solves without noise, which are the preconditioner
 response        the response of [A B] in frequency, in time, and at a point beyond its poles
 riccati         the stabilising solution of a Riccati equation without noise
+peak            the H∞ norm without noise, and its slope
 anderson        Anderson acceleration
+bfgs            the descent on a function with kinks
 krylov          GMRES, and the subspace that it builds
 lyapunov        the generalized Lyapunov operator and its inverse
 bordered        the same equation with one more unknown, for where the operator is singular

@@ -18,6 +18,7 @@ from .precision import ExtendedLU, extended_cholesky, is_extended, rounded
 
 _SMALL = 1000  # Entries. Up to this size LAPACK starts no thread.
 _DEFINITE = 1e-14  # A matrix that is not definite by this share of its diagonal leaves a solve no digits.
+_NO_RANK = 1e-12  # An eigenvalue below this share of the largest is round-off.
 
 Map = Callable[[Array], Array]
 
@@ -222,6 +223,13 @@ def square_root(X: Array) -> Array:
     """Return the symmetric square root of a positive semidefinite matrix."""
     values, vectors = np.linalg.eigh(X)
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def row_factor(W: Array) -> Array:
+    """Return the fewest rows Z with Z'Z = W, for a positive semidefinite W."""
+    scale = np.sqrt(W.diagonal().clip(TINY))
+    values, vectors = np.linalg.eigh(W / scale / scale[:, None])
+    return np.asarray((vectors * np.sqrt(values.clip(0))).T[values > _NO_RANK * values[-1]] * scale)
 
 
 @lru_cache(maxsize=16)

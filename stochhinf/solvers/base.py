@@ -6,6 +6,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,6 @@ from .._common.display import setting_text
 from .._common.parallel import Progress
 from .._common.types import Array
 from .._common.validation import as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
-from ..analysis.levels import optimal_gamma
 from ..controllers import as_gain
 from ..cost import GameCost, resolved
 from ..identified import IdentifiedSystem, at_rate, estimate_of, output_through_sensors, with_estimate
@@ -29,9 +29,10 @@ from ..learning.doubts import announce, naming_the_misfit
 from ..learning.estimate import NO_EVIDENCE, Evidence
 from ..learning.options import Identified
 from ..model.timing import Timing, as_timing
-from ..solution import Solution, neighbour
+from ..solution import Solution, neighbour, start_of
+from ..structure import Structure, as_structure
 from ..synthesis.levels import least_gamma
-from ..synthesis.plan import synthesize, with_slack
+from ..synthesis.plan import least_level_of, synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
 from ..system import StochasticLinearSystem, plant_of, problem_of
@@ -44,6 +45,9 @@ class Solver(ABC):
 
     Parameters
     ----------
+    structure : Structure, optional
+        Tune a controller of this form. Among those that attain γ it has the least cost that is found; at γ = inf that
+        is the LQG cost.
     sample_time : float, optional
         Design a digital controller for a continuous plant: it samples the state this often, and holds each command as
         long. The level is that of this loop, between the samples too. For a model that was identified from outputs it
@@ -58,6 +62,9 @@ class Solver(ABC):
         The most steps of each loop.
     K0 : (m, n) array_like, optional
         A starting gain, u = -K0 x, which must be mean-square stabilising. By default one is found.
+    executor : concurrent.futures.Executor, optional
+        Shares out the starts from which a structure is tuned. The result does not depend on it. A pool of processes
+        must be able to pickle a structure's function.
     progress : bool, optional
         Whether to show a progress bar; by default only on long work.
 
@@ -71,13 +78,16 @@ class Solver(ABC):
     def __init__(
         self,
         *,
+        structure: Structure | None = None,
         sample_time: float | None = None,
         delay: float | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         K0: ArrayLike | None = None,
+        executor: Executor | None = None,
         progress: bool | None = None,
     ) -> None:
+        self.structure, self.executor = as_structure(structure), executor
         timing = as_timing(sample_time, delay)
         self.sample_time: float | None = timing.sample_time if timing else None
         self.delay = timing.delay if timing else 0.0
@@ -132,7 +142,8 @@ class Solver(ABC):
         cost : GameCost
             The weights; its own gamma is ignored.
         slack : float, optional
-            The level is 1 + slack times the least. The gains can grow without bound as this falls.
+            The level is 1 + slack times the least. The gains can grow without bound as this falls. A structure
+            spends the slack on keeping them moderate.
 
         Returns
         -------
@@ -149,8 +160,7 @@ class Solver(ABC):
         return self._minimize(plant, cost.with_gamma(math.inf), as_positive("slack", slack))
 
     def _minimize(self, plant: Any, cost: GameCost, slack: float) -> Solution:
-        least = optimal_gamma(plant, cost, sample_time=self.sample_time, delay=self.delay)
-        return self.solve(plant, cost.with_gamma(with_slack(least, slack)))
+        return self.solve(plant, above_the_least(self, plant, cost, slack))
 
     def iterate(
         self,
@@ -193,13 +203,14 @@ class Solver(ABC):
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
         (plant, timing), method = at_rate(plant, timing_of(self)), as_choice("method", method, METHODS)
-        problem = problem_of(plant, cost, timing)
-        with Progress(self.progress, "policy iteration") as bar:
+        problem = problem_of(plant, cost, timing, self.structure)
+        with progress_of(self) as bar:
             settings, n, warm_start = settings_of(self, plant, bar.tick, method, P0), len(problem.labels), None
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
                 warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
+                settings = replace(settings, start=start_of(start, problem) if self.structure else None)
 
             def design_for(own: Problem) -> Design:
                 return synthesize(
@@ -221,6 +232,21 @@ def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -
         raise ControlDimension(
             f"start must be a design for a plant with the same (states, controls, sensors), {ours}; its plant has "
             f"{theirs}."
+        )
+
+
+def progress_of(solver: Solver) -> Progress:
+    """Return the bar of a solver's design."""
+    return Progress(solver.progress, "policy iteration" if solver.structure is None else "tuning")
+
+
+def above_the_least(solver: Solver, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> GameCost:
+    """Return the cost with a level that is a share `slack` above the least for the solver's controllers."""
+    plant, timing = at_rate(plant, timing_of(solver))
+    with progress_of(solver) as bar:
+        settings = Settings(tick=bar.tick, executor=solver.executor)
+        return cost.with_gamma(
+            with_slack(least_level_of(problem_of(plant, cost, timing, solver.structure), settings), slack)
         )
 
 
@@ -274,14 +300,20 @@ def settings_of(
     P0: Any = None,
 ) -> Settings:
     """Return the solver's settings as the iteration takes them."""
-    if plant.sensors is not None and (method != "auto" or solver.K0 is not None or P0 is not None):
-        raise ValueError(
-            "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
-        )
+    if method != "auto" or solver.K0 is not None or P0 is not None:
+        if solver.structure is not None:
+            raise ValueError(
+                "method, K0 and P0 are for a state feedback of no given form. A structure needs none of them, and can "
+                "begin at a design by start=; leave them out."
+            )
+        if plant.sensors is not None:
+            raise ValueError(
+                "method, K0 and P0 are for state feedback. A plant with sensors needs none of them; leave them out."
+            )
     labels = Problem(plant_of(plant), timing=timing_of(solver)).labels
     if P0 is not None:
         P0 = as_matrix("P0", as_symmetric("P0", P0), len(labels), len(labels), "a row for each state")
-    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), P0, labels, tick)
+    return Settings(solver.tol, solver.max_iter, given_gain(solver, plant), P0, labels, tick, solver.executor)
 
 
 def solution_of(

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
+
 from numpy.typing import ArrayLike
 
-from .._common.parallel import Progress
 from .._common.validation import as_choice
 from ..cost import GameCost
 from ..identified import IdentifiedSystem
 from ..solution import Solution
+from ..structure import Structure
 from ..synthesis.plan import minimize
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
 from ..system import StochasticLinearSystem, problem_of
-from .base import Solver, settings_of, solution_of, timing_of
+from .base import Solver, progress_of, settings_of, solution_of, timing_of
+from .identification import name_unused
 
 
 class ModelBasedPI(Solver):
     """Design from the plant's matrices: a state feedback, or for a plant with sensors a controller with an observer.
 
-    The second takes `sample_time`, `delay` and `progress`, and none of the other settings. For a plant from
-    `identify`, the controller is made more cautious if its resamples call for that, and the design has their evidence.
+    With a `structure` it is a controller of that form. Only the state feedback takes `method`, `tol`, `max_iter` and
+    `K0`. For a plant from `identify`, the controller is made more cautious if its resamples call for that, and the
+    design has their evidence.
 
     Parameters
     ----------
@@ -27,7 +31,7 @@ class ModelBasedPI(Solver):
         "nested" is Sun and Jia's Algorithm 1: P falls within each inner loop and rises across the outer one.
         "simultaneous" is Newton's method with exact steps, and "auto" takes cheaper ones. Both start from the
         noise-free solution; if that fails, they follow the solution down from γ = inf, as ``Solution.route`` tells.
-    sample_time, delay, tol, max_iter, K0, progress : optional
+    structure, sample_time, delay, tol, max_iter, K0, executor, progress : optional
         As for `Solver`.
 
     Examples
@@ -43,14 +47,30 @@ class ModelBasedPI(Solver):
         self,
         *,
         method: str = "auto",
+        structure: Structure | None = None,
         sample_time: float | None = None,
         delay: float | None = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         K0: ArrayLike | None = None,
+        executor: Executor | None = None,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
+        super().__init__(
+            structure=structure,
+            sample_time=sample_time,
+            delay=delay,
+            tol=tol,
+            max_iter=max_iter,
+            K0=K0,
+            executor=executor,
+            progress=progress,
+        )
+        name_unused({"executor": executor is not None and structure is None}, "without a structure")
+        name_unused(
+            {"tol": structure is not None and tol != TOL, "max_iter": structure is not None and max_iter != MAX_ITER},
+            "with a structure",
+        )
         self.method = as_choice("method", method, METHODS)
 
     def solve(self, plant: StochasticLinearSystem, cost: GameCost, *, start: Solution | None = None) -> Solution:
@@ -65,7 +85,8 @@ class ModelBasedPI(Solver):
         start : Solution, optional
             The design for a neighbouring plant, cost or timing, such as the last one of a sweep. The iteration starts
             there, or where the sweep so far points. The result is proved as always, and a poor start only costs time.
-            With sensors it can be another controller that attains γ than a fresh search would find.
+            With sensors it can be another controller that attains γ than a fresh search would find. A structure begins at
+            that design's parameters, or else is fitted to its controller; other starts follow only if that fails.
 
         Returns
         -------
@@ -78,10 +99,10 @@ class ModelBasedPI(Solver):
         NotStabilizableError
             If no gain stabilises the plant, or its sensors cannot detect a mode that does not decay.
         InfeasibleGammaError
-            If γ is below γ*; for a plant with sensors, below a lower bound on it.
+            If γ is below γ*; with sensors or a structure, below a lower bound for controllers of any form.
         ConvergenceError
             If there is no stabilising solution for another reason, the method did not find it, or nothing could be
-            proved. For a plant with sensors also if a controller was not found, though one may exist.
+            proved. With sensors or a structure also if a controller was not found, though one may exist.
 
         Examples
         --------
@@ -102,7 +123,7 @@ class ModelBasedPI(Solver):
     def _minimize(self, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> Solution:
         if isinstance(plant, IdentifiedSystem):
             return super()._minimize(plant, cost, slack)
-        problem = problem_of(plant, cost, timing_of(self))
-        with Progress(self.progress, "policy iteration") as bar:
+        problem = problem_of(plant, cost, timing_of(self), self.structure)
+        with progress_of(self) as bar:
             gamma, design = minimize(problem, settings_of(self, plant, bar.tick, self.method), self.method, slack)
         return solution_of(self, plant, cost.with_gamma(gamma), design)

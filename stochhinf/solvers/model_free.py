@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from .._common.parallel import Progress
 from .._common.types import Array, Seed
 from .._common.validation import as_choice, as_count, as_entropy, as_matrix, as_positive, check_function
-from ..analysis.levels import optimal_gamma
 from ..cost import GameCost, full_weights, performance_output
 from ..data.samples import Samples
 from ..data.trajectory import TrajectoryData, samples_of
@@ -34,10 +33,22 @@ from ..learning.pipeline import learn_from_bursts
 from ..model.timing import check_timing, samples_held
 from ..rig import Rig, as_rig, can_simulate, logged_signals
 from ..solution import Solution
+from ..structure import Structure
 from ..synthesis.plan import synthesize, with_slack
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings
 from ..system import StochasticLinearSystem, problem_of
-from .base import Solver, given_gain, learning_cost, refuse_sensors, settings_of, solution_of, timing_of, trials_of
+from .base import (
+    Solver,
+    above_the_least,
+    given_gain,
+    learning_cost,
+    progress_of,
+    refuse_sensors,
+    settings_of,
+    solution_of,
+    timing_of,
+    trials_of,
+)
 from .identification import as_options, learned, name_unused, options_for
 
 _EXPERIMENT = ("exploration", "horizon", "dt", "paths", "x0")  # The settings that only an experiment uses.
@@ -96,8 +107,8 @@ class ModelFreePI(Solver):
     seed : int or numpy.random.Generator, optional
         Makes an experiment repeatable. For a log it draws other resamples; that design is repeatable without it.
     executor : concurrent.futures.Executor, optional
-        Shares out the simulation and the reduction. The result does not depend on it.
-    sample_time, delay, tol, max_iter, K0, progress : optional
+        Shares out the simulation, the reduction and the starts of a structure. The result does not depend on it.
+    structure, sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`. An experiment runs under K0, if it is given; on a `Rig`, until a gain is learned. The sample
         time need not be the log's. With a delay, the log may hold the commands, which act that late, or the controls as
         they arrived: the fit tells which.
@@ -129,6 +140,7 @@ class ModelFreePI(Solver):
         x0: ArrayLike | None = None,
         seed: Seed = None,
         executor: Executor | None = None,
+        structure: Structure | None = None,
         sample_time: float | None = None,
         delay: float | None = None,
         tol: float = TOL,
@@ -136,13 +148,22 @@ class ModelFreePI(Solver):
         K0: ArrayLike | None = None,
         progress: bool | None = None,
     ) -> None:
-        super().__init__(sample_time=sample_time, delay=delay, tol=tol, max_iter=max_iter, K0=K0, progress=progress)
+        super().__init__(
+            structure=structure,
+            sample_time=sample_time,
+            delay=delay,
+            tol=tol,
+            max_iter=max_iter,
+            K0=K0,
+            executor=executor,
+            progress=progress,
+        )
         own = as_options(order, B2, intersample, discrete, self.delay, resamples)
         self.order, self.B2, self.intersample = own.order, own.B2, own.intersample
         self.discrete, self.resamples = own.discrete, own.resamples
         self.estimator = as_choice("estimator", estimator, ("auto", "integral"))
         self.method = as_choice("method", method or ("nested" if estimator == "integral" else "auto"), METHODS)
-        self.operating_point, self.seed, self.executor = operating_point, seed, executor
+        self.operating_point, self.seed = operating_point, seed
         times = ("interval", interval), ("horizon", horizon), ("dt", dt)
         self.interval, horizon, dt = (None if value is None else as_positive(name, value) for name, value in times)
         paths = None if paths is None else as_count("paths", paths)
@@ -151,6 +172,10 @@ class ModelFreePI(Solver):
         if order is not None and (self.estimator != "auto" or self.method != "auto" or interval is not None):
             raise ValueError(
                 "estimator, method and interval are for a log of the whole state. Leave them out with order=."
+            )
+        if structure is not None and (self.estimator != "auto" or self.method != "auto"):
+            raise ValueError(
+                "estimator and method are for a state feedback of no given form. Leave them out with a structure."
             )
 
     def _arguments(self) -> dict[str, Any]:
@@ -217,11 +242,11 @@ class ModelFreePI(Solver):
             )
         else:
             name_unused({"intersample": self.intersample == "smooth"}, "on an experiment, which holds its inputs")
-        if self.order is not None:
+        if self.order is not None or self.structure is not None:
             given = {"K0": log and self.K0 is not None, "tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}
-            name_unused(
-                given | {"executor": self.executor is not None, "discrete": self.discrete is False}, "with order="
-            )
+            given["executor"] = self.executor is not None and self.structure is None
+            given["discrete"] = self.discrete is False and self.order is not None
+            name_unused(given, "with a structure" if self.order is None else "with order=")
         name_unused(
             {"interval": self.interval is not None and self.estimator == "auto"}, "without estimator='integral'"
         )
@@ -236,12 +261,18 @@ class ModelFreePI(Solver):
             return self._on_states(found, cost, slack, start)
         plant = at_rate(with_estimate(*found[:2]), timing_of(self))[0]
         cost = cost_through_sensors(_output(cost, data, self.B2 is not None), cost.gamma, plant)
-        disturbed = self.B2 is not None or data.ndisturbances
+        return self._on_model(found, plant, cost, slack, bool(self.B2 is not None or data.ndisturbances))
+
+    def _on_model(
+        self, found: Identified, plant: StochasticLinearSystem, cost: GameCost, slack: float | None, disturbed: bool
+    ) -> Solution:
+        """Design for the learned plant as `ModelBasedPI` does. Unless it is `disturbed`, it has no level."""
         if slack is not None:
-            cost = cost.with_gamma(with_slack(optimal_gamma(plant, cost) if disturbed else 0, slack))
-        problem = problem_of(plant, cost if disturbed else cost.with_gamma(math.inf))
-        with Progress(self.progress, "policy iteration") as bar:
-            design_for = partial(synthesize, settings=Settings(tick=bar.tick))
+            cost = above_the_least(self, plant, cost, slack) if disturbed else cost.with_gamma(with_slack(0, slack))
+        timing = None if plant.dt else timing_of(self)
+        problem = problem_of(plant, cost if disturbed else cost.with_gamma(math.inf), timing, self.structure)
+        with progress_of(self) as bar:
+            design_for = partial(synthesize, settings=Settings(tick=bar.tick, executor=self.executor))
             return solution_of(
                 self, plant, cost, *holding_the_resamples(found.estimate, problem, design_for, cost.gamma)
             )
@@ -283,6 +314,8 @@ class ModelFreePI(Solver):
             return solution
 
     def _on_states(self, found: Identified, cost: GameCost, slack: float | None, start: bool) -> Solution:
+        if self.structure is not None:
+            return self._on_model(found, with_estimate(*found[:2]), cost, slack, bool(found.plant.ndisturbances))
         plant, trials = trials_of(self, found, cost, slack)
         with Progress(self.progress, "policy iteration") as bar:
             settings = settings_of(self, plant, bar.tick)

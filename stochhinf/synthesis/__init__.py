@@ -16,5 +16,6 @@ levels              stability, the least γ and the H∞ norm; `estimates` has t
 refusals            the wording of the errors
 warm_start          the last solutions of a sweep, which predict the next
 
-output_feedback/    a controller that reads sensors: with an observer, or of a given order
+output_feedback/    a controller that reads sensors, with an observer
+tuning/             a controller of a given form
 """

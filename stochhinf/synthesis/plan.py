@@ -1,4 +1,4 @@
-"""From a `Problem` to its `Design`, by state feedback or with an observer. `Solution.reduced` starts from a design."""
+"""From a `Problem` to its `Design`: by state feedback, with an observer, or by tuning a given form."""
 
 from __future__ import annotations
 
@@ -15,12 +15,15 @@ from . import levels
 from .output_feedback.design import Search
 from .problem import Design, Problem, Settings
 from .state_feedback import solve_game
+from .tuning.tuner import Tuner, tuned_or_refused
 from .warm_start import WarmStart
 
 
 @np.errstate(all="ignore")
 def synthesize(problem: Problem, settings: Settings, method: str = "auto", start: WarmStart | None = None) -> Design:
     """Design from where the `start` points, if there is one. A poor prediction only costs time."""
+    if problem.form is not None:
+        return tuned_or_refused(problem, settings)
     ahead = None if start is None else start.to(problem.data)
     guess = None if ahead is None else ahead.prediction()
     if problem.plant.Y is None:
@@ -42,13 +45,15 @@ def controller_of(problem: Problem, design: Design) -> Controller:
 
 def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
     """Return what a neighbouring design can start from. For sensors it is not saved, and a loaded design has none."""
-    return design.warm_start or (None if design.controller else WarmStart.of(problem.data, design.P))
+    return design.warm_start or (None if design.controller or design.tuned else WarmStart.of(problem.data, design.P))
 
 
 @np.errstate(all="ignore")
-def least_level_of(problem: Problem) -> float:
-    """Return γ*; for a plant with sensors, the least level that is found and proved."""
-    settings = Settings(labels=problem.labels)
+def least_level_of(problem: Problem, settings: Settings | None = None) -> float:
+    """Return γ*; for a plant with sensors or a given form, the least level that is found and proved."""
+    settings = replace(settings or Settings(), labels=problem.labels)
+    if problem.form is not None:
+        return Tuner([problem], settings).least[0]
     if problem.plant.Y is None:
         return levels.least_gamma(problem.game(), settings)
     return Search(problem, settings).least()[0]
@@ -57,6 +62,9 @@ def least_level_of(problem: Problem) -> float:
 @np.errstate(all="ignore")
 def minimize(problem: Problem, settings: Settings, method: str, slack: float) -> tuple[float, Design]:
     """Return the level that is a share `slack` above the least, and its design, which starts from that search."""
+    if problem.form is not None:
+        tuner = Tuner([problem], settings)
+        return (gamma := with_slack(tuner.least[0], slack)), tuner.moderate(gamma)
     if problem.plant.Y is not None:
         search = Search(problem, settings)
         least, best = search.least()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from ..model.plant import Plant
 from ..model.timing import Timing, command_labels
 from ..model.units import Units
 from .policy_iteration import Iterate, Recorder, ignore
+from .tuning.forms import FormOf, Tuned
 from .warm_start import WarmStart
 
 METHODS = ("auto", "nested", "simultaneous")
@@ -30,11 +32,12 @@ EXTENDED_TOL = 1e-60  # In extended precision; a proof's margin can be the inver
 
 
 class Problem(NamedTuple):
-    """Find a controller with this timing that keeps the H∞ norm of a weighted plant below γ."""
+    """Find a controller with this timing, and of any given `form`, that keeps the H∞ norm of a plant below γ."""
 
     plant: Plant
     gamma: float = math.inf
     timing: Timing | None = None
+    form: FormOf | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -79,7 +82,10 @@ def check_controls_cost(R: Array) -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    """Those of a `Solver`; a first guess `P0`, the states' `labels` for messages, and a `tick` for each evaluation."""
+    """Those of a `Solver`; a first guess `P0`, the states' `labels` for messages, and a `tick` for each evaluation.
+
+    A form is tuned from the `start`, a controller with what it has kept of its own form, if there is one.
+    """
 
     tol: float = TOL
     max_iter: int = MAX_ITER
@@ -87,6 +93,8 @@ class Settings:
     P0: Array | None = None
     labels: Sequence[str] = ()
     tick: Callable[[], None] = ignore
+    executor: Executor | None = None
+    start: tuple[Controller, Tuned | None] | None = None
 
     def tol_in(self, frame: Frame) -> float:
         """Return the tolerance for a frame."""
@@ -108,6 +116,7 @@ class Design(NamedTuple):
     band: float | None = None
     controller: Controller | None = None
     warm_start: WarmStart | None = None
+    tuned: Tuned | None = None
 
 
 class History:

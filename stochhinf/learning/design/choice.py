@@ -65,7 +65,7 @@ def _proved(problem: Problem, made_for: Problem, design: Design) -> Design:
             f"the controller could not be proved on the plant that the log shows, which has {len(problem.plant.F)} "
             "states. Raise gamma a little, or give a lower order."
         )
-    return proved._replace(route=design.route)
+    return proved._replace(route=design.route, tuned=design.tuned)
 
 
 def regularised(problem: Problem, estimate: Estimate, weight: float) -> Problem:

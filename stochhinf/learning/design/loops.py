@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..._common.types import TINY, Array
+from ..._common.types import Array
 from ...games.model_game import ModelGame
-from ...linalg.basics import transposed
+from ...linalg.basics import row_factor, transposed
 from ...linalg.coordinates import balanced_truncation
 from ...linalg.response import frequency_response
 from ...model.loop import ClosedLoop
@@ -23,7 +23,6 @@ _SQUARINGS = 28  # Of a loop's matrix. They decide a decay of 1e-7 in a sample.
 _DECAYED = 1e-4  # A sum over the powers of that matrix ends once they have shrunk to this size.
 _GROWN = 1e12  # A loop is taken for unstable once they have grown to this one.
 _NEGLIGIBLE = 1e-4  # A loop's weakest states, with this share of its Hankel singular values, do not affect its level.
-_ROUND_OFF = 1e-12  # Of a weight's largest eigenvalue.
 _ANGLES = np.r_[np.geomspace(1e-4, 1, 80), np.linspace(0, np.pi, 80)]  # With those of the poles, they find a peak.
 
 
@@ -75,7 +74,11 @@ class Loops:
         The loops differ from the first in a few signals, so its response is found once, and closed again through those.
         """
         (count, n, _), r, changes = self.step.shape, len(self.sizes), self.step - self.step[0]
-        signals, z, A = _root(np.tensordot(changes, changes, ((0, 1), (0, 1)))), _root(self.W), self.step[0, :, :n]
+        signals, z, A = (
+            row_factor(np.tensordot(changes, changes, ((0, 1), (0, 1)))),
+            row_factor(self.W),
+            self.step[0, :, :n],
+        )
         prices = np.ones((count, len(z) + r))
         if r:
             gains = self._noise_gains(self.W[None])[1]
@@ -110,13 +113,6 @@ class Loops:
         signals, into = scipy.linalg.block_diag(back[:, :kept], np.eye(width - n)), into[:kept]
         F, G = into @ self.step[i] @ signals, np.einsum("jik,js->jkis", into @ self.entries[i], self.sizes @ signals)
         return ModelGame.of(Plant(F, G.reshape(-1, *F.shape), signals.T @ self.W @ signals, 0, True))
-
-
-def _root(W: Array) -> Array:
-    """Return the fewest rows Z with Z'Z = W."""
-    scale = np.sqrt(W.diagonal().clip(TINY))
-    values, vectors = np.linalg.eigh(W / scale / scale[:, None])
-    return np.asarray((vectors * np.sqrt(values.clip(0))).T[values > _ROUND_OFF * values[-1]] * scale)
 
 
 def _sums(A: Array, weights: Array) -> tuple[Array, Array]:

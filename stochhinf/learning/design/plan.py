@@ -26,7 +26,11 @@ def holding_the_resamples(
     with naming_the_misfit(estimate.doubts):
         with judged_by_resamples(trials):
             design, weight, made_for = choose(trials, design_for)
-        solved = None if design.controller else Solved.of(Trials(estimate, made_for) if weight else trials, design)
+        solved = (
+            None
+            if design.controller or design.tuned
+            else Solved.of(Trials(estimate, made_for) if weight else trials, design)
+        )
         return design, evidence(trials, design, solved, gamma)._replace(regularisation=weight or None)
 
 

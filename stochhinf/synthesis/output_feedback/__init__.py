@@ -7,6 +7,4 @@ central         one step: the best gain and observer for a given coupling throug
 continuation    the fixed point of those steps at one level, and the continuation to the least level
 singular        the regularisation of exact sensors, free controls and hidden modes on the edge of stability
 refusals        why there is no design, and the lower bound on the level
-reduction       the plan for a controller of a given order. It uses:
-tuning          the descent on a controller's matrices [D C; B A]
 """

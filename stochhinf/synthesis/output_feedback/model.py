@@ -69,7 +69,12 @@ class Model:
     @cached_property
     def observed(self) -> Observed:
         """It is built when it is first needed, which can break down."""
-        plant = self.units.scaled(self.plant.trimmed())
+        plant = self.plant.trimmed()
+        if plant.Y is None:
+            plant = plant._replace(
+                Y=plant.measurement, names=plant.names._replace(sensors=plant.names.states[: plant.physical])
+            )
+        plant = self.units.scaled(plant)
         if self.timing:
             return _sampled(plant, self.units.timing(self.timing))
         plant.Du[:] = 0
@@ -118,8 +123,13 @@ class Model:
         C, D = (solve(np.eye(len(D)) - D @ Du, X) for X in (C, D))
         return inner._replace(A=A + B @ Du @ C, B=B + B @ Du @ D, C=C, D=D)
 
-    def proved(self, controller: Controller | None, gamma: float, settings: Settings) -> Design | None:
-        """Return the design, if the real loop is proved to attain γ. Its P and Lv are on the plant's states alone."""
+    def proved(
+        self, controller: Controller | None, gamma: float, settings: Settings, gain: bool = False
+    ) -> Design | None:
+        """Return the design, if the real loop is proved to attain γ.
+
+        Its P and Lv are on the plant's states alone, unless the controller is just a `gain` on those.
+        """
         if controller is None or not is_finite(controller.gain):
             return None
         loop, W = Evaluation(self.plant, controller, gamma), self.plant.W
@@ -129,6 +139,8 @@ class Model:
             is_positive(W + np.diag(np.where(W.diagonal() > 0, _ROUNDING * W.diagonal(), 1))) or loop.stability()
         ):
             return None
+        if gain:
+            return value._replace(Lu=frozen(loop.Lu))
         x, v, Lu = self.plant.x, slice(len(self.plant.names.disturbances)), frozen(controller.C)
         history = tuple(replace(step, P=step.P[x, x], Lu=Lu, Lv=step.Lv[v, x]) for step in value.history)
         return value._replace(

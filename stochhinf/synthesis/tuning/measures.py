@@ -1,0 +1,195 @@
+"""What can be asked of a closed loop: each measure returns a value, and what computes its slope in the loop's rows.
+
+They guide the search, and prove nothing. Each breaks down on a loop for which it has no finite value.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._common.types import TINY, Array
+from ...games.model_game import ModelGame
+from ...linalg import stability
+from ...linalg.basics import BreakdownError, identity, inverse, norm, transposed
+from ...linalg.lyapunov import lyapunov
+from ...linalg.peak import peak, peak_slope
+from ..branch.equations import GainEquation
+from ..branch.moment import moment_at_fold
+from ..branch.turning_point import find_end
+from ..policy_iteration import Rules, newton
+from .loop import Loop
+
+_TOL = 1e-10  # The residual of each evaluation, far below what a step gains.
+_ACCURACY = 1e-6  # Of its Lyapunov solves.
+_PATIENCE = 3  # Newton steps without progress, after which the level counts as not attained.
+_MAX_NEWTON_STEPS = 40  # An evaluation starts from the last one, and mostly needs a few.
+_WIDTH = 1e-6  # A bisection ends at this share of θ.
+_MAX_BISECTIONS = 60  # They span all of double precision.
+_BESIDE = 1e-7  # The slowest mode is singled out by a shift that is this share of the loop's rate beyond it.
+_FAST = 10.0  # Poles count as extreme from this multiple of the plant's rate,
+_FASTEST = 1e6  # and from this one they cost more than any level can gain.
+_SLOW = 1e-3  # They also do if they decay at less than this multiple.
+
+Slope = Callable[[], Array]
+Measure = Callable[[Loop, float], tuple[float, Slope]]  # Above the ceiling that it is given, any such value will do.
+COUNT = {"level": 0, "bisect": 0, "cost": 0, "growth": 0}
+
+
+def mean_growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+    """Return half the rate at which the square of the mean grows: in continuous time, the spectral abscissa."""
+    COUNT["growth"] += 1
+    slowest = np.arange(loop.n) == loop.decays.argmin()
+    return -loop.decays.min(), lambda: loop.slope_of_poles(slowest * (loop.poles.conj() if loop.discrete else 1))
+
+
+def growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+    """Return half the rate at which E|x|² grows."""
+    loop, factors = loop.balanced()
+    game = ModelGame.of(loop.plant)
+    rate = -stability.stage_decay_rate(game.A, game.C, game.discrete)
+
+    def slope() -> Array:
+        A = game.A - (rate + _BESIDE * game.rate) / 2 * identity(loop.n)
+        P, S = (lyapunov(*pair).solve(identity(loop.n), _ACCURACY) for pair in ((A, game.C), (A.T, transposed(game.C))))
+        return factors * loop.slope_of_form(P, np.pad(S, (0, game.B2.shape[1]))) / (2 * np.vdot(P, S))
+
+    return rate / 2, slope
+
+
+def extremity(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+    """Return about the sum of the logarithms of the factors by which poles are too fast, or too near to instability.
+
+    A high gain shows as a fast pole, whatever the controller's states are.
+    """
+    poles, decays = loop.poles, loop.decays
+    if not decays.min() > 0:
+        raise BreakdownError("the loop is unstable")
+    squares = 0 * decays if loop.discrete else np.abs(poles) ** 2
+    value = (np.log1p(_SLOW / decays) + np.log1p(squares / _FAST**2) / 2 + squares / _FASTEST**2).sum()
+
+    def slope() -> Array:
+        slow, fast = _SLOW / (decays * (decays + _SLOW)), 1 / (_FAST**2 + squares) + 2 / _FASTEST**2
+        return loop.slope_of_poles(slow * poles.conj() if loop.discrete else slow + fast * poles.conj())
+
+    return float(value), slope
+
+
+@dataclass
+class Level:
+    """The logarithm of the H∞ norm of a loop whose mean is stable. It remembers where the last peaks were."""
+
+    frequencies: list[float] = field(default_factory=list)
+
+    def __call__(self, loop: Loop, ceiling: float = math.inf) -> tuple[float, Slope]:
+        COUNT["level"] += 1
+        if not (loop.outputs and loop.rows.shape[1] > loop.n):
+            return -math.inf, lambda: 0 * loop.rows
+        mean, n = loop.rows[: loop.n + loop.outputs], loop.n
+        if not self.frequencies:
+            poles = (loop.poles - 1) / (loop.poles + 1) if loop.discrete else loop.poles
+            self.frequencies = [float(abs(poles[(poles.real / np.abs(poles)).argmax()]))]
+        level, frequency = peak(mean, n, loop.discrete, self.frequencies, np.exp(ceiling))
+        self.frequencies = [frequency, self.frequencies[0]]
+        if loop.is_noisy and np.log(level) < ceiling:
+            return _noisy_level(loop, level)
+        return float(np.log(level)), lambda: peak_slope(mean, n, loop.discrete, frequency) / level
+
+
+def _noisy_level(loop: Loop, quiet: float) -> tuple[float, Slope]:
+    """The norm is where the branch of the loop's Riccati equation ends. It is above the `quiet` one, without noise."""
+    loop, factors = loop.balanced()
+    game = ModelGame.of(loop.plant)
+    equation = GainEquation(game)
+    with suppress(BreakdownError):
+        fit = find_end(equation, np.zeros((loop.n, loop.n)))
+        X, theta = fit.point(fit.t)
+
+        def slope() -> Array:
+            moment = moment_at_fold(equation, fit, X, theta)
+            worst = np.vstack([identity(loop.n), moment.tangent.reply])
+            return factors * _level_slope(loop, moment.X / moment.theta, worst @ moment.Sigma @ worst.T)
+
+        return -math.log(theta) / 2, slope
+    COUNT["bisect"] += 1
+    P, low, high = _value(game, 0 * game.Q), 0.0, (quiet + TINY) ** -2
+    for _ in range(_MAX_BISECTIONS):
+        if high - low < _WIDTH * high:
+            break
+        try:
+            P, low = _value(game.at(math.sqrt((low + high) / 2)), P), (low + high) / 2
+        except BreakdownError:
+            high = (low + high) / 2
+
+    def slope_near_the_end() -> Array:
+        # Where Mvv is about to become singular, the worst disturbance is a white one along its null vector.
+        end = game.at(math.sqrt(low))
+        white = np.pad(inverse(end.hamiltonian(P).penalty), (loop.n, 0))
+        source = identity(loop.n) + (end.plant.G @ white @ transposed(end.plant.G)).sum(axis=0)
+        return factors * _level_slope(loop, P, _moment(end, P, source) + white)
+
+    return -math.log(low + TINY) / 2, slope_near_the_end
+
+
+def _level_slope(loop: Loop, P: Array, moment: Array) -> Array:
+    """At the end of the branch, tr(M(P) Σ) = γ² tr Σ_ww is stationary in P and in the worst second moment Σ."""
+    return loop.slope_of_form(P, moment) / (2 * np.vdot(loop.Z @ moment, loop.Z))
+
+
+def _value(game: ModelGame, P: Array) -> Array:
+    """Return the loop's value under the worst disturbance, by policy iteration from P."""
+    value = newton(game, P, Rules(_TOL, _ACCURACY, _PATIENCE), _MAX_NEWTON_STEPS)
+    if not (value.M.is_concave() and game.operator(value.Lu, value.Lv).is_stable(value.P)):
+        raise BreakdownError("the loop is unstable under the worst disturbance")
+    return value.P
+
+
+def _moment(game: ModelGame, P: Array, source: Array) -> Array:
+    """Return the second moment of (x, w) under the worst disturbance, where x is also driven with this covariance."""
+    Lu, Lv = game.hamiltonian(P).policies()
+    (A, C), worst = game.closed(Lu, Lv), np.vstack([identity(len(P)), game.inverse_gamma * Lv])
+    return np.asarray(worst @ lyapunov(A.T, transposed(C)).solve(source, _ACCURACY) @ worst.T)
+
+
+@dataclass
+class Cost:
+    """The logarithm of the cost that a white disturbance runs up, beside the worst one for this θ = 1/γ².
+
+    That is the entropy of Mustafa and Glover (Minimum Entropy H∞ Control, 1990), and for θ = 0 the LQG cost. Its slope
+    is that of Levine and Athans (IEEE Trans. Autom. Control 15, 1970). In continuous time it leaves out what reaches z
+    directly, which has no finite variance. The states are also driven with these `variances`. P is the last value.
+    """
+
+    theta: float
+    variances: Array
+    P: Array | None = None
+
+    def __call__(self, loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+        COUNT["cost"] += 1
+        (loop, factors), n = loop.balanced(), loop.n
+        game, units, P = ModelGame.of(loop.plant, math.sqrt(self.theta)), factors[n, :n], None
+        if self.P is not None and self.theta:
+            with suppress(BreakdownError):
+                P = _value(game, self.P * units * units[:, None])
+        P = _value(game, 0 * game.Q) if P is None else P
+        self.P, entries = P / units / units[:, None], np.concatenate([loop.F[None], loop.G])[:, :, n:]
+        source = (entries @ transposed(entries)).sum(axis=0) + np.diag(self.variances / units**2)
+        cost = float(np.vdot(P, source) + loop.discrete * norm(loop.Z[:, n:]) ** 2) + TINY
+
+        def slope() -> Array:
+            found = loop.slope_of_form(P, _moment(game, P, source))
+            found[:, n:] += 2 * np.concatenate([P @ entries[0], loop.discrete * loop.Z[:, n:], *(P @ entries[1:])])
+            return factors * found / cost
+
+        return float(np.log(cost)), slope
+
+
+def gramians(loop: Loop, variances: Array) -> tuple[Array, Array]:
+    """Return the second moment of the states of a stable loop under a white disturbance, and their value."""
+    game, n = ModelGame.of(loop.plant), loop.n
+    P, B = _value(game, 0 * game.Q), loop.F[:, n:]
+    return _moment(game, P, B @ B.T + np.diag(variances))[:n, :n], P

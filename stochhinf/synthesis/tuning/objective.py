@@ -1,0 +1,125 @@
+"""What the tuner lowers, as a function of a form's unknowns, and the descent on it from one start."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.types import Array
+from ...linalg.basics import BreakdownError
+from ...linalg.bfgs import Descent, Function, Stop, descend
+from . import measures
+from .forms import Form
+from .loop import OpenLoop
+from .measures import Measure, Slope
+
+
+def P(name, default):
+    return float(os.environ.get(name, default))
+
+
+_PENALTY = 30.0  # The price of a violated constraint, which no gain in the logarithm of a level outweighs.
+_FIRST_FALL = P("FALL", 0.3)  # A first step aims to lower that logarithm by so much.
+_RIDGE = P("RIDGE", 1e-3)  # Unknowns whose effects are alike up to this share are not told apart in a first step.
+_STABILISING = Stop(int(P("STAB", 100)), P("STABTOL", 1e-6), 0.0)  # The search for a stable loop.
+_DAMPING = Stop(10, 1e-6, -1e-3)  # A few more steps take it from the very edge, where its level is no guide.
+_FAILURES = (BreakdownError, np.linalg.LinAlgError)
+
+
+class Goal(NamedTuple):
+    """A measure of a loop. With a `limit` it is a constraint."""
+
+    loop: OpenLoop
+    measure: Measure
+    limit: float | None = None
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The largest of the goals that have no limit, plus the price of each violation and that of extreme poles."""
+
+    form: Form
+    goals: Sequence[Goal]
+    moderation: float = 0.0
+
+    def function(self) -> Function:
+        """Return it as `descend` takes it. Each call of this starts without memory, so that results repeat."""
+        own = [copy(goal.measure) for goal in self.goals]
+
+        def function(x: Array, ceiling: float) -> tuple[float, Callable[[], Array]]:
+            with suppress(*_FAILURES):
+                K = self.form.gain(x)
+                value, terms = self._terms(K, own, ceiling)
+                return value if value == value else math.inf, lambda: self._gradient(x, K, terms)
+            return math.inf, lambda: np.nan * x
+
+        return function
+
+    def _terms(self, K: Array, own: list[Measure], ceiling: float) -> tuple[float, list[tuple[OpenLoop, float, Slope]]]:
+        """Return the value, and for each term that counts in it the loop, the weight and the slope."""
+        total, terms, worst = 0.0, [], (-math.inf, [])
+        loops = [goal.loop.closed(K) for goal in self.goals]
+        for goal, loop in zip(self.goals, loops, strict=True) if self.moderation else ():
+            value, slope = measures.extremity(loop)
+            total += (weight := self.moderation / len(loops)) * value
+            terms.append((goal.loop, weight, slope))
+        for goal, loop, measure in zip(self.goals, loops, own, strict=True):
+            value, slope = measure(loop, ceiling - total if goal.limit is None else math.inf)
+            if goal.limit is None and not value <= worst[0]:
+                worst = value, [(goal.loop, 1.0, slope)]
+            elif goal.limit is not None and not value <= goal.limit:
+                total += _PENALTY * (value - goal.limit)
+                terms.append((goal.loop, _PENALTY, slope))
+            if total + worst[0] >= ceiling:
+                break
+        return total + worst[0], terms + worst[1]
+
+    def _gradient(self, x: Array, K: Array, terms: list[tuple[OpenLoop, float, Slope]]) -> Array:
+        total = 0 * K
+        with suppress(*_FAILURES):
+            for loop, weight, slope in terms:
+                (entry, read), rows = loop.around(K), slope()
+                total += weight * entry[: len(rows)].T @ rows @ read.T
+            return np.asarray(self.form.jacobian(x, K) @ total.ravel())
+        return np.nan * x
+
+    def metric(self, x: Array) -> Array:
+        """Return the first estimate of the inverse Hessian. Under it, a step is as long as its change of the loop."""
+        K, opened = self.form.gain(x), self.goals[0].loop
+        (loop, factors), (entry, read) = opened.closed(K).balanced(), opened.around(K)
+        if opened.own:  # The plant's states are balanced already.
+            entry, read = entry * (factors[:, 0] / factors[loop.n, 0])[:, None], read * factors[loop.n]
+        J = self.form.jacobian(x, K)
+        hessian = J @ (entry.T @ entry @ J.reshape(-1, *K.shape) @ read @ read.T).reshape(J.shape).T
+        diagonal = _RIDGE * hessian.diagonal() + self.form.longest_steps(x) ** -2.0
+        return np.linalg.inv(hessian + np.diag(np.where(diagonal > 0, diagonal, 1.0)))
+
+    def descend(self, start: Descent, stop: Stop, fall: float = _FIRST_FALL) -> Descent:
+        """Begin a descent, or go on with one."""
+        with np.errstate(all="ignore"), suppress(*_FAILURES):
+            return descend(self.function(), self.metric, start, stop, fall)
+        return start._replace(ended=True)
+
+    def at(self, x: Array) -> float:
+        """Return its value."""
+        return self.descend(Descent(x), Stop(0, 0.0, math.inf)).value
+
+    def stabilised(self, x: Array) -> Array | None:
+        """Move the slowest mode until the mean is stable, and then E|x|², as HIFOO does (Burke and others, 2006)."""
+        noisy = any(goal.loop.base.is_noisy for goal in self.goals)
+        for measure in (measures.mean_growth, measures.growth)[: 1 + noisy]:
+            growth = Objective(self.form, [Goal(goal.loop, measure) for goal in self.goals])
+            found = Descent(x, growth.at(x))
+            for stop in _STABILISING, _DAMPING:
+                found = growth.descend(found, stop, abs(found.value) - _DAMPING.enough)
+                if not found.value < 0:
+                    return None
+            x = found.x
+        return x
