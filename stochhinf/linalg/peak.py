@@ -12,11 +12,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common.types import EPS, Array
-from .basics import BreakdownError, identity, inverse, norm, solve
+from .basics import BreakdownError, identity, inverse, norm, solve, transposed
 
-_ABOVE = 1 + 1e-6  # Each level lies this factor above the best gain so far, which may be that of D.
-_SETTLED = 1 + 3e-4  # The method converges quadratically, so a step that gains less leaves about the square.
-_ON_AXIS = 1e-4  # An eigenvalue with a lower damping ratio may mark a crossing. One too many only costs time.
+_ABOVE = 1 + 1e-10  # Each level lies this factor above the best gain so far. A descent along a kink needs the digits.
+_SETTLED = 1 + 1e-5  # The method converges quadratically, so a step that gains less leaves about the square.
+_ON_AXIS = 1e-2  # An eigenvalue with a lower damping ratio may mark a crossing. One too many only costs time.
+_NEAR_DIRECT = 1.02  # Within this factor of the gain of D, a level makes the Hamiltonian matrix ill-conditioned.
 _WIDE = 1.5  # Where crossings are this factor apart, the gain is also taken so far from each.
 _MAX_LEVELS = 30  # Two or three are usual.
 
@@ -31,14 +32,18 @@ def peak(system: Array, n: int, discrete: bool, guesses: Sequence[float], ceilin
 
     def largest(frequencies: Array) -> tuple[float, float]:
         response = C @ np.linalg.solve(1j * frequencies[:, None, None] * identity(n) - A, B[None]) + D
-        gains = np.linalg.svd(response, compute_uv=False)[:, 0]
-        return float(gains[i := gains.argmax()]), float(frequencies[i])
+        response = response if len(C) > B.shape[1] else transposed(response)
+        squares = np.linalg.eigvalsh(transposed(response).conj() @ response)[:, -1]
+        return math.sqrt(squares[i := squares.argmax()]), float(frequencies[i])
 
     best = largest(np.array([0.0, *filter(math.isfinite, guesses)]))
-    if best[0] < norm(D):
-        best = max(best, (float(np.linalg.svd(D, compute_uv=False)[0]), math.inf))
+    direct = float(np.linalg.svd(D, compute_uv=False)[0]) if best[0] < _NEAR_DIRECT * norm(D) else 0.0
+    best = max(best, (direct, math.inf))
     for _ in range(_MAX_LEVELS):
-        if not 0 < best[0] < ceiling or not len(crossings := _crossings(A, B, C, D, _ABOVE * best[0])):
+        if not 0 < best[0] < ceiling:
+            break
+        level = _ABOVE * best[0]
+        if not len(crossings := _crossings(A, B, C / level, D / level, level < _NEAR_DIRECT * direct)):
             break
         # A level just above the gain at 0 or at infinity has a crossing there too, which round-off can hide.
         low, high = crossings[:-1], crossings[1:]
@@ -61,16 +66,24 @@ def _cayley(system: Array, n: int) -> Array:
     return np.asarray(continuous)
 
 
-def _crossings(A: Array, B: Array, C: Array, D: Array, level: float) -> Array:
-    """Return the frequencies at which a singular value equals the level: the Hamiltonian's imaginary eigenvalues."""
-    n, C, D = len(A), C / level, D / level
-    inputs, H = np.concatenate([C.T @ D, B]), np.empty((2 * len(A), 2 * len(A)))
-    both = inputs @ solve(identity(B.shape[1]) - D.T @ D, inputs.T)
-    H[:n, :n], H[:n, n:], H[n:, :n] = A + both[n:, :n], both[n:, n:], -C.T @ C - both[:n, :n]
-    H[n:, n:] = -H[:n, :n].T
+def _crossings(A: Array, B: Array, C: Array, D: Array, near: bool) -> Array:
+    """Return the frequencies at which a singular value is 1: the imaginary eigenvalues of the Hamiltonian matrix.
+
+    That matrix holds the inverse of I - D'D. Where that is `near` to singular, it is left in a pencil.
+    """
+    n, p = B.shape
+    inputs, H = np.concatenate([B, -C.T @ D]), np.zeros((2 * n + p, 2 * n + p))
+    H[:n, :n], H[n:-p, :n], H[n:-p, n:-p], H[:-p, -p:] = A, -C.T @ C, -A.T, inputs
+    H[-p:, :n], H[-p:, n:-p], H[-p:, -p:] = -inputs[n:].T, B.T, D.T @ D - identity(p)
+    H = H if near else H[:-p, :-p] - inputs @ solve(H[-p:, -p:], H[-p:, :-p])
     if not math.isfinite(size := norm(H)):
         raise BreakdownError("the loop's gain overflowed")
-    real, imaginary = lapack.dgeev(H, compute_vl=0, compute_vr=0)[:2]
+    if near:
+        pencil = lapack.dgebal(H, scale=1, permute=0)[0], np.diag(np.arange(len(H)) < 2 * n).astype(float)
+        real, imaginary, weight = lapack.dggev(*pencil, compute_vl=0, compute_vr=0)[:3]
+        real, imaginary = (part[weight != 0] / weight[weight != 0] for part in (real, imaginary))
+    else:
+        real, imaginary = lapack.dgeev(H, compute_vl=0, compute_vr=0)[:2]
     return np.sort(imaginary[(imaginary > 0) & (np.abs(real) < _ON_AXIS * imaginary + len(H) * EPS * size)])
 
 

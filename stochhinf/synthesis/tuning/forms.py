@@ -172,7 +172,7 @@ class Pid(Form):
     """u = (kp + ki/s + kd s/(tf s + 1)) e for each control, where e is `sign` times its sensor, plus any reference.
 
     A digital one sums forwards and differences backwards (Åström and Hägglund, Advanced PID Control, 2006, 13.4).
-    The unknowns are the terms that are not `fixed`, with the logarithm of tf. The integral of a sensor that the plant
+    The unknowns are the terms that are not `fixed`, and the sign of tf is dropped. The integral of a sensor that the plant
     tracks is the plant's own.
     """
 
@@ -210,7 +210,7 @@ class Pid(Form):
     def _values(self, x: Array) -> Array:
         terms = self.terms.copy()
         terms[self.free] = x
-        terms[3, self.free[3]] = np.exp(terms[3, self.free[3]])
+        terms[-1] = np.abs(terms[-1])
         return terms
 
     def _on_errors(self, x: Array) -> tuple[Array, Array, Array]:
@@ -232,10 +232,11 @@ class Pid(Form):
         return {name: row if len(row) > 1 else row.item() for name, row in zip(PID_TERMS, self._values(x), strict=True)}
 
     def unknowns(self, parameters: Parameters) -> Array | None:
-        if tuple(parameters) != PID_TERMS or not np.all(np.reshape(parameters["tf"], -1)[self.free[3]] > 0):
-            return None
-        *gains, tf = (np.atleast_1d(value) for value in parameters.values())
-        return np.array([*gains, np.log(tf)])[self.free]
+        return (
+            np.reshape(list(parameters.values()), self.free.shape)[self.free]
+            if tuple(parameters) == PID_TERMS
+            else None
+        )
 
     def controller(self, x: Array) -> Controller:
         names = np.array(self.plant.names.sensors or self.plant.names.states[: self.sensors])
@@ -243,12 +244,12 @@ class Pid(Form):
         return self._built(self.gain(x), self._on_errors(x)[0] @ self.references, self.plant.names.fresh(labels))
 
     def longest_steps(self, x: Array) -> Array:
-        return np.where(self.free.nonzero()[0] == PID_TERMS.index("tf"), 1.0, np.inf)
+        return np.where(self.free.nonzero()[0] == PID_TERMS.index("tf"), np.abs(x) + self.step, np.inf)
 
     def drawn(self, rng: np.random.Generator, crossover: Crossover) -> Array:
         """Each loop crosses over near the frequency, with the corners of its terms on either side of that."""
         frequency, m = crossover.frequency, self.controls
         size = np.abs(crossover.response.diagonal()[:m])
         kp = rng.choice([-1, 1], m) * np.exp(rng.uniform(-2, 0.5, m)) / np.where(size > 0, size, 1.0)
-        slow, lead, fast = frequency * np.exp(rng.uniform([-4, -1.5, 1], [0, 2, 3], (m, 3)).T)
-        return np.array([kp, kp * slow, kp / lead, -np.log(fast)])[self.free]
+        slow, lead, fast = frequency * np.exp(rng.uniform([-4, -1.5, 1], [0, 2, 4], (m, 3)).T)
+        return np.array([kp, kp * slow, kp / lead, 1 / fast])[self.free]

@@ -5,6 +5,7 @@ Only the search uses it. For a digital controller it steps from sample to sample
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._common.types import TINY, Array
-from ...linalg.basics import BreakdownError, identity, is_finite, norm, row_factor, solve, with_zeros
+from ...linalg.basics import BreakdownError, identity, norm, row_factor, solve, with_zeros
 from ...model.plant import Plant
 from ..output_feedback.model import Model
 
@@ -44,8 +45,6 @@ class Loop:
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:
-        if not is_finite(self.rows):
-            raise BreakdownError("the loop overflowed")
         return np.linalg.eig(self.F[:, : self.n])
 
     @property
@@ -127,7 +126,9 @@ class OpenLoop:
         """Close it."""
         if self.direct is not None:
             K = solve(identity(len(K)) - K @ self.direct, K)
-        return Loop(self.base.rows + self.entry @ K @ self.read, self.base.n, self.base.outputs, self.base.discrete)
+        if not math.isfinite(norm(rows := self.base.rows + self.entry @ K @ self.read)):
+            raise BreakdownError("the loop overflowed")
+        return Loop(rows, self.base.n, self.base.outputs, self.base.discrete)
 
     def around(self, K: Array) -> tuple[Array, Array]:
         """Return the matrices between which a small change of K changes the rows."""

@@ -8,19 +8,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._common.types import TINY, Array
+from ...games.frame import Frame
 from ...games.model_game import ModelGame
+from ...games.root import Root
 from ...linalg import stability
 from ...linalg.basics import BreakdownError, identity, inverse, norm, transposed
+from ...linalg.coordinates import Coordinates
 from ...linalg.lyapunov import lyapunov
 from ...linalg.peak import peak, peak_slope
-from ..branch.equations import GainEquation
-from ..branch.moment import moment_at_fold
-from ..branch.turning_point import find_end
+from ..branch.continuation import Continuation, ContinuationPoint
 from ..policy_iteration import Rules, newton
 from .loop import Loop
 
@@ -28,21 +29,20 @@ _TOL = 1e-10  # The residual of each evaluation, far below what a step gains.
 _ACCURACY = 1e-6  # Of its Lyapunov solves.
 _PATIENCE = 3  # Newton steps without progress, after which the level counts as not attained.
 _MAX_NEWTON_STEPS = 40  # An evaluation starts from the last one, and mostly needs a few.
-_WIDTH = 1e-6  # A bisection ends at this share of θ.
-_MAX_BISECTIONS = 60  # They span all of double precision.
+_NEAR = 1e-2  # Within this share of θ from the end of a branch, its distance is known
+_DOUBT = 2.0  # to within this factor. That decides most trials of a line search.
+_NEAREST = 1e-6  # The others go on to this share. The slope is then wrong by its root.
 _BESIDE = 1e-7  # The slowest mode is singled out by a shift that is this share of the loop's rate beyond it.
 _FAST = 10.0  # Poles count as extreme from this multiple of the plant's rate,
-_FASTEST = 1e6  # and from this one they cost more than any level can gain.
+_FASTEST = 1e4  # and from this one by their square, which bounds them even where the level would fall to 0.
 _SLOW = 1e-3  # They also do if they decay at less than this multiple.
 
 Slope = Callable[[], Array]
 Measure = Callable[[Loop, float], tuple[float, Slope]]  # Above the ceiling that it is given, any such value will do.
-COUNT = {"level": 0, "bisect": 0, "cost": 0, "growth": 0}
 
 
 def mean_growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
     """Return half the rate at which the square of the mean grows: in continuous time, the spectral abscissa."""
-    COUNT["growth"] += 1
     slowest = np.arange(loop.n) == loop.decays.argmin()
     return -loop.decays.min(), lambda: loop.slope_of_poles(slowest * (loop.poles.conj() if loop.discrete else 1))
 
@@ -81,63 +81,64 @@ def extremity(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
 
 @dataclass
 class Level:
-    """The logarithm of the H∞ norm of a loop whose mean is stable. It remembers where the last peaks were."""
+    """The logarithm of the H∞ norm of a loop whose mean is stable.
 
-    frequencies: list[float] = field(default_factory=list)
+    It remembers the `frequencies` of the last peaks; with noise also the last P near the end of the branch, at `theta`.
+    """
+
+    frequencies: tuple[float, ...] = ()
+    theta: float = 0.0
+    P: Array | None = None
 
     def __call__(self, loop: Loop, ceiling: float = math.inf) -> tuple[float, Slope]:
-        COUNT["level"] += 1
-        if not (loop.outputs and loop.rows.shape[1] > loop.n):
-            return -math.inf, lambda: 0 * loop.rows
         mean, n = loop.rows[: loop.n + loop.outputs], loop.n
-        if not self.frequencies:
-            poles = (loop.poles - 1) / (loop.poles + 1) if loop.discrete else loop.poles
-            self.frequencies = [float(abs(poles[(poles.real / np.abs(poles)).argmax()]))]
-        level, frequency = peak(mean, n, loop.discrete, self.frequencies, np.exp(ceiling))
-        self.frequencies = [frequency, self.frequencies[0]]
-        if loop.is_noisy and np.log(level) < ceiling:
-            return _noisy_level(loop, level)
+        if not (loop.outputs and len(mean.T) > n):
+            return -math.inf, lambda: 0 * mean
+        poles = (loop.poles - 1) / (loop.poles + 1) if loop.discrete else loop.poles
+        least_damped = float(abs(poles[(poles.real / np.abs(poles)).argmax()]))
+        level, frequency = peak(mean, n, loop.discrete, (*self.frequencies, least_damped), np.exp(ceiling))
+        self.frequencies = (frequency, *self.frequencies[:1])
+        if loop.is_noisy and np.log(level) < ceiling:  # Noise only raises the norm.
+            return self._with_noise(*loop.balanced(), ceiling)
         return float(np.log(level)), lambda: peak_slope(mean, n, loop.discrete, frequency) / level
 
+    def _with_noise(self, loop: Loop, factors: Array, ceiling: float) -> tuple[float, Slope]:
+        """The norm is where the branch P(θ) of the loop's Riccati equation ends.
 
-def _noisy_level(loop: Loop, quiet: float) -> tuple[float, Slope]:
-    """The norm is where the branch of the loop's Riccati equation ends. It is above the `quiet` one, without noise."""
-    loop, factors = loop.balanced()
-    game = ModelGame.of(loop.plant)
-    equation = GainEquation(game)
-    with suppress(BreakdownError):
-        fit = find_end(equation, np.zeros((loop.n, loop.n)))
-        X, theta = fit.point(fit.t)
+        There tr(M(P) Σ) = γ² tr Σ_ww is stationary in P and in the worst second moment Σ, which gives the slope.
+        """
+        game, n, branch = ModelGame.of(loop.plant), loop.n, None
+        units = np.outer(factors[n, :n], factors[n, :n])
+        if self.P is not None:
+            with suppress(BreakdownError):
+                branch = _branch(game, self.theta, self.P * units)
+        branch = branch or _branch(game, 0.0, 0 * game.Q)
+        end = branch.advance(math.inf, _NEAR)
+        if (end.theta + _DOUBT * end.distance) * np.exp(2 * ceiling) > 1:
+            end = branch.advance(math.inf, _NEAREST)
+            self.theta = (1 - _NEAR / 2) * end.theta
+            self.P = (
+                branch.solved[max(theta for theta in branch.solved if theta <= max(self.theta, min(branch.solved)))]
+                / units
+            )
 
         def slope() -> Array:
-            moment = moment_at_fold(equation, fit, X, theta)
-            worst = np.vstack([identity(loop.n), moment.tangent.reply])
-            return factors * _level_slope(loop, moment.X / moment.theta, worst @ moment.Sigma @ worst.T)
+            near, P = game.at(math.sqrt(end.theta)), branch.solved[end.theta]
+            # Where the branch ends as Mvv becomes singular, the worst disturbance is a white one.
+            white = np.pad(inverse(near.hamiltonian(P).penalty), (n, 0))
+            moment = white + _moment(
+                near, P, identity(n) + (near.plant.G @ white @ transposed(near.plant.G)).sum(axis=0)
+            )
+            return factors * loop.slope_of_form(P, moment) / (2 * np.vdot(loop.Z @ moment, loop.Z))
 
-        return -math.log(theta) / 2, slope
-    COUNT["bisect"] += 1
-    P, low, high = _value(game, 0 * game.Q), 0.0, (quiet + TINY) ** -2
-    for _ in range(_MAX_BISECTIONS):
-        if high - low < _WIDTH * high:
-            break
-        try:
-            P, low = _value(game.at(math.sqrt((low + high) / 2)), P), (low + high) / 2
-        except BreakdownError:
-            high = (low + high) / 2
-
-    def slope_near_the_end() -> Array:
-        # Where Mvv is about to become singular, the worst disturbance is a white one along its null vector.
-        end = game.at(math.sqrt(low))
-        white = np.pad(inverse(end.hamiltonian(P).penalty), (loop.n, 0))
-        source = identity(loop.n) + (end.plant.G @ white @ transposed(end.plant.G)).sum(axis=0)
-        return factors * _level_slope(loop, P, _moment(end, P, source) + white)
-
-    return -math.log(low + TINY) / 2, slope_near_the_end
+        return -math.log(end.theta + end.distance) / 2, slope
 
 
-def _level_slope(loop: Loop, P: Array, moment: Array) -> Array:
-    """At the end of the branch, tr(M(P) Σ) = γ² tr Σ_ww is stationary in P and in the worst second moment Σ."""
-    return loop.slope_of_form(P, moment) / (2 * np.vdot(loop.Z @ moment, loop.Z))
+def _branch(game: ModelGame, theta: float, P: Array) -> Continuation:
+    """Return the continuation from θ, where the solution is near P."""
+    frame, there = Frame.of(game, scaling=Coordinates.scaling(np.ones(len(P)))), game.at(math.sqrt(theta))
+    root = Root.at(there, newton(there, P, Rules(_TOL, _ACCURACY, _PATIENCE), _MAX_NEWTON_STEPS))
+    return Continuation(ContinuationPoint.at(frame, theta, root))
 
 
 def _value(game: ModelGame, P: Array) -> Array:
@@ -169,7 +170,6 @@ class Cost:
     P: Array | None = None
 
     def __call__(self, loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
-        COUNT["cost"] += 1
         (loop, factors), n = loop.balanced(), loop.n
         game, units, P = ModelGame.of(loop.plant, math.sqrt(self.theta)), factors[n, :n], None
         if self.P is not None and self.theta:

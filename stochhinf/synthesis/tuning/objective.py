@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
@@ -20,15 +19,10 @@ from .forms import Form
 from .loop import OpenLoop
 from .measures import Measure, Slope
 
-
-def P(name, default):
-    return float(os.environ.get(name, default))
-
-
 _PENALTY = 30.0  # The price of a violated constraint, which no gain in the logarithm of a level outweighs.
-_FIRST_FALL = P("FALL", 0.3)  # A first step aims to lower that logarithm by so much.
-_RIDGE = P("RIDGE", 1e-3)  # Unknowns whose effects are alike up to this share are not told apart in a first step.
-_STABILISING = Stop(int(P("STAB", 100)), P("STABTOL", 1e-6), 0.0)  # The search for a stable loop.
+_FIRST_FALL = 0.3  # A first step aims to lower that logarithm by so much.
+_RIDGE = 1e-3  # Unknowns whose effects are alike up to this share are not told apart in a first step.
+_STABILISING = Stop(100, 1e-6, 0.0)  # The search for a stable loop.
 _DAMPING = Stop(10, 1e-6, -1e-3)  # A few more steps take it from the very edge, where its level is no guide.
 _FAILURES = (BreakdownError, np.linalg.LinAlgError)
 

@@ -24,7 +24,7 @@ _FIT_STEPS = 30  # and takes at most so many steps, since it is only a start.
 
 def drawn(form: Form, loop: OpenLoop, number: int) -> Array:
     """Return the random start with this number. It is always the same."""
-    rng = np.random.default_rng([int(__import__("os").environ.get("SEED", 0)), number])
+    rng = np.random.default_rng(number)
     frequency = float(np.exp(rng.uniform(*np.log(loop.band))))
     return form.drawn(rng, Crossover(frequency, loop.response(frequency)))
 

@@ -27,19 +27,20 @@ from . import starts
 from .forms import Matrices, Tuned
 from .loop import OpenLoop
 from .measures import Cost, Level, Measure
-from .objective import Goal, Objective, P
+from .objective import Goal, Objective
 
 T = TypeVar("T")
 
-_STARTS = int(P("N", 10))  # Random starts are drawn so many at a time,
-_STABLE_STARTS = int(P("NS", 5))  # until so many have been stabilised,
-_MOST_STARTS = 80  # or so many have been tried.
-# In each round of the race, the best so many descents take so many steps more.
-_ROUNDS = eval(__import__("os").environ.get("R", "((_MOST_STARTS, 15), (4, 50), (2, 300))"))
-_TOL = P("TOL", 1e-3)  # A descent in the race ends where it gains less than this share of the level.
-_POLISH = Stop(int(P("LAST", 400)), P("TOL2", 1e-4))  # The winner goes on for longer.
-_MODERATION = P("MOD", 1e-3)  # The share of the level that is given up for each factor e on a pole that is extreme.
-_LEAST_MODERATION = P("MOD2", 3e-5)  # The same in the search for the least level.
+_SCREENED = 60  # So many random points are evaluated as they are,
+_PROMISING = 4  # and the best so many become starts.
+_STARTS = 6  # Further ones are drawn so many at a time, and stabilised,
+_STABLE_STARTS = 7  # until there are so many in all,
+_MOST_STARTS = 90  # or so many have been tried.
+_ROUNDS = ((_MOST_STARTS, 15), (4, 50), (2, 300))  # In each round the best so many descents take so many steps more.
+_TOL = 1e-3  # A descent in the race ends where it gains less than this share of the level.
+_POLISH = Stop(400, 2e-5)  # The winner goes on for longer.
+_MODERATION = 1e-3  # The share of the level that is given up for each factor e on a pole that is extreme.
+_LEAST_MODERATION = 3e-5  # The same in the search for the least level.
 _SLACK_SPENT = (0.4, 0.1)  # The same for a level with slack, as shares of that. The second serves several such poles.
 _STRICTER = (1.002, 1.05)  # Multiples of θ to tune for. The second is for a digital loop that the first does not serve.
 _GAPS = (
@@ -228,6 +229,9 @@ class Tuner:
         found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
         for other in self._other_designs():
             found += self._stable(self._near(other))
+        screened = [starts.drawn(self.form, self.loops[0], _MOST_STARTS + i) for i in range(_SCREENED)]
+        values = np.array([self.level.at(x) for x in screened])
+        found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
         for first in range(0, _MOST_STARTS, _STARTS):
             found += self._stable([starts.drawn(self.form, self.loops[0], first + i) for i in range(_STARTS)])
             if len(found) >= _STABLE_STARTS:
@@ -246,7 +250,7 @@ class Tuner:
     def _other_designs(self) -> Iterator[Controller | None]:
         """Yield a controller of the full order, and for one of any order the best static gain, so that it does no worse."""
         plain, settings = self.problem._replace(form=None), replace(self.settings, start=None)
-        if P("FULL", 1) and self.form.own and self.problem.plant.Y is not None and not self._neighbours:
+        if self.form.own and self.problem.plant.Y is not None and not self._neighbours:
             with suppress(StochHinfError):
                 search = Search(plain, settings)
                 found = search.at(
@@ -257,7 +261,7 @@ class Tuner:
                     or math.inf
                 )
                 yield found and found.controller
-        if P("STATIC", 1) and self.form.own and isinstance(self.form, Matrices):
+        if self.form.own and isinstance(self.form, Matrices):
             with suppress(StochHinfError):
                 static = Tuner([plain._replace(form=_static)], settings)
                 *_, pool = static._level_race()
