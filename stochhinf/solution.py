@@ -37,7 +37,7 @@ from .synthesis.plan import controller_of, warm_start_of
 from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem, Settings
 from .synthesis.tuning.forms import Tuned
-from .synthesis.tuning.tuner import Tuner
+from .synthesis.tuning.tuner import tuned
 from .synthesis.warm_start import WarmStart
 from .system import StochasticLinearSystem, plant_of, problem_of, tracked_by
 
@@ -272,13 +272,13 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
                 notes.append("The optimal controller failed on some resamples, so this one is more cautious.")
         if not self.converged:
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
-        tuned, own = self.route == "tuning", model is self.plant and self.converged and self.logged_time is None
-        solved = self._design if own and self._design.controller is None and not tuned else None
+        local, own = self.route == "tuning", model is self.plant and self.converged and self.logged_time is None
+        solved = self._design if own and self._design.controller is None and not local else None
         unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
         evidence = self._evidence
         if self.logged_time is None and (other := estimate_of(model)):
             evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
-        return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes, tuned)
+        return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes, local)
 
     def _shares(self) -> str:
         if self.stable_share is None:
@@ -365,7 +365,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
 
         def design_for(problem: Problem) -> Design:
             with Progress(None, "tuning") as bar:
-                return Tuner([problem], Settings(tick=bar.tick, start=(own, None))).design()
+                return tuned(problem, Settings(tick=bar.tick, start=(own, None)))
 
         unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
         problem = problem_of(self.plant, cost, self._timing, Structure.order(order))
@@ -736,9 +736,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self._design.controller is not None:
             title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
             items.append(("sensors", listing(self._measured)))
-        if tuned := self._design.tuned:
-            title = tuned.law
-            for name, value in tuned.parameters.items():
+        if form := self._design.tuned:
+            title = form.law
+            for name, value in form.parameters.items():
                 items.append((name, Matrix(np.atleast_2d(value)) if np.ndim(value) else f"{value:.6g}"))
         if self.band is not None:
             items.append(("errors", f"P stays within {self.band:.3g} of the exact one; {self.rejected} steps rejected"))
@@ -751,7 +751,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             items += [("x0", Matrix(x0[None], (), logged)), ("u0", Matrix(u0[None], (), u))]
             if v0.any():
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
-        if tuned:
+        if form:
             return f"Solution by {self.solver}: {title}", items
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
         valued = x if self._design.controller is None else self.plant.state_labels
@@ -766,10 +766,12 @@ def neighbour(design: Solution) -> WarmStart | None:
 def start_of(design: Solution, problem: Problem) -> tuple[Controller, Tuned | None]:
     """Return what a structure can start from: the design's controller on this plant, and its parameters."""
     controller = design._designed()[1]
+    if controller.roles.count("integrator") != len(problem.plant.reading):
+        raise ValueError("start must be a design for a plant with the same integrators.")
     # States that advance at another rate are only a rough start, but that is all that is asked of them.
     if controller.dt and not (problem.timing or problem.plant.dt):
         A, B = (X / float(controller.dt) for X in (controller.A - np.eye(len(controller.A)), controller.B))
         controller = controller._replace(A=A, B=B)
     elif not controller.dt:
-        controller = at_timing(problem.plant, controller, *(problem.timing or (None, None)), "start")
+        controller = at_timing(problem.plant, controller, problem.timing and problem.timing.sample_time, None, "start")
     return controller, design._design.tuned

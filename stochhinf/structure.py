@@ -14,10 +14,9 @@ from numpy.typing import ArrayLike
 from ._common.display import literal, setting_text
 from ._common.types import frozen
 from ._common.validation import as_array, as_count, check_type
-from .model.plant import Plant
-from .model.timing import Timing
 from .own_form import OwnForm
-from .synthesis.tuning.forms import PID_TERMS, Form, FormOf, Matrices, Pid
+from .synthesis.tuning.forms import FormOf, Matrices
+from .synthesis.tuning.pid import TERMS, Pid
 
 _MOST_STATES = 100  # Of a tuned controller. That makes 10,000 unknowns, whose inverse Hessian takes 800 MB.
 
@@ -64,10 +63,11 @@ class Structure:
         ranges = {name: _as_range(name, limits.get(name, (None, None)), value) for name, value in values.items()}
         given = f", bounds={ {name: ranges[name] for name in limits} }" if limits else ""
         self._hold(
-            f"Structure({setting_text(function)}, start={values}{given})", partial(_own, function, values, ranges)
+            f"Structure({setting_text(function)}, start={values}{given})",
+            partial(OwnForm, function=function, start=values, ranges=ranges),
         )
 
-    def _hold(self, text: str, form: Callable[..., Form]) -> Structure:
+    def _hold(self, text: str, form: partial[Any]) -> Structure:
         self._text, self._form = text, form
         return self
 
@@ -100,7 +100,7 @@ class Structure:
             raise ValueError(f"free must hold True and False, and at least one True; it is {literal(mask):.60}.")
         mask = None if mask is None else frozen(mask != 0)
         text = f"Structure.static({'' if mask is None else 'free=' + literal(mask)})"
-        return object.__new__(cls)._hold(text, partial(_matrices, None, mask))
+        return object.__new__(cls)._hold(text, partial(Matrices, mask=mask))
 
     @classmethod
     def order(cls, states: int) -> Structure:
@@ -125,7 +125,7 @@ class Structure:
         1
         """
         states = as_count("order", states, 0, _MOST_STATES)
-        return object.__new__(cls)._hold(f"Structure.order({states})", partial(_matrices, states, None))
+        return object.__new__(cls)._hold(f"Structure.order({states})", partial(Matrices, order=states))
 
     @classmethod
     def pid(
@@ -162,12 +162,12 @@ class Structure:
         >>> {name: round(value, 2) for name, value in design.parameters.items()}
         {'kp': 1.83, 'ki': 3.0, 'kd': 0.0, 'tf': 0.0}
         """
-        given = zip(PID_TERMS, (kp, ki, kd, tf), strict=True)
+        given = zip(TERMS, (kp, ki, kd, tf), strict=True)
         fixed = {name: as_array(name, value) for name, value in given if value is not None}
         if "tf" in fixed and (fixed["tf"] < 0).any():
             raise ValueError(f"tf must not be negative; it is {literal(fixed['tf'])}.")
         text = ", ".join(f"{name}={literal(value)}" for name, value in fixed.items())
-        return object.__new__(cls)._hold(f"Structure.pid({text})", partial(_pid, fixed))
+        return object.__new__(cls)._hold(f"Structure.pid({text})", partial(Pid, fixed=fixed))
 
     def __repr__(self) -> str:
         return self._text
@@ -201,18 +201,6 @@ def _as_range(name: str, pair: Any, start: float) -> tuple[float, float]:
     return low, high
 
 
-def _own(function: Any, start: Any, ranges: Any, _: bool, plant: Plant, timing: Timing | None, gamma: float) -> Form:
-    return OwnForm(plant, timing, function, start, ranges)
-
-
-def _matrices(order: int | None, mask: Any, _: bool, plant: Plant, timing: Timing | None, gamma: float) -> Form:
-    return Matrices(plant, timing, order, mask, strict=math.isinf(gamma))
-
-
-def _pid(fixed: Any, generalized: bool, plant: Plant, timing: Timing | None, gamma: float) -> Form:
-    return Pid(plant, timing, fixed, 1.0 if generalized else -1.0)
-
-
 def as_structure(structure: Any) -> Structure | None:
     """Check an argument."""
     if structure is not None and not isinstance(structure, Structure):
@@ -224,4 +212,6 @@ def as_structure(structure: Any) -> Structure | None:
 
 def form_of(structure: Structure | None, generalized: bool) -> FormOf | None:
     """Return a structure as a `Problem` holds it; the problem may be that of a `generalized` plant."""
-    return None if structure is None else partial(structure._form, generalized)
+    if structure is None:
+        return None
+    return partial(structure._form, sign=1.0) if generalized and structure._form.func is Pid else structure._form

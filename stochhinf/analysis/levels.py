@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from .._common.parallel import Progress
@@ -64,7 +63,7 @@ def optimal_gamma(
     0.707107
     """
     plant, timing = at_rate(plant, as_timing(sample_time, delay))
-    problem = problem_of(plant, cost, timing, as_structure(structure))._replace(gamma=math.inf)
+    problem = problem_of(plant, cost, timing, as_structure(structure))
     with Progress(None, "least level") as bar:
         return least_level_of(problem, Settings(tick=bar.tick))
 

@@ -81,6 +81,11 @@ def with_zeros(X: Array, at: int, count: int, axis: int = -1) -> Array:
     return np.ascontiguousarray(np.concatenate([X[..., :at], zeros, X[..., at:]], axis=-1).swapaxes(axis, -1))
 
 
+def positive(sizes: Array) -> Array:
+    """Return sizes with 1 in the place of 0: a signal without any effect has no scale of its own."""
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def symmetric(X: Array) -> Array:
     """Return the symmetric part."""
     return (X + X.T) * 0.5

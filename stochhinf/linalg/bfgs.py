@@ -33,7 +33,7 @@ class Descent(NamedTuple):
 
 
 class Stop(NamedTuple):
-    """A descent pauses after so many `steps`. It ends once a window of them gains less than `tol`, or below `enough`."""
+    """A descent pauses after so many `steps`. It ends where a window of them gains under `tol`, or below `enough`."""
 
     steps: int
     tol: float

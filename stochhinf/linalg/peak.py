@@ -90,7 +90,7 @@ def _crossings(A: Array, B: Array, C: Array, D: Array, near: bool) -> Array:
 def peak_slope(system: Array, n: int, discrete: bool, frequency: float) -> Array:
     """Return the slope of the largest singular value at one frequency, in each entry of [A B; C D]."""
     A, B, C, D = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
-    resolvent = np.zeros((n, n))
+    resolvent: Array = np.zeros((n, n))
     if discrete or math.isfinite(frequency):
         point = np.exp(2j * math.atan(frequency)) if discrete else 1j * frequency
         resolvent = np.linalg.inv(point * identity(n) - A)

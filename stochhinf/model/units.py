@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import norm, norm_bound
+from ..linalg.basics import norm, norm_bound, positive
 from ..linalg.coordinates import Coordinates, Links, balancing, log_scaling, power_of_two
 from .augmentation import unsampled
 from .controller import Controller
@@ -40,7 +40,7 @@ class Units(NamedTuple):
         step, rates = 1.0 if plant.dt else plant.step, _rates(plant)
         first = _first_choice(rates, gain)
         rates, step = first.scaled(rates), step / first.time
-        price = np.where(rates.R.diagonal() > 0, rates.R.diagonal(), 1.0)
+        price = positive(rates.R.diagonal())
         if gain is None:
             loop, G = rates, rates.B1 / price @ rates.B1.T
         else:
@@ -68,8 +68,8 @@ class Units(NamedTuple):
         sensors = np.linalg.norm(rates.Cy, axis=1)
         return cls(
             first.states * change.T,
-            first.controls * power_of_two(np.where(controls > 0, controls, 1.0)),
-            first.sensors * power_of_two(np.where(sensors > 0, sensors, 1.0)),
+            first.controls * power_of_two(positive(controls)),
+            first.sensors * power_of_two(positive(sensors)),
             1.0 if plant.dt else first.time * _power_of_four(1 / rate),
         )
 

@@ -85,8 +85,8 @@ class ModelBasedPI(Solver):
         start : Solution, optional
             The design for a neighbouring plant, cost or timing, such as the last one of a sweep. The iteration starts
             there, or where the sweep so far points. The result is proved as always, and a poor start only costs time.
-            With sensors it can be another controller that attains γ than a fresh search would find. A structure begins at
-            that design's parameters, or else is fitted to its controller; other starts follow only if that fails.
+            With sensors it can be another controller that attains γ than a fresh search would find. A structure begins
+            at that design's parameters, or else is fitted to its controller; other starts follow only if that fails.
 
         Returns
         -------

@@ -15,7 +15,7 @@ from . import levels
 from .output_feedback.design import Search
 from .problem import Design, Problem, Settings
 from .state_feedback import solve_game
-from .tuning.tuner import Tuner, tuned_or_refused
+from .tuning.tuner import Tuner, tuned_or_impossible
 from .warm_start import WarmStart
 
 
@@ -23,7 +23,7 @@ from .warm_start import WarmStart
 def synthesize(problem: Problem, settings: Settings, method: str = "auto", start: WarmStart | None = None) -> Design:
     """Design from where the `start` points, if there is one. A poor prediction only costs time."""
     if problem.form is not None:
-        return tuned_or_refused(problem, settings)
+        return tuned_or_impossible(problem, settings)
     ahead = None if start is None else start.to(problem.data)
     guess = None if ahead is None else ahead.prediction()
     if problem.plant.Y is None:

@@ -70,9 +70,12 @@ class Model:
     def observed(self) -> Observed:
         """It is built when it is first needed, which can break down."""
         plant = self.plant.trimmed()
-        if plant.Y is None:
+        if plant.Y is None:  # A structure takes the states as its sensors.
+            n, names = plant.physical, plant.names
             plant = plant._replace(
-                Y=plant.measurement, names=plant.names._replace(sensors=plant.names.states[: plant.physical])
+                Y=plant.measurement,
+                reading=plant.reading.reshape(-1, n),
+                names=names._replace(sensors=names.states[:n]),
             )
         plant = self.units.scaled(plant)
         if self.timing:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._common.types import Array
 from ...games.model_game import ModelGame
-from ...linalg.basics import BreakdownError, diagonal_blocks, identity
+from ...linalg.basics import BreakdownError, diagonal_blocks, identity, positive
 from ...linalg.coordinates import equilibration
 from ...linalg.response import response_beyond_poles
 from ...model.plant import Plant
@@ -99,11 +99,6 @@ def regularised(problem: Observed, share: float, additions: Additions) -> Observ
 def _weights(F: Array, W: Array, sensors: Array, addition: Addition, discrete: bool) -> Array:
     """Weight the sensors, which see every mode that matters, and the controls by their effect on the cost."""
     n, response = len(F), response_beyond_poles(F, discrete)
-    cost = _positive(np.einsum("ij,ik,kj->j", response, W, response))
-    reading = _positive(((sensors @ response[:n]) ** 2 / cost).sum(axis=1))
+    cost = positive(np.einsum("ij,ik,kj->j", response, W, response))
+    reading = positive(((sensors @ response[:n]) ** 2 / cost).sum(axis=1))
     return diagonal_blocks(addition.modes * sensors.T / reading @ sensors, np.diag(cost * addition.controls))
-
-
-def _positive(sizes: Array) -> Array:
-    """A signal without any effect has no scale of its own."""
-    return np.where(sizes > 0, sizes, 1.0)

@@ -12,46 +12,51 @@ from typing import NamedTuple
 import numpy as np
 from control.exception import ControlDimension
 
-from ..._common.types import TINY, Array
-from ...linalg.basics import with_zeros
+from ..._common.types import Array, frozen
+from ...linalg.basics import positive
 from ...linalg.coordinates import system_balancing
 from ...model.controller import Controller, behind_integrators
 from ...model.plant import Plant
 from ...model.timing import Timing
+from ...model.units import Units
 
-_DIFFERENCE = 1e-7  # The step of a difference quotient, as a share of its unknown's size; about the root of round-off.
-PID_TERMS = ("kp", "ki", "kd", "tf")
+_DIFFERENCE = (
+    1e-7  # The step of a difference quotient, as a share of its unknown's longest; about the root of round-off.
+)
+_LOOP_GAINS = (-2, 1)  # Of a random start, as powers of e.
+_POLES = (-1, 2)  # Its poles over the frequency for which it is made, likewise.
 
 Parameters = dict[str, float | Array]
 
 
+class Setting(NamedTuple):
+    """What a form is fitted to. A `regulator` is for γ = inf, and must have a finite LQG cost."""
+
+    plant: Plant
+    timing: Timing | None
+    units: Units
+    regulator: bool
+
+
 class Tuned(NamedTuple):
-    """What a design keeps of its form."""
+    """What a design keeps of its form: the `parameters`, and the `law` by which the controller follows from them."""
 
     law: str
     parameters: Parameters
 
 
-class Crossover(NamedTuple):
-    """A frequency, and the plant's response there, from u to y and the integrals. A random start is made for it."""
-
-    frequency: float
-    response: Array
-
-
 class Form(ABC):
-    """A form that has been fitted to a plant's signals and to a timing.
+    """A form for one plant's signals and one timing.
 
-    The controller has `own` states beside the plant's integrators. `law` says in words how it follows from its
-    parameters. `given` is the user's starting point, if there is one.
+    The controller has `own` states beside the plant's integrators. `given` is the user's start, if there is one.
     """
 
     own: int
     law: str
     given: Array | None = None
 
-    def __init__(self, plant: Plant, timing: Timing | None) -> None:
-        self.plant, self.timing = plant, timing
+    def __init__(self, setting: Setting) -> None:
+        self.plant, self.timing = plant, timing = setting[:2]
         self.step = timing.sample_time if timing else plant.step
         self.controls, self.sensors, self.integrators = plant.controls, len(plant.Cy), len(plant.reading)
 
@@ -60,79 +65,78 @@ class Form(ABC):
         """Return [D C; B A] of the controller that reads y and the integrals. It may break down."""
 
     @abstractmethod
-    def parameters(self, x: Array) -> Parameters:
-        """Return what the user is shown."""
-
-    @abstractmethod
     def controller(self, x: Array) -> Controller:
         """Return the controller as it is built, on y and the references."""
 
     @abstractmethod
-    def drawn(self, rng: np.random.Generator, crossover: Crossover) -> Array:
-        """Return a random start."""
+    def parameters(self, x: Array) -> Parameters:
+        """Return what the user is shown."""
+
+    @abstractmethod
+    def sizes(self, x: Array) -> tuple[Array, Array]:
+        """Return how large each unknown makes the controller, beside what suits the plant; and the slope of that."""
+
+    @abstractmethod
+    def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
+        """Return a random start for a frequency, at which the plant has this response from u to y and the integrals."""
 
     def unknowns(self, parameters: Parameters) -> Array | None:
         """Undo `parameters`; None for those of another form."""
         return None
 
     def longest_steps(self, x: Array) -> Array:
-        """Return how far each unknown may move in a first step, however small its effect is."""
+        """Return how far each unknown may move in a first step; inf for one in which the gain is linear."""
         return np.full(len(x), np.inf)
 
     def jacobian(self, x: Array, K: Array) -> Array:
         """Return the slope of each entry of the gain K in each unknown, as (unknown, entry)."""
-        steps = _DIFFERENCE * np.minimum(self.longest_steps(x), np.where(x, np.abs(x), 1.0))
-        return (
-            np.array([(self.gain(x + step) - K).ravel() for step in np.diag(steps)]).reshape(-1, K.size)
-            / steps[:, None]
+        steps = np.where(np.isfinite(longest := self.longest_steps(x)), _DIFFERENCE * longest, np.where(x, x, 1.0))
+        return np.reshape([self.gain(x + step) - K for step in np.diag(steps)], (len(x), K.size)) / steps[:, None]
+
+    def tuned(self, x: Array) -> Tuned:
+        """Return what the design keeps."""
+        return Tuned(
+            self.law, {name: frozen(np.array(X)) if np.ndim(X) else X for name, X in self.parameters(x).items()}
         )
 
-    def _built(self, K: Array, on_references: Array, labels: tuple[str, ...]) -> Controller:
+    def built(self, K: Array, on_references: Array, labels: tuple[str, ...]) -> Controller:
         """Return the controller of a gain, to which these columns are added for the references."""
         inputs = self.sensors + self.integrators
-        inner = Controller.of_gain(
-            np.hstack([K[:, :inputs], on_references, K[:, inputs:]]), self.controls, inputs + self.integrators
-        )
+        K = np.hstack([K[:, :inputs], on_references, K[:, inputs:]])
+        inner = Controller.of_gain(K, self.controls, inputs + self.integrators)
         inner = inner._replace(labels=labels, roles=("filter",) * self.own)
         return behind_integrators(self.plant, inner.timed(self.plant, self.timing))
 
 
-FormOf = Callable[[Plant, Timing | None, float], Form]  # What a user's structure becomes for a plant, a timing and γ.
+FormOf = Callable[[Setting], Form]  # A user's structure, as a `Problem` holds it.
 
 
 class Matrices(Form):
-    """Any controller of an order, which counts the integrators. The unknowns are the `free` entries of its gain.
+    """Any controller of an `order`, which counts the integrators; or a static gain, with a `mask` if it is given.
 
-    A mask leaves only some direct gains free. A `strict` controller has none from sensors that have errors.
+    The unknowns are the `free` entries of the gain.
     """
 
-    def __init__(
-        self,
-        plant: Plant,
-        timing: Timing | None,
-        order: int | None = None,
-        mask: Array | None = None,
-        strict: bool = False,
-    ) -> None:
-        super().__init__(plant, timing)
-        m, q, r = self.controls, self.sensors, self.integrators
+    def __init__(self, setting: Setting, order: int | None = None, mask: Array | None = None) -> None:
+        super().__init__(setting)
+        (plant, _, units, regulator), m, q, r = setting, self.controls, self.sensors, self.integrators
         if order is not None and order < r:
             raise ValueError(f"order must be at least {r}, for the integrators, which it counts; it is {order}.")
-        self.own, read = 0 if order is None else order - r, "x" if plant.Y is None else "y"
+        self.own = 0 if order is None else order - r
         self.free = np.ones((m + self.own, q + r + self.own), bool)
         if mask is not None:
-            if mask.shape != self.free.shape and not (
-                mask.ndim < 2 and min(m, q + r) == 1 and mask.size == m * (q + r)
-            ):
+            if mask.shape != (m, q + r) and not (mask.ndim < 2 and mask.size == max(m, q + r) == m * (q + r)):
                 columns = ("states" if plant.Y is None else "sensors") + ", and then the integrals" * bool(r)
                 raise ControlDimension(
-                    f"free must have the shape {self.free.shape}: controls by {columns}. It has {mask.shape}."
+                    f"free must have the shape {(m, q + r)}: controls by {columns}. It has {mask.shape}."
                 )
             self.free = mask.reshape(self.free.shape)
-        if strict and self.own and not self.step:
+        if regulator and self.own and not self.step:  # A white error that is passed on has no finite variance.
             self.free[:m, :q] = ~plant.trimmed().Dy.any(axis=1)
-        read = f"({read}, the integrals)" if r and plant.Y is not None else read
+        read = "x" if plant.Y is None else "(y, the integrals)" if r else "y"
         self.law = f"the system (A, B, C, D) from {read} to u" if self.own else f"u = -K {read}"
+        direct = np.append(units.sensors, units.states[plant.physical :]) / units.controls[:, None]
+        self._weights = np.pad(direct, (0, self.own))[self.free]
 
     def gain(self, x: Array) -> Array:
         K = np.zeros(self.free.shape)
@@ -142,114 +146,29 @@ class Matrices(Form):
     def jacobian(self, x: Array, K: Array) -> Array:
         return np.eye(K.size)[self.free.ravel()]
 
-    def _inner(self, x: Array) -> Controller:
-        """The descent leaves the states in any units."""
+    def _balanced(self, x: Array) -> Controller:
+        """A descent leaves the states in any units."""
         inner = Controller.of_gain(self.gain(x), self.controls, self.sensors + self.integrators)
         return inner.transformed(system_balancing(*inner[:3], np.abs(inner.A).max())) if self.own else inner
 
-    def parameters(self, x: Array) -> Parameters:
-        return dict(zip("ABCD", self._inner(x), strict=False)) if self.own else {"K": 0.0 - self.gain(x)}
-
     def controller(self, x: Array) -> Controller:
-        K = self._inner(x).gain
-        return self._built(K, np.zeros((len(K), self.integrators)), tuple(f"memory[{i}]" for i in range(self.own)))
+        K = self._balanced(x).gain
+        return self.built(K, np.zeros((len(K), self.integrators)), tuple(f"memory[{i}]" for i in range(self.own)))
 
-    def drawn(self, rng: np.random.Generator, crossover: Crossover) -> Array:
-        """Each gain is of the size that gives its loop about the gain 1, through first-order filters or directly."""
-        frequency, response = crossover
-        rows = np.linalg.norm(response, axis=1) + TINY
-        columns = np.linalg.norm(response / rows[:, None], axis=0) + TINY
-        rows, columns = (np.append(np.where(X > 2 * TINY, X, 1.0), np.ones(self.own)) for X in (rows, columns))
-        K = rng.standard_normal(self.free.shape) / rows / columns[:, None] * np.exp(rng.uniform(-2, 1))
-        poles = frequency * np.exp(rng.uniform(-1, 2, self.own))
+    def parameters(self, x: Array) -> Parameters:
+        return dict(zip("ABCD", self._balanced(x)[:4], strict=True)) if self.own else {"K": 0.0 - self.gain(x)}
+
+    def sizes(self, x: Array) -> tuple[Array, Array]:
+        return self._weights * x, self._weights
+
+    def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
+        """Each gain gives its loop about the gain 1, directly or through a first-order filter."""
+        rows = positive(np.linalg.norm(response, axis=1))
+        columns = positive(np.linalg.norm(response / rows[:, None], axis=0))
+        rows, columns = (np.append(X, np.ones(self.own)) for X in (rows, columns))
+        K = rng.standard_normal(self.free.shape) / rows / columns[:, None] * np.exp(rng.uniform(*_LOOP_GAINS))
+        poles = frequency * np.exp(rng.uniform(*_POLES, self.own))
         poles = -np.expm1(-poles * self.step) if self.step else poles
         K[self.controls :] *= poles[:, None]
         K[self.controls :, len(response) :] = np.diag(bool(self.step) - poles)
-        return K[self.free]
-
-
-class Pid(Form):
-    """u = (kp + ki/s + kd s/(tf s + 1)) e for each control, where e is `sign` times its sensor, plus any reference.
-
-    A digital one sums forwards and differences backwards (Åström and Hägglund, Advanced PID Control, 2006, 13.4).
-    The unknowns are the terms that are not `fixed`, and the sign of tf is dropped. The integral of a sensor that the plant
-    tracks is the plant's own.
-    """
-
-    def __init__(self, plant: Plant, timing: Timing | None, fixed: dict[str, Array], sign: float) -> None:
-        super().__init__(plant, timing)
-        m, read = self.controls, "states" if plant.Y is None else "sensors"
-        if self.sensors != m:
-            raise ControlDimension(
-                f"a PID pairs sensor i with control i, and the plant has {self.sensors} {read} and {m} controls. Give "
-                "it one sensor for each control by with_sensors, or state the controller as a Structure of your own."
-            )
-        tracked = plant.reading != 0
-        if (tracked.sum(axis=1) != 1).any() or (tracked.sum(axis=0) > 1).any():
-            raise ValueError(
-                "a PID integrates the error of its own sensor. Give with_integrators outputs that are sensors."
-            )
-        self.terms, self.sign = np.full((len(PID_TERMS), m), np.nan), -1.0 if self.integrators else sign
-        for name, value in fixed.items():
-            if value.shape not in ((), (m,)):
-                raise ControlDimension(f"{name} must be a number, or {m} of them; it has the shape {value.shape}.")
-            self.terms[PID_TERMS.index(name)] = value
-        _, ki, kd, tf = self.terms
-        tf[(kd == 0) & np.isnan(tf)] = 0
-        if ((ki == 0) & tracked.any(axis=0)).any():
-            raise ValueError("ki = 0 leaves the plant's integrator without effect. Leave out one of the two.")
-        if ((kd != 0) & (tf + self.step == 0)).any():
-            raise ValueError("a continuous PID with tf = 0 is improper. Give tf > 0 or kd = 0, or a sample_time.")
-        self.free, self.summed, self.filtered = np.isnan(self.terms), (ki != 0) & ~tracked.any(axis=0), kd != 0
-        self.own = int(self.summed.sum() + self.filtered.sum())
-        self.references = (tracked / np.where(tracked, plant.reading, 1)).T
-        error = "r - y" if self.integrators else "y" if self.sign > 0 else "-y"
-        law = "ki h/(z - 1) + kd (z - 1)/((tf + h) z - tf)" if self.step else "ki/s + kd s/(tf s + 1)"
-        self.law = f"u = (kp + {law}) e, with e = {error}" + f" and h = {self.step:.6g}" * bool(self.step)
-
-    def _values(self, x: Array) -> Array:
-        terms = self.terms.copy()
-        terms[self.free] = x
-        terms[-1] = np.abs(terms[-1])
-        return terms
-
-    def _on_errors(self, x: Array) -> tuple[Array, Array, Array]:
-        """Return the columns of the gain for e, for the plant's integrals, and for the controller's states."""
-        (kp, ki, kd, tf), eye, h = self._values(x), np.eye(self.controls), self.step or 1
-        rate = 1 / (tf + self.step)[self.filtered]
-        summed, filtered = eye[self.summed], eye[self.filtered]
-        C = np.hstack([summed.T * ki[self.summed], -filtered.T * kd[self.filtered] * rate])
-        A = np.diag(bool(self.step) - np.append(np.zeros(len(summed)), h * rate))
-        D = np.diag(kp) - C[:, len(summed) :] @ filtered
-        on_integrals = with_zeros(-ki[:, None] * self.references, self.controls, self.own, -2)
-        return np.vstack([D, h * summed, h * rate[:, None] * filtered]), on_integrals, np.vstack([C, A])
-
-    def gain(self, x: Array) -> Array:
-        on_errors, *others = self._on_errors(x)
-        return np.hstack([self.sign * on_errors, *others])
-
-    def parameters(self, x: Array) -> Parameters:
-        return {name: row if len(row) > 1 else row.item() for name, row in zip(PID_TERMS, self._values(x), strict=True)}
-
-    def unknowns(self, parameters: Parameters) -> Array | None:
-        return (
-            np.reshape(list(parameters.values()), self.free.shape)[self.free]
-            if tuple(parameters) == PID_TERMS
-            else None
-        )
-
-    def controller(self, x: Array) -> Controller:
-        names = np.array(self.plant.names.sensors or self.plant.names.states[: self.sensors])
-        labels = [f"integral_{y}" for y in names[self.summed]] + [f"filtered_{y}" for y in names[self.filtered]]
-        return self._built(self.gain(x), self._on_errors(x)[0] @ self.references, self.plant.names.fresh(labels))
-
-    def longest_steps(self, x: Array) -> Array:
-        return np.where(self.free.nonzero()[0] == PID_TERMS.index("tf"), np.abs(x) + self.step, np.inf)
-
-    def drawn(self, rng: np.random.Generator, crossover: Crossover) -> Array:
-        """Each loop crosses over near the frequency, with the corners of its terms on either side of that."""
-        frequency, m = crossover.frequency, self.controls
-        size = np.abs(crossover.response.diagonal()[:m])
-        kp = rng.choice([-1, 1], m) * np.exp(rng.uniform(-2, 0.5, m)) / np.where(size > 0, size, 1.0)
-        slow, lead, fast = frequency * np.exp(rng.uniform([-4, -1.5, 1], [0, 2, 4], (m, 3)).T)
-        return np.array([kp, kp * slow, kp / lead, 1 / fast])[self.free]
+        return np.asarray(K[self.free])

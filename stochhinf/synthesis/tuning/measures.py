@@ -23,7 +23,7 @@ from ...linalg.lyapunov import lyapunov
 from ...linalg.peak import peak, peak_slope
 from ..branch.continuation import Continuation, ContinuationPoint
 from ..policy_iteration import Rules, newton
-from .loop import Loop
+from .loop import Loop, OpenLoop
 
 _TOL = 1e-10  # The residual of each evaluation, far below what a step gains.
 _ACCURACY = 1e-6  # Of its Lyapunov solves.
@@ -33,6 +33,7 @@ _NEAR = 1e-2  # Within this share of θ from the end of a branch, its distance i
 _DOUBT = 2.0  # to within this factor. That decides most trials of a line search.
 _NEAREST = 1e-6  # The others go on to this share. The slope is then wrong by its root.
 _BESIDE = 1e-7  # The slowest mode is singled out by a shift that is this share of the loop's rate beyond it.
+EDGE = 1e-13  # A pole that decays at less than this share of the plant's rate is stable only by round-off.
 _FAST = 10.0  # Poles count as extreme from this multiple of the plant's rate,
 _FASTEST = 1e4  # and from this one by their square, which bounds them even where the level would fall to 0.
 _SLOW = 1e-3  # They also do if they decay at less than this multiple.
@@ -67,7 +68,7 @@ def extremity(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
     A high gain shows as a fast pole, whatever the controller's states are.
     """
     poles, decays = loop.poles, loop.decays
-    if not decays.min() > 0:
+    if not decays.min() > EDGE:
         raise BreakdownError("the loop is unstable")
     squares = 0 * decays if loop.discrete else np.abs(poles) ** 2
     value = (np.log1p(_SLOW / decays) + np.log1p(squares / _FAST**2) / 2 + squares / _FASTEST**2).sum()
@@ -168,6 +169,11 @@ class Cost:
     theta: float
     variances: Array
     P: Array | None = None
+
+    @classmethod
+    def on(cls, theta: float, loop: OpenLoop) -> Cost:
+        """Return that for a loop."""
+        return cls(theta, loop.variances)
 
     def __call__(self, loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
         (loop, factors), n = loop.balanced(), loop.n

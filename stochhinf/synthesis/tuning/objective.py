@@ -20,11 +20,15 @@ from .loop import OpenLoop
 from .measures import Measure, Slope
 
 _PENALTY = 30.0  # The price of a violated constraint, which no gain in the logarithm of a level outweighs.
+_INSIDE = 1e-4  # A constraint is priced from this far inside its limit, since a descent ends on either side of a kink.
+_LARGE = 10.0  # Gains count as extreme from this multiple of what suits the plant.
 _FIRST_FALL = 0.3  # A first step aims to lower that logarithm by so much.
 _RIDGE = 1e-3  # Unknowns whose effects are alike up to this share are not told apart in a first step.
-_STABILISING = Stop(100, 1e-6, 0.0)  # The search for a stable loop.
+_STABILISING = Stop(100, 1e-6, -measures.EDGE)  # The search for a stable loop.
 _DAMPING = Stop(10, 1e-6, -1e-3)  # A few more steps take it from the very edge, where its level is no guide.
 _FAILURES = (BreakdownError, np.linalg.LinAlgError)
+
+Term = tuple[OpenLoop, float, Slope]
 
 
 class Goal(NamedTuple):
@@ -37,7 +41,10 @@ class Goal(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """The largest of the goals that have no limit, plus the price of each violation and that of extreme poles."""
+    """The largest of the goals that have no limit, plus the price of each violation and that of extremes.
+
+    That is `moderation` times about the logarithm of how much too large the gains, and too fast or slow the poles are.
+    """
 
     form: Form
     goals: Sequence[Goal]
@@ -49,16 +56,20 @@ class Objective:
 
         def function(x: Array, ceiling: float) -> tuple[float, Callable[[], Array]]:
             with suppress(*_FAILURES):
-                K = self.form.gain(x)
-                value, terms = self._terms(K, own, ceiling)
-                return value if value == value else math.inf, lambda: self._gradient(x, K, terms)
+                K, (sizes, slopes) = self.form.gain(x), self.form.sizes(x)
+                price = self.moderation * math.log1p(sizes @ sizes / _LARGE**2) / 2
+                slope = self.moderation * sizes * slopes / (_LARGE**2 + sizes @ sizes)
+                value, terms = self._terms(K, own, ceiling - price)
+                if not math.isnan(value + price):
+                    return value + price, lambda: slope + self._gradient(x, K, terms)
             return math.inf, lambda: np.nan * x
 
         return function
 
-    def _terms(self, K: Array, own: list[Measure], ceiling: float) -> tuple[float, list[tuple[OpenLoop, float, Slope]]]:
+    def _terms(self, K: Array, own: list[Measure], ceiling: float) -> tuple[float, list[Term]]:
         """Return the value, and for each term that counts in it the loop, the weight and the slope."""
-        total, terms, worst = 0.0, [], (-math.inf, [])
+        total, terms = 0.0, list[Term]()
+        worst = -math.inf, list[Term]()
         loops = [goal.loop.closed(K) for goal in self.goals]
         for goal, loop in zip(self.goals, loops, strict=True) if self.moderation else ():
             value, slope = measures.extremity(loop)
@@ -68,14 +79,14 @@ class Objective:
             value, slope = measure(loop, ceiling - total if goal.limit is None else math.inf)
             if goal.limit is None and not value <= worst[0]:
                 worst = value, [(goal.loop, 1.0, slope)]
-            elif goal.limit is not None and not value <= goal.limit:
-                total += _PENALTY * (value - goal.limit)
+            elif goal.limit is not None and not value <= goal.limit - _INSIDE:
+                total += _PENALTY * (value - goal.limit + _INSIDE)
                 terms.append((goal.loop, _PENALTY, slope))
             if total + worst[0] >= ceiling:
                 break
         return total + worst[0], terms + worst[1]
 
-    def _gradient(self, x: Array, K: Array, terms: list[tuple[OpenLoop, float, Slope]]) -> Array:
+    def _gradient(self, x: Array, K: Array, terms: list[Term]) -> Array:
         total = 0 * K
         with suppress(*_FAILURES):
             for loop, weight, slope in terms:
@@ -105,6 +116,11 @@ class Objective:
         """Return its value."""
         return self.descend(Descent(x), Stop(0, 0.0, math.inf)).value
 
+    def holds(self, x: Array) -> bool:
+        """Tell whether no goal passes its limit."""
+        limited = (goal for goal in self.goals if goal.limit is not None)
+        return all(Objective(self.form, [goal._replace(limit=None)]).at(x) <= (goal.limit or 0) for goal in limited)
+
     def stabilised(self, x: Array) -> Array | None:
         """Move the slowest mode until the mean is stable, and then E|x|², as HIFOO does (Burke and others, 2006)."""
         noisy = any(goal.loop.base.is_noisy for goal in self.goals)
@@ -113,7 +129,7 @@ class Objective:
             found = Descent(x, growth.at(x))
             for stop in _STABILISING, _DAMPING:
                 found = growth.descend(found, stop, abs(found.value) - _DAMPING.enough)
-                if not found.value < 0:
+                if not found.value < _STABILISING.enough:
                     return None
             x = found.x
         return x

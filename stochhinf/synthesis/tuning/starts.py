@@ -7,12 +7,12 @@ from contextlib import suppress
 import numpy as np
 import scipy.optimize
 
-from ..._common.types import TINY, Array
-from ...linalg.basics import BreakdownError, diagonal_blocks, identity, is_finite, norm
+from ..._common.types import Array
+from ...linalg.basics import BreakdownError, diagonal_blocks, identity, is_finite, norm, positive
 from ...linalg.coordinates import Coordinates, balanced_truncation
 from ...model.controller import Controller, without_integrators
 from ..output_feedback.model import Model
-from .forms import Crossover, Form, Matrices
+from .forms import Form, Matrices
 from .loop import OpenLoop
 from .measures import gramians
 
@@ -26,7 +26,7 @@ def drawn(form: Form, loop: OpenLoop, number: int) -> Array:
     """Return the random start with this number. It is always the same."""
     rng = np.random.default_rng(number)
     frequency = float(np.exp(rng.uniform(*np.log(loop.band))))
-    return form.drawn(rng, Crossover(frequency, loop.response(frequency)))
+    return form.drawn(rng, frequency, loop.response(frequency))
 
 
 def near(form: Form, model: Model, loop: OpenLoop, controller: Controller) -> list[Array]:
@@ -42,7 +42,7 @@ def near(form: Form, model: Model, loop: OpenLoop, controller: Controller) -> li
 
 
 def _cut_down(whole: OpenLoop, inner: Controller, states: int) -> list[Array]:
-    """Leave out the other states, or take them as settled. Those are kept that move most, and cost most, in the loop."""
+    """Leave out the other states, or take them as settled. Those stay that move most, and cost most, in the loop."""
     (loop, factors), own = whole.closed(inner.gain).balanced(), slice(-whole.own, None)
     units = factors[loop.n, : loop.n]
     S, P = (X[own, own] for X in gramians(loop, whole.variances / units**2))
@@ -57,8 +57,8 @@ def _built_up(whole: OpenLoop, inner: Controller, states: int) -> list[Array]:
     (A, B, C, D), more, discrete = inner[:4], states - whole.own, whole.base.discrete
     if not more:
         return [inner.gain]
-    controls = np.linalg.norm(whole.entry[:, : len(D)], axis=0)[:, None] + TINY
-    sensors = np.linalg.norm(whole.read[: D.shape[1]], axis=1) + TINY
+    controls = positive(np.linalg.norm(whole.entry[:, : len(D)], axis=0))[:, None]
+    sensors = positive(np.linalg.norm(whole.read[: D.shape[1]], axis=1))
     left, sizes, right = np.linalg.svd(controls * D * sensors, full_matrices=False)
     into, out = np.eye(more, len(sizes)) @ right / sensors, left * sizes @ np.eye(len(sizes), more) / controls
     pole = 1.0 if discrete else _FILTER * np.abs(whole.closed(inner.gain).poles).max() / whole.time
@@ -70,7 +70,7 @@ def _fitted(form: Form, loop: OpenLoop, inner: Controller) -> Array:
     """Match the frequency response by least squares, weighted by how much a difference changes the closed loop."""
     frequencies = np.geomspace(*loop.band, _FIT_FREQUENCIES)
     G, points = np.array([loop.response(one) for one in frequencies]), loop.point(frequencies)[:, None, None]
-    controls = np.linalg.norm(loop.entry[:, : form.controls], axis=0) + TINY
+    controls = positive(np.linalg.norm(loop.entry[:, : form.controls], axis=0))
 
     def opened(gain: Array) -> Array:
         A, B, C, D = Controller.of_gain(gain, *inner.D.shape)[:4]
@@ -89,5 +89,5 @@ def _fitted(form: Form, loop: OpenLoop, inner: Controller) -> Array:
     x = min((drawn(form, loop, i) for i in range(_FIT_DRAWS)), key=lambda x: np.nan_to_num(norm(misfit(x)), nan=np.inf))
     if not (x.size and is_finite(misfit(x))):
         return x
-    scale = np.minimum(form.longest_steps(x), np.abs(x) + TINY)
+    scale = np.where(np.isfinite(longest := form.longest_steps(x)), longest, positive(np.abs(x)))
     return np.asarray(scipy.optimize.least_squares(misfit, x, x_scale=scale, loss="soft_l1", max_nfev=_FIT_STEPS).x)

@@ -1,21 +1,20 @@
-"""The one tuner: a race between several starts, and the plans for the least level and for a given one."""
+"""The one tuner: its plans for the least level, and for a given one."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.parallel import ordered_map
-from ..._common.types import Array, frozen
+from ..._common.types import Array
 from ...errors import ConvergenceError, InfeasibleGammaError, StochHinfError
 from ...linalg.basics import BreakdownError
-from ...linalg.bfgs import Descent, Stop
+from ...linalg.bfgs import Stop
 from ...model.controller import Controller
 from ...model.plant import Plant
 from ..evaluation import Evaluation
@@ -24,37 +23,31 @@ from ..output_feedback.design import Search
 from ..output_feedback.model import Model
 from ..problem import Design, Problem, Settings
 from . import starts
-from .forms import Matrices, Tuned
+from .forms import Matrices, Setting
 from .loop import OpenLoop
 from .measures import Cost, Level, Measure
 from .objective import Goal, Objective
-
-T = TypeVar("T")
+from .race import Race, each
 
 _SCREENED = 60  # So many random points are evaluated as they are,
 _PROMISING = 4  # and the best so many become starts.
-_STARTS = 6  # Further ones are drawn so many at a time, and stabilised,
-_STABLE_STARTS = 7  # until there are so many in all,
-_MOST_STARTS = 90  # or so many have been tried.
-_ROUNDS = ((_MOST_STARTS, 15), (4, 50), (2, 300))  # In each round the best so many descents take so many steps more.
-_TOL = 1e-3  # A descent in the race ends where it gains less than this share of the level.
-_POLISH = Stop(400, 2e-5)  # The winner goes on for longer.
-_MODERATION = 1e-3  # The share of the level that is given up for each factor e on a pole that is extreme.
+_DRAWN = 6  # Further ones are drawn so many at a time, and stabilised,
+_STARTS = 7  # until there are so many starts in all,
+_MOST_DRAWN = 90  # or so many have been tried.
+_FULL_ORDER_LEVEL = (
+    1.1  # Of its least. A full-order controller that is made for this level is gentle enough to start at.
+)
+_POLISH = Stop(400, 2e-5)  # The winner of a race goes on for so long.
+_MODERATION = 1e-3  # The share of the level or the cost that is given up for a factor e on extreme gains or poles.
 _LEAST_MODERATION = 3e-5  # The same in the search for the least level.
-_SLACK_SPENT = (0.4, 0.1)  # The same for a level with slack, as shares of that. The second serves several such poles.
+_SLACK_SPENT = (0.4, 0.1, 0.02)  # The same for a level with slack, as shares of that: each extreme takes one.
+_MOST_SLACK = 0.1  # No more is spent, so that the loop stays near its best.
 _STRICTER = (1.002, 1.05)  # Multiples of θ to tune for. The second is for a digital loop that the first does not serve.
-_GAPS = (
-    1e-4,
-    1e-3,
-    1e-2,
-    0.1,
-    1,
-)  # The least level is proved at the first of these shares above the norm that will do.
-_FULL_ORDER_LEVEL = 1.1  # Of its least. The full-order controller that gives starts is made for that, to be gentle.
+_GAPS = (1e-4, 1e-3, 1e-2, 0.1, 1)  # The least level is the first that is proved, at these shares above the norm.
 
 
 class Constraint(NamedTuple):
-    """A measure of the loop around another plant, with the same sensors and controls, that must stay below a limit."""
+    """A measure of the loop around another plant, with the same sensors and controls, that must not pass a limit."""
 
     plant: Plant
     measure: Measure
@@ -68,221 +61,176 @@ class LevelNotFoundError(ConvergenceError):
 
 
 class Tuner:
-    """It finds one controller for the plants of all the `problems`, in the form and with the timing of the first.
+    """It finds one controller for the plants of all the `problems`, with the form and the timing of the first.
 
-    The level is the worst of theirs, and is proved on each. The constraints are only computed.
+    The level is the worst of theirs, and is proved on each. The constraints are only computed. For a `regulator` the
+    level does not matter, but the LQG cost must be finite.
     """
 
-    def __init__(self, problems: Sequence[Problem], settings: Settings, constraints: Sequence[Constraint] = ()) -> None:
-        self.problem, self.settings = problems[0], settings
-        assert self.problem.form is not None
-        self.form = self.problem.form(self.problem.plant, self.problem.timing, self.problem.gamma)
-        self.models = [Model(problem) for problem in problems]
-        self.loops = [self._opened(model) for model in self.models]
-        self.limits = [
-            Goal(self._opened(Model(self.problem._replace(plant=plant))), *rest) for plant, *rest in constraints
-        ]
-        self.level = self._objective(lambda _: Level())
-        self._rounds: list[list[Descent]] = []
-
-    def _opened(self, model: Model) -> OpenLoop:
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        settings: Settings,
+        constraints: Sequence[Constraint] = (),
+        regulator: bool = False,
+    ) -> None:
+        (problem, *_), self.models = problems, [Model(problem) for problem in problems]
+        assert problem.form is not None
+        self.problem, self.settings = problem._replace(form=None), settings
+        self.form = problem.form(Setting(problem.plant, problem.timing, self.models[0].units, regulator))
         try:
-            return OpenLoop.of(model, self.form.own)
+            self.loops = [OpenLoop.of(model, self.form.own) for model in self.models]
+            self.limits = [
+                Goal(OpenLoop.of(Model(problem._replace(plant=plant)), self.form.own), measure, limit)
+                for plant, measure, limit in constraints
+            ]
         except BreakdownError as breakdown:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
+        self.level = self._objective(lambda _: Level())
 
     def _objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         return Objective(self.form, [*(Goal(loop, measure(loop)) for loop in self.loops), *self.limits], _MODERATION)
 
     @np.errstate(all="ignore")
-    def design(self) -> Design:
-        """Return a controller that attains the problem's γ, at the least cost that is found."""
-        gamma = self.problem.gamma
-        if self._neighbours and (found := self._cheapest(self._race(self.level, self._neighbours))):
+    def design(self, gamma: float) -> Design:
+        """Return a controller that attains γ, at the least cost that is found."""
+        if self._neighbours and (found := self._cheapest(Race(self.level, self._neighbours, self.settings), gamma)):
             return found
-        if found := self._cheapest(self._level_race()):
+        if found := self._cheapest(self.race, gamma):
             return found
         if (least := self.least[0]) > gamma:
             refusal = LevelNotFoundError(
-                f"a controller of this form for gamma = {gamma:.7g} was not found, though one may exist. The best has a "
-                f"level of about {least:.7g}. Choose a gamma above that, or a form with more freedom."
+                f"a controller of this form for gamma = {gamma:.7g} was not found, though one may exist. The best has "
+                f"a level of about {least:.7g}. Choose a gamma above that, or a form with more states or parameters."
             )
             refusal.least = least
             raise refusal
         return self.moderate(gamma)
 
-    def _cheapest(self, rounds: Iterable[list[Descent]]) -> Design | None:
+    def _cheapest(self, race: Race, gamma: float) -> Design | None:
         """Stop a race for the level once γ is attained, and let those that attain it race for the cost."""
-        theta, factors = self.problem.gamma**-2, list(_STRICTER[: 1 + bool(self.problem.timing)])
-        for pool in rounds:
-            while factors and (
-                attaining := [one.x for one in pool if factors[0] * theta * np.exp(2 * one.value) < 1 or not theta]
-            ):
-                cost = self._objective(partial(_cost, factors.pop(0) * theta))
-                *_, (best, *others) = self._race(cost, attaining)
-                found = (self._proved(one.x, self.problem.gamma) for one in (cost.descend(best, _POLISH), *others))
-                if design := next(filter(None, found), None):
-                    return design
-            if not factors:
+        for theta in np.multiply(_STRICTER[: 1 + bool(self.problem.timing)], gamma**-2) if gamma < math.inf else [0.0]:
+            pools = ([one.x for one in pool if one.value < -np.log(theta) / 2] for pool in race)
+            if not (attaining := next(filter(None, pools), None)):
                 break
+            cost = self._objective(partial(Cost.on, theta))
+            best, *others = Race(cost, attaining, self.settings).winners
+            for one in cost.descend(best, _POLISH), *others:
+                if design := self._proved(one.x, gamma):
+                    return design
         return None
 
     @cached_property
     def least(self) -> tuple[float, Design]:
-        """The least level that is found and proved, and its controller."""
-        *_, pool = self._level_race()
-        boldest = replace(self.level, moderation=_LEAST_MODERATION).descend(pool[0], _POLISH)
-        best: tuple[float, Design] | None = None
-        for x in boldest.x, *(one.x for one in pool):
+        """The least level that is found and proved, and its controller. The boldest may leave a proof no margin."""
+        boldest = replace(self.level, moderation=_LEAST_MODERATION).descend(self.race.winners[0], _POLISH)
+        least, best = math.inf, None
+        for x in (one.x for one in (boldest, *self.race.winners)):
             norm = self._norm(x)
-            for gap in _GAPS[bool(self.problem.timing) :]:
-                level = norm * (1 + gap)
-                if not level < (best[0] if best else math.inf):
-                    break
-                if design := self._proved(x, level or math.inf):
-                    best = level, design
-            if best and best[0] <= norm * (1 + _GAPS[1]):
+            for level in norm * (1 + np.array(_GAPS[bool(self.problem.timing) :])):
+                if level < least and (design := self._proved(x, level or math.inf)):
+                    least, best = float(level), design
+            if best and least <= norm * (1 + _GAPS[1]):
                 break
         if best is None:
-            unmet = "meets the constraints and " * bool(self.limits)
             raise ConvergenceError(
-                f"a controller of this form that {unmet}can be proved on its closed loop was not found, though one may "
-                "exist. The best is all but unstable. Choose a form with more freedom, or give other starting values."
+                f"a controller of this form that {'meets the constraints and ' * bool(self.limits)}can be proved on "
+                "its closed loop was not found, though one may exist. Choose a form with more states or parameters."
             )
-        return best
+        return least, best
 
     def moderate(self, gamma: float) -> Design:
-        """Return a controller for a γ above the least level, which spends that slack on less extreme poles."""
-        (least, boldest), (*_, (best, *_)) = self.least, self._level_race()
+        """Return a controller for a γ above the least level, which spends that slack on lower gains."""
+        (least, boldest), best = self.least, self.race.winners[0]
         for share in _SLACK_SPENT if least else ():
-            x = replace(self.level, moderation=share * min(math.log(gamma / least), 0.1)).descend(best, _POLISH).x
-            if replace(self.level, moderation=0.0).at(x) < math.log(gamma) and (design := self._proved(x, gamma)):
-                return design
-        return self._proved(best.x, gamma) or boldest
+            spent = share * min(gamma / least - 1, _MOST_SLACK)
+            if spent > _LEAST_MODERATION:
+                x = replace(self.level, moderation=spent).descend(best, _POLISH).x
+                if self._searched_norm(x) < gamma and (design := self._proved(x, gamma)):
+                    return design
+        return boldest
+
+    def _searched_norm(self, x: Array) -> float:
+        return float(np.exp(replace(self.level, moderation=0.0).at(x)))
 
     def _norm(self, x: Array) -> float:
-        """Return the worst norm of the real loops; where that is not found, of those that were searched."""
+        """Return the worst norm of the real loops. Those that are searched on stand in where it is not found."""
         norms = [Evaluation(model.plant, self.form.controller(x)).computed_norm() for model in self.models]
-        searched = float(np.exp(replace(self.level, moderation=0.0).at(x)))
-        return max(searched if norm is None else norm for norm in norms)
+        return max(self._searched_norm(x) if norm is None else norm for norm in norms)
 
     def _proved(self, x: Array, gamma: float) -> Design | None:
         """Return the design for the first plant, if the constraints hold and γ is proved on every plant."""
-        if any(not Objective(self.form, [goal._replace(limit=None)]).at(x) <= goal.limit for goal in self.limits):
+        if not self.level.holds(x):
             return None
-        is_gain = isinstance(self.form, Matrices) and not self.form.own and self.problem.plant.Y is None
-        designs = [model.proved(self.form.controller(x), gamma, self.settings, is_gain) for model in self.models]
-        if designs[0] is None or not all(designs):
-            return None
-        return designs[0]._replace(
-            route="tuning",
-            tuned=Tuned(
-                self.form.law,
-                {name: frozen(np.array(X)) if np.ndim(X) else X for name, X in self.form.parameters(x).items()},
-            ),
-        )
-
-    def _level_race(self) -> Iterator[list[Descent]]:
-        """Yield the rounds of the race of all starts. None is run twice."""
-        yield from list(self._rounds)
-        for pool in self._whole_race:
-            self._rounds.append(pool)
-            yield pool
+        controller, form = self.form.controller(x), self.form
+        is_gain = isinstance(form, Matrices) and not form.own and self.problem.plant.Y is None
+        first, *others = (model.proved(controller, gamma, self.settings, is_gain) for model in self.models)
+        return first._replace(route="tuning", tuned=form.tuned(x)) if first and all(others) else None
 
     @cached_property
-    def _whole_race(self) -> Iterator[list[Descent]]:
-        return self._race(self.level, self._starts())
-
-    def _race(self, objective: Objective, points: list[Array]) -> Iterator[list[Descent]]:
-        """Yield the descents, the best first: at their starts, and after each round. This is successive halving."""
-        pool = [Descent(x, objective.at(x)) for x in points]
-        yield (pool := sorted(pool, key=lambda one: one.value))
-        for kept, steps in _ROUNDS:
-            going, ended = ([one for one in pool[:kept] if one.ended is done] for done in (False, True))
-            pool = ended + self._each(partial(objective.descend, stop=Stop(steps, _TOL)), going)
-            yield (pool := sorted(pool, key=lambda one: one.value))
-
-    def _each(self, task: Callable[..., T], items: Sequence[object]) -> list[T]:
-        results = []
-        for result in ordered_map(task, items, self.settings.executor):
-            results.append(result)
-            self.settings.tick()
-        return results
+    def race(self) -> Race:
+        """That of all the starts, for the level."""
+        found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
+        for other in self._other_controllers():
+            found += self._stable(self._near(other))
+        drawn = partial(starts.drawn, self.form, self.loops[0])
+        screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
+        values = np.array([self.level.at(x) for x in screened])
+        found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
+        for first in range(0, _MOST_DRAWN, _DRAWN):
+            found += self._stable([drawn(first + i) for i in range(_DRAWN)])
+            if len(found) >= _STARTS:
+                break
+            for model in self.models if not (found or first) else ():
+                refusals.check_detectable(self.problem._replace(plant=model.plant))
+                refusals.check_stabilizable(self.problem._replace(plant=model.plant))
+        if not found:
+            raise ConvergenceError(
+                f"a stabilising controller of this form was not found, though one may exist: none of {_MOST_DRAWN} "
+                "starts led to one. Choose a form with more states or parameters, or add a sensor."
+            )
+        return Race(self.level, found, self.settings)
 
     def _stable(self, points: Sequence[Array]) -> list[Array]:
-        return [x for x in self._each(self.level.stabilised, points) if x is not None]
-
-    @cached_property
-    def _neighbours(self) -> list[Array]:
-        """The stable starts that the user's `start` gives."""
-        if self.settings.start is None:
-            return []
-        controller, tuned = self.settings.start
-        x = None if tuned is None else self.form.unknowns(tuned.parameters)
-        return self._stable(self._near(controller) if x is None else [x])
+        return [x for x in each(self.level.stabilised, points, self.settings) if x is not None]
 
     def _near(self, controller: Controller | None) -> list[Array]:
         return [] if controller is None else starts.near(self.form, self.models[0], self.loops[0], controller)
 
-    def _starts(self) -> list[Array]:
-        """Return stable starts, or refuse."""
-        found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
-        for other in self._other_designs():
-            found += self._stable(self._near(other))
-        screened = [starts.drawn(self.form, self.loops[0], _MOST_STARTS + i) for i in range(_SCREENED)]
-        values = np.array([self.level.at(x) for x in screened])
-        found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
-        for first in range(0, _MOST_STARTS, _STARTS):
-            found += self._stable([starts.drawn(self.form, self.loops[0], first + i) for i in range(_STARTS)])
-            if len(found) >= _STABLE_STARTS:
-                break
-            if not (found or first):
-                for model in self.models:
-                    refusals.check_detectable(own := self.problem._replace(plant=model.plant))
-                    refusals.check_stabilizable(own)
-        if not found:
-            raise ConvergenceError(
-                f"a stabilising controller of this form was not found, though one may exist: none of {_MOST_STARTS} "
-                "starts led to one. Choose a form with more freedom, add a sensor, or start from a design that is stable."
-            )
-        return found
+    @cached_property
+    def _neighbours(self) -> list[Array]:
+        """The stable starts that the user's `start` gives."""
+        controller, tuned = self.settings.start or (None, None)
+        x = None if tuned is None else self.form.unknowns(tuned.parameters)
+        return self._stable(self._near(controller) if x is None else [x])
 
-    def _other_designs(self) -> Iterator[Controller | None]:
-        """Yield a controller of the full order, and for one of any order the best static gain, so that it does no worse."""
-        plain, settings = self.problem._replace(form=None), replace(self.settings, start=None)
+    def _other_controllers(self) -> Iterator[Controller | None]:
+        """Yield one of the full order; and for a given order the best static gain, so that the order does no worse."""
+        settings = replace(self.settings, start=None)
         if self.form.own and self.problem.plant.Y is not None and not self._neighbours:
             with suppress(StochHinfError):
-                search = Search(plain, settings)
-                found = search.at(
-                    max(
-                        _FULL_ORDER_LEVEL * search.least()[0],
-                        plain.gamma if self.problem.gamma > 0 and math.isfinite(plain.gamma) else 0,
-                    )
-                    or math.inf
-                )
-                yield found and found.controller
+                search = Search(self.problem, settings)
+                found = search.at(_FULL_ORDER_LEVEL * search.least()[0] or math.inf)
+                yield found.controller if found else None
         if self.form.own and isinstance(self.form, Matrices):
             with suppress(StochHinfError):
-                static = Tuner([plain._replace(form=_static)], settings)
-                *_, pool = static._level_race()
-                yield static.form.controller(pool[0].x)
+                static = Tuner(
+                    [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings
+                )
+                yield static.form.controller(static.race.winners[0].x)
 
 
-def _static(plant: Plant, timing: object, _: float) -> Matrices:
-    return Matrices(plant, timing)
+def tuned(problem: Problem, settings: Settings) -> Design:
+    """Return the design for a problem with a form."""
+    return Tuner([problem], settings, regulator=math.isinf(problem.gamma)).design(problem.gamma)
 
 
-def _cost(theta: float, loop: OpenLoop) -> Cost:
-    return Cost(theta, loop.variances)
-
-
-def tuned_or_refused(problem: Problem, settings: Settings) -> Design:
-    """Return the design. A level is called impossible only if it is so for a controller of any form."""
+def tuned_or_impossible(problem: Problem, settings: Settings) -> Design:
+    """Return the same, and call a level impossible if it is so for a controller of any form."""
     try:
-        return Tuner([problem], settings).design()
+        return tuned(problem, settings)
     except LevelNotFoundError as refusal:
-        bound = refusals.lower_bound(problem._replace(form=None), refusal.least)
-        if problem.gamma > bound.level:
+        if problem.gamma > (bound := refusals.lower_bound(problem._replace(form=None), refusal.least)).level:
             raise ConvergenceError(str(refusal)) from None
         raise InfeasibleGammaError(
             f"no controller attains gamma = {problem.gamma:.7g}. The least level that was found for this form is "

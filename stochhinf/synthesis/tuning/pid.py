@@ -1,0 +1,114 @@
+"""The form of a PID controller with a filter on its derivative, one for each control.
+
+A digital one sums forwards and differences backwards (Åström and Hägglund, Advanced PID Control, 2006).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from control.exception import ControlDimension
+
+from ..._common.types import Array
+from ...linalg.basics import identity, positive, with_zeros
+from ...model.controller import Controller
+from .forms import Form, Parameters, Setting
+
+TERMS = ("kp", "ki", "kd", "tf")
+_NO_FILTER = 1e-3  # Of a sample. A shorter tf is 0, so that a filter which is not needed comes out as none.
+_LOOP_GAINS = (-2, 0.5)  # Of a random start, as powers of e.
+_CORNERS = ((-4, -1.5, 1), (0, 2, 4))  # Those of its integral, derivative and filter over its crossover, likewise.
+
+
+class Pid(Form):
+    """u = (kp + ki/s + kd s/(tf s + 1)) e, where e is `sign` times a sensor, plus any reference.
+
+    The unknowns are the terms that are not `fixed`; the sign of that for tf is dropped. The integral of a sensor that
+    the plant tracks is the plant's own, and the controller has a state for each other integral and for each filter.
+    """
+
+    def __init__(self, setting: Setting, fixed: dict[str, Array], sign: float = -1.0) -> None:
+        super().__init__(setting)
+        plant, units, m = self.plant, setting.units, self.controls
+        if self.sensors != m:
+            raise ControlDimension(
+                f"a PID pairs sensor i with control i, and the plant has {self.sensors} "
+                f"{'measured states' if plant.Y is None else 'sensors'} and {m} controls. Give it one sensor for each "
+                "control by with_sensors, or state the controller as a Structure of your own."
+            )
+        tracked = plant.reading != 0
+        if (tracked.sum(axis=1) != 1).any() or (tracked.sum(axis=0) > 1).any():
+            raise ValueError(
+                "a PID integrates the error of its own sensor. Give with_integrators outputs that are sensors."
+            )
+        self.terms, self.sign = self._given(fixed, tracked.any(axis=0)), -1.0 if self.integrators else sign
+        self.free, self.references = np.isnan(self.terms), (tracked / np.where(tracked, plant.reading, 1)).T
+        self.summed, self.filtered = (self.terms[1] != 0) & ~tracked.any(axis=0), self.terms[2] != 0
+        self.own = int(self.summed.sum() + self.filtered.sum())
+        gain, time = units.sensors / units.controls, plant.step or units.time
+        self._weights = np.array([gain, gain * time, gain / time, np.full(m, 1 / time)])[self.free]
+        error = "r - y" if self.integrators else "y" if self.sign > 0 else "-y"
+        law = "ki h/(z - 1) + kd (z - 1)/((tf + h) z - tf)" if self.step else "ki/s + kd s/(tf s + 1)"
+        self.law = f"u = (kp + {law}) e, with e = {error}" + f" and h = {self.step:.6g}" * bool(self.step)
+
+    def _given(self, fixed: dict[str, Array], tracked: Array) -> Array:
+        """Return each term for each control, with NaN where it is to be tuned."""
+        _, ki, kd, tf = terms = np.full((len(TERMS), self.controls), np.nan)
+        for name, value in fixed.items():
+            if value.shape not in ((), ki.shape):
+                raise ControlDimension(
+                    f"{name} must be a number, or {len(ki)} of them; it has the shape {value.shape}."
+                )
+            terms[TERMS.index(name)] = value
+        tf[(kd == 0) & np.isnan(tf)] = 0
+        if (ki[tracked] == 0).any():
+            raise ValueError("ki = 0 leaves the plant's integrator without effect. Leave out one of the two.")
+        if ((kd != 0) & (tf + self.step == 0)).any():
+            raise ValueError("a continuous PID with tf = 0 is improper. Give tf > 0 or kd = 0, or a sample_time.")
+        return terms
+
+    def _values(self, x: Array) -> Array:
+        terms = self.terms.copy()
+        terms[self.free] = x
+        terms[-1] = np.where(self.free[-1], np.maximum(np.abs(terms[-1]) - _NO_FILTER * self.step, 0), terms[-1])
+        return terms
+
+    def _columns(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return those of the gain for e, for the plant's integrals, and for the controller's states."""
+        (kp, ki, kd, tf), h = self._values(x), self.step or 1
+        summed, filtered = identity(len(kp))[self.summed], identity(len(kp))[self.filtered]
+        rate = 1 / (tf + self.step)[self.filtered]
+        C = np.concatenate([summed * ki, -rate[:, None] * filtered * kd]).T
+        A = np.diag(bool(self.step) - np.append(np.zeros(len(summed)), h * rate))
+        on_errors = np.concatenate([np.diag(kp + rate @ filtered * kd), h * summed, h * rate[:, None] * filtered])
+        return on_errors, with_zeros(-ki[:, None] * self.references, len(kp), self.own, -2), np.concatenate([C, A])
+
+    def gain(self, x: Array) -> Array:
+        on_errors, *others = self._columns(x)
+        return np.concatenate([self.sign * on_errors, *others], axis=1)
+
+    def controller(self, x: Array) -> Controller:
+        names = np.array(self.plant.names.sensors or self.plant.names.states[: self.sensors])
+        labels = [f"integral_{y}" for y in names[self.summed]] + [f"filtered_{y}" for y in names[self.filtered]]
+        return self.built(self.gain(x), self._columns(x)[0] @ self.references, self.plant.names.fresh(labels))
+
+    def parameters(self, x: Array) -> Parameters:
+        return {name: row if len(row) > 1 else row.item() for name, row in zip(TERMS, self._values(x), strict=True)}
+
+    def unknowns(self, parameters: Parameters) -> Array | None:
+        if tuple(parameters) != TERMS:
+            return None
+        terms = np.reshape(np.array(list(parameters.values())), self.free.shape)
+        terms[-1] += 2 * _NO_FILTER * self.step
+        return terms[self.free]
+
+    def sizes(self, x: Array) -> tuple[Array, Array]:
+        return self._weights * x, self._weights
+
+    def longest_steps(self, x: Array) -> Array:
+        return np.where(self.free.nonzero()[0] == TERMS.index("tf"), np.abs(x) + self.step, np.inf)
+
+    def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
+        m = self.controls
+        kp = rng.choice([-1, 1], m) * np.exp(rng.uniform(*_LOOP_GAINS, m)) / positive(np.abs(response.diagonal()))
+        integral, derivative, last = frequency * np.exp(rng.uniform(*_CORNERS, (m, 3)).T)
+        return np.array([kp, kp * integral, kp / derivative, 1 / last])[self.free]
