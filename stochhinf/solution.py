@@ -33,7 +33,7 @@ from .plotting.settling import settling_time
 from .simulation.request import as_start
 from .structure import Structure
 from .synthesis.evaluation import Evaluation
-from .synthesis.plan import controller_of, warm_start_of
+from .synthesis.plan import controller_of, one_after_another, warm_start_of
 from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem, Settings
 from .synthesis.tuning.forms import Tuned
@@ -362,18 +362,15 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             raise ValueError(
                 f"order must lie between {least} and the {len(own.A)} states of the controller; it is {order}."
             )
-
-        def design_for(problem: Problem) -> Design:
-            with Progress(None, "tuning") as bar:
-                return tuned(problem, Settings(tick=bar.tick, start=(own, None)))
-
         unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
         problem = problem_of(self.plant, cost, self._timing, Structure.order(order))
         problem = problem._replace(gamma=math.inf) if unplaced else problem
-        if estimate is None:
-            return replace(self, cost=cost, **design_for(problem)._asdict())
-        announce(estimate.doubts)
-        found, evidence = holding_the_resamples(estimate, problem, design_for, cost.gamma)
+        with Progress(None, "tuning") as bar:
+            design_for = one_after_another(tuned, Settings(tick=bar.tick, start=(own, None)))
+            if estimate is None:
+                return replace(self, cost=cost, **design_for(problem)._asdict())
+            announce(estimate.doubts)
+            found, evidence = holding_the_resamples(estimate, problem, design_for, cost.gamma)
         return replace(self, cost=cost, **found._asdict(), **evidence._replace(fitted=self._evidence.fitted)._asdict())
 
     def plot_convergence(

@@ -32,7 +32,7 @@ from ..model.timing import Timing, as_timing
 from ..solution import Solution, neighbour, start_of
 from ..structure import Structure, as_structure
 from ..synthesis.levels import least_gamma
-from ..synthesis.plan import least_level_of, synthesize, with_slack
+from ..synthesis.plan import least_level_of, one_after_another, synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
 from ..system import StochasticLinearSystem, plant_of, problem_of
@@ -212,11 +212,10 @@ class Solver(ABC):
                 warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
                 settings = replace(settings, start=start_of(start, problem) if self.structure else None)
 
-            def design_for(own: Problem) -> Design:
-                return synthesize(
-                    own, replace(settings, labels=own.labels), method, warm_start if own is problem else None
-                )
-
+            design_for = one_after_another(
+                lambda own, settings: synthesize(own, settings, method, warm_start if own is problem else None),
+                settings,
+            )
             if (estimate := estimate_of(plant)) is None:
                 return solution_of(self, plant, cost, design_for(problem))
             announce(estimate.doubts)

@@ -6,7 +6,6 @@ import math
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import control
@@ -34,7 +33,7 @@ from ..model.timing import check_timing, samples_held
 from ..rig import Rig, as_rig, can_simulate, logged_signals
 from ..solution import Solution
 from ..structure import Structure
-from ..synthesis.plan import synthesize, with_slack
+from ..synthesis.plan import one_after_another, synthesize, with_slack
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings
 from ..system import StochasticLinearSystem, problem_of
 from .base import (
@@ -272,7 +271,7 @@ class ModelFreePI(Solver):
         timing = None if plant.dt else timing_of(self)
         problem = problem_of(plant, cost if disturbed else cost.with_gamma(math.inf), timing, self.structure)
         with progress_of(self) as bar:
-            design_for = partial(synthesize, settings=Settings(tick=bar.tick, executor=self.executor))
+            design_for = one_after_another(synthesize, Settings(tick=bar.tick, executor=self.executor))
             return solution_of(
                 self, plant, cost, *holding_the_resamples(found.estimate, problem, design_for, cost.gamma)
             )

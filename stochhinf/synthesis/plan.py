@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -34,6 +35,20 @@ def synthesize(problem: Problem, settings: Settings, method: str = "auto", start
     if ahead is None or (own := warm_start_of(problem, design)) is None:
         return design
     return design._replace(warm_start=ahead.reached(own.differences[0]))
+
+
+def one_after_another(
+    design_for: Callable[[Problem, Settings], Design], settings: Settings
+) -> Callable[[Problem], Design]:
+    """Return what designs for neighbouring problems. A form begins where it ended for the last one."""
+
+    def next_design(problem: Problem) -> Design:
+        nonlocal settings
+        design = design_for(problem, replace(settings, labels=problem.labels))
+        settings = replace(settings, start=(controller_of(problem, design), design.tuned)) if design.tuned else settings
+        return design
+
+    return next_design
 
 
 def controller_of(problem: Problem, design: Design) -> Controller:

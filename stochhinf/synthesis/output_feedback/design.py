@@ -95,6 +95,12 @@ class Search:
                 paths = [path for path in paths if path.advance() * (1 + _GAPS[-1] / 2) ** 2 < furthest]
         raise refusals.no_controller(self.reason)
 
+    def unproved(self, factor: float) -> Controller | None:
+        """Return the controller of the first continuation for about this multiple of its least level, if it has one."""
+        path = next(next(self.plans()), None)
+        step = path.at(path.advance() / factor**2) if path and math.isfinite(path.advance()) else None
+        return None if step is None else self.model.observer(step.controller)
+
     def undisturbed(self) -> tuple[float, Design] | None:
         """Return the level 0 and its controller, if no disturbance reaches the cost with or without that."""
         plant = self.problem.plant.trimmed()

@@ -171,7 +171,7 @@ class Tuner:
     def race(self) -> Race:
         """That of all the starts, for the level."""
         found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
-        for other in self._other_controllers():
+        for other in self._other_controllers() if self.form.own and isinstance(self.form, Matrices) else ():
             found += self._stable(self._near(other))
         drawn = partial(starts.drawn, self.form, self.loops[0])
         screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
@@ -205,19 +205,14 @@ class Tuner:
         return self._stable(self._near(controller) if x is None else [x])
 
     def _other_controllers(self) -> Iterator[Controller | None]:
-        """Yield one of the full order; and for a given order the best static gain, so that the order does no worse."""
+        """Yield one of the full order, to be cut down; and the best static gain, so that an order does no worse."""
         settings = replace(self.settings, start=None)
-        if self.form.own and self.problem.plant.Y is not None and not self._neighbours:
-            with suppress(StochHinfError):
-                search = Search(self.problem, settings)
-                found = search.at(_FULL_ORDER_LEVEL * search.least()[0] or math.inf)
-                yield found.controller if found else None
-        if self.form.own and isinstance(self.form, Matrices):
-            with suppress(StochHinfError):
-                static = Tuner(
-                    [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings
-                )
-                yield static.form.controller(static.race.winners[0].x)
+        if self.problem.plant.Y is not None and not self._neighbours:
+            with suppress(StochHinfError, BreakdownError):
+                yield Search(self.problem, settings).unproved(_FULL_ORDER_LEVEL)
+        with suppress(StochHinfError):
+            static = Tuner([self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings)
+            yield static.form.controller(static.race.winners[0].x)
 
 
 def tuned(problem: Problem, settings: Settings) -> Design:
