@@ -15,6 +15,7 @@ import scipy
 import sensors
 import simulation
 import solve
+import structures
 import sweeps
 
 BENCHMARKS = {
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "digital": digital.run,
     "sensors": sensors.run,
     "mixed": mixed_sensitivity.run,
+    "structures": structures.run,
     "learning": learning.run,
     "workers": scale.workers,
     "signals": scale.signals,

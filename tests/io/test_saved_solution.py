@@ -156,6 +156,14 @@ def test_version_8_files_open(suffix):
         assert again.gamma_bound == pytest.approx(sol.gamma_bound, rel=1e-3) and again.stable_share == 1
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_9_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"pid_v9{suffix}")
+    (kp, _, kd, tf), D = sol.parameters.values(), sol.controller().D
+    assert D.tolist() == [pytest.approx([-kp - kd / (tf + 0.1), kp + kd / (tf + 0.1)])] and "e = r - y" in str(sol)
+    assert oracles.sampled_attains(sol.plant, sol.cost, sol.controller(), 0.05, sol.cost.gamma)
+
+
 @pytest.mark.parametrize("name", ["learned_v1.npz", "outputs_v5.npz"])
 def test_the_plant_of_an_older_learned_design_confirms_no_new_one(name):
     plant = sh.Solution.load(FIXTURES / name).plant

@@ -93,15 +93,18 @@ class Level:
 
     def __call__(self, loop: Loop, ceiling: float = math.inf) -> tuple[float, Slope]:
         mean, n = loop.rows[: loop.n + loop.outputs], loop.n
-        if not (loop.outputs and len(mean.T) > n):
-            return -math.inf, lambda: 0 * mean
         poles = (loop.poles - 1) / (loop.poles + 1) if loop.discrete else loop.poles
         least_damped = float(abs(poles[(poles.real / np.abs(poles)).argmax()]))
-        level, frequency = peak(mean, n, loop.discrete, (*self.frequencies, least_damped), np.exp(ceiling))
+        guesses = (*self.frequencies, least_damped)
+        level, frequency = peak(mean, n, loop.discrete, guesses, np.exp(ceiling)) if mean[n:, n:].size else (0.0, 0.0)
         self.frequencies = (frequency, *self.frequencies[:1])
         if loop.is_noisy and np.log(level) < ceiling:  # Noise only raises the norm.
-            return self._with_noise(*loop.balanced(), ceiling)
-        return float(np.log(level)), lambda: peak_slope(mean, n, loop.discrete, frequency) / level
+            try:
+                return self._with_noise(*loop.balanced(), ceiling)
+            except BreakdownError:  # A stable loop has no branch to follow if the disturbance does not reach z.
+                if level or not growth(loop)[0] < 0:
+                    raise
+        return float(np.log(level)), lambda: peak_slope(mean, n, loop.discrete, frequency) / level if level else 0 * mean
 
     def _with_noise(self, loop: Loop, factors: Array, ceiling: float) -> tuple[float, Slope]:
         """The norm is where the branch P(θ) of the loop's Riccati equation ends.
