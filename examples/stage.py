@@ -3,8 +3,8 @@ A PID with a notch for a two-mass stage
 =======================================
 
 A linear motor pushes a carriage, and the encoder reads a payload that sits on it through a flexure. The two ring
-against each other at 78 Hz, which limits the gain of a plain PID. With a notch, the controller comes near the one with
-an observer, and has six parameters that a technician can read.
+against each other at 78 Hz, which limits the gain of a plain PID. With a notch, six parameters that a technician can
+read come most of the way to the controller with an observer.
 """
 
 # %%

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import control
 import numpy as np
+from control.exception import ControlDimension
 
-from ._common.display import setting_text
+from ._common.display import listing, setting_text
 from ._common.types import Array
 from .controllers import as_controller
+from .errors import warn
 from .linalg.basics import BreakdownError
 from .model.controller import Controller, without_integrators
 from .synthesis.tuning.forms import Form, Parameters, Setting
@@ -18,8 +21,10 @@ from .synthesis.tuning.forms import Form, Parameters, Setting
 _NUDGE = 1e-3  # Starts are moved by up to this much. At round values a term can vanish, and at a bound the slope does.
 _SPREAD = 1.0  # Of a random start around the user's, in the unknowns: about a factor e on each parameter.
 _FLIPPED = 0.15  # The chance that it takes an unbounded parameter with the other sign.
+_SAME = 1e-12  # Gains that differ by this share differ by round-off.
 _WIDEST = 40.0  # An unknown beyond this puts its parameter further from the start than double precision reaches.
 _LINEAR = 0.1  # Of a parameter's starting size. Above that, a step changes it by a factor and not by an amount.
+_OUTSIDE = (ValueError, ArithmeticError, AssertionError, TypeError)  # What a root of a negative number may end in.
 
 
 class OwnForm(Form):
@@ -37,30 +42,62 @@ class OwnForm(Form):
         ranges: dict[str, tuple[float, float]],
     ) -> None:
         super().__init__(setting)
-        self.function, self.start, self.ranges = function, start, np.array(list(ranges.values())).T
-        self.law = f"what {setting_text(function)} returns"
-        values, self.free = np.array(list(start.values())), self.ranges[0] < self.ranges[1]
-        nearest = np.where(np.isfinite(self.ranges) & (self.ranges != 0), np.abs(self.ranges), np.inf).min(axis=0)
-        self.units = (
-            _LINEAR * np.where(values != 0, np.abs(values), np.where(nearest < np.inf, nearest, 1.0))[self.free]
-        )
-        self.ends = np.arcsinh(self.ranges[:, self.free] / self.units)
-        self.given = self.unknowns(dict(start))
-        assert self.given is not None
+        self.function, self.start, self.law = function, start, f"what {setting_text(function)} returns"
+        self._bound(ranges)
         first = self._wired(self.parameters(self.given))
         self.own, self.roles = len(first.A) - self.integrators, first.roles
-        if "monitor" in first.roles:
+        self._check(first)
+        idle = [
+            name
+            for name, step in zip(np.array(list(start))[self.free].tolist(), np.eye(len(self.given)), strict=True)
+            if self._is_idle(step)
+        ]
+        if idle:
+            warn(f"the loop does not depend on {listing(idle)} of the structure, which stays at its starting value.")
+            self._bound(ranges | {name: (start[name],) * 2 for name in idle})
+
+    def _bound(self, ranges: dict[str, tuple[float, float]]) -> None:
+        """Choose the unknowns for these bounds. A parameter that starts at 0 takes its size from them."""
+        self.ranges, values = np.array(list(ranges.values())).T, np.array(list(self.start.values()))
+        self.free = self.ranges[0] < self.ranges[1]
+        nearest = np.where(self.ranges != 0, np.abs(self.ranges), np.inf).min(axis=0)
+        self.units = _LINEAR * np.where(values != 0, np.abs(values), np.where(nearest < np.inf, nearest, 1))[self.free]
+        self.ends = np.arcsinh(self.ranges[:, self.free] / self.units)
+        self.given: Array = self._unknowns(values)
+
+    def _check(self, controller: Controller) -> None:
+        """`hinf_norm` takes more kinds of system than can be designed."""
+        if controller.dt and not self.step:
+            raise ValueError(
+                f"the structure's function returns a discrete system, and the design is continuous. Give the solver "
+                f"sample_time={controller.dt:.6g}."
+            )
+        if (inputs := controller.D.shape[1]) > self.sensors + self.integrators:
+            raise ControlDimension(
+                f"the structure's function must return a system with {self.sensors} inputs, the measurements; it has "
+                f"{inputs}. Only for a plant with integrators may their references follow."
+            )
+        if "monitor" in controller.roles:
             raise ValueError(
                 "the plant has integrators, so the function must return a system that integrates each tracked error, "
                 "as ki / s does. Add that term, or give the plant without integrators."
             )
 
+    def _is_idle(self, step: Array) -> bool:
+        """Tell whether steps to either side leave the loop as it is, as they do for a weight on the reference."""
+        with suppress(BreakdownError):
+            K = self.gain(self.given)
+            return all(np.allclose(self.gain(self.given + side * step), K, _SAME, 0) for side in (1, -1))
+        return False
+
     def unknowns(self, parameters: Parameters) -> Array | None:
         if list(parameters) != list(self.start) or any(np.ndim(value) for value in parameters.values()):
             return None
-        values = np.array(list(parameters.values())).clip(*self.ranges)[self.free]
-        x = [_unfolded(*each) for each in zip(np.arcsinh(values / self.units), *self.ends, strict=True)]
-        return x + _NUDGE * np.linspace(0.5, 1, len(x))
+        return self._unknowns(np.array(list(parameters.values())))
+
+    def _unknowns(self, values: Array) -> Array:
+        t = np.arcsinh(values.clip(*self.ranges)[self.free] / self.units)
+        return [_unfolded(*each) for each in zip(t, *self.ends, strict=True)] + _NUDGE * np.linspace(0.5, 1, len(t))
 
     def parameters(self, x: Array) -> Parameters:
         values = self.ranges[0].copy()
@@ -89,7 +126,7 @@ class OwnForm(Form):
         try:
             controller = self._wired(self.parameters(x))
         except ValueError as error:
-            if isinstance(error.__cause__ or error, (ValueError, ArithmeticError)):
+            if isinstance(error.__cause__ or error, _OUTSIDE):
                 raise BreakdownError(str(error)) from None
             raise
         if controller.roles != self.roles:
@@ -111,7 +148,6 @@ class OwnForm(Form):
         return np.ones(len(x))
 
     def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
-        assert self.given is not None
         flipped = np.isinf(self.ends).all(axis=0) & (rng.random(len(self.given)) < _FLIPPED)
         return np.asarray(np.where(flipped, -1, 1) * self.given + _SPREAD * rng.standard_normal(len(self.given)))
 

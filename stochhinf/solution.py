@@ -620,7 +620,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     ) -> control.ControlPlot:
         """Draw the control effort of the optimal design against γ, with γ* and this design marked.
 
-        The effort is E ∫ u'Ru dt from an initial state with E xx' = I.
+        The effort is E ∫ u'Ru dt from an initial state with E xx' = I. The curve is for controllers of any form, so
+        a design with a structure shows its price by its distance from there.
 
         Parameters
         ----------

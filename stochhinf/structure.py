@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import inspect
 import math
+import pickle
 from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -35,7 +37,9 @@ class Structure:
         integrators it reads each tracked output less its reference, and must integrate that. For a digital design or a
         discrete plant, a continuous system is discretised by a zero-order hold.
     start : dict
-        The name of each parameter, and a value of about the right size. It is one of the starts.
+        The name of each parameter, and a value of about the right size. It is one of the starts. Other values for
+        which the function raises an arithmetic error, a ``ValueError`` or a ``TypeError`` are avoided. A parameter on
+        which the loop does not depend, such as a weight on the reference, keeps this value.
     bounds : dict, optional
         (lowest, highest) for some of them, where either may be None. Equal ones fix a parameter.
 
@@ -201,12 +205,19 @@ def _as_range(name: str, pair: Any, start: float) -> tuple[float, float]:
     return low, high
 
 
-def as_structure(structure: Any) -> Structure | None:
-    """Check an argument."""
+def as_structure(structure: Any, executor: Any = None) -> Structure | None:
+    """Check an argument, and that it can be sent to the executor."""
     if structure is not None and not isinstance(structure, Structure):
         raise TypeError(
             f"structure must be a Structure, such as Structure.pid() with its brackets; it is {structure!r:.60}."
         )
+    try:
+        pickle.dumps(structure if isinstance(executor, ProcessPoolExecutor) else None)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        raise TypeError(
+            "a pool of processes cannot pickle the structure's function. Define it by def at the top of a module, or "
+            "use Dask's executor."
+        ) from None
     return structure
 
 

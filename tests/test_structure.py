@@ -1,5 +1,6 @@
 import math
 import pickle
+from concurrent.futures import ProcessPoolExecutor
 
 import control
 import numpy as np
@@ -75,6 +76,23 @@ def test_a_continuous_function_is_held(discrete):
     assert design.controller()(0.5j) == pytest.approx(control.ss(lead(**design.parameters)).sample(0.1)(0.5j))
 
 
+def test_a_weight_on_the_reference_keeps_its_value():
+    def pi(kp, ki, b):
+        return control.ss(0, [[1, -1]], -ki, [[-kp, b * kp]])
+
+    with pytest.warns(sh.StochHinfWarning, match="does not depend on 'b' of"):
+        design = design_of(Structure(pi, {"kp": 1, "ki": 0.1, "b": 0.7}), LAG.with_integrators([1]))
+    assert design.parameters["b"] == 0.7 and design.controller()(1j) == pytest.approx(pi(**design.parameters)(1j))
+
+
+def test_a_discrete_function_is_taken_as_it_is():
+    def lag(k):
+        return control.tf([-k, 0], [1, -0.5], 0.1)
+
+    design = design_of(Structure(lag, {"k": 1}), LAG, sample_time=0.1)
+    assert design.controller().dt == 0.1 and design.controller()(1j) == pytest.approx(lag(**design.parameters)(1j))
+
+
 def test_values_that_the_function_cannot_take_are_avoided():
     design = design_of(Structure(lambda k: control.ss([], [], [], -math.sqrt(k)), {"k": 100}), LAG)
     assert design.parameters["k"] == pytest.approx(
@@ -109,7 +127,7 @@ def test_a_log_of_the_state_gives_a_masked_gain():
     )
     form = Structure.static([False, True])
     learned = sh.ModelFreePI(structure=form, resamples=40).solve(log, COST.with_gamma(2))
-    assert learned.K == pytest.approx(design_of(form, truth, 2).K, rel=0.05) and learned.K[0, 0] == 0
+    assert pytest.approx(design_of(form, truth, 2).K, rel=0.05) == learned.K and learned.K[0, 0] == 0
     assert learned.stable_share == 1 and learned.check_stabilizability() and learned.check_stabilizability(truth)
 
 
@@ -169,6 +187,21 @@ def fails_later(k):
             "1 outputs",
         ),
         (lambda: design_of(Structure(lead, START), LAG.with_integrators([1])), ValueError, "integrates each tracked"),
+        (
+            lambda: design_of(Structure(lambda k: control.tf(-k, [1, 0.5], 0.1), {"k": 1})),
+            ValueError,
+            "sample_time=0.1",
+        ),
+        (
+            lambda: design_of(Structure(lambda k: control.ss([], [], [], [[-k, k]]), {"k": 1})),
+            ControlDimension,
+            "1 inputs",
+        ),
+        (
+            lambda: design_of(Structure(lambda k: k, {"k": 1}), executor=ProcessPoolExecutor(1)),
+            TypeError,
+            "cannot pickle",
+        ),
         (lambda: design_of(Structure.pid(), K0=1), ValueError, "K0"),
         (lambda: sh.ModelFreePI(structure=Structure.pid(), estimator="integral"), ValueError, "structure"),
         (lambda: sh.RobustPI(structure=Structure.pid()), TypeError, "structure"),

@@ -87,7 +87,7 @@ class Solver(ABC):
         executor: Executor | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.structure, self.executor = as_structure(structure), executor
+        self.structure, self.executor = as_structure(structure, executor), executor
         timing = as_timing(sample_time, delay)
         self.sample_time: float | None = timing.sample_time if timing else None
         self.delay = timing.delay if timing else 0.0

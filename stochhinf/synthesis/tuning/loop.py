@@ -20,7 +20,7 @@ from ..output_feedback.model import Model
 _EVERY_STATE = 1e-8  # Of the disturbances' variance. It gives a loop a cost where they do not reach z.
 _FASTEST_CROSSOVER = 3.0  # Of the plant's rate. For a discrete loop it is a radian in each step.
 _BELOW_POLES = 3.0  # The slowest is this factor below the plant's poles,
-_NARROWEST_BAND = 30.0  # and at least this one below the fastest.
+_NARROWEST_BAND = 30.0  # or with an integrator this one, which is also the least from the fastest.
 _AT_ORIGIN = 1e-6  # Of the plant's rate. A slower pole is an integrator, or a weight's stand-in for one.
 
 
@@ -137,6 +137,12 @@ class OpenLoop:
         through = solve(identity(len(K)) - K @ self.direct, identity(len(K)))
         return self.entry @ through, self.read + self.direct @ through @ K @ self.read
 
+    def algebraic(self) -> OpenLoop:
+        """Return the discrete loop that the direct gain closes through Du, if the sensors take a step to answer."""
+        assert self.direct is not None
+        m = self.direct.shape[1] - self.own
+        return OpenLoop(Loop(np.zeros((m, m)), m, 0, True), np.eye(m, m + self.own), self.direct[:, :m], None, 1.0, 0)
+
     def point(self, frequency: Array | float) -> Array:
         """Return the value of s or z at a frequency in the user's units, for a controller in those."""
         return np.asarray(np.exp(1j * frequency * self.time) if self.base.discrete else 1j * frequency)
@@ -155,5 +161,6 @@ class OpenLoop:
         poles = np.linalg.eigvals(self.base.F[:n, :n]).astype(complex)
         sizes = np.abs(np.log(poles + TINY) if self.base.discrete else poles)
         high = 1.0 if self.base.discrete else _FASTEST_CROSSOVER
-        low = min(sizes[sizes > _AT_ORIGIN].min(initial=high) / _BELOW_POLES, high / _NARROWEST_BAND)
+        below = _BELOW_POLES if sizes.min() > _AT_ORIGIN else _NARROWEST_BAND
+        low = min(sizes[sizes > _AT_ORIGIN].min(initial=high) / below, high / _NARROWEST_BAND)
         return low / self.time, high / self.time

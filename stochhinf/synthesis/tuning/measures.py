@@ -104,7 +104,9 @@ class Level:
             except BreakdownError:  # A stable loop has no branch to follow if the disturbance does not reach z.
                 if level or not growth(loop)[0] < 0:
                     raise
-        return float(np.log(level)), lambda: peak_slope(mean, n, loop.discrete, frequency) / level if level else 0 * mean
+        return float(
+            np.log(level)
+        ), lambda: peak_slope(mean, n, loop.discrete, frequency) / level if level else 0 * mean
 
     def _with_noise(self, loop: Loop, factors: Array, ceiling: float) -> tuple[float, Slope]:
         """The norm is where the branch P(θ) of the loop's Riccati equation ends.

@@ -25,7 +25,7 @@ from ..problem import Design, Problem, Settings
 from . import starts
 from .forms import Matrices, Setting
 from .loop import OpenLoop
-from .measures import Cost, Level, Measure
+from .measures import Cost, Level, Measure, mean_growth
 from .objective import Goal, Objective
 from .race import Race, each
 
@@ -42,6 +42,8 @@ _MODERATION = 1e-3  # The share of the level or the cost that is given up for a 
 _LEAST_MODERATION = 3e-5  # The same in the search for the least level.
 _SLACK_SPENT = (0.4, 0.1, 0.02)  # The same for a level with slack, as shares of that: each extreme takes one.
 _MOST_SLACK = 0.1  # No more is spent, so that the loop stays near its best.
+# The largest gain of the algebraic loop through the sensors' Du. From 1 on, the least delay makes the loop unstable.
+_DIRECT_GAIN = 0.9
 _STRICTER = (1.002, 1.05)  # Multiples of θ to tune for. The second is for a digital loop that the first does not serve.
 _GAPS = (1e-4, 1e-3, 1e-2, 0.1, 1)  # The least level is the first that is proved, at these shares above the norm.
 
@@ -86,6 +88,8 @@ class Tuner:
             ]
         except BreakdownError as breakdown:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
+        fastest = (_DIRECT_GAIN**2 - 1) / 2
+        self.limits += [Goal(loop.algebraic(), mean_growth, fastest) for loop in self.loops if loop.direct is not None]
         self.level = self._objective(lambda _: Level())
 
     def _objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
@@ -171,7 +175,7 @@ class Tuner:
     def race(self) -> Race:
         """That of all the starts, for the level."""
         found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
-        for other in self._other_controllers() if self.form.own and isinstance(self.form, Matrices) else ():
+        for other in self._other_controllers() if self.form.own else ():
             found += self._stable(self._near(other))
         drawn = partial(starts.drawn, self.form, self.loops[0])
         screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
@@ -185,9 +189,10 @@ class Tuner:
                 refusals.check_detectable(self.problem._replace(plant=model.plant))
                 refusals.check_stabilizable(self.problem._replace(plant=model.plant))
         if not found:
+            direct = " whose direct loop through Du has a gain below 1" * (self.loops[0].direct is not None)
             raise ConvergenceError(
                 f"a stabilising controller of this form was not found, though one may exist: none of {_MOST_DRAWN} "
-                "starts led to one. Choose a form with more states or parameters, or add a sensor."
+                f"starts led to one{direct}. Choose a form with more states or parameters, or add a sensor."
             )
         return Race(self.level, found, self.settings)
 
@@ -205,14 +210,17 @@ class Tuner:
         return self._stable(self._near(controller) if x is None else [x])
 
     def _other_controllers(self) -> Iterator[Controller | None]:
-        """Yield one of the full order, to be cut down; and the best static gain, so that an order does no worse."""
+        """Yield one of the full order; and for a given order the best static gain, so that the order does no worse."""
         settings = replace(self.settings, start=None)
         if self.problem.plant.Y is not None and not self._neighbours:
             with suppress(StochHinfError, BreakdownError):
                 yield Search(self.problem, settings).unproved(_FULL_ORDER_LEVEL)
-        with suppress(StochHinfError):
-            static = Tuner([self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings)
-            yield static.form.controller(static.race.winners[0].x)
+        if isinstance(self.form, Matrices):
+            with suppress(StochHinfError):
+                static = Tuner(
+                    [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings
+                )
+                yield static.form.controller(static.race.winners[0].x)
 
 
 def tuned(problem: Problem, settings: Settings) -> Design:

@@ -61,6 +61,17 @@ def test_a_generalised_plant_against_a_global_search(G, bandwidth):
     assert design.controller()(POINTS) == pytest.approx(law(**design.parameters))
 
 
+def test_a_crossover_far_below_a_resonance_is_found():
+    """Differential evolution reaches 5.309. A stiff loop near the resonance is another local optimum, at 31."""
+    spring = np.array([-1.9e5, 1.9e5, -8, 8, 0])
+    A = [np.eye(5)[2], np.eye(5)[3], (spring + np.eye(5)[4]) / 4, -spring, -2500 * np.eye(5)[4]]
+    stage = Plant(A, 2500 * np.eye(5)[4], np.eye(5)[2] / 4).with_sensors(np.eye(5)[1], noise=1e-6)
+    cost = sh.GameCost(np.diag([0, 1e10, 0, 0, 0, 4e12]), 1)
+    assert sh.optimal_gamma(stage.with_integrators(np.eye(5)[1]), cost, structure=pid()) == pytest.approx(
+        5.309, rel=5e-3
+    )
+
+
 @pytest.mark.parametrize("tf", [None, 0, 0.08])
 def test_the_digital_one_is_the_difference_equation(tf):
     h, cost = 0.05, TRACKING.with_gamma(3)

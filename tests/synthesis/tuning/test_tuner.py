@@ -62,6 +62,14 @@ def test_sensors_that_read_the_control_and_the_disturbance(dt):
     assert all(np.array_equal(getattr(design.controller(), name), X) for name, X in design.parameters.items())
 
 
+@pytest.mark.parametrize("form", [Structure.order(1), Structure.pid(ki=0)], ids=repr)
+def test_the_direct_loop_through_the_sensors_stands_a_small_delay(form):
+    plant = Plant([[0, 1], [-4, -0.4]], [0, 1], [0, 1]).with_sensors([1, 0], noise=0.01, Du=0.05)
+    K = sh.ModelBasedPI(structure=form).minimize(plant, sh.GameCost(1, 0.1)).controller()
+    late = control.ss(plant.A, plant.B1, [1, 0], 0.05) * control.ss(control.tf(*control.pade(1e-5, 1)))
+    assert abs(0.05 * K.D.item()) <= 0.9 and control.feedback(late, K, sign=1).poles().real.max() < 0
+
+
 def test_a_mask_is_kept_under_a_delay_and_with_integrators():
     plant = Plant([[1, 1], [0, -1]], np.eye(2), [1, 1], C=0.2 * np.eye(2)).with_integrators([1, 0])
     free = np.array([[1, 0, 1], [0, 1, 0]], bool)
@@ -84,7 +92,7 @@ def test_every_level_above_the_least_is_found_and_a_looser_one_is_cheaper():
 
 @pytest.mark.parametrize("slack", [1e-3, 1e-2, 1e-1])
 def test_gains_stay_moderate(slack):
-    """The level is sqrt(1 + K²)/(K - 1), which falls to 1 as K grows. So K = 1/slack is about the least that will do."""
+    """The level is sqrt(1 + K²)/(K - 1), which falls to 1 as K grows. So about 1/slack is the least K."""
     design = STATIC.minimize(Plant(1, 1, 1), COST, slack=slack)
     assert design.cost.gamma == pytest.approx(1 + slack, abs=4e-4) and 0.7 / slack < design.K.item() < 5 / slack
 
@@ -97,7 +105,7 @@ def test_gains_stay_finite_where_the_level_falls_to_zero():
 @pytest.mark.parametrize("B2", [None, 0])
 def test_a_noisy_plant_without_disturbances_gets_its_regulator(B2):
     plant = Plant(1, 1, B2, C=0.3, D=0.3)
-    assert STATIC.solve(plant, COST.with_gamma(2)).K == pytest.approx(sh.ModelBasedPI().solve(plant, COST).K, rel=1e-3)
+    assert pytest.approx(sh.ModelBasedPI().solve(plant, COST).K, rel=1e-3) == STATIC.solve(plant, COST.with_gamma(2)).K
     assert sh.optimal_gamma(plant, COST, structure=Structure.static()) == 0
 
 
