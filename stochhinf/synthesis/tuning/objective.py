@@ -21,7 +21,8 @@ from .measures import Measure, Slope
 
 _PENALTY = 30.0  # The price of a violated constraint, which no gain in the logarithm of a level outweighs.
 _INSIDE = 1e-4  # A constraint is priced from this far inside its limit, since a descent ends on either side of a kink.
-_LARGE = 10.0  # Gains count as extreme from this multiple of what suits the plant.
+_LARGE = 10.0  # Gains count as extreme from this multiple of what suits the plant,
+_LARGEST = 1e6  # and from this one by their square, which bounds them even where the level would fall to 0.
 _FIRST_FALL = 0.3  # A first step aims to lower that logarithm by so much.
 _RIDGE = 1e-3  # Unknowns whose effects are alike up to this share are not told apart in a first step.
 _STABILISING = Stop(100, 1e-6, -measures.EDGE)  # The search for a stable loop.
@@ -57,8 +58,8 @@ class Objective:
         def function(x: Array, ceiling: float) -> tuple[float, Callable[[], Array]]:
             with suppress(*_FAILURES):
                 K, (sizes, slopes) = self.form.gain(x), self.form.sizes(x)
-                price = self.moderation * math.log1p(sizes @ sizes / _LARGE**2) / 2
-                slope = self.moderation * sizes * slopes / (_LARGE**2 + sizes @ sizes)
+                price = self.moderation * (math.log1p(sizes @ sizes / _LARGE**2) + sizes @ sizes / _LARGEST**2) / 2
+                slope = self.moderation * sizes * slopes * (1 / (_LARGE**2 + sizes @ sizes) + _LARGEST**-2)
                 value, terms = self._terms(K, own, ceiling - price)
                 if not math.isnan(value + price):
                     return value + price, lambda: slope + self._gradient(x, K, terms)

@@ -22,9 +22,9 @@ _FIT_DRAWS = 10  # It begins at the best of so many random points,
 _FIT_STEPS = 30  # and takes at most so many steps, since it is only a start.
 
 
-def drawn(form: Form, loop: OpenLoop, number: int) -> Array:
-    """Return the random start with this number. It is always the same."""
-    rng = np.random.default_rng(number)
+def drawn(form: Form, loop: OpenLoop, *numbers: int) -> Array:
+    """Return the random start with these numbers. It is always the same."""
+    rng = np.random.default_rng(numbers[::-1])
     frequency = float(np.exp(rng.uniform(*np.log(loop.band))))
     return form.drawn(rng, frequency, loop.response(frequency))
 

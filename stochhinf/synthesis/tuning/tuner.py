@@ -14,7 +14,7 @@ import numpy as np
 from ..._common.types import Array
 from ...errors import ConvergenceError, InfeasibleGammaError, StochHinfError
 from ...linalg.basics import BreakdownError
-from ...linalg.bfgs import Stop
+from ...linalg.bfgs import Descent, Stop
 from ...model.controller import Controller
 from ...model.plant import Plant
 from ..evaluation import Evaluation
@@ -34,10 +34,12 @@ _PROMISING = 4  # and the best so many become starts.
 _DRAWN = 6  # Further ones are drawn so many at a time, and stabilised,
 _STARTS = 7  # until there are so many starts in all,
 _MOST_DRAWN = 90  # or so many have been tried.
+_MOST_RACES = 3  # So many races are run at most,
+_SAME_OPTIMUM = 5e-3  # unless two descents end within this share of the best level.
 _FULL_ORDER_LEVEL = (
     1.1  # Of its least. A full-order controller that is made for this level is gentle enough to start at.
 )
-_POLISH = Stop(400, 2e-5)  # The winner of a race goes on for so long.
+_POLISH = Stop(600, 2e-5)  # The winner of a race goes on for so long.
 _MODERATION = 1e-3  # The share of the level or the cost that is given up for a factor e on extreme gains or poles.
 _LEAST_MODERATION = 3e-5  # The same in the search for the least level.
 _SLACK_SPENT = (0.4, 0.1, 0.02)  # The same for a level with slack, as shares of that: each extreme takes one.
@@ -90,7 +92,7 @@ class Tuner:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
         fastest = (_DIRECT_GAIN**2 - 1) / 2
         self.limits += [Goal(loop.algebraic(), mean_growth, fastest) for loop in self.loops if loop.direct is not None]
-        self.level = self._objective(lambda _: Level())
+        self.level, self._races = self._objective(lambda _: Level()), list[Race]()
 
     def _objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         return Objective(self.form, [*(Goal(loop, measure(loop)) for loop in self.loops), *self.limits], _MODERATION)
@@ -100,8 +102,9 @@ class Tuner:
         """Return a controller that attains γ, at the least cost that is found."""
         if self._neighbours and (found := self._cheapest(Race(self.level, self._neighbours, self.settings), gamma)):
             return found
-        if found := self._cheapest(self.race, gamma):
-            return found
+        for race in self.races():
+            if found := self._cheapest(race, gamma):
+                return found
         if (least := self.least[0]) > gamma:
             refusal = LevelNotFoundError(
                 f"a controller of this form for gamma = {gamma:.7g} was not found, though one may exist. The best has "
@@ -127,9 +130,9 @@ class Tuner:
     @cached_property
     def least(self) -> tuple[float, Design]:
         """The least level that is found and proved, and its controller. The boldest may leave a proof no margin."""
-        boldest = replace(self.level, moderation=_LEAST_MODERATION).descend(self.race.winners[0], _POLISH)
+        boldest = replace(self.level, moderation=_LEAST_MODERATION).descend(self.winners[0], _POLISH)
         least, best = math.inf, None
-        for x in (one.x for one in (boldest, *self.race.winners)):
+        for x in (one.x for one in (boldest, *self.winners)):
             norm = self._norm(x)
             for level in norm * (1 + np.array(_GAPS[bool(self.problem.timing) :])):
                 if level < least and (design := self._proved(x, level or math.inf)):
@@ -145,7 +148,7 @@ class Tuner:
 
     def moderate(self, gamma: float) -> Design:
         """Return a controller for a γ above the least level, which spends that slack on lower gains."""
-        (least, boldest), best = self.least, self.race.winners[0]
+        (least, boldest), best = self.least, self.winners[0]
         for share in _SLACK_SPENT if least else ():
             spent = share * min(gamma / least - 1, _MOST_SLACK)
             if spent > _LEAST_MODERATION:
@@ -171,13 +174,28 @@ class Tuner:
         first, *others = (model.proved(controller, gamma, self.settings, is_gain) for model in self.models)
         return first._replace(route="tuning", tuned=form.tuned(x)) if first and all(others) else None
 
+    def races(self) -> Iterator[Race]:
+        """Yield races for the level, each from new starts, until two descents have ended at the best that is known."""
+        for number in range(_MOST_RACES):
+            if number == len(self._races):
+                self._races.append(Race(self.level, self._starts(number), self.settings))
+            yield self._races[number]
+            values = sorted(one.value for race in self._races[: number + 1] for one in race.winners)
+            if len(values) > 1 and not values[1] - values[0] > _SAME_OPTIMUM:
+                break
+
     @cached_property
-    def race(self) -> Race:
-        """That of all the starts, for the level."""
-        found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
-        for other in self._other_controllers() if self.form.own else ():
-            found += self._stable(self._near(other))
-        drawn = partial(starts.drawn, self.form, self.loops[0])
+    def winners(self) -> list[Descent]:
+        """The best two descents of all races."""
+        return sorted((one for race in self.races() for one in race.winners), key=lambda one: one.value)[:2]
+
+    def _starts(self, number: int) -> list[Array]:
+        """Return stable starts for the race with this number. Those that are not random are for the first."""
+        found, drawn = [], partial(starts.drawn, self.form, self.loops[0], number)
+        if not number:
+            found = self._neighbours + self._stable([] if self.form.given is None else [self.form.given])
+            for other in self._other_controllers() if self.form.own else ():
+                found += self._stable(self._near(other))
         screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
         values = np.array([self.level.at(x) for x in screened])
         found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
@@ -185,16 +203,16 @@ class Tuner:
             found += self._stable([drawn(first + i) for i in range(_DRAWN)])
             if len(found) >= _STARTS:
                 break
-            for model in self.models if not (found or first) else ():
+            for model in self.models if not (found or first or number) else ():
                 refusals.check_detectable(self.problem._replace(plant=model.plant))
                 refusals.check_stabilizable(self.problem._replace(plant=model.plant))
-        if not found:
+        if not (found or number):
             direct = " whose direct loop through Du has a gain below 1" * (self.loops[0].direct is not None)
             raise ConvergenceError(
                 f"a stabilising controller of this form was not found, though one may exist: none of {_MOST_DRAWN} "
                 f"starts led to one{direct}. Choose a form with more states or parameters, or add a sensor."
             )
-        return Race(self.level, found, self.settings)
+        return found
 
     def _stable(self, points: Sequence[Array]) -> list[Array]:
         return [x for x in each(self.level.stabilised, points, self.settings) if x is not None]
@@ -220,7 +238,7 @@ class Tuner:
                 static = Tuner(
                     [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings
                 )
-                yield static.form.controller(static.race.winners[0].x)
+                yield static.form.controller(next(static.races()).winners[0].x)
 
 
 def tuned(problem: Problem, settings: Settings) -> Design:

@@ -21,7 +21,7 @@ KINDS = pytest.mark.parametrize(("dt", "noise"), [(0, 0), (0, 0.1), (0.1, 0), (0
 def stable_point(dt, noise, structure):
     plant, cost = sensed_problem(0, 3, dt, noise)
     tuner = Tuner([problem_of(plant, cost, None, structure)], Settings())
-    return plant, cost, tuner, next(iter(tuner.race))[2].x
+    return plant, cost, tuner, next(iter(next(tuner.races())))[2].x
 
 
 @KINDS

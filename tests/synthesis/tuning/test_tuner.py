@@ -145,7 +145,7 @@ def test_results_repeat_exactly_also_on_an_executor(capsys):
 def test_a_start_of_any_form_spares_the_random_ones(form, timing, monkeypatch):
     cost = COST.with_gamma(2.5)
     start = sh.ModelBasedPI().solve(MASS, cost)
-    monkeypatch.setattr(Tuner, "race", property(lambda _: pytest.fail("the start was not enough")))
+    monkeypatch.setattr(Tuner, "races", lambda _: pytest.fail("the start was not enough"))
     first = sh.ModelBasedPI(structure=form, **timing).solve(MASS, cost, start=start)
     second = sh.ModelBasedPI(structure=form).solve(MASS, cost.with_gamma(2.6), start=first)
     assert oracles.sensed_attains(MASS, cost, second.controller(), 2.6)
