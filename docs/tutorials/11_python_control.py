@@ -44,7 +44,7 @@ MATLAB's ``hinffi`` has the paper's sign.
 #    * - ``from_generalized``, as at the end of this page
 #      - none; with slycot, hinfsyn
 #      - ``hinfsyn(P, 1, 1)``
-#    * - ``seen.reduced(1)``
+#    * - ``seen.reduced(1)``, or ``structure=`` to a solver
 #      - none
 #      - ``hinfstruct``
 #    * - ``sh.optimal_gamma(plant, cost)``

@@ -46,7 +46,7 @@ def descend(function: Function, metric: Callable[[Array], Array], start: Descent
     At a kink the estimate becomes singular and the steps stall. So it is begun anew for as long as that gains.
     """
     (x, _, inverse, _), (value, gradient) = start, function(start.x, math.inf)
-    if not (x.size and stop.enough <= value < math.inf):
+    if not (x.size and math.isfinite(value)) or value < stop.enough:
         return Descent(x, value, ended=True)
     slope, values, begun = gradient(), [value], math.inf
     for _ in range(stop.steps):

@@ -63,10 +63,7 @@ def growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
 
 
 def extremity(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
-    """Return about the sum of the logarithms of the factors by which poles are too fast, or too near to instability.
-
-    A high gain shows as a fast pole, whatever the controller's states are.
-    """
+    """Return about the sum of the logarithms of the factors by which poles are too fast, or too near to instability."""
     poles, decays = loop.poles, loop.decays
     if not decays.min() > EDGE:
         raise BreakdownError("the loop is unstable")
@@ -104,9 +101,9 @@ class Level:
             except BreakdownError:  # A stable loop has no branch to follow if the disturbance does not reach z.
                 if level or not growth(loop)[0] < 0:
                     raise
-        return float(
-            np.log(level)
-        ), lambda: peak_slope(mean, n, loop.discrete, frequency) / level if level else 0 * mean
+        if not level:
+            return -math.inf, lambda: 0 * mean
+        return math.log(level), lambda: peak_slope(mean, n, loop.discrete, frequency) / level
 
     def _with_noise(self, loop: Loop, factors: Array, ceiling: float) -> tuple[float, Slope]:
         """The norm is where the branch P(θ) of the loop's Riccati equation ends.
@@ -123,18 +120,15 @@ class Level:
         if (end.theta + _DOUBT * end.distance) * np.exp(2 * ceiling) > 1:
             end = branch.advance(math.inf, _NEAREST)
             self.theta = (1 - _NEAR / 2) * end.theta
-            self.P = (
-                branch.solved[max(theta for theta in branch.solved if theta <= max(self.theta, min(branch.solved)))]
-                / units
-            )
+            below = [theta for theta in branch.solved if theta <= self.theta]
+            self.P = branch.solved[max(below, default=min(branch.solved))] / units
 
         def slope() -> Array:
             near, P = game.at(math.sqrt(end.theta)), branch.solved[end.theta]
             # Where the branch ends as Mvv becomes singular, the worst disturbance is a white one.
             white = np.pad(inverse(near.hamiltonian(P).penalty), (n, 0))
-            moment = white + _moment(
-                near, P, identity(n) + (near.plant.G @ white @ transposed(near.plant.G)).sum(axis=0)
-            )
+            G = near.plant.G
+            moment = white + _moment(near, P, identity(n) + (G @ white @ transposed(G)).sum(axis=0))
             return factors * loop.slope_of_form(P, moment) / (2 * np.vdot(loop.Z @ moment, loop.Z))
 
         return -math.log(end.theta + end.distance) / 2, slope

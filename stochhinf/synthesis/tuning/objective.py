@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.types import Array
-from ...linalg.basics import BreakdownError
+from ...linalg.basics import BreakdownError, positive
 from ...linalg.bfgs import Descent, Function, Stop, descend
 from . import measures
 from .forms import Form
@@ -23,7 +23,7 @@ _PENALTY = 30.0  # The price of a violated constraint, which no gain in the loga
 _INSIDE = 1e-4  # A constraint is priced from this far inside its limit, since a descent ends on either side of a kink.
 _LARGE = 10.0  # Gains count as extreme from this multiple of what suits the plant,
 _LARGEST = 1e6  # and from this one by their square, which bounds them even where the level would fall to 0.
-_FIRST_FALL = 0.3  # A first step aims to lower that logarithm by so much.
+_FIRST_FALL = 0.3  # A first step aims to lower the logarithm of a level or a cost by so much.
 _RIDGE = 1e-3  # Unknowns whose effects are alike up to this share are not told apart in a first step.
 _STABILISING = Stop(100, 1e-6, -measures.EDGE)  # The search for a stable loop.
 _DAMPING = Stop(10, 1e-6, -1e-3)  # A few more steps take it from the very edge, where its level is no guide.
@@ -105,7 +105,7 @@ class Objective:
         J = self.form.jacobian(x, K)
         hessian = J @ (entry.T @ entry @ J.reshape(-1, *K.shape) @ read @ read.T).reshape(J.shape).T
         diagonal = _RIDGE * hessian.diagonal() + self.form.longest_steps(x) ** -2.0
-        return np.linalg.inv(hessian + np.diag(np.where(diagonal > 0, diagonal, 1.0)))
+        return np.linalg.inv(hessian + np.diag(positive(diagonal)))
 
     def descend(self, start: Descent, stop: Stop, fall: float = _FIRST_FALL) -> Descent:
         """Begin a descent, or go on with one."""
