@@ -155,7 +155,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     @property
     def parameters(self) -> dict[str, Any]:
         """Those of the `Structure` by their names, as they were tuned; empty for a controller of no given form."""
-        return dict(self._design.tuned.parameters) if self._design.tuned else {}
+        return dict(self._tuned.parameters) if self._tuned else {}
+
+    @property
+    def _tuned(self) -> Tuned | None:
+        return self._design.tuned
 
     def value(self, x0: ArrayLike) -> float:
         """Return x0'P x0, the cost of the game when both sides play their best.
@@ -734,7 +738,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self._design.controller is not None:
             title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
             items.append(("sensors", listing(self._measured)))
-        if form := self._design.tuned:
+        if form := self._tuned:
             title = form.law
             for name, value in form.parameters.items():
                 items.append((name, Matrix(np.atleast_2d(value)) if np.ndim(value) else f"{value:.6g}"))
@@ -772,4 +776,4 @@ def start_of(design: Solution, problem: Problem) -> tuple[Controller, Tuned | No
         controller = controller._replace(A=A, B=B)
     elif not controller.dt:
         controller = at_timing(problem.plant, controller, problem.timing and problem.timing.sample_time, None, "start")
-    return controller, design._design.tuned
+    return controller, design._tuned
