@@ -10,7 +10,8 @@ import scipy.optimize
 import stochhinf as sh
 from stochhinf.synthesis.problem import Settings
 from stochhinf.synthesis.tuning.measures import Level, mean_growth
-from stochhinf.synthesis.tuning.tuner import Constraint, Tuner
+from stochhinf.synthesis.tuning.multistart import Constraint
+from stochhinf.synthesis.tuning.tuner import Tuner
 from stochhinf.system import problem_of
 
 import oracles

@@ -1,0 +1,151 @@
+"""The search for the least level of a form: its loops, its starts, and the races between them. It proves nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.types import Array
+from ...errors import ConvergenceError, StochHinfError
+from ...linalg.basics import BreakdownError
+from ...linalg.bfgs import Descent
+from ...model.controller import Controller
+from ...model.plant import Plant
+from ..output_feedback import refusals
+from ..output_feedback.design import Search
+from ..output_feedback.model import Model
+from ..problem import Problem, Settings
+from . import starts
+from .forms import Matrices, Setting
+from .loop import OpenLoop
+from .measures import Level, Measure, mean_growth
+from .objective import Goal, Objective
+from .race import Race, each
+
+_SCREENED = 60  # So many random points are evaluated as they are,
+_PROMISING = 4  # and the best so many become starts.
+_DRAWN = 6  # Further ones are drawn so many at a time, and stabilised,
+_STARTS = 7  # until there are so many starts in all,
+_MOST_DRAWN = 90  # or so many have been tried.
+_MOST_RACES = 3  # So many races are run at most,
+_SAME_OPTIMUM = 5e-3  # unless two descents end within this share of the best level.
+_FULL_ORDER_LEVEL = (
+    1.1  # Of its least. A full-order controller that is made for this level is gentle enough to start at.
+)
+_MODERATION = 1e-3  # The share of the level or the cost that is given up for a factor e on extreme gains or poles.
+# The largest gain of the algebraic loop through the sensors' Du. From 1 on, the least delay makes the loop unstable.
+_DIRECT_GAIN = 0.9
+
+
+class Constraint(NamedTuple):
+    """A measure of the loop around another plant, with the same sensors and controls, that must not pass a limit."""
+
+    plant: Plant
+    measure: Measure
+    limit: float
+
+
+class Multistart:
+    """It seeks one controller for the plants of all the `problems`, with the form and the timing of the first.
+
+    The `level` is the worst of theirs. For a `regulator` the LQG cost must be finite.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        settings: Settings,
+        constraints: Sequence[Constraint] = (),
+        regulator: bool = False,
+    ) -> None:
+        (problem, *_), self.models = problems, [Model(problem) for problem in problems]
+        assert problem.form is not None
+        self.problem, self.settings = problem._replace(form=None), settings
+        self.form = problem.form(Setting(problem.plant, problem.timing, self.models[0].units, regulator))
+        try:
+            self.loops = [OpenLoop.of(model, self.form.own) for model in self.models]
+            self.limits = [
+                Goal(OpenLoop.of(Model(problem._replace(plant=plant)), self.form.own), measure, limit)
+                for plant, measure, limit in constraints
+            ]
+        except BreakdownError as breakdown:
+            raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
+        limit = (_DIRECT_GAIN**2 - 1) / 2
+        self.limits += [Goal(loop.algebraic(), mean_growth, limit) for loop in self.loops if loop.direct is not None]
+        self.level, self._races = self.objective(lambda _: Level()), list[Race]()
+
+    def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
+        """Return the worst of a measure over the plants, under the constraints."""
+        return Objective(self.form, [*(Goal(loop, measure(loop)) for loop in self.loops), *self.limits], _MODERATION)
+
+    def races(self) -> Iterator[Race]:
+        """Yield races for the level, each from new starts, until two descents have ended at the best that is known."""
+        for number in range(_MOST_RACES):
+            if number == len(self._races):
+                self._races.append(Race(self.level, self._starts(number), self.settings))
+            yield self._races[number]
+            values = sorted(one.value for race in self._races[: number + 1] for one in race.winners)
+            if len(values) > 1 and not values[1] - values[0] > _SAME_OPTIMUM:
+                break
+
+    @cached_property
+    def winners(self) -> list[Descent]:
+        """The best two descents of all races."""
+        return sorted((one for race in self.races() for one in race.winners), key=lambda one: one.value)[:2]
+
+    def _starts(self, number: int) -> list[Array]:
+        """Return stable starts for the race with this number. Those that are not random are for the first."""
+        found, drawn = [], partial(starts.drawn, self.form, self.loops[0], number)
+        if not number:
+            found = self.neighbours + self._stable([] if self.form.given is None else [self.form.given])
+            for other in self._other_controllers() if self.form.own else ():
+                found += self._stable(self._near(other))
+        screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
+        values = np.array([self.level.at(x) for x in screened])
+        found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
+        for first in range(0, _MOST_DRAWN, _DRAWN):
+            found += self._stable([drawn(first + i) for i in range(_DRAWN)])
+            if len(found) >= _STARTS:
+                break
+            for model in self.models if not (found or first or number) else ():
+                refusals.check_detectable(self.problem._replace(plant=model.plant))
+                refusals.check_stabilizable(self.problem._replace(plant=model.plant))
+        if not (found or number):
+            direct = " whose direct loop through Du has a gain below 1" * (self.loops[0].direct is not None)
+            raise ConvergenceError(
+                f"a stabilising controller of this form was not found, though one may exist: none of {_MOST_DRAWN} "
+                f"starts led to one{direct}. Choose a form with more states or parameters, or add a sensor."
+            )
+        return found
+
+    def _stable(self, points: Sequence[Array]) -> list[Array]:
+        return [x for x in each(self.level.stabilised, points, self.settings) if x is not None]
+
+    def _near(self, controller: Controller | None) -> list[Array]:
+        return [] if controller is None else starts.near(self.form, self.models[0], self.loops[0], controller)
+
+    @cached_property
+    def neighbours(self) -> list[Array]:
+        """The stable starts that the user's `start` gives."""
+        controller, tuned = self.settings.start or (None, None)
+        x = None if tuned is None else self.form.unknowns(tuned.parameters)
+        return self._stable(self._near(controller) if x is None else [x])
+
+    def _other_controllers(self) -> Iterator[Controller | None]:
+        """Yield one of the full order; and for a given order the best static gain, so that the order does no worse."""
+        settings = replace(self.settings, start=None)
+        if self.problem.plant.Y is not None and not self.neighbours:
+            with suppress(StochHinfError, BreakdownError):
+                yield Search(self.problem, settings).unproved(_FULL_ORDER_LEVEL)
+        if isinstance(self.form, Matrices):
+            with suppress(StochHinfError):
+                static = Multistart(
+                    [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings
+                )
+                yield static.form.controller(next(static.races()).winners[0].x)
