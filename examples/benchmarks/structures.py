@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import stochhinf as sh
 
-SIZES = (6, 2, 3), (8, 3, 3), (10, 3, 4), (16, 4, 5)  # States, controls and sensors.
+SIZES = (6, 2, 3), (8, 3, 3), (10, 3, 4)  # States, controls and sensors.
 PLANTS = 5  # Of each size.
 PATIENCE = 15  # The peer is given up at this multiple of our time.
 UNSTABLE = 1e9  # The peer sees this plus the spectral abscissa for an unstable loop, which leads it to a stable one.
