@@ -418,7 +418,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     def plot_gains(self, *, history: bool = False, ax: Any = None, label: str | None = None) -> control.ControlPlot:
         """Draw K by state, with 95% intervals for a learned design, and then any direct gains on the sensors.
 
-        Where the gains differ widely, the axis is logarithmic on both sides of zero.
+        For a PID or a function of your own it draws the `parameters`. Where the gains differ widely, the axis is
+        logarithmic on both sides of zero.
 
         Parameters
         ----------
@@ -437,7 +438,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
         labels, K = (self._gain_labels, self.plant.control_labels), self.K
-        own, sensors = self._design.controller, self._measured
+        own, sensors, named = self._design.controller, self._measured, self.parameters
+        if named and all(np.ndim(value) < 2 for value in named.values()) and not history:
+            values = np.column_stack(list(named.values()))
+            rows = labels[1] if len(values) == len(K) else ["all controls"]
+            return design.gains(Canvas(ax, label), values, None, list(named), rows, tuned=True)
         if own and (own.D.any() or not K.size) and not history:
             labels, K = (labels[0] + sensors, labels[1]), np.hstack([K, -own.D[:, : len(sensors)]])
         if history:

@@ -131,6 +131,15 @@ def test_a_log_of_the_state_gives_a_masked_gain():
     assert learned.stable_share == 1 and learned.check_stabilizability() and learned.check_stabilizability(truth)
 
 
+def test_a_log_without_disturbances_confirms_no_level():
+    truth, u = Plant(-1, 1, C=0.1), np.random.default_rng(0).standard_normal((1, 20, 300))
+    with pytest.warns(sh.StochHinfWarning, match="disturbance"):
+        design = sh.ModelFreePI(structure=Structure.static(), resamples=40).solve(
+            truth.simulate(0.02 * np.arange(300), 1, u=u, seed=0), COST.with_gamma(2)
+        )
+    assert design.check_stabilizability().stable and not design.check_stabilizability()
+
+
 def test_a_log_of_one_output_gives_a_pid():
     rng, truth = np.random.default_rng(0), control.ss(control.tf(2, [2, 3, 1])).sample(0.1)
     u = np.repeat(rng.standard_normal(150), 10)

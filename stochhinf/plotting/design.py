@@ -79,9 +79,9 @@ def _entries(canvas: Canvas, steps: Sequence[Iterate], reference: Array | None) 
 
 
 def gains(
-    canvas: Canvas, K: Array, stderr: Array | None, states: Sequence[str], controls: Sequence[str]
+    canvas: Canvas, K: Array, stderr: Array | None, states: Sequence[str], controls: Sequence[str], tuned: bool = False
 ) -> control.ControlPlot:
-    """Draw each control's gain on each state, with 95% intervals where it was learned."""
+    """Draw each control's gain on each state, with 95% intervals where it was learned; or its `tuned` parameters."""
     (panel,), m = canvas.axes, len(K)
     names, columns = _columns(panel if canvas.layer else None, [plot_text(state) for state in states])
     n = len(names)
@@ -104,7 +104,7 @@ def gains(
     panel.set_xticks(ticks, [names[k] for k in ticks], rotation=rotation, fontsize=size)
     panel.set_xlim(-0.6, n - 0.4)
     title = "Gain K in u = -K x" if stderr is None else "Gain K in u = -K x, with 95% intervals"
-    return canvas.finish(title, "state", ["gain"])
+    return canvas.finish("Parameters", "name", ["value"]) if tuned else canvas.finish(title, "state", ["gain"])
 
 
 def _columns(earlier: Axes | None, states: list[str]) -> tuple[list[str], Array]:

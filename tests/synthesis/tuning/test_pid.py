@@ -30,6 +30,9 @@ def test_it_acts_on_the_reference_less_the_sensor():
     K, wanted = design.controller(), law(**design.parameters)
     assert K.state_labels == ["int_y", "filtered_y"] and K(POINTS)[0] == pytest.approx(np.array([-wanted, wanted]))
     assert oracles.sensed_attains(SERVO, TRACKING, K, design.cost.gamma) and design.check_stabilizability()
+    (panel,) = design.plot_gains().axes.flat
+    drawn = zip((tick.get_text() for tick in panel.get_xticklabels()), panel.lines[0].get_ydata(), strict=True)
+    assert dict(drawn) == design.parameters
     assert "e = r - y" in str(design) and all(f"{value:.6g}" in str(design) for value in design.parameters.values())
 
 
