@@ -47,11 +47,8 @@ class OwnForm(Form):
         first = self._wired(self.parameters(self.given))
         self.own, self.roles = len(first.A) - self.integrators, first.roles
         self._check(first)
-        idle = [
-            name
-            for name, step in zip(np.array(list(start))[self.free].tolist(), np.eye(len(self.given)), strict=True)
-            if self._is_idle(step)
-        ]
+        K, names = without_integrators(first, self.sensors).gain, np.array(list(start))[self.free].tolist()
+        idle = [name for name, step in zip(names, np.eye(len(names)), strict=True) if self._is_idle(K, step)]
         if idle:
             warn(f"the loop does not depend on {listing(idle)} of the structure, which stays at its starting value.")
             self._bound(ranges | {name: (start[name],) * 2 for name in idle})
@@ -83,10 +80,9 @@ class OwnForm(Form):
                 "as ki / s does. Add that term, or give the plant without integrators."
             )
 
-    def _is_idle(self, step: Array) -> bool:
-        """Tell whether steps to either side leave the loop as it is, as they do for a weight on the reference."""
+    def _is_idle(self, K: Array, step: Array) -> bool:
+        """Tell whether steps to either side leave the gain K as it is, as they do for a weight on the reference."""
         with suppress(BreakdownError):
-            K = self.gain(self.given)
             return all(np.allclose(self.gain(self.given + side * step), K, _SAME, 0) for side in (1, -1))
         return False
 

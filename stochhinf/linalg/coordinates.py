@@ -17,7 +17,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common.types import TINY, Array
-from .basics import BreakdownError, column_sums, identity, inverse, norm, square_root, symmetric
+from .basics import BreakdownError, column_sums, identity, inverse, norm, positive, square_root, symmetric
 from .lyapunov import lyapunov
 from .precision import rounded, to_extended
 
@@ -186,8 +186,7 @@ def system_balancing(A: Array, B: Array, C: Array, rate: float) -> Coordinates:
 
 def equilibration(P: Array) -> Coordinates:
     """Return the scaling under which the diagonal of P is about 1, where it is not zero."""
-    diagonal = np.abs(P.diagonal())
-    return Coordinates.scaling(power_of_two(np.where(diagonal > 0, diagonal, 1.0) ** -0.5))
+    return Coordinates.scaling(power_of_two(positive(np.abs(P.diagonal())) ** -0.5))
 
 
 def whitening(P: Array, floor: float = 0.0) -> Coordinates:

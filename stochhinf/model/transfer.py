@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from .._common.types import EPS, Array
-from ..linalg.basics import diagonal_blocks, norm
+from ..linalg.basics import diagonal_blocks, norm, positive
 from ..linalg.coordinates import Coordinates, system_balancing
 from .controller import Controller
 
@@ -77,7 +77,7 @@ def _minimal(system: Controller) -> Controller:
     sizes = np.abs(poles := np.linalg.eigvals(system.A))
     for _ in range(2):  # The first pass only shows how large the inputs and the outputs are.
         system = system.transformed(system_balancing(system.A, system.B, system.C, sizes.max(initial=0)))
-    points = poles + _NEAR * (1 + 1j) * np.where(sizes > 0, sizes, 1.0)
+    points = poles + _NEAR * (1 + 1j) * positive(sizes)
     wanted = _response(system, points)
     for dual in False, True:
         basis = _reached(system.A.T, system.C.T) if dual else _reached(system.A, system.B)

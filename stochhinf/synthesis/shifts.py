@@ -5,7 +5,7 @@ Feng and Lavaei call this damping (arXiv:1905.09915, 2019).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -73,18 +73,21 @@ def with_full_weight(game: Game) -> Game:
     return game.reweighted(0 * game.Q + weight * identity(len(game.Q)), 0 * game.N, R)
 
 
-def lower_shifts(
-    improve: Callable[[float, Array], Shifted],
-    is_stable: Callable[[float], bool],
-    gain: Array,
-    rate: float,
-    gain_of: Callable[[Array], Array] | None = None,
-) -> Iterator[Shifted]:
-    """Yield ever better gains, and break down once their margins are negligible beside the plant's `rate`.
+def shifted_regulators(regulator: Game, gain: Array) -> Iterator[Shifted]:
+    """Yield ever better gains for a game `with_full_weight`, and break down once their margins are negligible.
 
-    `is_stable` tests the first gain under a shift, and `improve` takes a shift and a gain that is stable under it.
-    Where a value P suggests a gain, `gain_of` allows longer steps: lightly damped modes leave only thin margins.
+    Lightly damped modes leave only thin margins, so longer steps are tried with the gain that a predicted P suggests.
     """
+    Lv, rate = regulator.zero_policies()[1], regulator.rate or float(regulator.Q[0, 0])
+
+    def improve(shift: float, Lu: Array) -> Shifted:
+        shifted = regulator.shifted(shift)
+        value, Lu, _ = iterate(shifted, Lu, Lv, _UntilSettled(), _MAX_STEPS)
+        return Shifted(shift, _decay_bound(shifted.operator(Lu, Lv), value.P), value.P, Lu)
+
+    def is_stable(shift: float) -> bool:
+        return regulator.shifted(shift).operator(gain, Lv).is_stable()
+
     found: list[Shifted] = []
     stride, shifts = _FIRST_STRIDE, (_FIRST_SHARE * rate * _FIRST_FACTOR**k for k in range(_MAX_STEPS))
     with suppress(BreakdownError, StopIteration):
@@ -94,31 +97,16 @@ def lower_shifts(
             yield last
             if last.margin < _LEAST_MARGIN * epsilon(last.P) * rate or not last.shift:
                 break
-            if gain_of and len(found) > 1 and stride > 1 and last.margin < last.shift:
+            if len(found) > 1 and stride > 1 and last.margin < last.shift:
                 before, shift = found[-2], max(last.shift - stride * last.margin, 0.0)
                 P = last.P + (last.P - before.P) * ((last.shift - shift) / (before.shift - last.shift))
                 with suppress(BreakdownError):
-                    bold = improve(shift, gain_of(P))
+                    bold = improve(shift, regulator.hamiltonian(P).best_control())
                 stride = _LONGER * stride if bold else stride / _SHORTER
             else:
                 stride *= _LONGER
             found = [last, bold or improve(max(last.shift - _SPENT * last.margin, 0.0), last.gain)]
     raise BreakdownError("the search for a stabilising gain stalled", found[-1].P if found else None)
-
-
-def shifted_regulators(regulator: Game, Lu: Array) -> Iterator[Shifted]:
-    """Run `lower_shifts` by policy iteration, for a game `with_full_weight`."""
-    Lv, rate = regulator.zero_policies()[1], regulator.rate or float(regulator.Q[0, 0])
-
-    def improve(shift: float, Lu: Array) -> Shifted:
-        shifted = regulator.shifted(shift)
-        value, Lu, _ = iterate(shifted, Lu, Lv, _UntilSettled(), _MAX_STEPS)
-        return Shifted(shift, _decay_bound(shifted.operator(Lu, Lv), value.P), value.P, Lu)
-
-    def is_stable(shift: float) -> bool:
-        return regulator.shifted(shift).operator(Lu, Lv).is_stable()
-
-    return lower_shifts(improve, is_stable, Lu, rate, lambda P: regulator.hamiltonian(P).best_control())
 
 
 def _decay_bound(operator: Lyapunov, X: Array) -> float:

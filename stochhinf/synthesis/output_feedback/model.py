@@ -12,7 +12,6 @@ from ..._common.types import Array, frozen
 from ...games.sampled.held import held_plant
 from ...games.sampled.interval import Interval
 from ...linalg.basics import is_finite, is_positive, solve, with_zeros
-from ...linalg.coordinates import Coordinates, Links, log_scaling, power_of_two
 from ...model.augmentation import digital, with_averaging, with_sensors, without_errors
 from ...model.controller import Controller, behind_integrators, without_integrators
 from ...model.plant import Names, Plant
@@ -104,22 +103,13 @@ class Model:
 
         Its own states have the units `states`.
         """
-        A, B, C, D = self.with_Du(self.units.restored(inner, states, self.observed.discrete), -self.plant.Du)[:4]
+        A, B, C, D = self._less_Du(self.units.restored(inner, states, self.observed.discrete))[:4]
         B, D = (with_zeros(X, X.shape[1], self.integrators) for X in (B, D))
         return behind_integrators(self.plant, inner._replace(A=A, B=B, C=C, D=D).timed(self.plant, self.timing))
 
-    def inner(self, controller: Controller) -> Controller:
-        """Undo `built`, in states of any units."""
-        inner = self.with_Du(without_integrators(controller, len(self.plant.Cy)), self.plant.Du)
-        inner = self.units.inverse.restored(inner, np.ones(len(inner.A)), self.observed.discrete)
-        # Only the controller's states may be scaled, so all its inputs and outputs count as one signal, the first.
-        states = np.arange(1, len(inner.A) + 1)
-        targets, sources = (np.append(np.zeros(size, int), states) for size in inner.D.shape)
-        units = log_scaling([Links(inner.gain, targets, sources, 0.0)], len(states) + 1)[0]
-        return inner.transformed(Coordinates.scaling(power_of_two(units[1:] / units[0])))
-
-    def with_Du(self, inner: Controller, Du: Array) -> Controller:
-        """Return the controller that adds Du u to its sensors. A digital plant has that among its states."""
+    def _less_Du(self, inner: Controller) -> Controller:
+        """Return the controller that takes Du u off its sensors. A digital plant has that among its states."""
+        Du = -self.plant.Du
         if self.timing or not Du.any():
             return inner
         (A, B, C, D), Du = inner[:4], with_zeros(Du, len(Du), self.integrators, -2)

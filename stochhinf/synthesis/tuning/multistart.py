@@ -35,9 +35,7 @@ _STARTS = 7  # until there are so many starts in all,
 _MOST_DRAWN = 90  # or so many have been tried.
 _MOST_RACES = 3  # So many races are run at most,
 _SAME_OPTIMUM = 5e-3  # unless two descents end within this share of the best level.
-_FULL_ORDER_LEVEL = (
-    1.1  # Of its least. A full-order controller that is made for this level is gentle enough to start at.
-)
+_FULL_ORDER_LEVEL = 1.1  # Of its least. A full-order controller for this level is gentle enough to start at.
 _MODERATION = 1e-3  # The share of the level or the cost that is given up for a factor e on extreme gains or poles.
 # The largest gain of the algebraic loop through the sensors' Du. From 1 on, the least delay makes the loop unstable.
 _DIRECT_GAIN = 0.9
