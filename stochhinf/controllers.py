@@ -16,7 +16,7 @@ from ._common.types import Array
 from ._common.validation import as_array, as_matrix
 from .cost import GameCost, performance_output
 from .linalg.basics import with_zeros
-from .model.augmentation import without_sensors
+from .model.augmentation import same_integrators, without_sensors
 from .model.controller import Controller, behind_integrators, state_feedback
 from .model.integrals import on_the_errors, with_integrals_as_states
 from .model.plant import Plant
@@ -146,7 +146,7 @@ def _from_design(
             if not controller.delay or timing == (controller.dt, controller.delay):
                 return plant, state_feedback(plant, Lu, timing)
     controller = at_timing(plant, controller, sample_time, delay, name)
-    if Lu is None and plant.dt == own.dt and np.array_equal(plant.reading, own.reading):
+    if Lu is None and plant.dt == own.dt and same_integrators(plant, own):
         return plant, controller
     return plant, _fitted(plant, controller._replace(roles=("filter",) * len(controller.A)), name, references=True)
 
@@ -199,8 +199,8 @@ def _held(system: Controller, step: float, name: str) -> Controller:
 
 def _fitted(plant: Plant, system: Controller, name: str, references: bool = False) -> Controller:
     """Say what a system reads after the measurement: the plant's integrals, unless they are surely `references`."""
-    (m, count), r, q = system.D.shape, len(plant.reading), len(plant.Cy)
-    if m != plant.controls or count < q or (r and count - q not in (0, r, 2 * r * (plant.Y is None))):
+    (m, count), r, t, q = system.D.shape, len(plant.reading), plant.references, len(plant.Cy)
+    if m != plant.controls or count < q or (r and count - q not in (0, t, *(r, r + t) * (plant.Y is None))):
         raise ControlDimension(
             f"{name} must have {plant.controls} outputs, the controls, and the {q} "
             f"{'states' if plant.Y is None else 'sensors'} as its first inputs; it has {m} outputs and {count} inputs."
@@ -209,10 +209,11 @@ def _fitted(plant: Plant, system: Controller, name: str, references: bool = Fals
         return system
     if count == q:
         return with_integrals_as_states(plant, on_the_errors(plant, system))
-    if count == q + r:
+    if count == q + t:
         references = references or plant.Y is not None
         found = with_integrals_as_states(plant, system, any_reading=references)
-        if references or "monitor" not in found.roles:
+        if references or t < r or "monitor" not in found.roles:
             return found
-        system = system._replace(B=with_zeros(system.B, count, r), D=with_zeros(system.D, count, r))
+    if count == q + r:
+        system = system._replace(B=with_zeros(system.B, count, t), D=with_zeros(system.D, count, t))
     return behind_integrators(plant, system)

@@ -238,7 +238,7 @@ def at_rate(plant: StochasticLinearSystem, timing: Timing | None) -> tuple[Stoch
     system = with_estimate(
         system.with_sensors(sensors.Cy, noise=sensors.noise, Du=sensors.Du, Dv=Dv, names=sensors.labels), estimate
     )
-    return system if tracked is None else system.with_integrators(tracked.names or tracked.rows), None
+    return system if tracked is None else tracked.on(system), None
 
 
 def cost_through_sensors(output: Array, gamma: float, plant: StochasticLinearSystem) -> GameCost:

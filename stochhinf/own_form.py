@@ -69,7 +69,7 @@ class OwnForm(Form):
                 f"the structure's function returns a discrete system, and the design is continuous. Give the solver "
                 f"sample_time={controller.dt:.6g}."
             )
-        if (inputs := controller.D.shape[1]) > self.sensors + self.integrators:
+        if (inputs := controller.D.shape[1]) > self.sensors + self.plant.references:
             raise ControlDimension(
                 f"the structure's function must return a system with {self.sensors} inputs, the measurements; it has "
                 f"{inputs}. Only for a plant with integrators may their references follow."
@@ -77,7 +77,8 @@ class OwnForm(Form):
         if "monitor" in controller.roles:
             raise ValueError(
                 "the plant has integrators, so the function must return a system that integrates each tracked error, "
-                "as ki / s does. Add that term, or give the plant without integrators."
+                "as ki / s does, and that has poles at the frequency of each resonator. Add those terms, or give the "
+                "plant without integrators."
             )
 
     def _is_idle(self, K: Array, step: Array) -> bool:

@@ -228,11 +228,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
                 model = model.with_sensors(model.state_labels[:size])
         if tracked is not None and not model.reference_labels:
             if foreign and model.sensors is not None and len(model.sensor_labels) == len(own.sensor_labels):
-                model = model.with_integrators(plant_of(self.plant).reading @ model.sensors.Cy)
+                model = tracked.on(model, plant_of(self.plant).tracked @ model.sensors.Cy)
             elif model.nstates == own.nstates:
-                model = model.with_integrators(
-                    tracked.names if tracked.names and model.state_labels == own.state_labels else tracked.rows
-                )
+                model = tracked.on(model)
         given = (
             as_controller(plant_of(model), self) if K is None else as_controller(plant_of(model), K, name="controller")
         )
@@ -360,7 +358,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self._design.controller is None:
             raise ValueError("only a design for a plant with sensors has an observer to reduce; see with_sensors.")
         cost, order = self.cost if gamma is None else self.cost.with_gamma(gamma), as_count("order", order, 0)
-        own, r, estimate = self._design.controller, len(self.plant.reference_labels), estimate_of(self.plant)
+        own, r, estimate = self._design.controller, len(plant_of(self.plant).reading), estimate_of(self.plant)
         if not r <= order <= len(own.A):
             least = f"{r}, for the integrators," if r else "0"
             raise ValueError(

@@ -35,6 +35,7 @@ from .cost import GameCost, named_outputs, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .model import augmentation
+from .model.internal_model import INTEGRATOR, as_frequencies
 from .model.loop import ClosedLoop, lft
 from .model.plant import Names, Plant
 from .model.timing import Timing, check_timing
@@ -50,11 +51,21 @@ from .synthesis.problem import Problem, Settings
 
 
 class Tracked(NamedTuple):
-    """What `with_integrators` was called on and with: the `rows`, and their `names` if those were given."""
+    """What `with_integrators` was called on and with: `rows`, their `names` if those were given, and `frequencies`."""
 
     plant: StochasticLinearSystem
     rows: Array
     names: list[str] | None
+    frequencies: tuple[float, ...]
+
+    def on(self, plant: StochasticLinearSystem, rows: Array | None = None) -> StochasticLinearSystem:
+        """Return another plant with these integrators and resonators, by default on the same states."""
+        by_name = self.names if plant.state_labels == self.plant.state_labels else None
+        return plant.with_integrators((by_name or self.rows) if rows is None else rows, frequencies=self.frequencies)
+
+    def __str__(self) -> str:
+        resonant = f", frequencies={list(self.frequencies)}" * (self.frequencies != INTEGRATOR)
+        return f"{self.plant!r}.with_integrators({self.names or literal(self.rows)}{resonant})"
 
 
 class StochasticLinearSystem(Signals):
@@ -225,7 +236,7 @@ class StochasticLinearSystem(Signals):
         A, B1, B2, C, D, E = linearize_noise(model, nominal, intensity)
         return cls(A, B1, B2, C, D, E=E if B2.size else None, dt=dt, states=states, inputs=inputs, name=name)
 
-    def with_integrators(self, outputs: Any) -> StochasticLinearSystem:
+    def with_integrators(self, outputs: Any, *, frequencies: ArrayLike = INTEGRATOR) -> StochasticLinearSystem:
         """Add the integrals of some outputs' errors as the last states, so that a design tracks steps of a reference.
 
         Each integrator has the slope y - r. The controller of a design holds them, and takes the references r as
@@ -236,27 +247,33 @@ class StochasticLinearSystem(Signals):
         ----------
         outputs : list of str, or (k, n) array_like
             The names of the states that are to follow a reference, or the rows of Cy in y = Cy x.
+        frequencies : list of float, optional
+            Those at which no error is to last, in rad/s, or per step where dt is True. 0 is an integrator. Any other is
+            a resonator, whose two states ``cos1_...`` and ``sin1_...`` are the convolutions of the error with cos ωt
+            and sin ωt; the next has the number 2. A digital controller steps them exactly, with the error held.
 
         Returns
         -------
         StochasticLinearSystem
-            A plant with k more states; this one is unchanged.
+            A plant with those states for the first output, then those for the next; this one is unchanged.
 
         Examples
         --------
         >>> servo = sh.StochasticLinearSystem(-1, 1, states=["speed"]).with_integrators(["speed"])
         >>> servo.state_labels, servo.reference_labels
         (['speed', 'int_speed'], ['ref_speed'])
+        >>> sh.StochasticLinearSystem(-1, 1, states=["i"]).with_integrators(["i"], frequencies=[0, 314.16]).state_labels
+        ['i', 'int_i', 'cos1_i', 'sin1_i']
         """
         if self._tracked is not None:
             raise ValueError("the plant has integrators already; give all the outputs in one call of with_integrators.")
         rows, names = as_outputs("outputs", outputs, self._states)
         if not rows.any(axis=1).all():
             raise ValueError("outputs must hold no row of zeros.")
-        servo = copy.copy(self)
+        servo, frequencies = copy.copy(self), as_frequencies(frequencies)
         labels = as_labels("outputs", names, len(rows), "y")
-        servo._hold(augmentation.with_integrators(self._plant, rows, labels, self._has_innovations))
-        servo._tracked = Tracked(self, rows, names)
+        servo._hold(augmentation.with_integrators(self._plant, rows, labels, frequencies, self._has_innovations))
+        servo._tracked = Tracked(self, rows, names, frequencies)
         as_labels("states", servo._states, servo.nstates, "x")  # Each integrator's name must be new.
         return servo
 
@@ -297,10 +314,10 @@ class StochasticLinearSystem(Signals):
             Y, seen._sensors = np.hstack([own.Cy, own.Du, own.Dv]), own
             seen._hold(augmentation.with_sensors(augmentation.without_sensors(self._plant), Y, own.noise, own.labels))
             return seen
-        (bare, tracked, by_name), rows = self._tracked, np.atleast_2d(Cy)
+        bare, rows = self._tracked.plant, np.atleast_2d(Cy)
         if rows.dtype.kind in "biuf" and rows.shape[1] == self.nstates and not rows[:, bare.nstates :].any():
             Cy = rows[:, : bare.nstates]
-        return bare.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names).with_integrators(by_name or tracked)
+        return self._tracked.on(bare.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names))
 
     def to_statespace(self) -> control.StateSpace:
         """Return the plant without its noises, from (u, v) to its sensors, or else to its states.
@@ -332,7 +349,7 @@ class StochasticLinearSystem(Signals):
 
     @property
     def reference_labels(self) -> list[str]:
-        """The names of the references, one for each integrator."""
+        """The names of the references, one for each output that is tracked."""
         return list(self._plant.names.references)
 
     sensors: Sensors | None = view("_sensors", "The matrices ``Cy``, ``Du``, ``Dv`` and ``noise``, if it has any.")
@@ -567,7 +584,7 @@ class StochasticLinearSystem(Signals):
 
     def __repr__(self) -> str:
         if self._tracked is not None:
-            return f"{self._tracked.plant!r}.with_integrators({self._tracked.names or literal(self._tracked.rows)})"
+            return str(self._tracked)
         parts = [literal(self.A), literal(self.B1)]
         if self.ndisturbances:
             parts.append(f"B2={literal(self.B2)}")

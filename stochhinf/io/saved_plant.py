@@ -7,12 +7,13 @@ from typing import Any
 
 from .._common.types import Array, PathLike
 from ..learning.estimate import Estimate
+from ..model.internal_model import INTEGRATOR
 from ..system import StochasticLinearSystem, tracked_by
 from . import saved_estimate
 from .archive import as_archive, open_archive, read_variables, write_archive
 from .files import reading
 
-KIND, VERSION = "IdentifiedSystem", 1
+KIND, VERSION = "IdentifiedSystem", 2  # Format 2 adds the frequencies of resonators.
 _SENSORS = ("Cy", "Dyu", "Dyv", "noise")
 
 Attach = Callable[[StochasticLinearSystem, Estimate], StochasticLinearSystem]
@@ -26,6 +27,7 @@ def fields_of(plant: StochasticLinearSystem, estimate: Estimate | None) -> tuple
     header |= {"states": plant.state_labels, "inputs": plant.input_labels, "name": plant.name, "dt": plant.dt}
     if tracked := tracked_by(plant):
         arrays["tracked"], header["tracked"] = tracked.rows, tracked.names
+        arrays["frequencies"] = None if tracked.frequencies == INTEGRATOR else tracked.frequencies
     if sensors := plant.sensors:
         arrays |= zip(_SENSORS, (sensors.Cy, sensors.Du, sensors.Dv, sensors.noise), strict=True)
         header["sensors"] = sensors.labels
@@ -36,7 +38,7 @@ def plant_from(
     header: dict[str, Any], arrays: dict[str, Array], attach: Attach, older: Estimate | None = None
 ) -> StochasticLinearSystem:
     """Undo `fields_of`. The matrices are saved with the integrators in them, which are cut off and added again."""
-    n = len(arrays["A"]) - len(arrays.get("tracked", ()))
+    n = arrays["tracked"].shape[1] if "tracked" in arrays else len(arrays["A"])
     A, B1, B2, C, D = (arrays[name][..., :n, :] for name in ("A", "B1", "B2", "C", "D"))
     labels = {"states": header["states"][:n], "inputs": header["inputs"], "name": header["name"]}
     E = arrays["E"][:, :n] if "E" in arrays else None
@@ -46,7 +48,11 @@ def plant_from(
         plant = plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=header["sensors"])
     if estimate := saved_estimate.estimate_of(header, arrays) if "model" in header else older:
         plant = attach(plant, estimate)
-    return plant.with_integrators(header["tracked"] or arrays["tracked"]) if "tracked" in arrays else plant
+    if "tracked" not in arrays:
+        return plant
+    return plant.with_integrators(
+        header["tracked"] or arrays["tracked"], frequencies=arrays.get("frequencies", INTEGRATOR)
+    )
 
 
 def write(path: PathLike, plant: StochasticLinearSystem, estimate: Estimate) -> None:

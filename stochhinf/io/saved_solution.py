@@ -110,9 +110,10 @@ def _controller(header: dict[str, Any], arrays: dict[str, Array], problem: Probl
     if len(roles) != k or not {"estimate", "queue", "filter"}.issuperset(roles[r:]):
         raise ValueError(f"the controller's {k} states cannot have the roles {roles}.")
     own = Controller(A, B, C, D, labels=labels, roles=roles).timed(plant, problem.timing)
-    Br, Dr = -float(own.dt or 1) * np.eye(k, r), np.zeros((m, r))
+    t = plant.references
+    Br, Dr = -float(own.dt or 1) * np.eye(k, t), np.zeros((m, t))
     if "Bkr" in arrays:
-        Br, Dr = (as_matrix(name, arrays[name], rows, r) for name, rows in zip(_REFERENCES, (k, m), strict=True))
+        Br, Dr = (as_matrix(name, arrays[name], rows, t) for name, rows in zip(_REFERENCES, (k, m), strict=True))
     return own._replace(B=np.hstack([B, Br]), D=np.hstack([D, Dr]))
 
 

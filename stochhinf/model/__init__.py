@@ -1,6 +1,7 @@
 """One plant, one controller and one closed loop. Everything above is written for these. Read them in this order.
 
 timing          the sample time and the delay, and the shift register that holds past commands
+internal_model  integrators and resonators, continuous and sampled
 plant           `Plant`
 augmentation    functions from a plant to a plant: sensors, integrators, and sampling
 controller      `Controller`, and that of a state feedback

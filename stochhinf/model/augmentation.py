@@ -1,4 +1,4 @@
-"""Functions from a plant to a plant: sensors, integrators and sampling. A resonator or a lossy link belongs here."""
+"""Functions from a plant to a plant: sensors, integrators, resonators and sampling. A lossy link belongs here."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common.types import Array
 from ..linalg.basics import combinations, with_zeros
+from .internal_model import INTEGRATOR, held, internal_model, unheld
 from .plant import Plant
 from .timing import Timing, check_timing, command_labels, shift_register
 
@@ -38,15 +39,25 @@ def without_sensors(plant: Plant) -> Plant:
     return without_errors(plant)._replace(Y=None, reading=tracked, names=plant.names._replace(errors=(), sensors=()))
 
 
-def with_integrators(plant: Plant, rows: Array, labels: Sequence[str], innovations: bool = False) -> Plant:
-    """Append the integrals of `rows` x, as it is measured with the least error, less their references.
+def with_integrators(
+    plant: Plant,
+    rows: Array,
+    labels: Sequence[str],
+    frequencies: Sequence[float] = INTEGRATOR,
+    innovations: bool = False,
+) -> Plant:
+    """Append integrators and resonators on `rows` x, as it is measured with the least error, less their references.
 
     Where the disturbances include a model's `innovations`, whatever the sensors read of them counts as an error.
     """
     (r, n), reading, errors = rows.shape, rows, plant.B2.shape[1] if innovations else len(plant.names.errors)
-    servo = plant.with_states([f"int_{label}" for label in labels])
+    A, following, states = internal_model(frequencies, labels)
+    if plant.dt:
+        A, integral = held(A, plant.step)
+        following = integral / plant.step @ following
+    servo = plant.with_states(states)
     servo = servo.with_inputs(r, references=servo.names.fresh([f"ref_{label}" for label in labels]))
-    slope = np.hstack([rows, np.zeros((r, len(plant.W) - n + r)), -np.eye(r)])
+    slope = np.hstack([rows, np.zeros((r, len(servo.W) - n - r)), -np.eye(r)])
     if plant.Y is not None:
         exact, noise = np.hsplit(plant.Y, [len(plant.W) - errors])
         reading, measured = combinations(exact, np.pad(rows, [(0, 0), (0, exact.shape[1] - n)]), _MEASURED)
@@ -57,8 +68,16 @@ def with_integrators(plant: Plant, rows: Array, labels: Sequence[str], innovatio
             )
         reading = _with_least_error(reading, redundancy(plant), noise)
         slope[:, -r - errors : -r] = reading @ noise
-    servo.F[n:] = plant.step * slope + np.eye(r, len(servo.W), n) if plant.dt else slope
-    return servo._replace(reading=reading)
+    servo.F[n:] = (plant.step or 1) * following @ slope
+    servo.A[n:, n:] = A
+    return servo._replace(reading=following @ reading, following=following)
+
+
+def same_integrators(plant: Plant, other: Plant) -> bool:
+    """Tell whether two plants have the same integrators and resonators, on the same sums of sensors."""
+    return np.array_equal(plant.reading, other.reading) and np.array_equal(
+        plant.integrators()[0], other.integrators()[0]
+    )
 
 
 def redundancy(plant: Plant) -> Array:
@@ -84,14 +103,21 @@ def digital(plant: Plant, timing: Timing | None) -> Plant:
         return plant
     check_timing(timing, plant.dt, plant.controls)
     F, J, sums = plant.F.copy(), np.eye(*plant.F.shape), slice(plant.physical, None)
-    F[sums], J[sums] = 0, J[sums] + timing.sample_time * F[sums]
+    A, integral = plant.integrators(timing.sample_time)
+    F[sums], J[sums] = 0, integral @ F[sums]
+    J[sums, sums.start : len(F)] = A
     return plant._replace(F=F, J=J, timing=timing)
 
 
 def unsampled(plant: Plant) -> Plant:
     """Undo `digital`, by spreading each jump over the sample."""
     assert plant.J is not None
-    return plant._replace(F=plant.F + (plant.J - np.eye(*plant.F.shape)) / plant.step, J=None, timing=None)
+    F, sums = plant.F + (plant.J - np.eye(*plant.F.shape)) / plant.step, slice(plant.physical, len(plant.F))
+    if len(plant.reading) > plant.references:
+        A = unheld(plant.J[sums, sums], plant.step)
+        F[sums] = np.linalg.solve(held(A, plant.step)[1], plant.J[sums])
+        F[sums, sums] = A
+    return plant._replace(F=F, J=None, timing=None)
 
 
 def with_averaging(plant: Plant) -> Plant:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import identity, with_zeros
+from ..linalg.basics import with_zeros
 from ..linalg.coordinates import Coordinates
 from .plant import Plant
 from .timing import Timing, command_labels, shift_register
@@ -19,8 +19,9 @@ class Controller(NamedTuple):
     y is the plant's measurement, and r are the references. For a plant with integrators, those are the first states.
     On a continuous plant `dt` is the sample time, and each command acts `delay` after its sample.
 
-    Each state has one of these `roles`. An "integrator" is one of the plant's, and a "monitor" is one of those that the
-    controller does not use. An "estimate" is an observer's, a "queue" holds past commands, and any other is a "filter".
+    Each state has one of these `roles`. An "integrator" is one of the plant's, or a state of one of its resonators, and
+    a "monitor" is one of those that the controller does not use. An "estimate" is an observer's, a "queue" holds past
+    commands, and any other is a "filter".
     """
 
     A: Array
@@ -75,10 +76,12 @@ def behind_integrators(plant: Plant, inner: Controller) -> Controller:
     r, q = plant.reading.shape
     if not r:
         return inner
-    step, (m, inputs), read = float(inner.dt or 1), inner.D.shape, inner.gain
+    (A, integral), (m, inputs), read = plant.integrators(inner.dt), inner.D.shape, inner.gain
     read = np.concatenate([read[:, :q], read[:, q + r : inputs], read[:, q : q + r], read[:, inputs:]], axis=1)
-    own = [step * plant.reading, -step * identity(r), bool(inner.dt) * np.eye(r, r + len(inner.A))]
-    A, B, C, D = Controller.of_gain(np.concatenate([read[:m], np.concatenate(own, axis=1), read[m:]]), m, q + r)[:4]
+    own = [integral @ plant.reading, -integral @ plant.following, with_zeros(A, r, len(inner.A))]
+    A, B, C, D = Controller.of_gain(np.concatenate([read[:m], np.concatenate(own, axis=1), read[m:]]), m, inputs - r)[
+        :4
+    ]
     labels, roles = plant.names.states[plant.physical :] + inner.labels, ("integrator",) * r + inner.roles
     return Controller(A, B, C, D, inner.dt, inner.delay, labels, roles)
 
@@ -93,7 +96,7 @@ def without_integrators(controller: Controller, sensors: int) -> Controller:
 def state_feedback(plant: Plant, Lu: Array, timing: Timing | None = None) -> Controller:
     """Return u = Lu (x, commands under way) as it is built: it holds the integrators, and remembers its commands."""
     m, n = len(Lu), len(plant.F)
-    D = with_zeros(Lu[:, :n], n, len(plant.reading)) if len(plant.reading) else Lu[:, :n]
+    D = with_zeros(Lu[:, :n], n, plant.references) if len(plant.reading) else Lu[:, :n]
     inner = Controller(Lu[:0, :0], D[:0], Lu[:, :0], D)
     if timing and Lu[:, n:].any():
         (A, B), labels = shift_register(m, timing.queue), command_labels(plant.names.controls, timing.queue)

@@ -14,6 +14,7 @@ from .._common.display import distinct
 from .._common.types import Array, frozen
 from ..linalg.basics import Map, identity, symmetric, with_zeros
 from ..linalg.coordinates import Coordinates
+from .internal_model import held
 from .timing import Timing
 
 
@@ -43,15 +44,16 @@ class _Fields(NamedTuple):
     timing: Timing | None = None
     J: Array | None = None
     names: Names = Names()
+    following: Array = frozen(np.zeros((0, 0)))
 
 
 class Plant(_Fields):
     """dx = F s dt + Σ G[i] s dW[i], with the cost s'Ws and the measurement y = Y s.
 
     With `dt` the same matrices give the next state. If Y is None, y is the state without the integrators. Those are the
-    last states, and integrate `reading` y less the references. Under a `timing` the plant is digital: x jumps to J s at
-    each sample, with the new command as its u, and F and G hold between the samples. A plant that is only a step of a
-    computation has no `names`, and all its w are disturbances.
+    last states, with any resonators, and integrate `reading` y less `following` times the references. Under a `timing`
+    the plant is digital: x jumps to J s at each sample, with the new command as its u, and F and G hold between the
+    samples. A plant that is only a step of a computation has no `names`, and all its w are disturbances.
     """
 
     __slots__ = ()
@@ -82,6 +84,22 @@ class Plant(_Fields):
     def physical(self) -> int:
         """The number of states before the integrators."""
         return len(self.F) - len(self.reading)
+
+    @property
+    def references(self) -> int:
+        """The number of outputs that follow a reference."""
+        return self.following.shape[1]
+
+    @property
+    def tracked(self) -> Array:
+        """The sum of the sensors that gives each of those outputs."""
+        first = [int(np.flatnonzero(column)[0]) for column in self.following.T]
+        return np.asarray(self.reading[first] / self.following[first].diagonal()[:, None])
+
+    def integrators(self, sample_time: float = 0.0) -> tuple[Array, Array]:
+        """Return their own block of A, and the factor on what they integrate, as a controller holds them."""
+        A = self.A[self.physical :, self.physical :]
+        return held(A, sample_time) if sample_time and not self.dt else (A, float(self.dt or 1) * identity(len(A)))
 
     @property
     def measurement(self) -> Array:

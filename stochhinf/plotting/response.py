@@ -155,7 +155,6 @@ def _draw(
 ) -> control.ControlPlot:
     axes, signals = np.ravel(np.asarray(ax, dtype=object)), response.signals
     places, canvas = np.array(panels.places(list(axes), signals)), Canvas(axes, label, len(axes))
-    integrals = dict(zip(loop.plant.names.references, loop.plant.names.states[loop.plant.physical :], strict=True))
     ylabels: list[str | None] = []
     means: dict[str, list[Any]] = {"states": [], "controls": []}
     for row, panel in enumerate(canvas.axes):
@@ -169,7 +168,9 @@ def _draw(
             before = len(panel.lines)
             _draw_signals(canvas, panel, response, chosen, held, alone=name is not None)
             means[kind] += panel.lines[before:]
-        if any(f"int_{signal.name}" == integrals.get(step[0]) for signal in own):
+        if step[0] in loop.plant.names.references and step[0].rstrip("_") in (
+            f"ref_{name}".rstrip("_") for _, name in own
+        ):
             panel.axhline(step[1], color="0.3", linestyle=":", linewidth=1)
         marked = name is None and (not own or str(panel.get_gid()).count(":") > 1) and panel.get_ylabel()
         ylabels.append(None if marked else plot_text(textwrap.fill(name or " and ".join(kinds), _LABEL_WIDTH)))

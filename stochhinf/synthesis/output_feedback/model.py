@@ -104,7 +104,7 @@ class Model:
         Its own states have the units `states`.
         """
         A, B, C, D = self._less_Du(self.units.restored(inner, states, self.observed.discrete))[:4]
-        B, D = (with_zeros(X, X.shape[1], self.integrators) for X in (B, D))
+        B, D = (with_zeros(X, X.shape[1], self.plant.references) for X in (B, D))
         return behind_integrators(self.plant, inner._replace(A=A, B=B, C=C, D=D).timed(self.plant, self.timing))
 
     def _less_Du(self, inner: Controller) -> Controller:
@@ -156,7 +156,8 @@ def _sampled(plant: Plant, timing: Timing) -> Observed:
     held = held.mapped(
         lambda X: X * scale, names=Names(exact.names.states + command_labels(plant.names.controls, queue))
     )
-    Y, fed = with_zeros(exact.Cy, k + r, len(held.W) - k - r), with_zeros(h * plant.reading, r, m * queue, -2)
+    Y = with_zeros(exact.Cy, k + r, len(held.W) - k - r)
+    fed = with_zeros(plant.integrators(h)[1] @ plant.reading, r, m * queue, -2)
     if plant.Du.any():
         Y[:, len(held.F) - m : len(held.F)] = plant.Du
     held = with_sensors(held, Y, plant.Dy[:, p:] / math.sqrt(h), plant.names.sensors)

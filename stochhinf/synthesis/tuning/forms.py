@@ -103,7 +103,7 @@ class Form(ABC):
         """Return the controller of a gain, to which these columns are added for the references."""
         inputs = self.sensors + self.integrators
         K = np.hstack([K[:, :inputs], on_references, K[:, inputs:]])
-        inner = Controller.of_gain(K, self.controls, inputs + self.integrators)
+        inner = Controller.of_gain(K, self.controls, inputs + self.plant.references)
         inner = inner._replace(labels=labels, roles=("filter",) * self.own)
         return behind_integrators(self.plant, inner.timed(self.plant, self.timing))
 
@@ -153,7 +153,7 @@ class Matrices(Form):
 
     def controller(self, x: Array) -> Controller:
         K = self._balanced(x).gain
-        return self.built(K, np.zeros((len(K), self.integrators)), tuple(f"memory[{i}]" for i in range(self.own)))
+        return self.built(K, np.zeros((len(K), self.plant.references)), tuple(f"memory[{i}]" for i in range(self.own)))
 
     def parameters(self, x: Array) -> Parameters:
         return dict(zip("ABCD", self._balanced(x)[:4], strict=True)) if self.own else {"K": 0.0 - self.gain(x)}

@@ -35,6 +35,11 @@ class Pid(Form):
                 f"{'measured states' if plant.Y is None else 'sensors'} and {m} controls. Give it one sensor for each "
                 "control by with_sensors, or state the controller as a Structure of your own."
             )
+        if self.integrators > plant.references:
+            raise ValueError(
+                "a PID has no resonators. Leave out the frequencies of with_integrators, or choose Structure.static, "
+                "Structure.order or a function of your own."
+            )
         tracked = plant.reading != 0
         if (tracked.sum(axis=1) != 1).any() or (tracked.sum(axis=0) > 1).any():
             raise ValueError(
