@@ -23,6 +23,8 @@ from .model.plant import Plant
 from .model.timing import SAME_TIME, Timing, as_timing, check_timing, command_labels
 from .model.transfer import realization
 from .synthesis.evaluation import Evaluation
+from .synthesis.problem import Problem
+from .synthesis.tolerances.worst_case import WorstCase, evaluation
 
 
 class Designed(ABC):
@@ -107,6 +109,14 @@ def as_controller(
     why = "controls by sensors; for a design with an observer, pass the Solution itself"
     gain = -as_matrix(name, K, plant.controls, len(plant.Cy), why)
     return plant, _fitted(plant, Controller.of_gain(gain, *gain.shape).timed(plant, timing), name)
+
+
+def judged(
+    problem: Problem, K: Any, sample_time: Any = None, delay: Any = None, name: str = "K"
+) -> Evaluation | WorstCase:
+    """Return what answers the questions about K on a problem's plant, or on the worst member of its family."""
+    plant, controller = as_controller(problem.plant, K, sample_time, delay, name)
+    return evaluation(plant, problem.family, controller)
 
 
 def as_gain(name: str, K: Any, n: int, m: int, timing: Timing | None, dt: float | bool) -> Array:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ._common.display import Displayed, Items, Matrix, listing
 from ._common.parallel import Progress
 from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
-from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector, check_type
+from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector
 from .analysis import compare
-from .analysis.report import Report, report
+from .analysis.report import Report, family_report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
 from .cost import GameCost, named_outputs, weighted
 from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate
@@ -27,7 +27,7 @@ from .model.augmentation import without_sensors
 from .model.controller import Controller
 from .model.plant import Plant
 from .model.timing import Timing, as_timing
-from .plotting import design, frequency, response
+from .plotting import design, frequency, ranges, response
 from .plotting.canvas import Canvas
 from .plotting.settling import settling_time
 from .simulation.request import as_start
@@ -36,10 +36,12 @@ from .synthesis.evaluation import Evaluation
 from .synthesis.plan import controller_of, one_after_another, warm_start_of
 from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem, Settings
+from .synthesis.tolerances.design import design_for_family
+from .synthesis.tolerances.worst_case import WorstCase, evaluation
 from .synthesis.tuning.forms import Tuned
 from .synthesis.tuning.tuner import tuned
 from .synthesis.warm_start import WarmStart
-from .system import StochasticLinearSystem, plant_of, problem_of, tracked_by
+from .system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of, problem_of, tracked_by
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -50,7 +52,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     are on all of it. For a plant with sensors, `controller` is the design. K is then the gain on that controller's
     states, and not on the sensors; P and Lv are those of the closed loop while the controller is at rest, and the
     history is their evaluation. So it is for a design that was learned from outputs, whose `plant` and `cost` are on
-    the states of its model.
+    the states of its model. For ranges or a list of plants, P, Lv and `closed_loop` are those of the nominal or the
+    first plant.
 
     Attributes
     ----------
@@ -74,7 +77,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     route : str or None
         How it was found. A state feedback is by "newton", or where that fails by way of the "least level" or by
         "continuation"; or "nested" with that method, and "robust" by `RobustPI`. For sensors it is "observer", and for
-        a structure or `reduced` it is "tuning". None for a file that did not record it.
+        a structure, `reduced`, ranges or a list it is "tuning". None for a file that did not record it.
     precision : str or None
         The arithmetic in which it was proved: double precision, compensated, or 256 bits. None likewise.
     sample_time : float or None
@@ -208,12 +211,10 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     def _measured(self) -> list[str]:
         return self.plant.sensor_labels or self.plant.state_labels[: plant_of(self.plant).physical]
 
-    def _loop(
-        self, plant: StochasticLinearSystem | None = None, K: Any = None
-    ) -> tuple[StochasticLinearSystem, GameCost, Evaluation]:
+    def _loop(self, plant: Plants | None = None, K: Any = None) -> tuple[StochasticLinearSystem, GameCost, Evaluation]:
         """Close this or another controller around this plant, or another that gets its integrators and sensors."""
-        model, tracked, fitted = self.plant if plant is None else plant, tracked_by(self.plant), self._evidence.fitted
-        check_type("plant", model, StochasticLinearSystem)
+        model = self.plant if plant is None else as_plant(plant)
+        tracked, fitted = tracked_by(self.plant), self._evidence.fitted
         model, own = (
             at_rate(model, Timing(self.plant.dt) if fitted else None)[0],
             tracked.plant if tracked else self.plant,
@@ -239,14 +240,21 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         cost = cost_through_sensors(fitted.output, self.cost.gamma, model) if fitted and foreign else self.cost
         return model, cost, Evaluation(weighted(given[0], cost), given[1], cost.gamma)
 
-    def check_stabilizability(self, plant: StochasticLinearSystem | None = None) -> Report:
+    def _worst(self, model: StochasticLinearSystem, cost: GameCost, loop: Evaluation) -> WorstCase | None:
+        """Return that loop around all the plants for which the model stands, if it has ranges or is a list."""
+        covered = self._design.coverage if model is self.plant else None
+        found = evaluation(loop.plant, family_of(model, cost), loop.controller, [covered.point] if covered else [])
+        return found if isinstance(found, WorstCase) else None
+
+    def check_stabilizability(self, plant: Plants | None = None) -> Report:
         """Check the design, and set the mean-square verdict beside the noise-free view.
 
         Parameters
         ----------
-        plant : StochasticLinearSystem, optional
-            A model to check the gain against; by default the design's own. For a design that was learned from outputs
-            it may have any order, and its sensors are those outputs. It must then include any delay, as states.
+        plant : StochasticLinearSystem or list of them, optional
+            A model to check the gain against; by default the design's own. With ranges or a list, the checks are for
+            all those plants, and the report names the worst. For a design that was learned from outputs the model may
+            have any order, and its sensors are those outputs. It must then include any delay, as states.
 
         Returns
         -------
@@ -261,7 +269,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> sol.check_stabilizability(), sol.check_stabilizability(sh.StochasticLinearSystem(1, 1, 1, C=3))
         (<Report: all checks hold>, <Report: FAILED: mean-square stable; attains gamma>)
         """
-        (model, _, loop), notes = self._loop(plant), []
+        (model, cost, loop), notes = self._loop(plant), []
         if self.logged_time is not None:
             basis = "the plant estimated from them" if model is self.plant else "the model that was given"
             notes.append(f"The design rests on data ({self.logged_time:.4g} s); these checks use {basis}.")
@@ -280,7 +288,12 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         evidence = self._evidence
         if self.logged_time is None and (other := estimate_of(model)):
             evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
-        return report(loop, self, solved, evidence, model.ndisturbances > 0 and not unplaced, notes, local)
+        disturbed = model.ndisturbances > 0 and not unplaced
+        if (worst := self._worst(model, cost, loop)) is None:
+            return report(loop, self, solved, evidence, disturbed, notes, local)
+        return family_report(
+            worst, cost.gamma, lambda own: report(own, self, None, evidence, disturbed, notes, False), local
+        )
 
     def _shares(self) -> str:
         if self.stable_share is None:
@@ -368,7 +381,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         problem = problem_of(self.plant, cost, self._timing, Structure.order(order))
         problem = problem._replace(gamma=math.inf) if unplaced else problem
         with Progress(None, "tuning") as bar:
-            design_for = one_after_another(tuned, Settings(tick=bar.tick, start=(own, None)))
+            design_for = one_after_another(
+                design_for_family if problem.family else tuned, Settings(tick=bar.tick, start=(own, None))
+            )
             if estimate is None:
                 return replace(self, cost=cost, **design_for(problem)._asdict())
             announce(estimate.doubts)
@@ -460,7 +475,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         paths: int = 10,
         seed: Seed = 0,
         states: Any = None,
-        plant: StochasticLinearSystem | None = None,
+        plant: Plants | None = None,
         ax: Any = None,
         label: str | None = None,
     ) -> control.ControlPlot:
@@ -469,6 +484,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         Each signal has its own panel; above eight states, or four controls, they share one. The mean and the band are
         exact for a static gain that has no sample time, unless `r`, `v` or `limits` is given. Otherwise they are those
         of 1000 paths.
+
+        For ranges or a list those are the nominal or the first plant's. A further band then holds the mean responses of
+        up to 50 of the plants, with the worst among them. The title counts any that are unstable, and not in the band.
 
         Parameters
         ----------
@@ -512,7 +530,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         (2, 1)
         """
         drawn, given = self._drawn(plant, controller, states, {}), {"r": r, "v": v, "w": w, "limits": limits}
-        found = response.simulated(drawn, response.as_times(drawn.loop, timepts), x0, paths, seed, given)
+        found = response.simulated(drawn, response.as_times(drawn.slowest, timepts), x0, paths, seed, given)
         return response.free_response(drawn.loop, found, ax, label)
 
     def plot_step(
@@ -526,7 +544,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         paths: int = 10,
         seed: Seed = 0,
         states: Any = None,
-        plant: StochasticLinearSystem | None = None,
+        plant: Plants | None = None,
         ax: Any = None,
         label: str | None = None,
     ) -> control.ControlPlot:
@@ -564,35 +582,75 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         drawn = self._drawn(plant, controller, states, outputs)
         # A weighted output may creep for as long as its weight lasts.
         watched = np.array([row for name, row in drawn.shown.items() if name not in outputs])
-        settled = settling_time(drawn.loop, watched) if timepts is None else math.inf
+        settled = (
+            max(settling_time(loop, watched) for loop in (drawn.loop, drawn.slowest)) if timepts is None else math.inf
+        )
         errors = len(self.plant.sensor_labels) if self._evidence.fitted and drawn.plant is self.plant else 0
-        t, steps = response.as_times(drawn.loop, timepts, settled), response.as_steps(drawn.loop, inputs, size, errors)
+        t, steps = (
+            response.as_times(drawn.slowest, timepts, settled),
+            response.as_steps(drawn.loop, inputs, size, errors),
+        )
         found = {
             key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
         }
         return response.step_responses(drawn.loop, found, ax, label)
 
-    def _drawn(
-        self, plant: StochasticLinearSystem | None, controller: Any, states: Any, outputs: dict[str, Array]
-    ) -> response.Drawn:
-        model, _, loop = self._loop(plant, controller)
+    def _drawn(self, plant: Plants | None, controller: Any, states: Any, outputs: dict[str, Array]) -> response.Drawn:
+        model, cost, loop = self._loop(plant, controller)
         if states is None and (outputs or (self._evidence.fitted and model is self.plant)):
             states = list(dict.fromkeys([*model.sensor_labels, *outputs]))  # The states of such a model mean nothing.
         shown = response.as_shown(plant_of(model), states, outputs)
-        return response.Drawn(model, self if controller is None else controller, loop, shown)
+        drawn, worst = (
+            response.Drawn(model, self if controller is None else controller, loop, shown, loop),
+            self._worst(model, cost, loop),
+        )
+        return drawn if worst is None else response.with_members(drawn, worst)
+
+    def plot_ranges(
+        self, *, plant: Plants | None = None, ax: Any = None, label: str | None = None
+    ) -> control.ControlPlot:
+        """Draw the H∞ norm against each parameter that has a range, or for each plant of a list, with γ and the worst.
+
+        One curve has the other parameters at the worst case, and a fainter one has them at their nominal values. Plants
+        whose loop is unstable are crosses along the top.
+
+        Parameters
+        ----------
+        plant : StochasticLinearSystem or list of them, optional
+            The plants to close the loop around; by default the design's own.
+        ax : matplotlib.axes.Axes, or several, optional
+            Where to draw: one for each parameter. The axes of an earlier plot give an overlay.
+        label : str, optional
+            The design's name in the legend.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure, with a row for each parameter.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem.from_parameters(lambda a: (a, 1, 1), {"a": 0}, ranges={"a": (-1, 2)})
+        >>> sh.ModelBasedPI().solve(plant.at(), sh.GameCost(1, 1)).plot_ranges(plant=plant).axes.shape
+        (1, 1)
+        """
+        if (worst := self._worst(*self._loop(plant))) is None or not worst.has_level:
+            raise ValueError("plot_ranges needs a plant with ranges or a list of plants, with a disturbance B2.")
+        return ranges.levels(worst, self.cost.gamma, ax, label)
 
     def plot_singular_values(
         self,
         omega: ArrayLike | None = None,
         *,
-        plant: StochasticLinearSystem | None = None,
+        plant: Plants | None = None,
         ax: Any = None,
         label: str | None = None,
     ) -> control.ControlPlot:
         """Draw the singular values of `closed_loop`, with lines at γ and at the stochastic H∞ norm.
 
         The curves are those of the mean dynamics, so the gap between their peak and the norm is what the noise adds.
-        For a digital loop they also leave out what happens between the samples.
+        For a digital loop they also leave out what happens between the samples. For ranges or a list they are those of
+        the nominal or the first plant; `plot_ranges` shows the others.
 
         Parameters
         ----------
@@ -613,7 +671,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.5), sh.GameCost(1, 1, 2))
         >>> plot = sol.plot_singular_values()
         """
-        _, cost, loop = self._loop(plant)
+        model, cost, loop = self._loop(plant)
+        if label is None and (family := family_of(model)):
+            label = family.text(family.nominal)
         if not loop.plant.names.disturbances + loop.plant.names.errors:
             raise ValueError("the plant has no disturbance, so the loop has no gain to draw. Give it B2.")
         system = mean_system(loop, cost)
@@ -725,6 +785,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             state = f"{self._timing}, {state}"
         if self._design.controller is not None:
             state = f"{len(self._measured)} sensors, order {len(self._design.controller.A)}, {state}"
+        if covered := self._design.coverage:
+            state += f", checked at {covered.points} points" if covered.obstacle else ", for all its plants"
         if self.doubts:
             state += f", doubted ({', '.join(doubt.kind for doubt in self.doubts)})"
         return f"<Solution by {self.solver}: {n} states, {m} controls, gamma = {self.cost.gamma:.7g}, {state}>"
@@ -741,6 +803,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self._design.controller is not None:
             title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
             items.append(("sensors", listing(self._measured)))
+        if (covered := self._design.coverage) and (family := family_of(self.plant)):
+            items += [("plants", str(family)), ("coverage", covered.text(family))]
+            items.append(("worst case", f"{family.text(covered.point)}, whose norm is {covered.level:.5g}"))
         if form := self._tuned:
             title = form.law
             for name, value in form.parameters.items():

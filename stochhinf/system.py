@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple, cast
 
 import control
 import numpy as np
@@ -29,17 +30,20 @@ from ._common.validation import (
     conversion_hint,
     split_inputs,
 )
-from .controllers import as_controller
+from .controllers import as_controller, judged
 from .conversion import Sensors, as_outputs, linearize_noise
 from .cost import GameCost, named_outputs, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
+from .errors import NotStabilizableError
 from .model import augmentation
+from .model.family import Family, Ranges
 from .model.internal_model import INTEGRATOR, as_frequencies
 from .model.loop import ClosedLoop, lft
 from .model.plant import Names, Plant
 from .model.timing import Timing, check_timing
 from .model.units import with_unit_cost
+from .ranges import as_point, as_ranges, check_alike
 from .simulation import request
 from .simulation.dynamics import Dynamics
 from .simulation.moments import moments
@@ -48,6 +52,8 @@ from .structure import Structure, form_of
 from .synthesis import levels
 from .synthesis.evaluation import Evaluation
 from .synthesis.problem import Problem, Settings
+from .synthesis.tolerances.design import design_for_family
+from .synthesis.tolerances.worst_case import WorstCase
 
 
 class Tracked(NamedTuple):
@@ -108,6 +114,8 @@ class StochasticLinearSystem(Signals):
 
     _sensors: Sensors | None = None
     _tracked: Tracked | None = None
+    _ranges: Ranges | None = None
+    _listed: tuple[StochasticLinearSystem, ...] = ()  # A list of plants is held as its first, with all of them here.
 
     def __init__(
         self,
@@ -191,17 +199,18 @@ class StochasticLinearSystem(Signals):
         cls,
         model: Callable[..., Any],
         nominal: Mapping[str, float],
-        intensity: Mapping[str, float],
+        intensity: Mapping[str, float] | None = None,
         *,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
         dt: float | bool = 0,
         states: Labels = None,
         inputs: Labels = None,
         name: str | None = None,
     ) -> StochasticLinearSystem:
-        """Build a plant from physical parameters, some of which fluctuate, each with its own Brownian motion.
+        """Build a plant from physical parameters, which may fluctuate, or be constant but known only within a range.
 
-        A noisy parameter is p dt + σ dW. This is exact where the matrices are affine in p, and holds to first order
-        otherwise.
+        A noisy parameter is p dt + σ dW, with a Brownian motion of its own. This is exact where the matrices are affine
+        in p, and holds to first order otherwise. A parameter may have both a noise and a range.
 
         Parameters
         ----------
@@ -209,9 +218,17 @@ class StochasticLinearSystem(Signals):
             Takes the parameters as keywords, and returns (A, B1) or (A, B1, B2).
         nominal : dict
             The mean value of each parameter.
-        intensity : dict
+        intensity : dict, optional
             σ for each parameter that fluctuates, in the parameter's unit times √s. A fluctuation of standard
             deviation s and short correlation time τ has σ = s √(2τ).
+        ranges : dict, optional
+            (lowest, highest) for up to ten parameters. Designs, norms, stability tests and reports are then for the
+            worst of all those plants, while the matrices and simulations are the nominal plant's.
+
+            The proof for the values between those that are tried needs the model's formula, so the function is also
+            called with symbols. Those take arithmetic, lists, ``np.array`` without a dtype, and numpy's sqrt, exp, log,
+            sin, cos and tan. They do not take ``math``, ``linalg``, a place in an array of floats, or a branch that
+            changes within the ranges. For such a model each result is only "checked at N points", and says so.
         dt : float or bool, optional
             Says that the model gives the matrices of a discrete plant. σ is then the standard deviation of a parameter
             that is drawn anew in each step.
@@ -232,9 +249,40 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem.from_parameters(spring, {"k": 4, "mass": 2}, {"k": 0.5}).C[0]
         array([[ 0.  ,  0.  ],
                [-0.25,  0.  ]])
+        >>> plant = sh.StochasticLinearSystem.from_parameters(spring, {"k": 4, "mass": 2}, ranges={"k": (1, 6)})
+        >>> plant.is_mean_square_stable([[0, 1]]), plant.is_mean_square_stable([[-2, 1]])
+        (True, False)
         """
-        A, B1, B2, C, D, E = linearize_noise(model, nominal, intensity)
-        return cls(A, B1, B2, C, D, E=E if B2.size else None, dt=dt, states=states, inputs=inputs, name=name)
+        A, B1, B2, C, D, E = linearize_noise(model, nominal, intensity or {})
+        plant = cls(A, B1, B2, C, D, E=E if B2.size else None, dt=dt, states=states, inputs=inputs, name=name)
+        return with_ranges(plant, as_ranges(model, nominal, intensity or {}, ranges)) if ranges else plant
+
+    def at(self, /, **parameters: float) -> StochasticLinearSystem:
+        """Return one of the plants within the ranges, with the same noises, sensors and integrators.
+
+        Parameters
+        ----------
+        parameters : float
+            Values within their ranges, by name. A parameter that is left out has its nominal value.
+
+        Returns
+        -------
+        StochasticLinearSystem
+            A plant without ranges; this one is unchanged.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem.from_parameters(lambda m: (0, 1 / m), {"m": 1}, ranges={"m": (0.5, 2)})
+        >>> plant.ranges, plant.at(m=2).B1
+        ({'m': (0.5, 2.0)}, array([[0.5]]))
+        """
+        return member_of(self, as_point(self._ranges, parameters))
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and the highest value of each parameter that has a range."""
+        names, _, low, high, _ = self._ranges or ((), (), (), (), None)
+        return {name: (float(a), float(b)) for name, a, b in zip(names, low, high, strict=True)}
 
     def with_integrators(self, outputs: Any, *, frequencies: ArrayLike = INTEGRATOR) -> StochasticLinearSystem:
         """Add the integrals of some outputs' errors as the last states, so that a design tracks steps of a reference.
@@ -265,6 +313,8 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(-1, 1, states=["i"]).with_integrators(["i"], frequencies=[0, 314.16]).state_labels
         ['i', 'int_i', 'cos1_i', 'sin1_i']
         """
+        if self._listed:
+            return as_plant([plant.with_integrators(outputs, frequencies=frequencies) for plant in self._listed])
         if self._tracked is not None:
             raise ValueError("the plant has integrators already; give all the outputs in one call of with_integrators.")
         rows, names = as_outputs("outputs", outputs, self._states)
@@ -309,6 +359,8 @@ class StochasticLinearSystem(Signals):
         >>> sh.ModelBasedPI().solve(plant.with_sensors(["angle"], noise=0.1), sh.GameCost(1, 1)).controller().nstates
         2
         """
+        if self._listed:
+            return as_plant([plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names) for plant in self._listed])
         if self._tracked is None:
             seen, own = copy.copy(self), Sensors.of(self, Cy, noise, Du, Dv, names)
             Y, seen._sensors = np.hstack([own.Cy, own.Du, own.Dv]), own
@@ -364,8 +416,8 @@ class StochasticLinearSystem(Signals):
         """The number of Brownian motions."""
         return len(self.C)
 
-    def _under(self, K: Any, sample_time: float | None, delay: float | None) -> Evaluation:
-        return Evaluation(*as_controller(self._plant, K, sample_time, delay))
+    def _under(self, K: Any, sample_time: float | None, delay: float | None) -> Evaluation | WorstCase:
+        return judged(Problem(self._plant, family=family_of(self)), K, sample_time, delay)
 
     def _built(self, K: Any, sample_time: float | None, delay: float | None) -> ClosedLoop:
         return lft(*as_controller(self._plant, K, sample_time, delay), as_built=True)
@@ -384,7 +436,8 @@ class StochasticLinearSystem(Signals):
         -------
         bool
             False also within round-off of the edge of stability. An integrator of the plant does not count if the
-            controller neither reads it nor has one for that error.
+            controller neither reads it nor has one for that error. With ranges it is True only if every plant is
+            stable; a warning says if that was only checked at some points.
 
         Raises
         ------
@@ -397,8 +450,7 @@ class StochasticLinearSystem(Signals):
         >>> plant.is_mean_square_stable(), plant.is_mean_square_stable(K=3)
         (False, True)
         """
-        loop = self._under(K, sample_time, delay)
-        return levels.decided_stability(loop.game, loop.Lu)
+        return levels.decided(self._under(K, sample_time, delay).stability())
 
     def is_stabilizable(self) -> bool:
         """Tell whether some state feedback makes the plant mean-square stable.
@@ -406,7 +458,8 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         bool
-            True with a gain that is proved stabilising, and False with a certificate that there is none.
+            True with a gain that is proved stabilising, and False with a certificate that there is none. With ranges,
+            one gain must serve every plant, and the certificate is that of one plant alone.
 
         Raises
         ------
@@ -418,7 +471,13 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        return levels.is_stabilizable(Problem(with_unit_cost(self._plant)).game(), Settings(labels=self._states))
+        problem = Problem(with_unit_cost(self._plant))
+        if (family := family_of(self)) is None:
+            return levels.is_stabilizable(problem.game(), Settings(labels=self._states))
+        family = family.mapped(lambda plant: augmentation.without_sensors(plant._replace(W=problem.plant.W)))
+        with suppress(NotStabilizableError):
+            return bool(design_for_family(Problem(family.plants[0], family=family), Settings()))
+        return False
 
     def decay_rate(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
         """Return the rate r at which E|x|² decays, as exp(-r t), under u = -K x.
@@ -432,7 +491,8 @@ class StochasticLinearSystem(Signals):
         -------
         float
             Negative if the loop is unstable. Without noise it is twice the slowest pole's distance from the axis.
-            Where dt is True, t counts steps. A loop that comes to rest in a few steps has the rate inf.
+            Where dt is True, t counts steps. A loop that comes to rest in a few steps has the rate inf. With
+            ranges it is the lowest that a search finds.
 
         Examples
         --------
@@ -452,15 +512,15 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         float
-            Above 1 for a stable loop, inf without noise, and 0 if the loop is unstable even without noise.
+            Above 1 for a stable loop, inf without noise, and 0 if the loop is unstable even without noise. With
+            ranges it is the lowest that a search finds.
 
         Examples
         --------
         >>> sh.StochasticLinearSystem(-2, 1, C=1).noise_margin()
         2.0
         """
-        loop = self._under(K, sample_time, delay)
-        return loop.game.noise_margin(loop.Lu)
+        return self._under(K, sample_time, delay).noise_margin()
 
     def moments(
         self,
@@ -583,6 +643,8 @@ class StochasticLinearSystem(Signals):
         return wrap_samples(samples, self._states, self._inputs, self._name)
 
     def __repr__(self) -> str:
+        if self._listed:
+            return repr(list(self._listed))
         if self._tracked is not None:
             return str(self._tracked)
         parts = [literal(self.A), literal(self.B1)]
@@ -599,7 +661,8 @@ class StochasticLinearSystem(Signals):
         if self._name is not None:
             parts.append(f"name={self._name!r}")
         sensors = "" if self._sensors is None else f".with_sensors({self._sensors!r})"
-        return "StochasticLinearSystem(\n    " + ",\n    ".join(parts) + ",\n)" + sensors
+        ranges = f"  # the nominal plant, for {self._ranges}".replace("\n", " ") if self._ranges else ""
+        return f"StochasticLinearSystem({ranges}\n    " + ",\n    ".join(parts) + ",\n)" + sensors
 
     def _describe(self) -> tuple[str, Items]:
         title, signals = self._heading()
@@ -608,6 +671,8 @@ class StochasticLinearSystem(Signals):
             signals.append(("references", listing(self.reference_labels)))
         if self.dt:
             signals.append(("dt", str(self.dt)))
+        if family := family_of(self):
+            signals.append(("plants", f"{family}; the matrices are those of {family.text(family.nominal)}"))
         matrices = [("A", self.A, x), ("B1", self.B1, u), ("B2", self.B2, v)]
         for i in range(self.nnoises):
             matrices += [(f"C[{i}]", self.C[i], x), (f"D[{i}]", self.D[i], u)]
@@ -620,6 +685,9 @@ class StochasticLinearSystem(Signals):
             read = ("Cy", Cy, x[: Cy.shape[1]]), ("Du", Du, u), ("Dv", Dv, v), ("noise", noise, y)
             shown += [(name, Matrix(X, y, columns)) for name, X, columns in read if X.any()]
         return title, [*signals, ("noises", str(self.nnoises)), *shown]
+
+
+Plants = StochasticLinearSystem | Sequence[StochasticLinearSystem]
 
 
 def _as_noises(n: int, **given: tuple[Any, int, str]) -> list[Array]:
@@ -657,4 +725,52 @@ def problem_of(
     """Return the problem that a user has stated."""
     plant = weighted(plant_of(system), resolved(cost, system))
     check_timing(timing, plant.dt, plant.controls)
-    return Problem(plant, cost.gamma, timing, form_of(structure, bool(named_outputs(cost, system.ndisturbances))))
+    form = form_of(structure, bool(named_outputs(cost, system.ndisturbances)))
+    return Problem(plant, cost.gamma, timing, form, family_of(system, cost))
+
+
+def family_of(system: StochasticLinearSystem, cost: GameCost | None = None) -> Family | None:
+    """Return the plants that a system stands for, with any cost, if it has ranges or is a list."""
+    if not (system._ranges or system._listed):
+        return None
+    systems = system._listed or (system,)
+    plants = (own._plant if cost is None else weighted(own._plant, resolved(cost, own)) for own in systems)
+    return Family(tuple(plants), system._ranges)
+
+
+def with_ranges(system: StochasticLinearSystem, ranges: Ranges) -> StochasticLinearSystem:
+    """Return a plant without integrators as the nominal one within these ranges."""
+    ranged = copy.copy(system)
+    ranged._ranges = ranges
+    ranged._hold(Family((system._plant,), ranges).member(ranges.nominal))
+    return ranged
+
+
+def member_of(system: StochasticLinearSystem, point: Array, noisy: bool = True) -> StochasticLinearSystem:
+    """Return one of the plants that a system stands for, with or without its noises."""
+    family, member = family_of(system), copy.copy(system._listed[int(point[0])] if system._listed else system)
+    assert family is not None
+    member._hold(family.member(point).with_noise(float(noisy)))
+    member._ranges = None
+    if system._tracked and system._ranges:
+        member._tracked = system._tracked._replace(plant=member_of(system._tracked.plant, point, noisy))
+    return member
+
+
+def as_plant(plant: Any) -> StochasticLinearSystem:
+    """Return a plant as it is, and a list of plants as one that stands for them all."""
+    if not (isinstance(plant, (list, tuple)) and all(isinstance(own, StochasticLinearSystem) for own in plant)):
+        check_type("plant", plant, StochasticLinearSystem)
+        return cast(StochasticLinearSystem, plant)
+    if not plant:
+        raise ValueError("the list of plants is empty.")
+    for i, own in enumerate(plant if len(plant) > 1 else ()):
+        if family_of(own) or hasattr(own, "doubts"):
+            raise ValueError(
+                f"plant {i} of the list stands for many plants itself, by ranges, a list or its resamples, and a list "
+                "cannot hold that. List single plants, as plant.at or StochasticLinearSystem(A, B1, B2) gives them."
+            )
+        check_alike(plant[0]._plant, own._plant, i)
+    first: StochasticLinearSystem = copy.copy(plant[0])
+    first._listed = tuple(plant) if len(plant) > 1 else first._listed
+    return first

@@ -18,7 +18,7 @@ LAYERS = [
     "games simulation",
     "certificates",
     "synthesis",
-    "controllers conversion cost data own_form structure",
+    "controllers conversion cost data own_form ranges structure",
     "system generalized rig",
     "learning",
     "io",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._common.types import Array
-from ..controllers import as_controller
+from ..controllers import judged
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
 from ..model.timing import as_timing
@@ -17,7 +17,8 @@ from ..synthesis.branch.bracket import WIDTH
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.plan import controller_of, least_level_of, synthesize, warm_start_of
 from ..synthesis.problem import Problem, Settings
-from ..system import StochasticLinearSystem, problem_of
+from ..synthesis.tolerances.worst_case import WorstCase, evaluation
+from ..system import Plants, as_plant, problem_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,7 @@ _LEVELS = 30  # Enough for a smooth curve.
 
 
 def compare_gains(
-    plant: StochasticLinearSystem,
+    plant: Plants,
     cost: GameCost,
     gains: Mapping[str, Any] | None = None,
     *,
@@ -40,14 +41,14 @@ def compare_gains(
 
     Parameters
     ----------
-    plant : StochasticLinearSystem
-        The plant.
+    plant : StochasticLinearSystem or list of them
+        The plant. For ranges or a list, each figure is the worst, and those may belong to different plants.
     cost : GameCost
         The weights, and the level for the default designs.
     gains : dict, optional
         Names, and for each a controller, as `hinf_norm` takes it. By default three designs: LQR (with sensors, LQG)
-        and H∞ that ignore the noise in the parameters, and the stochastic H∞ design. One that does not exist is left
-        out, with a warning.
+        and H∞ that ignore the noise in the parameters and any ranges, and the stochastic H∞ design. One that does not
+        exist is left out, with a warning.
     sample_time, delay : float, optional
         Make every controller digital, the default designs too.
 
@@ -66,10 +67,11 @@ def compare_gains(
     """
     import pandas as pd
 
-    problem, loops = problem_of(plant, cost), {}
+    plant, loops = as_plant(plant), dict[str, Evaluation | WorstCase]()
+    problem = problem_of(plant, cost)
     if gains is None:
         problem = problem_of(plant, cost, as_timing(sample_time, delay))
-        quiet = problem._replace(plant=problem.plant.with_noise(0))
+        quiet = problem._replace(plant=problem.plant.with_noise(0), family=None)
         for name, own in (
             ("LQR" if plant.sensors is None else "LQG", quiet._replace(gamma=math.inf)),
             ("noise-free H-infinity", quiet),
@@ -77,23 +79,28 @@ def compare_gains(
         ):
             try:
                 design = synthesize(own, Settings(labels=own.labels))
-                loops[name] = Evaluation(problem.plant, controller_of(own, design))
+                loops[name] = evaluation(problem.plant, problem.family, controller_of(own, design))
             except StochHinfError as refusal:
                 warn(f"the {name} design is left out: {refusal}")
     elif not isinstance(gains, Mapping):
         raise TypeError(f"gains must be a dict of names and gains; it is a {type(gains).__name__}.")
     for name, K in (gains or {}).items():
-        loops[name] = Evaluation(*as_controller(problem.plant, K, sample_time, delay, f"gains[{name!r}]"))
+        loops[name] = judged(problem, K, sample_time, delay, f"gains[{name!r}]")
     rows = []
     for loop in loops.values():
         stable = loop.stability()
-        level = loop.computed_norm() if stable is None else loop.norm().estimate
-        rows.append((stable, loop.decay_rate(), loop.game.noise_margin(loop.Lu), level, loop.effort()))
+        level = loop.computed_norm() if stable is None else loop.hinf_norm()
+        rows.append((stable, loop.decay_rate(), loop.noise_margin(), level, loop.effort()))
     return pd.DataFrame(rows, list(loops), ["stable", "decay_rate", "noise_margin", "hinf_norm", "effort"])
 
 
 def tradeoff(problem: Problem, gammas: Array | None) -> tuple[float, Array, Array]:
     """Return γ*, the levels above it, and the effort of the design for each."""
+    if problem.family is not None:
+        raise ValueError(
+            "the trade-off is drawn for a single plant, and not for ranges or a list. Design for one of them, such as "
+            "plant.at(), or compare designs for several levels by compare_gains."
+        )
     settings = Settings(labels=problem.labels)
     least = least_level_of(problem)
     if not least:

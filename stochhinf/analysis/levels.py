@@ -5,19 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from .._common.parallel import Progress
-from ..controllers import as_controller
+from ..controllers import judged
 from ..cost import GameCost
 from ..identified import at_rate
 from ..model.timing import as_timing
 from ..structure import Structure, as_structure
-from ..synthesis.evaluation import Evaluation
 from ..synthesis.plan import least_level_of
 from ..synthesis.problem import Settings
-from ..system import StochasticLinearSystem, problem_of
+from ..system import Plants, as_plant, problem_of
 
 
 def optimal_gamma(
-    plant: StochasticLinearSystem,
+    plant: Plants,
     cost: GameCost,
     *,
     structure: Structure | None = None,
@@ -33,9 +32,12 @@ def optimal_gamma(
     no noise, that is mostly γ* to 0.1%, and to 1% for a digital controller. With noisy parameters, exact sensors or
     free controls a lower level may exist; a design's report gives a lower bound.
 
+    For a plant with ranges, or a list of plants, it is the least level for which one controller was found for them all:
+    a gain, or with sensors one of the plant's order. It is a local optimum. With ranges it includes 0.5% for the proof.
+
     Parameters
     ----------
-    plant : StochasticLinearSystem
+    plant : StochasticLinearSystem or list of them
         The plant.
     cost : GameCost
         The weights; its own gamma is ignored.
@@ -62,14 +64,14 @@ def optimal_gamma(
     >>> round(sh.optimal_gamma(sh.StochasticLinearSystem(-1, 1, 1), sh.GameCost(1, 1)), 6)  # 1 / sqrt(2)
     0.707107
     """
-    plant, timing = at_rate(plant, as_timing(sample_time, delay))
+    plant, timing = at_rate(as_plant(plant), as_timing(sample_time, delay))
     problem = problem_of(plant, cost, timing, as_structure(structure))
     with Progress(None, "least level") as bar:
         return least_level_of(problem, Settings(tick=bar.tick))
 
 
 def hinf_norm(
-    plant: StochasticLinearSystem,
+    plant: Plants,
     cost: GameCost,
     K: Any = None,
     *,
@@ -80,7 +82,7 @@ def hinf_norm(
 
     Parameters
     ----------
-    plant : StochasticLinearSystem
+    plant : StochasticLinearSystem or list of them
         The plant.
     cost : GameCost
         Defines z by z'z = x'Qx + 2x'Nu + u'Ru, or as `GameCost.from_output` has it; its gamma is ignored.
@@ -107,6 +109,9 @@ def hinf_norm(
         The norm, from inside a proved bracket of 1e-5 (relative); inf if the loop is not mean-square stable. A digital
         loop is proved stable, and its norm is computed: as accurately, or up to about 0.1% high at a very flat peak.
 
+        For a list of plants it is the highest of their norms. With ranges it is that of the worst plant that was found,
+        and none is more than 1% worse. That is proved, or else a warning says at how many points it was checked.
+
     Raises
     ------
     ConvergenceError
@@ -120,4 +125,4 @@ def hinf_norm(
     >>> round(sh.hinf_norm(plant, cost, K=2, sample_time=0.1), 3), sh.hinf_norm(plant, cost, K=30, sample_time=0.1)
     (0.915, inf)
     """
-    return Evaluation(*as_controller(problem_of(plant, cost).plant, K, sample_time, delay)).norm().estimate
+    return judged(problem_of(as_plant(plant), cost), K, sample_time, delay).hinf_norm()

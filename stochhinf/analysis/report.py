@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import control
 import numpy as np
@@ -26,6 +28,7 @@ from ..synthesis.output_feedback.refusals import lower_bound
 from ..synthesis.plan import least_level_of
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
 from ..synthesis.problem import Design, Problem
+from ..synthesis.tolerances.worst_case import WorstCase, above
 from .sample_times import SampleTimes
 
 _PRINTED_STATES = 12  # Up to here the search for the longest sample times takes a second or two, and printing runs it.
@@ -64,7 +67,14 @@ class Report(Displayed):
         For a plant with sensors, a level that no controller gets below: the least with the whole state measured, or
         without noise in the parameters. It is 0 where neither is known.
     unrestricted_gamma : float or None
-        For a controller of a given form, what `optimal_gamma` gives without that form; None if it gives nothing.
+        For a controller of a given form, what `optimal_gamma` gives without that form; None if it gives nothing, and
+        for ranges or a list.
+    worst_case : dict, int or None
+        For a plant with ranges, the parameters of the plant with the highest norm, or of an unstable one. For a list it
+        is that plant's position. The poles and the lower bound are that plant's. The decay rate is the lowest of all.
+    checked_points : int or None
+        The number of plants that were tried, if the checks hold for those but have no proof between them. The report is
+        then true, and its first line says so. It is None where the checks are proved, or refuted.
 
     Examples
     --------
@@ -85,10 +95,14 @@ class Report(Displayed):
     _sample_times: SampleTimes | None = None
     lower_bound: float | None = None
     unrestricted_gamma: float | None = None
+    worst_case: dict[str, float] | int | None = None
+    checked_points: int | None = None
 
     @property
     def longest_stable_sample_time(self) -> float | None:
         """How long the gain of a stable, continuous loop can be held and keep it stable; None for any other loop.
+
+        It is None for ranges or a list too; give `hinf_norm` a sample_time for those.
 
         It has three digits, rounded down, and is inf if no sample time is too long. It is searched for when it is
         first asked for, in steps of 30% and around each multiple of a resonance's half period. A narrow range of
@@ -111,6 +125,8 @@ class Report(Displayed):
         }
         if not self:
             return ". ".join(f"{word}: {names}" for word, names in named.items() if names)
+        if self.checked_points:
+            return f"no check fails, but the ranges were only checked at {self.checked_points} points"
         if self.doubts:
             return f"no check fails, but there are doubts ({', '.join(doubt.kind for doubt in self.doubts)})"
         return "all checks hold"
@@ -190,6 +206,37 @@ def report(
     times = SampleTimes(loop, design, bool(verdicts["attains gamma"])) if stable and not loop.step else None
     found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), data.doubts
     return Report(verdicts, *found, times, None if bound is None else bound.level, unrestricted)
+
+
+def family_report(worst: WorstCase, gamma: float, of_member: Callable[[Evaluation], Report], tuned: bool) -> Report:
+    """Check a controller on all members of a family. That is the report on the worst, with the proof for the others."""
+    worst.prove(lambda level: gamma if level < gamma < above(level) else above(level))
+    if worst.obstacle and above(worst.level) < gamma:  # That leaves a proof more room.
+        worst.prove(lambda _: gamma)
+    family, own, rate = worst.family, of_member(worst.member(worst.point, gamma)), worst.decay_rate()
+    covered, checks, rows = worst.coverage.text(family), dict(own.checks), dict(own._rows)
+    holds = not math.isnan(worst.bound) or bool(worst.obstacle and family.ranges)
+    stable = own.stable and (holds or None)
+    attains = checks["attains gamma"] and ((holds and not worst.bound > gamma) or None)
+    checks |= {"mean-square stable": stable, "attains gamma": attains}
+    member, speed = family.text(worst.point), f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
+    rows["mean-square stable"] = f"{_ANSWERS[stable]}  in the slowest plant that was found, {speed}"
+    level = f"the worst H-infinity norm that was found is {own.attained_gamma:.7g}, for gamma = {gamma:.7g}"
+    rows["attains gamma"] = f"{_ANSWERS[attains]}  {level}"
+    first = {"plants": str(family), "worst case": f"{member}{' is unstable' * (own.stable is False)}"}
+    if holds:
+        what = "stability is" if math.isinf(worst.bound) else f"the level {worst.bound:.7g} is"
+        first["coverage"] = covered if worst.obstacle else f"{what} {covered}"
+    rows.pop("proof", None)
+    if tuned:
+        rows["form"] = "its parameters are a local optimum, so others may do better"
+    notes = (*own.notes, "Any lower bound, and the rows without noise, are those of the worst case.")
+    found = {
+        "worst_case": family.named(worst.point),
+        "checked_points": worst.coverage.points if holds and worst.obstacle else None,
+    }
+    changed: Any = {"checks": checks, "stable": stable, "decay_rate": rate, "notes": notes} | found
+    return replace(own, **changed, _rows=tuple((first | rows).items()), _sample_times=None)
 
 
 def _unrestricted(problem: Problem, attained: float) -> tuple[float | None, str]:

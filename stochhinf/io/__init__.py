@@ -18,6 +18,7 @@ runs            from those to runs, which are cut at gaps and empty cells
 archive         arrays and a header in a .npz or .mat file, with a version
 saved_log       what `TrajectoryData.save` writes
 saved_estimate  the evidence of an identified plant
+saved_ranges    the ranges of a plant, and its model
 saved_plant     a plant, and what `IdentifiedSystem.save` writes
 saved_solution  what `Solution.save` writes
 """

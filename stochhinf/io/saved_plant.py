@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._common.types import Array, PathLike
 from ..learning.estimate import Estimate
 from ..model.internal_model import INTEGRATOR
-from ..system import StochasticLinearSystem, tracked_by
-from . import saved_estimate
+from ..system import StochasticLinearSystem, as_plant, family_of, member_of, plant_of, tracked_by, with_ranges
+from . import saved_estimate, saved_ranges
 from .archive import as_archive, open_archive, read_variables, write_archive
 from .files import reading
 
@@ -19,8 +21,10 @@ _SENSORS = ("Cy", "Dyu", "Dyv", "noise")
 Attach = Callable[[StochasticLinearSystem, Estimate], StochasticLinearSystem]
 
 
-def fields_of(plant: StochasticLinearSystem, estimate: Estimate | None) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return what goes into the header, and the arrays."""
+def fields_of(
+    plant: StochasticLinearSystem, estimate: Estimate | None, worst: Array | None = None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what goes into the header, and the arrays. Those of the others in a list have names like ``plant1_A``."""
     header, arrays = ({}, {}) if estimate is None else saved_estimate.fields_of(estimate)
     arrays |= {name: getattr(plant, name) for name in ("A", "B1", "B2", "C", "D")}
     arrays |= {"E": plant.E if plant.E.any() else None, "dt": plant.dt or None}
@@ -31,6 +35,13 @@ def fields_of(plant: StochasticLinearSystem, estimate: Estimate | None) -> tuple
     if sensors := plant.sensors:
         arrays |= zip(_SENSORS, (sensors.Cy, sensors.Du, sensors.Dv, sensors.noise), strict=True)
         header["sensors"] = sensors.labels
+    if (family := family_of(plant)) and family.ranges:
+        own = saved_ranges.fields_of(family.ranges, worst)
+        header, arrays = header | own[0], arrays | own[1]
+    elif family:
+        others = [fields_of(member_of(plant, point), None) for point in family.samples()[1:]]
+        header["others"] = [own[0] for own in others]
+        arrays |= {f"plant{i}_{name}": X for i, own in enumerate(others, 1) for name, X in own[1].items()}
     return header, arrays
 
 
@@ -43,16 +54,24 @@ def plant_from(
     labels = {"states": header["states"][:n], "inputs": header["inputs"], "name": header["name"]}
     E = arrays["E"][:, :n] if "E" in arrays else None
     plant = StochasticLinearSystem(A[:, :n], B1, B2, C[:, :, :n], D, E=E, dt=header.get("dt", 0), **labels)
+    if "ranges" in header:
+        own = plant_of(plant)
+        plant = with_ranges(plant, saved_ranges.ranges_from(header, arrays, np.concatenate([own.F[None], own.G])))
     if "sensors" in header:
         Cy, Du, Dv, noise = (arrays[name] for name in _SENSORS)
         plant = plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=header["sensors"])
     if estimate := saved_estimate.estimate_of(header, arrays) if "model" in header else older:
         plant = attach(plant, estimate)
-    if "tracked" not in arrays:
-        return plant
-    return plant.with_integrators(
-        header["tracked"] or arrays["tracked"], frequencies=arrays.get("frequencies", INTEGRATOR)
-    )
+    if "tracked" in arrays:
+        frequencies = arrays.get("frequencies", INTEGRATOR)
+        plant = plant.with_integrators(header["tracked"] or arrays["tracked"], frequencies=frequencies)
+    others = [
+        plant_from(
+            own, {name.partition("_")[2]: X for name, X in arrays.items() if name.startswith(f"plant{i}_")}, attach
+        )
+        for i, own in enumerate(header.get("others", ()), 1)
+    ]
+    return as_plant([plant, *others]) if others else plant
 
 
 def write(path: PathLike, plant: StochasticLinearSystem, estimate: Estimate) -> None:

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._common.types import Array, PathLike, frozen
-from .._common.validation import as_array, as_matrix
+from .._common.validation import as_array, as_matrix, as_vector
 from ..cost import GameCost, given_output, named_outputs, restored_cost, with_named_outputs
 from ..learning.estimate import Estimate, Evidence, Fitted
 from ..model.controller import Controller
+from ..model.family import Family
 from ..model.timing import Timing, as_timing, check_timing
 from ..synthesis.policy_iteration import Iterate
-from ..synthesis.problem import Design, Problem
+from ..synthesis.problem import Coverage, Design, Problem
 from ..synthesis.tuning.forms import Tuned
-from ..system import StochasticLinearSystem, plant_of
+from ..system import StochasticLinearSystem, family_of, plant_of
 from . import saved_plant
 from .archive import as_archive, open_archive, read_variables, write_archive
 from .files import reading
@@ -23,8 +24,9 @@ from .saved_estimate import POINT, doubts_of, part_of, without_resamples
 
 # Format 2 adds the doubts; 3 adds E, Dv, dt, the integrators, the sample time and the delay; 4 sensors and their
 # controller; 5 the fit of a model that was learned from outputs; 6 the route, the precision and the roles; 7 the names
-# of a generalised plant's outputs; 8 the evidence that an identified plant carries; and 9 a structure's parameters.
-KIND, VERSION = "Solution", 9
+# of a generalised plant's outputs; 8 the evidence that an identified plant carries; 9 a structure's parameters; and 10
+# resonators, ranges and lists of plants.
+KIND, VERSION = "Solution", 10
 _CONTROLLER = ("Ak", "Bk", "Ck", "Dk")
 _REFERENCES = ("Bkr", "Dkr")  # Before format 9 the references entered the integrators alone.
 _EVIDENCE = ("stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "regularisation")
@@ -43,7 +45,7 @@ def write(
     evidence: Evidence,
 ) -> None:
     """Write a solution's parts. Whatever is None, or absent from the problem, is left out."""
-    header, arrays = saved_plant.fields_of(plant, estimate)
+    header, arrays = saved_plant.fields_of(plant, estimate, design.coverage and design.coverage.point)
     arrays |= _named(design, "P", "Lu", "Lv", "residual", "band") | _named(evidence, "P_stderr", "K_stderr", *_EVIDENCE)
     arrays |= _named(cost, "Q", "R", "N", "Dv", "gamma") | {"K": -design.Lu}
     for names, values in (("Cz", "Dz"), given_output(cost)), (POINT, evidence.operating_point), (_TIMING, timing):
@@ -64,6 +66,9 @@ def write(
     if design.tuned:
         header["law"] = design.tuned.law
         header["parameters"] = {name: np.asarray(value).tolist() for name, value in design.tuned.parameters.items()}
+    if covered := design.coverage:
+        arrays |= {"worst_case": covered.point, "worst_level": covered.level}
+        header["coverage"] = _named(covered, "points", "boxes", "obstacle")
     write_archive(path, KIND, VERSION, header, arrays)
 
 
@@ -93,6 +98,8 @@ def read(path: PathLike, attach: saved_plant.Attach) -> dict[str, Any]:
         shapes |= {name: (rows, n) for name, rows in (("P_stderr", n), ("K_stderr", m)) if name in arrays}
         fields |= {name: as_matrix(name, arrays[name], *shape) for name, shape in shapes.items()}
         fields |= {"_evidence": evidence, "tuned": _tuned(header) if "law" in header else None}
+        if family := family_of(plant):
+            fields["coverage"] = _coverage(header["coverage"], arrays, family)
         steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP), strict=True)
         fields["history"] = tuple(
             Iterate(int(outer), int(inner), P, Lu, Lv, float(residual), float(error))
@@ -115,6 +122,15 @@ def _controller(header: dict[str, Any], arrays: dict[str, Array], problem: Probl
     if "Bkr" in arrays:
         Br, Dr = (as_matrix(name, arrays[name], rows, t) for name, rows in zip(_REFERENCES, (k, m), strict=True))
     return own._replace(B=np.hstack([B, Br]), D=np.hstack([D, Dr]))
+
+
+def _coverage(header: dict[str, Any], arrays: dict[str, Array], family: Family) -> Coverage:
+    point = as_vector("worst_case", arrays["worst_case"], len(family.nominal))
+    ends = family.samples().min(axis=0), family.samples().max(axis=0)
+    if (point.clip(*ends) != point).any():
+        raise ValueError("its worst case is none of its plants")
+    counts = int(header["points"]), int(header["boxes"])
+    return Coverage(point, float(arrays["worst_level"]), *counts, str(header["obstacle"]))
 
 
 def _tuned(header: dict[str, Any]) -> Tuned:

@@ -5,6 +5,7 @@ design      convergence, gains, the trade-off and a robustness study
 fit         a model that was learned, against a log
 frequency   the singular values of the closed loop
 log         the signals of a log
+ranges      the level against each parameter
 panels      which signal goes on which axes
 settling    how long the response to a step takes
 response    the closed loop in time

@@ -11,6 +11,7 @@ import control
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 
 from .._common.display import plot_text
 from .._common.types import TINY, Array, Seed
@@ -18,7 +19,8 @@ from .._common.validation import as_count, as_indices, as_positive, as_vector, c
 from ..model.plant import Plant
 from ..simulation.request import as_start, as_timepts
 from ..synthesis.evaluation import Evaluation
-from ..system import StochasticLinearSystem
+from ..synthesis.tolerances.worst_case import WorstCase
+from ..system import StochasticLinearSystem, member_of
 from . import panels
 from .canvas import Canvas, draw_curves
 from .panels import Signal
@@ -30,23 +32,32 @@ _POINTS = (300, 2000)  # within what a figure resolves.
 _GIVEN_POINTS = 500  # Of a response whose last time is given.
 _FEWEST_STEPS = 10  # Of a loop that comes to rest at once, beyond one for each state.
 _PATHS = 1000  # Where the moments are not exact. Their mean is then good to a sixtieth of the band.
+_MEMBERS = 49  # Of a family, for its band. That is the whole grid of a search over two ranges.
 _MOST_INPUTS = 4  # The columns that fit a figure.
 _LABEL_WIDTH = 14  # The letters that fit beside a panel.
 
 
 class Drawn(NamedTuple):
-    """A user's plant under their controller K, that `loop`, and the signals `shown`, as rows on (x, u, v)."""
+    """A user's plant under their controller K, that `loop`, and the signals `shown`, as rows on (x, u, v).
+
+    Where the plant stands for many, the `members` are some stable ones without their noise, and `unstable` counts the
+    others. The `slowest` of all the stable loops sets the time.
+    """
 
     plant: StochasticLinearSystem
     K: Any
     loop: Evaluation
     shown: dict[str, Array]
+    slowest: Evaluation
+    members: tuple[StochasticLinearSystem, ...] = ()
+    unstable: int = 0
 
 
 class Response(NamedTuple):
     """The mean and the standard deviation (signal, time) of the `signals`, and their paths (signal, path, time).
 
-    `average` says what that mean is, if there is any noise.
+    `average` says what that mean is, if there is any noise. For a family the `envelope` has the lowest and the highest
+    mean of its members, and `family` says how many those are.
     """
 
     t: Array
@@ -55,6 +66,19 @@ class Response(NamedTuple):
     deviation: Array
     paths: Array
     average: str
+    envelope: Array | None = None
+    family: str = ""
+
+
+def with_members(drawn: Drawn, worst: WorstCase) -> Drawn:
+    """Add members that are spread over a family, and its worst."""
+    points = worst.family.samples()
+    points = np.unique([*points[np.linspace(0, len(points) - 1, _MEMBERS).astype(int)], worst.point], axis=0)
+    loops = [worst.member(point) for point in points]
+    rates = np.array([loop.decay_rate() for loop in loops])
+    members = tuple(member_of(drawn.plant, point, noisy=False) for point in points[rates > 0])
+    slowest = loops[np.where(rates > 0, rates, np.inf).argmin()] if members else drawn.loop
+    return drawn._replace(slowest=slowest, members=members, unstable=len(points) - len(members))
 
 
 def as_times(loop: Evaluation, timepts: Any, settled: float = math.inf) -> Array:
@@ -102,7 +126,16 @@ def as_shown(plant: Plant, chosen: Any, outputs: dict[str, Array]) -> dict[str, 
 
 def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: dict[str, Any]) -> Response:
     """Return the signals `shown` and the controls; `given` are the inputs and the limits, or None."""
-    (plant, design, loop, shown), x0, paths = drawn, as_start(drawn.loop.plant, x0), as_count("paths", paths, 0)
+    own = _of_one_plant(drawn, t, x0, paths, seed, given)
+    if not (drawn.members or drawn.unstable):
+        return own
+    means = [_of_one_plant(drawn._replace(plant=member), t, x0, 0, seed, given).mean for member in drawn.members]
+    family = f"shaded: {len(means)} plants" + f"; {drawn.unstable} more are UNSTABLE" * bool(drawn.unstable)
+    return own._replace(envelope=np.array([np.min(means, 0), np.max(means, 0)]) if means else None, family=family)
+
+
+def _of_one_plant(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: dict[str, Any]) -> Response:
+    (plant, design, loop, shown), x0, paths = drawn[:4], as_start(drawn.loop.plant, x0), as_count("paths", paths, 0)
     n, given = len(x0), {key: X for key, X in given.items() if X is not None}
     view = np.vstack([*shown.values(), np.eye(plant.ncontrols, n + plant.ncontrols + plant.ndisturbances, n)])
     signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
@@ -145,9 +178,8 @@ def step_responses(
 
 
 def _title(response: Response) -> str:
-    if not response.average:
-        return "Closed loop"
-    return f"Closed loop: {response.average}, ±2σ band" + (" and sample paths" if response.paths.size else "")
+    noise = f": {response.average}, ±2σ band" + " and sample paths" * bool(response.paths.size)
+    return "Closed loop" + noise * bool(response.average) + f"\n{response.family}" * bool(response.family)
 
 
 def _draw(
@@ -184,9 +216,12 @@ def _draw(
 def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[Any], held: bool, alone: bool) -> None:
     """Draw some signals on one panel, as staircases if they are `held`. One that is `alone` needs no legend."""
     t, mean, deviation, paths = response.t, response.mean[chosen], response.deviation[chosen], response.paths[chosen]
+    envelope = mean[:0] if response.envelope is None else response.envelope[:, chosen]
     if held:
         t = np.repeat(t, 2)[1:]
-        mean, deviation, paths = (np.repeat(X, 2, axis=-1)[..., :-1] for X in (mean, deviation, paths))
+        mean, deviation, paths, envelope = (
+            np.repeat(X, 2, axis=-1)[..., :-1] for X in (mean, deviation, paths, envelope)
+        )
     if alone:
         colors, first = {0: f"C{canvas.layer}"}, panel is canvas.axes[0]
         panel.plot(t, mean[0], canvas.style, color=colors[0], linewidth=1.8, label=canvas.name() if first else None)
@@ -194,6 +229,10 @@ def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[
         colors = draw_curves(canvas, panel, t, mean, [response.signals[i].name for i in chosen], linewidth=1.8)
     for i, color in colors.items():
         panel.fill_between(t, mean[i] - 2 * deviation[i], mean[i] + 2 * deviation[i], color=color, alpha=0.13, lw=0)
+        if len(envelope):
+            panel.fill_between(
+                t, *envelope[:, i], facecolor=to_rgba(color, 0.25), edgecolor=color, linewidth=0.5, gid="family"
+            )
         lines = [np.column_stack([t, path]) for path in paths[i]]
         panel.add_collection(LineCollection(lines, colors=color, linewidths=0.5, alpha=0.35))
     panel.autoscale_view()

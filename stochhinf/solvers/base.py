@@ -35,7 +35,7 @@ from ..synthesis.levels import least_gamma
 from ..synthesis.plan import least_level_of, one_after_another, synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
-from ..system import StochasticLinearSystem, plant_of, problem_of
+from ..system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of, problem_of
 
 _LOOSEST_TOL = 1e-4  # A larger residual leaves no margin for the proof.
 
@@ -63,8 +63,8 @@ class Solver(ABC):
     K0 : (m, n) array_like, optional
         A starting gain, u = -K0 x, which must be mean-square stabilising. By default one is found.
     executor : concurrent.futures.Executor, optional
-        Shares out the starts from which a structure is tuned. The result does not depend on it. A pool of processes
-        must be able to pickle a structure's function.
+        Shares out the starts from which a controller is tuned, and the plants of a range. The result does not depend on
+        it. A pool of processes must be able to pickle a structure's function.
     progress : bool, optional
         Whether to show a progress bar; by default only on long work.
 
@@ -164,7 +164,7 @@ class Solver(ABC):
 
     def iterate(
         self,
-        plant: StochasticLinearSystem,
+        plant: Plants,
         cost: GameCost,
         *,
         method: str = "auto",
@@ -178,7 +178,7 @@ class Solver(ABC):
 
         Parameters
         ----------
-        plant : StochasticLinearSystem
+        plant : StochasticLinearSystem or list of them
             The plant.
         cost : GameCost
             The weights and the level.
@@ -202,15 +202,17 @@ class Solver(ABC):
         >>> FromLQR().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.3), sh.GameCost(1, 1, 3))
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
-        (plant, timing), method = at_rate(plant, timing_of(self)), as_choice("method", method, METHODS)
+        (plant, timing), method = at_rate(as_plant(plant), timing_of(self)), as_choice("method", method, METHODS)
         problem = problem_of(plant, cost, timing, self.structure)
-        with progress_of(self) as bar:
+        with progress_of(self, problem) as bar:
             settings, n, warm_start = settings_of(self, plant, bar.tick, method, P0), len(problem.labels), None
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
                 warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
-                settings = replace(settings, start=start_of(start, problem) if self.structure else None)
+                settings = replace(
+                    settings, start=start_of(start, problem) if self.structure or problem.family else None
+                )
 
             design_for = one_after_another(
                 lambda own, settings: synthesize(own, settings, method, warm_start if own is problem else None),
@@ -234,23 +236,28 @@ def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -
         )
 
 
-def progress_of(solver: Solver) -> Progress:
+def progress_of(solver: Solver, problem: Problem) -> Progress:
     """Return the bar of a solver's design."""
-    return Progress(solver.progress, "policy iteration" if solver.structure is None else "tuning")
+    return Progress(solver.progress, "tuning" if problem.form or problem.family else "policy iteration")
 
 
 def above_the_least(solver: Solver, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> GameCost:
     """Return the cost with a level that is a share `slack` above the least for the solver's controllers."""
-    plant, timing = at_rate(plant, timing_of(solver))
-    with progress_of(solver) as bar:
-        settings = Settings(tick=bar.tick, executor=solver.executor)
-        return cost.with_gamma(
-            with_slack(least_level_of(problem_of(plant, cost, timing, solver.structure), settings), slack)
+    plant, timing = at_rate(as_plant(plant), timing_of(solver))
+    problem = problem_of(plant, cost, timing, solver.structure)
+    with progress_of(solver, problem) as bar:
+        least = least_level_of(problem, Settings(tick=bar.tick, executor=solver.executor))
+    return cost.with_gamma(with_slack(least, slack))
+
+
+def require_one_state_feedback(solver: Solver, plant: Any) -> None:
+    """Refuse sensors, ranges and a list of plants, for a solver that designs state feedback for one plant."""
+    first = plant[0] if isinstance(plant, (list, tuple)) and plant else plant
+    if isinstance(first, StochasticLinearSystem) and (first is not plant or family_of(first)):
+        raise ValueError(
+            f"{type(solver).__name__} designs for one plant, and takes no ranges or list of plants. Use ModelBasedPI, "
+            "or give one of them, such as plant.at()."
         )
-
-
-def refuse_sensors(solver: Solver, plant: Any) -> None:
-    """Refuse a plant with sensors, for a solver that designs state feedback alone."""
     if isinstance(plant, StochasticLinearSystem) and plant.sensors is not None:
         raise ValueError(
             f"{type(solver).__name__} designs state feedback, and takes no plant with sensors. Use ModelBasedPI. "
@@ -304,6 +311,11 @@ def settings_of(
             raise ValueError(
                 "method, K0 and P0 are for a state feedback of no given form. A structure needs none of them, and can "
                 "begin at a design by start=; leave them out."
+            )
+        if family_of(plant):
+            raise ValueError(
+                "method, K0 and P0 are for one plant. Ranges and lists need none of them, and can begin at a design by "
+                "start=; leave them out."
             )
         if plant.sensors is not None:
             raise ValueError(

@@ -13,7 +13,7 @@ from ..solution import Solution
 from ..structure import Structure
 from ..synthesis.plan import minimize
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
-from ..system import StochasticLinearSystem, problem_of
+from ..system import Plants, StochasticLinearSystem, as_plant, family_of, problem_of
 from .base import Solver, progress_of, settings_of, solution_of, timing_of
 from .identification import name_unused
 
@@ -24,6 +24,9 @@ class ModelBasedPI(Solver):
     With a `structure` it is a controller of that form. Only the state feedback takes `method`, `tol`, `max_iter` and
     `K0`. For a plant from `identify`, the controller is made more cautious if its resamples call for that, and the
     design has their evidence.
+
+    For a plant with ranges, or a list of plants, one controller is tuned for them all. Without a structure it is a
+    gain, or with sensors has as many states as the plant. P and Lv are those of the nominal plant, or of the first.
 
     Parameters
     ----------
@@ -66,20 +69,20 @@ class ModelBasedPI(Solver):
             executor=executor,
             progress=progress,
         )
-        name_unused({"executor": executor is not None and structure is None}, "without a structure")
         name_unused(
             {"tol": structure is not None and tol != TOL, "max_iter": structure is not None and max_iter != MAX_ITER},
             "with a structure",
         )
         self.method = as_choice("method", method, METHODS)
 
-    def solve(self, plant: StochasticLinearSystem, cost: GameCost, *, start: Solution | None = None) -> Solution:
+    def solve(self, plant: Plants, cost: GameCost, *, start: Solution | None = None) -> Solution:
         """Return the certified design.
 
         Parameters
         ----------
-        plant : StochasticLinearSystem
-            The plant.
+        plant : StochasticLinearSystem or list of them
+            The plant, or several with the same signals, which one controller must serve. The design's ``plant`` is then
+            the first, and stands for them all.
         cost : GameCost
             The weights and the level.
         start : Solution, optional
@@ -99,7 +102,8 @@ class ModelBasedPI(Solver):
         NotStabilizableError
             If no gain stabilises the plant, or its sensors cannot detect a mode that does not decay.
         InfeasibleGammaError
-            If γ is below γ*; with sensors or a structure, below a lower bound for controllers of any form.
+            If γ is below γ*; with sensors or a structure, below a lower bound for controllers of any form. For ranges
+            or a list that is the bound of one plant alone, which the message names.
         ConvergenceError
             If there is no stabilising solution for another reason, the method did not find it, or nothing could be
             proved. With sensors or a structure also if a controller was not found, though one may exist.
@@ -118,12 +122,24 @@ class ModelBasedPI(Solver):
         >>> gains
         [1.0, 2.0, 3.0]
         """
-        return self.iterate(plant, cost, method=self.method, start=start)
+        return self.iterate(self._checked(plant), cost, method=self.method, start=start)
 
-    def _minimize(self, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> Solution:
-        if isinstance(plant, IdentifiedSystem):
+    def _checked(self, plant: Plants) -> StochasticLinearSystem:
+        """Warn of the settings that have no effect on this plant."""
+        plant = as_plant(plant)
+        if self.structure is None and family_of(plant):
+            name_unused(
+                {"tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}, "with ranges or a list of plants"
+            )
+        elif self.structure is None:
+            name_unused({"executor": self.executor is not None}, "without a structure, ranges or a list of plants")
+        return plant
+
+    def _minimize(self, plant: Plants, cost: GameCost, slack: float) -> Solution:
+        if isinstance(as_plant(plant), IdentifiedSystem):
             return super()._minimize(plant, cost, slack)
+        plant = self._checked(plant)
         problem = problem_of(plant, cost, timing_of(self), self.structure)
-        with progress_of(self) as bar:
+        with progress_of(self, problem) as bar:
             gamma, design = minimize(problem, settings_of(self, plant, bar.tick, self.method), self.method, slack)
         return solution_of(self, plant, cost.with_gamma(gamma), design)

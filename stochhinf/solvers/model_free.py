@@ -42,7 +42,7 @@ from .base import (
     given_gain,
     learning_cost,
     progress_of,
-    refuse_sensors,
+    require_one_state_feedback,
     settings_of,
     solution_of,
     timing_of,
@@ -222,7 +222,7 @@ class ModelFreePI(Solver):
         return self._minimize(plant, cost, None)
 
     def _minimize(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:
-        refuse_sensors(self, plant)
+        require_one_state_feedback(self, plant)
         self._name_unused(isinstance(plant, TrajectoryData))
         if isinstance(plant, TrajectoryData):
             cost = learning_cost(cost, plant)
@@ -270,7 +270,7 @@ class ModelFreePI(Solver):
             cost = above_the_least(self, plant, cost, slack) if disturbed else cost.with_gamma(with_slack(0, slack))
         timing = None if plant.dt else timing_of(self)
         problem = problem_of(plant, cost if disturbed else cost.with_gamma(math.inf), timing, self.structure)
-        with progress_of(self) as bar:
+        with progress_of(self, problem) as bar:
             design_for = one_after_another(synthesize, Settings(tick=bar.tick, executor=self.executor))
             return solution_of(
                 self, plant, cost, *holding_the_resamples(found.estimate, problem, design_for, cost.gamma)

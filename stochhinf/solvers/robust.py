@@ -33,7 +33,7 @@ from ..synthesis.perturbations import GivenError, PolicyError, RandomError, Rand
 from ..synthesis.problem import MAX_ITER, TOL, Design, Settings
 from ..synthesis.state_feedback import solve_game
 from ..system import StochasticLinearSystem, problem_of
-from .base import Solver, learning_cost, refuse_sensors, settings_of, solution_of, timing_of, trials_of
+from .base import Solver, learning_cost, require_one_state_feedback, settings_of, solution_of, timing_of, trials_of
 from .identification import learned
 from .study import RobustnessStudy
 
@@ -147,7 +147,7 @@ class RobustPI(Solver):
 
     def _exact(self, plant: Any, cost: GameCost, slack: float | None = None) -> tuple[Any, Game, Design, Trials | None]:
         """Solve without errors first, so that a problem with no solution is refused as such. A log gives its plant."""
-        refuse_sensors(self, plant)
+        require_one_state_feedback(self, plant)
         if isinstance(plant, TrajectoryData):
             cost, options = (
                 learning_cost(cost, plant),
@@ -193,7 +193,7 @@ class RobustPI(Solver):
         return self._solve(plant, cost, None)
 
     def _minimize(self, plant: Any, cost: GameCost, slack: float) -> Solution:
-        refuse_sensors(self, plant)
+        require_one_state_feedback(self, plant)
         return (self._solve if isinstance(plant, TrajectoryData) else super()._minimize)(plant, cost, slack)
 
     def _solve(self, plant: Any, cost: GameCost, slack: float | None) -> Solution:

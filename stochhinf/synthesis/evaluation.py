@@ -61,6 +61,10 @@ class Evaluation:
         labels = Problem(self.loop.plant, timing=self.timing).labels
         return levels.gain_bracket(self.game, self.Lu, Settings(labels=labels), proved)
 
+    def hinf_norm(self) -> float:
+        """Return the value from inside that bracket."""
+        return self.norm().estimate
+
     def computed_norm(self) -> float | None:
         """Return the H∞ norm without a proof, or None if it is not found."""
         with suppress(ConvergenceError):
@@ -71,6 +75,10 @@ class Evaluation:
     def decay_rate(self) -> float:
         """Return r such that E|x|² behaves as exp(-r t) in the long run."""
         return self.game.decay_rate(self.Lu)
+
+    def noise_margin(self) -> float:
+        """Return the factor by which every noise can grow before the loop is unstable."""
+        return self.game.noise_margin(self.Lu)
 
     @np.errstate(over="ignore")
     def growth(self) -> float:

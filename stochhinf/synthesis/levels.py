@@ -128,9 +128,8 @@ def is_stable(game: Game, Lu: Array) -> bool:
     return bool(stability(game, Lu))
 
 
-def decided_stability(game: Game, Lu: Array) -> bool:
-    """Return the `stability`, and refuse one that is undecided."""
-    stable = stability(game, Lu)
+def decided(stable: bool | None) -> bool:
+    """Return a `stability`, and refuse one that is undecided."""
     if stable is None:
         raise ConvergenceError(
             "whether the loop is mean-square stable is undecided: its eigenvalues do not show it to be unstable, but "
@@ -180,7 +179,7 @@ def gain_bracket(game: Game, Lu: Array, settings: Settings, proved: bool = False
     """
     with np.errstate(all="ignore"), suppress(BreakdownError):
         return norm_bracket(Frame.of(with_matrices(game), Lu))
-    return _end_of_branch(game, Lu, settings, proved)[0] if decided_stability(game, Lu) else UNBOUNDED
+    return _end_of_branch(game, Lu, settings, proved)[0] if decided(stability(game, Lu)) else UNBOUNDED
 
 
 def _end_of_branch(

@@ -1,4 +1,4 @@
-"""From a `Problem` to its `Design`: by state feedback, with an observer, or by tuning a given form."""
+"""From a `Problem` to its `Design`: by state feedback, with an observer, or by tuning for a form or for a family."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from . import levels
 from .output_feedback.design import Search
 from .problem import Design, Problem, Settings
 from .state_feedback import solve_game
+from .tolerances.design import FamilyTuner, design_for_family
 from .tuning.tuner import Tuner, tuned_or_impossible
 from .warm_start import WarmStart
 
@@ -23,6 +24,8 @@ from .warm_start import WarmStart
 @np.errstate(all="ignore")
 def synthesize(problem: Problem, settings: Settings, method: str = "auto", start: WarmStart | None = None) -> Design:
     """Design from where the `start` points, if there is one. A poor prediction only costs time."""
+    if problem.family is not None:
+        return design_for_family(problem, settings)
     if problem.form is not None:
         return tuned_or_impossible(problem, settings)
     ahead = None if start is None else start.to(problem.data)
@@ -65,8 +68,11 @@ def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
 
 @np.errstate(all="ignore")
 def least_level_of(problem: Problem, settings: Settings | None = None) -> float:
-    """Return γ*; for a plant with sensors or a given form, the least level that is found and proved."""
+    """Return γ*; for a plant with sensors, a given form or a family, the least level that is found and proved."""
     settings = replace(settings or Settings(), labels=problem.labels)
+    if problem.family is not None:
+        tuner = FamilyTuner(problem, settings)
+        return tuner.covered(lambda: tuner.least)[0]
     if problem.form is not None:
         return Tuner([problem], settings).least[0]
     if problem.plant.Y is None:
@@ -77,9 +83,14 @@ def least_level_of(problem: Problem, settings: Settings | None = None) -> float:
 @np.errstate(all="ignore")
 def minimize(problem: Problem, settings: Settings, method: str, slack: float) -> tuple[float, Design]:
     """Return the level that is a share `slack` above the least, and its design, which starts from that search."""
-    if problem.form is not None:
-        tuner = Tuner([problem], settings)
+
+    def moderate(tuner: Tuner) -> tuple[float, Design]:
         return (gamma := with_slack(tuner.least[0], slack)), tuner.moderate(gamma)
+
+    if problem.family is not None:
+        return (tuner := FamilyTuner(problem, settings)).covered(lambda: moderate(tuner))
+    if problem.form is not None:
+        return moderate(Tuner([problem], settings))
     if problem.plant.Y is not None:
         search = Search(problem, settings)
         least, best = search.least()

@@ -18,6 +18,7 @@ from ..linalg.basics import is_clearly_positive, transposed
 from ..linalg.response import response_beyond_poles
 from ..model.augmentation import digital, without_sensors
 from ..model.controller import Controller
+from ..model.family import Family
 from ..model.plant import Plant
 from ..model.timing import Timing, command_labels
 from ..model.units import Units
@@ -32,12 +33,16 @@ EXTENDED_TOL = 1e-60  # In extended precision; a proof's margin can be the inver
 
 
 class Problem(NamedTuple):
-    """Find a controller with this timing, and of any given `form`, that keeps the H∞ norm of a plant below γ."""
+    """Find a controller with this timing, and of any given `form`, that keeps the H∞ norm of a plant below γ.
+
+    With a `family` it must do so for each member, and the plant is the nominal one.
+    """
 
     plant: Plant
     gamma: float = math.inf
     timing: Timing | None = None
     form: FormOf | None = None
+    family: Family | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -101,6 +106,27 @@ class Settings:
         return EXTENDED_TOL if frame.is_extended else self.tol
 
 
+class Coverage(NamedTuple):
+    """How a level was shown for a family: the `point` and the `level` of its worst member, among so many `points`.
+
+    It was proved on so many `boxes`, unless there is an `obstacle`.
+    """
+
+    point: Array
+    level: float
+    points: int
+    boxes: int
+    obstacle: str
+
+    def text(self, family: Family) -> str:
+        """Say whether it was proved."""
+        if self.obstacle:
+            return f"checked at {self.points} points, with no proof between them: {self.obstacle}"
+        if family.ranges is None:
+            return f"proved for each of the {len(family.plants)} plants"
+        return f"proved for every value in the ranges, on {self.boxes} {'box' if self.boxes == 1 else 'boxes'}"
+
+
 class Design(NamedTuple):
     """A result in the user's states, as `Solution` shows it. A state feedback is just Lu, and has no `controller`."""
 
@@ -117,6 +143,7 @@ class Design(NamedTuple):
     controller: Controller | None = None
     warm_start: WarmStart | None = None
     tuned: Tuned | None = None
+    coverage: Coverage | None = None
 
 
 class History:

@@ -45,9 +45,7 @@ class Interval:
         enter[:n] = with_zeros(plant.J[:, : n + m], n, waiting)
         leave = diagonal_blocks(identity(n), np.hstack(shift_register(m, queue)))
         flow = Plant(*plant[:4]).with_states([""] * (waiting + m))
-        acting = [
-            (np.eye(m, len(enter), n + (age - 1) % (queue + 1) * m), length) for length, age in plant.timing.phases
-        ]
+        acting = acting_commands(plant, queue)
         phases = tuple(Phase(ModelGame.of(flow.under_gain(Lu).transformed(scaling)), length) for Lu, length in acting)
         return cls(plant.timing, phases, scaling.inputs(enter), scaling.outputs(leave), scaling.T[: n + waiting])
 
@@ -111,3 +109,10 @@ class Interval:
         half = (enter.T @ change @ enter + jump.T @ moved) / 2
         half[..., :n, :] += moved
         return (half + half.swapaxes(-1, -2)) / self.timing.sample_time
+
+
+def acting_commands(plant: Plant, queue: int) -> list[tuple[Array, float]]:
+    """Return for each phase of a digital plant the rows that take the command which acts from y, and its length."""
+    assert plant.timing is not None
+    (n, m), phases = plant.B1.shape, plant.timing.phases
+    return [(np.eye(m, n + (queue + 1) * m, n + (age - 1) % (queue + 1) * m), length) for length, age in phases]

@@ -13,11 +13,11 @@ import numpy as np
 from control.exception import ControlDimension
 
 from ..._common.types import Array, frozen
-from ...linalg.basics import positive
+from ...linalg.basics import positive, with_zeros
 from ...linalg.coordinates import system_balancing
-from ...model.controller import Controller, behind_integrators
+from ...model.controller import Controller, behind_integrators, state_feedback
 from ...model.plant import Plant
-from ...model.timing import Timing
+from ...model.timing import Timing, shift_register
 from ...model.units import Units
 
 _DIFFERENCE = (
@@ -49,11 +49,13 @@ class Form(ABC):
     """A form for one plant's signals and one timing.
 
     The controller has `own` states beside the plant's integrators. `given` is the user's start, if there is one.
+    One that `is_gain` is a state feedback.
     """
 
     own: int
     law: str
     given: Array | None = None
+    is_gain = False
 
     def __init__(self, setting: Setting) -> None:
         self.plant, self.timing = plant, timing = setting[:2]
@@ -123,7 +125,7 @@ class Matrices(Form):
         if order is not None and order < r:
             raise ValueError(f"order must be at least {r}, for the integrators, which it counts; it is {order}.")
         self.own = 0 if order is None else order - r
-        self.free = np.ones((m + self.own, q + r + self.own), bool)
+        self.free, self.is_gain = np.ones((m + self.own, q + r + self.own), bool), plant.Y is None and not self.own
         if mask is not None:
             if mask.shape != (m, q + r) and not (mask.ndim < 2 and mask.size == max(m, q + r) == m * (q + r)):
                 columns = ("states" if plant.Y is None else "sensors") + ", and then the integrals" * bool(r)
@@ -145,6 +147,10 @@ class Matrices(Form):
 
     def jacobian(self, x: Array, K: Array) -> Array:
         return np.eye(K.size)[self.free.ravel()]
+
+    def of_gain(self, K: Array) -> Array:
+        """Undo `gain`."""
+        return np.asarray(K[self.free])
 
     def _balanced(self, x: Array) -> Controller:
         """A descent leaves the states in any units."""
@@ -171,4 +177,68 @@ class Matrices(Form):
         poles = -np.expm1(-poles * self.step) if self.step else poles
         K[self.controls :] *= poles[:, None]
         K[self.controls :, len(response) :] = np.diag(bool(self.step) - poles)
-        return np.asarray(K[self.free])
+        return self.of_gain(K)
+
+
+class FullOrder(Matrices):
+    """A controller with as many states as the plant, whose states are driven by its own command too: by L u.
+
+    The unknowns are the gain without that term, and L. Only D, B and L move, and the left coprime factors of the
+    controller are linear in those. On a family of plants a descent then needs under half as many steps.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, len(setting.plant.F))
+        self._moves = self.free & (np.arange(self.free.shape[1]) < self.sensors + self.integrators)
+        self._weights = self._padded(super().gain(self._weights))
+
+    def _padded(self, K: Array) -> Array:
+        return np.append(K, np.zeros(self.own * self.controls))
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        """Return the matrix that adds L u, and the gain without it."""
+        added, m = np.eye(len(self.free)), self.controls
+        added[m:, :m] = x[self.free.size :].reshape(self.own, m)
+        return added, x[: self.free.size].reshape(self.free.shape)
+
+    def gain(self, x: Array) -> Array:
+        return np.asarray(np.matmul(*self._parts(x)))
+
+    def jacobian(self, x: Array, K: Array) -> Array:
+        (added, _), m = self._parts(x), self.controls
+        on_gain = np.kron(added.T, np.eye(K.shape[1])) * self._moves.reshape(-1, 1)
+        return np.vstack([on_gain, np.kron(np.eye(self.own, len(K), m), K[:m])])
+
+    def of_gain(self, K: Array) -> Array:
+        return self._padded(self._balanced(self._padded(K * self.free)).gain)
+
+
+class StateGain(Matrices):
+    """Any state feedback. Under a delay it reads the commands under way too, and those are its own states."""
+
+    def __init__(self, setting: Setting) -> None:
+        plant, queue = setting.plant, setting.timing.queue if setting.timing else 0
+        super().__init__(setting, len(plant.reading) + queue * plant.controls)
+        self._register, self._weights = (
+            shift_register(self.controls, queue),
+            self._weights[: self.free[: self.controls].size],
+        )
+        self.free[self.controls :], self.is_gain = False, True
+        self.law = "u = -K (x, the commands under way)" if queue else "u = -K x"
+
+    def gain(self, x: Array) -> Array:
+        (A, B), Lu = self._register, x.reshape(self.controls, -1)
+        return np.vstack([Lu, B @ Lu + with_zeros(A, 0, len(self.plant.F))])
+
+    def jacobian(self, x: Array, K: Array) -> Array:
+        return np.kron(np.vstack([np.eye(self.controls), self._register[1]]).T, np.eye(K.shape[1]))
+
+    def controller(self, x: Array) -> Controller:
+        return state_feedback(self.plant, x.reshape(self.controls, -1), self.timing)
+
+    def parameters(self, x: Array) -> Parameters:
+        return {"K": 0.0 - x.reshape(self.controls, -1)}
+
+    def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
+        Lu = super().drawn(rng, frequency, response).reshape(self.controls, -1)
+        return np.where(np.arange(Lu.shape[1]) < len(response), Lu, 0.0).ravel()

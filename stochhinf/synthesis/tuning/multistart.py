@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..output_feedback.design import Search
 from ..output_feedback.model import Model
 from ..problem import Problem, Settings
 from . import starts
-from .forms import Matrices, Setting
+from .forms import Matrices, Setting, Tuned
 from .loop import OpenLoop
 from .measures import Level, Measure, mean_growth
 from .objective import Goal, Objective
@@ -62,21 +63,36 @@ class Multistart:
         constraints: Sequence[Constraint] = (),
         regulator: bool = False,
     ) -> None:
-        (problem, *_), self.models = problems, [Model(problem) for problem in problems]
+        problem, self.models, self.loops = problems[0], list[Model](), list[OpenLoop]()
         assert problem.form is not None
         self.problem, self.settings = problem._replace(form=None), settings
-        self.form = problem.form(Setting(problem.plant, problem.timing, self.models[0].units, regulator))
+        self.form = problem.form(Setting(problem.plant, problem.timing, Model(problem).units, regulator))
+        self.limits = [
+            Goal(self._opened(Model(problem._replace(plant=plant))), measure, limit)
+            for plant, measure, limit in constraints
+        ]
+        self.extend(problems, [])
+
+    def _opened(self, model: Model) -> OpenLoop:
         try:
-            self.loops = [OpenLoop.of(model, self.form.own) for model in self.models]
-            self.limits = [
-                Goal(OpenLoop.of(Model(problem._replace(plant=plant)), self.form.own), measure, limit)
-                for plant, measure, limit in constraints
-            ]
+            return OpenLoop.of(model, self.form.own)
         except BreakdownError as breakdown:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
-        limit = (_DIRECT_GAIN**2 - 1) / 2
-        self.limits += [Goal(loop.algebraic(), mean_growth, limit) for loop in self.loops if loop.direct is not None]
-        self.level, self._races = self.objective(lambda _: Level()), list[Race]()
+
+    def extend(self, problems: Sequence[Problem], points: Sequence[Array]) -> None:
+        """Take on more plants. The search resumes at those of the `points` that can be stabilised, or begins anew."""
+        for model in map(Model, problems):
+            self.models.append(model)
+            self.loops.append(loop := self._opened(model))
+            if loop.direct is not None:
+                self.limits.append(Goal(loop.algebraic(), mean_growth, (_DIRECT_GAIN**2 - 1) / 2))
+        for name in "winners", "neighbours", "least":
+            vars(self).pop(name, None)
+        self.level = self.objective(lambda _: Level())
+        resumed = self._stable(points)
+        self._races, self._most_races = (
+            ([Race(self.level, resumed, self.settings)], 1) if resumed else ([], _MOST_RACES)
+        )
 
     def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         """Return the worst of a measure over the plants, under the constraints."""
@@ -84,7 +100,7 @@ class Multistart:
 
     def races(self) -> Iterator[Race]:
         """Yield races for the level, each from new starts, until two descents have ended at the best that is known."""
-        for number in range(_MOST_RACES):
+        for number in takewhile(lambda number: number < self._most_races, count()):
             if number == len(self._races):
                 self._races.append(Race(self.level, self._starts(number), self.settings))
             yield self._races[number]
@@ -99,11 +115,15 @@ class Multistart:
 
     def _starts(self, number: int) -> list[Array]:
         """Return stable starts for the race with this number. Those that are not random are for the first."""
-        found, drawn = [], partial(starts.drawn, self.form, self.loops[0], number)
+        found = []
         if not number:
             found = self.neighbours + self._stable([] if self.form.given is None else [self.form.given])
-            for other in self._other_controllers() if self.form.own else ():
+            for other in self._other_controllers():
                 found += self._stable(self._near(other))
+        return self._with_random(found, number)
+
+    def _with_random(self, found: list[Array], number: int) -> list[Array]:
+        drawn = partial(starts.drawn, self.form, self.loops[0], number)
         screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
         values = np.array([self.level.at(x) for x in screened])
         found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
@@ -131,19 +151,25 @@ class Multistart:
     @cached_property
     def neighbours(self) -> list[Array]:
         """The stable starts that the user's `start` gives."""
-        controller, tuned = self.settings.start or (None, None)
+        return self._stable(self.starts_at(*self.settings.start or (None, None)))
+
+    def starts_at(self, controller: Controller | None, tuned: Tuned | None) -> list[Array]:
+        """Return the unknowns of a design of this form, or else those that act about as its controller does."""
         x = None if tuned is None else self.form.unknowns(tuned.parameters)
-        return self._stable(self._near(controller) if x is None else [x])
+        return self._near(controller) if x is None else [x]
+
+    def _with_observer(self, plant: Plant) -> Controller | None:
+        with suppress(StochHinfError, BreakdownError):
+            search = Search(self.problem._replace(plant=plant), replace(self.settings, start=None))
+            return search.unproved(_FULL_ORDER_LEVEL)
+        return None
 
     def _other_controllers(self) -> Iterator[Controller | None]:
         """Yield one of the full order; and for a given order the best static gain, so that the order does no worse."""
-        settings = replace(self.settings, start=None)
-        if self.problem.plant.Y is not None and not self.neighbours:
-            with suppress(StochHinfError, BreakdownError):
-                yield Search(self.problem, settings).unproved(_FULL_ORDER_LEVEL)
-        if isinstance(self.form, Matrices):
+        if self.form.own and self.problem.plant.Y is not None and not self.neighbours:
+            yield self._with_observer(self.problem.plant)
+        if self.form.own and isinstance(self.form, Matrices):
             with suppress(StochHinfError):
-                static = Multistart(
-                    [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models], settings
-                )
+                problems = [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models]
+                static = Multistart(problems, replace(self.settings, start=None))
                 yield static.form.controller(next(static.races()).winners[0].x)

@@ -37,7 +37,7 @@ def near(form: Form, model: Model, loop: OpenLoop, controller: Controller) -> li
             return [_fitted(form, loop, inner)]
         whole = OpenLoop.of(model, len(inner.A))
         gains = (_cut_down if form.own < whole.own else _built_up)(whole, inner, form.own)
-        return [gain[form.free] for gain in gains]
+        return [form.of_gain(gain) for gain in gains]
     return []
 
 

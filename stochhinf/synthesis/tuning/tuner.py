@@ -10,11 +10,10 @@ import numpy as np
 
 from ..._common.types import Array
 from ...errors import ConvergenceError, InfeasibleGammaError
-from ...linalg.bfgs import Stop
+from ...linalg.bfgs import Descent, Stop
 from ..evaluation import Evaluation
 from ..output_feedback import refusals
 from ..problem import Design, Problem, Settings
-from .forms import Matrices
 from .measures import Cost
 from .multistart import Multistart
 from .race import Race
@@ -35,6 +34,9 @@ class LevelNotFoundError(ConvergenceError):
 
 class Tuner(Multistart):
     """It makes designs of what the races find. The level is proved on each plant; the constraints are only computed."""
+
+    polish = _POLISH
+    _polished: Descent | None = None
 
     @np.errstate(all="ignore")
     def design(self, gamma: float) -> Design:
@@ -61,15 +63,23 @@ class Tuner(Multistart):
                 break
             cost = self.objective(partial(Cost.on, theta))
             best, *others = Race(cost, attaining, self.settings).winners
-            for one in cost.descend(best, _POLISH), *others:
+            for one in cost.descend(best, self.polish), *others:
                 if design := self._proved(one.x, gamma):
                     return design
         return None
 
+    def polished(self, moderation: float, enough: float = 0.0) -> Descent:
+        """Go on from the best point so far, with this price on extremes. A level below `enough` would do."""
+        objective, best = replace(self.level, moderation=moderation), self.winners[0]
+        if self._polished and objective.at(self._polished.x) < objective.at(best.x):
+            best = self._polished._replace(inverse=None)
+        self._polished = objective.descend(best, self.polish)
+        return self._polished
+
     @cached_property
     def least(self) -> tuple[float, Design]:
         """The least level that is found and proved, and its controller. The boldest may leave a proof no margin."""
-        boldest = replace(self.level, moderation=_LEAST_MODERATION).descend(self.winners[0], _POLISH)
+        boldest = self.polished(_LEAST_MODERATION)
         least, best = math.inf, None
         for x in (one.x for one in (boldest, *self.winners)):
             norm = self._norm(x)
@@ -87,11 +97,11 @@ class Tuner(Multistart):
 
     def moderate(self, gamma: float) -> Design:
         """Return a controller for a γ above the least level, which spends that slack on lower gains."""
-        (least, boldest), best = self.least, self.winners[0]
+        least, boldest = self.least
         for share in _SLACK_SPENT if least else ():
             spent = share * min(gamma / least - 1, _MOST_SLACK)
             if spent > _LEAST_MODERATION:
-                x = replace(self.level, moderation=spent).descend(best, _POLISH).x
+                x = self.polished(spent, gamma).x
                 if self._searched_norm(x) < gamma and (design := self._proved(x, gamma)):
                     return design
         return boldest
@@ -109,8 +119,7 @@ class Tuner(Multistart):
         if not self.level.holds(x):
             return None
         controller, form = self.form.controller(x), self.form
-        is_gain = isinstance(form, Matrices) and not form.own and self.problem.plant.Y is None
-        first, *others = (model.proved(controller, gamma, self.settings, is_gain) for model in self.models)
+        first, *others = (model.proved(controller, gamma, self.settings, form.is_gain) for model in self.models)
         return first._replace(route="tuning", tuned=form.tuned(x)) if first and all(others) else None
 
 

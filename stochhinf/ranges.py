@@ -1,0 +1,146 @@
+"""Many plants at once, as users state them: parameters with ranges and the formula of their model, or a list."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from control.exception import ControlDimension
+
+from ._common.types import Array, frozen
+from ._common.validation import as_array
+from .conversion import linearize_noise
+from .model.augmentation import same_integrators
+from .model.family import MOST_RANGES, Ranges
+from .model.formula import Formula, Symbol, Tape
+from .model.plant import Plant
+
+_SAME = 1e-9  # A formula stands for the function if they agree to this share of each entry's largest size.
+
+
+@dataclass(frozen=True)
+class _Function:
+    """The user's `model`, as a function of the values of the parameters with these `names`."""
+
+    model: Callable[..., Any]
+    nominal: dict[str, Any]
+    intensity: dict[str, float]
+    names: tuple[str, ...]
+    shape: tuple[int, ...] = ()
+
+    def __call__(self, point: Array) -> Array:
+        values = dict(zip(self.names, point.tolist(), strict=True))
+        at = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+        try:
+            with np.errstate(all="ignore"):
+                A, B1, B2, *noises = linearize_noise(self.model, self.nominal | values, self.intensity)
+        except (ArithmeticError, ValueError, AssertionError) as error:
+            what = "divides by zero" if isinstance(error, ZeroDivisionError) else f"fails ({error})"
+            raise ValueError(f"the model {what} at {at}. Give ranges that leave that out.") from error
+        matrices = np.array([np.hstack(blocks) for blocks in ((A, B1, B2), *zip(*noises, strict=True))])
+        if self.shape not in ((), matrices.shape):
+            raise ControlDimension(f"the model must return matrices of the same sizes everywhere; at {at} it does not.")
+        return matrices
+
+
+def as_ranges(
+    model: Callable[..., Any], nominal: Mapping[str, Any], intensity: Mapping[str, float], ranges: Any
+) -> Ranges:
+    """Read the arguments of `from_parameters`, for a model that works at its nominal values."""
+    if not isinstance(ranges, Mapping):
+        raise TypeError(f"ranges must be a dict such as {{'mass': (0.7, 1.3)}}; it is {ranges!r:.60}.")
+    if len(ranges) > MOST_RANGES:
+        raise ValueError(
+            f"ranges names {len(ranges)} parameters; the limit is {MOST_RANGES}. Keep those that matter most, or give "
+            "the solver a list of plants."
+        )
+    values = frozen(np.array([_as_range(name, pair, nominal) for name, pair in ranges.items()]).T)
+    function = _Function(model, dict(nominal), dict(intensity), tuple(ranges))
+    function = _Function(model, function.nominal, function.intensity, function.names, function(values[0]).shape)
+    found = Ranges(function.names, values[0], values[1], values[2], function)
+    # Zero is where a model is most likely to be singular.
+    points = np.vstack([found.samples(), np.where((found.low < 0) & (found.high > 0), 0.0, found.nominal)])
+    drifts, formula = np.array([found.matrices(point)[0] for point in points]), _recorded(function, found)
+    if (
+        formula is None
+        or not (np.abs([formula(point)[0] for point in points] - drifts) <= _SAME * np.abs(drifts).max(axis=0)).all()
+    ):
+        return found
+    if (pole := formula.pole(found.low, found.high)) is not None:
+        raise ValueError(f"the model divides by zero at {found.text(pole)}. Give ranges that leave that out.")
+    return found._replace(model=formula)
+
+
+def _as_range(name: str, pair: Any, nominal: Mapping[str, Any]) -> tuple[float, float, float]:
+    """Return the nominal value and the ends."""
+    if name not in nominal:
+        raise ValueError(f"ranges names {name!r}, which is not one of the parameters {list(nominal)}.")
+    ends, value = as_array(f"ranges[{name!r}]", pair), as_array(f"nominal[{name!r}]", nominal[name])
+    if ends.shape != (2,) or value.ndim:
+        raise ValueError(f"ranges[{name!r}] must be (lowest, highest), for one number; it is {pair!r:.60}.")
+    low, high = ends.tolist()
+    if not low < high:
+        way = "is empty. Leave it out" if low == high else "is reversed. Give the lowest value first"
+        raise ValueError(f"ranges[{name!r}] = ({low:g}, {high:g}) {way}.")
+    if not low <= value <= high:
+        raise ValueError(
+            f"nominal[{name!r}] = {value:g} lies outside its range, ({low:g}, {high:g}). A range holds the values "
+            "themselves, and not their deviations."
+        )
+    return float(value), low, high
+
+
+def _recorded(function: _Function, ranges: Ranges) -> Formula | None:
+    """Return the formula of the matrices and of their noises, or None if the function needs plain numbers."""
+    tape, (_, n, _) = Tape(ranges.low, ranges.high), function.shape
+    symbols = {name: tape.record("parameter", i) for i, name in enumerate(ranges.names)}
+    # The third entry keeps apart two noisy parameters that have the same value.
+    fixed = enumerate((name for name in function.intensity if name not in symbols), 1)
+    symbols |= {name: tape.record("constant", function.nominal[name], i) for i, name in fixed}
+    with suppress(Exception):  # The function worked on numbers, so whatever it raises here comes from the symbols.
+        F = np.hstack([np.array(X, object).reshape(n, -1) for X in function.model(**function.nominal | symbols)])
+        noises = []
+        for name, sigma in function.intensity.items():
+            slopes = tape.slopes(symbols[name])
+            noises.append([slopes[X.number] * float(sigma) if isinstance(X, Symbol) else 0.0 for X in F.flat])
+        return tape.formula(np.array([list(F.flat), *noises], object).reshape(function.shape))
+    return None
+
+
+def as_point(ranges: Ranges | None, parameters: Mapping[str, Any]) -> Array:
+    """Read the arguments of `at`."""
+    if ranges is None:
+        raise ValueError("the plant has no ranges, so it has no members. Give from_parameters ranges=.")
+    point = ranges.nominal.copy()
+    for name, value in parameters.items():
+        if name not in ranges.names:
+            raise ValueError(f"{name!r} is not one of the parameters with a range, {list(ranges.names)}.")
+        i, number = ranges.names.index(name), as_array(name, value)
+        if number.ndim or not ranges.low[i] <= number <= ranges.high[i]:
+            raise ValueError(
+                f"{name} must be a number within its range, ({ranges.low[i]:g}, {ranges.high[i]:g}); it is "
+                f"{value!r:.60}. For a plant beyond that, call from_parameters with that nominal value."
+            )
+        point[i] = number
+    return point
+
+
+def check_alike(first: Plant, plant: Plant, position: int) -> None:
+    """Refuse a plant of a list that one controller and one cost could not share with the first."""
+    pairs = [
+        (kind, *map(list, both)) for kind, *both in zip(first.names._fields, first.names, plant.names, strict=True)
+    ]
+    for kind, theirs, own in (*pairs, ("dt", repr(first.dt), repr(plant.dt))):
+        if theirs != own and kind != "errors":
+            raise ControlDimension(
+                f"the plants of a list must have the same signals and time base, and their {kind} differ: plant 0 has "
+                f"{theirs}, and plant {position} has {own}."
+            )
+    if not same_integrators(first, plant) or first.names.errors != plant.names.errors:
+        raise ValueError(
+            f"plants 0 and {position} of the list differ in what their integrators read, in their frequencies, or in "
+            "which sensors have noise. Give all of them the same with_sensors and with_integrators."
+        )

@@ -1,0 +1,179 @@
+"""The design for a family: tune on a few members, add the worst of the others, and repeat until the level is proved.
+
+That is the inner relaxation of Apkarian, Dao and Noll (IEEE Trans. Autom. Control 60, 2015).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from ..._common.types import Array
+from ...errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError, StochHinfError
+from ...linalg.bfgs import Descent, Stop
+from ...model.controller import Controller, state_feedback
+from ..levels import least_gamma
+from ..output_feedback import refusals
+from ..problem import Design, Problem, Settings
+from ..state_feedback import solve_game
+from ..tuning.forms import FullOrder, StateGain
+from ..tuning.tuner import LevelNotFoundError, Tuner
+from .worst_case import WorstCase
+
+_ROOM = 5e-3  # Of the level. The members are tuned to stay so far below it, which is the margin of the proof.
+_FIRST_MEMBERS = 5  # Tuning begins with so many at most: the nominal plant, and the corners of two ranges.
+_MAX_ROUNDS = 25  # In each, the worst members are added. Mostly three or four will do.
+_WORSE = 1 + 1e-3  # Where the level is lowered, a member is added if it is worse than the others by this factor.
+_FAR_WORSE = 2.0  # Where γ is given, one that attains it is added only from this factor on.
+_POLISH = Stop(600, 3e-4)  # Beside those shares, a descent has no use for more digits.
+_DESIGNED = 3  # The designs for so many members alone are starts.
+_GENTLE_LEVEL = 1.5  # Of its least. A state feedback for this level is gentle enough to start at.
+RANDOM = False
+
+
+class FamilyTuner(Tuner):
+    """It tunes on the members at its `points`. Without a form, the controller is a gain, or has the plant's order."""
+
+    polish = _POLISH
+
+    def __init__(self, problem: Problem, settings: Settings, regulator: bool = False) -> None:
+        assert problem.family is not None
+        self.family, plant, self._any_form = problem.family, problem.plant, problem.form is None
+        form = problem.form or (StateGain if plant.Y is None else FullOrder)
+        self._member = problem._replace(form=form, family=None)
+        self.points, self.room = self._first_points(), _ROOM * (self.family.ranges is not None)
+        super().__init__(self._problems(self.points), settings, regulator=regulator)
+
+    def _first_points(self) -> list[Array]:
+        ranges, points = self.family.ranges, self.family.samples()
+        if ranges is not None:
+            points = np.array(list(product(*zip(ranges.low, ranges.high, strict=True))))
+        points = points[(points != self.family.nominal).any(axis=1)]
+        return [self.family.nominal, *(points if len(points) < _FIRST_MEMBERS else points[[0, -1]])]
+
+    def _problems(self, points: Sequence[Array]) -> list[Problem]:
+        return [self._member._replace(plant=self.family.member(point)) for point in points]
+
+    def _other_controllers(self) -> Iterator[Controller | None]:
+        """Yield the design for each of the first members alone. A structure has its own starts."""
+        for model in self.models[:_DESIGNED]:
+            if self.problem.plant.Y is None:
+                yield _state_feedback(self.problem._replace(plant=model.plant))
+            elif self._any_form:
+                yield self._with_observer(model.plant)
+        yield from () if self._any_form else super()._other_controllers()
+
+    def _with_random(self, found: list[Array], number: int) -> list[Array]:
+        """Random starts fall faster at first, and would drive the designs out of the race. They are the last resort."""
+        if self._any_form and found and not RANDOM:
+            self._most_races = 1
+            return found
+        return super()._with_random(found, number)
+
+    def _added(self, worst: WorstCase, limit: float, starts: Sequence[Array]) -> bool:
+        """Add the peaks above a limit to the members, and tell whether any of them is new."""
+        new: list[Array] = []
+        for level, point in worst.peaks:
+            if not level < limit and not any(np.allclose(point, old, _WORSE - 1, 0) for old in (*self.points, *new)):
+                new.append(point)
+        if new:
+            self.points += new
+            self.extend(self._problems(new), starts)
+        return bool(new)
+
+    def _settled(self, find: Callable[[], Descent], enough: float) -> Descent:
+        """Repeat a search until no other member is worse than those on which it was run, or than `enough`."""
+        for _ in range(_MAX_ROUNDS):
+            found = find()
+            worst = WorstCase(self.family, self.form.controller(found.x), self.settings)
+            limit = max(_WORSE * max(map(worst.level_at, self.points)), enough) or math.inf
+            if not self._added(worst, limit, [found.x]):
+                break
+        return found
+
+    def polished(self, moderation: float, enough: float = 0.0) -> Descent:
+        if not enough:
+            self._settled(lambda: self.winners[0], enough)
+        return self._settled(partial(super().polished, moderation), enough)
+
+    @np.errstate(all="ignore")
+    def covered(self, plan: Callable[[], tuple[float, Design]]) -> tuple[float, Design]:
+        """Return a level and a design that hold for the whole family, by a plan that gives them for the members."""
+        for _ in range(_MAX_ROUNDS):
+            with self._naming_the_members():
+                inner, design = plan()
+            gamma, controller = (1 + self.room) * inner, self._controller(design)
+            worst = WorstCase(self.family, controller, self.settings)
+            limit = min((1 + self.room / 2) * inner, _FAR_WORSE * max(map(worst.level_at, self.points))) or math.inf
+            starts = self.starts_at(controller, design.tuned)
+            if self._added(worst, limit, starts):
+                continue
+            if worst.prove(lambda _, gamma=gamma: gamma or math.inf) or worst.obstacle:  # type: ignore[misc]
+                worst.warn_if_only_checked("the design")
+                nominal = self.models[0].proved(controller, gamma or math.inf, self.settings, self.form.is_gain)
+                return gamma, (nominal or design)._replace(route="tuning", tuned=design.tuned, coverage=worst.coverage)
+            if not self._added(worst, gamma or math.inf, starts):
+                break
+        missed = "is unstable" if math.isinf(worst.level) else f"has the level {worst.level:.7g}"
+        raise ConvergenceError(
+            f"a controller for all the plants was not found, though one may exist. Under the last, which was tuned on "
+            f"{len(self.points)} of them, {self.family.text(worst.point)} {missed}. Narrow the ranges, or raise gamma."
+        )
+
+    def _controller(self, design: Design) -> Controller:
+        return design.controller or state_feedback(self.problem.plant, design.Lu, self.problem.timing)
+
+    @contextmanager
+    def _naming_the_members(self) -> Iterator[None]:
+        """Say in a refusal which member alone cannot be stabilised, or else which could not be so together."""
+        try:
+            yield
+        except LevelNotFoundError:
+            raise
+        except (NotStabilizableError, ConvergenceError) as refusal:
+            for point, problem in zip(self.points, self._problems(self.points), strict=True):
+                try:
+                    refusals.check_detectable(problem)
+                    refusals.check_stabilizable(problem)
+                except NotStabilizableError as own:
+                    raise NotStabilizableError(f"for {self.family.text(point)} alone, {own}") from None
+            members = "; ".join(map(self.family.text, self.points))
+            raise ConvergenceError(f"{refusal} Or ask for fewer plants at once; these were tried: {members}.") from None
+
+    def at_level(self, gamma: float) -> Design:
+        """Return a design for γ. That level is called impossible only if it is so for one member alone."""
+        inner = gamma / (1 + self.room)
+        try:
+            return self.covered(lambda: (inner, self.design(inner)))[1]
+        except LevelNotFoundError as refusal:
+            least = (1 + self.room) * refusal.least
+        points = self.points if self.family.ranges else list(self.family.samples())
+        bounds = [refusals.lower_bound(problem._replace(form=None), least) for problem in self._problems(points)]
+        hardest = max(range(len(bounds)), key=bounds.__getitem__)
+        found = (
+            f"The least level that was found for all the plants is {least:.7g}. For "
+            f"{self.family.text(points[hardest])} alone, {bounds[hardest]}. Choose a gamma above the level that was "
+            "found, or ask for fewer plants."
+        )
+        if gamma <= bounds[hardest].level:
+            raise InfeasibleGammaError(f"no controller attains gamma = {gamma:.7g}. {found}", least)
+        raise ConvergenceError(f"a controller for gamma = {gamma:.7g} was not found, though one may exist. {found}")
+
+
+def _state_feedback(problem: Problem) -> Controller | None:
+    with suppress(StochHinfError, ValueError):  # With a free control there is none.
+        gamma = _GENTLE_LEVEL * least_gamma(problem.game(), Settings()) or math.inf
+        return state_feedback(
+            problem.plant, solve_game(problem._replace(gamma=gamma).game(), Settings()).Lu, problem.timing
+        )
+    return None
+
+
+def design_for_family(problem: Problem, settings: Settings) -> Design:
+    """Return the design for a problem with a family."""
+    return FamilyTuner(problem, settings, regulator=math.isinf(problem.gamma)).at_level(problem.gamma)
