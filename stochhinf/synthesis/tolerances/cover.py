@@ -12,7 +12,7 @@ from ..._common.types import Array
 from ...certificates.over_a_box import BoxLoop, failure
 from ...games.choice import inverse_gamma
 from ...linalg.basics import BreakdownError
-from ...linalg.chebyshev import Polynomial, TooWideError, basis_of
+from ...linalg.chebyshev import TooWideError, basis_of
 from ...model.controller import Controller
 from ...model.family import Family
 from ...model.formula import halves
@@ -100,6 +100,8 @@ class Cover:
         loop, P, pieces = storage(loop, self.fit, parts)
         if (form := failure(loop, self.fit, P, pieces)) is None:
             return None
-        # The error of an interpolation spreads over all its variables, so X itself is asked too.
-        blame, own = form.variation(), Polynomial(self.fit, P).variation((self.fit.degree + 1) // 2)
-        return int((blame if blame.argmax() == len(own) else blame[: len(own)] + own).argmax())
+        if (blame := form.variation()).argmax() == len(box.low):
+            return len(box.low)
+        # The error of an interpolation spreads over all its variables, so the loop must vary with the one to blame.
+        own = sum(X.variation() for stage in loop.stages for X in (stage.F, *stage.G))
+        return int((blame * np.sqrt(own)).argmax())
