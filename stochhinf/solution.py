@@ -15,7 +15,7 @@ from ._common.parallel import Progress
 from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
 from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector
 from .analysis import compare
-from .analysis.report import Report, family_report, report
+from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
 from .cost import GameCost, named_outputs, weighted
 from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate
@@ -289,11 +289,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self.logged_time is None and (other := estimate_of(model)):
             evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
         disturbed = model.ndisturbances > 0 and not unplaced
-        if (worst := self._worst(model, cost, loop)) is None:
-            return report(loop, self, solved, evidence, disturbed, notes, local)
-        return family_report(
-            worst, cost.gamma, lambda own: report(own, self, None, evidence, disturbed, notes, False), local
-        )
+        return report(loop, self, solved, evidence, disturbed, notes, local, self._worst(model, cost, loop))
 
     def _shares(self) -> str:
         if self.stable_share is None:

@@ -224,4 +224,6 @@ def test_bad_input(make, kind, words):
 @pytest.mark.parametrize("options", [{"executor": object()}, {"structure": Structure.pid(), "max_iter": 5}])
 def test_options_without_effect_are_named(options):
     with pytest.warns(sh.StochHinfWarning, match="no effect"):
-        sh.ModelBasedPI(**options)
+        sh.ModelBasedPI(**options).solve(
+            sh.StochasticLinearSystem(-1, 1, 1).with_sensors(1, noise=1), sh.GameCost(1, 1)
+        )

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import control
 import numpy as np
@@ -28,7 +26,7 @@ from ..synthesis.output_feedback.refusals import lower_bound
 from ..synthesis.plan import least_level_of
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
 from ..synthesis.problem import Design, Problem
-from ..synthesis.tolerances.worst_case import WorstCase, above
+from ..synthesis.tolerances.worst_case import WorstCase
 from .sample_times import SampleTimes
 
 _PRINTED_STATES = 12  # Up to here the search for the longest sample times takes a second or two, and printing runs it.
@@ -165,14 +163,20 @@ def report(
     disturbed: bool,
     notes: list[str],
     tuned: bool,
+    worst: WorstCase | None = None,
 ) -> Report:
     """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too.
 
     It is given as `solved` if its P claims to solve this plant's Riccati equation. A learned design has a level only
-    if its plant is `disturbed`. One that was `tuned` is set beside the best of any form.
+    if its plant is `disturbed`. One that was `tuned` is set beside the best of any form. For a family the
+    report is that on its `worst` member, with the proof for the others.
     """
+    if worst:
+        worst.prove_up_to(loop.gamma)
+        loop = worst.member(worst.point, loop.gamma)
+        notes = [*notes, "Any lower bound, and the rows without noise, are those of the worst case."]
     plant, timing = loop.plant, loop.timing
-    stable, rate = loop.stability(), loop.decay_rate()
+    stable, rate = loop.stability(), (worst or loop).decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
         speed = "proved, though the rate of decay is lost in round-off"
@@ -180,6 +184,8 @@ def report(
         speed += "; that is computed, and round-off leaves no margin for a proof"
     attained, attains, level, proof = _level(loop, stable, None if solved is None else solved.P)
     checks: list[Check] = [("mean-square stable", stable, speed), ("attains gamma", attains, level)]
+    if worst:
+        checks, proof = _over_all_members(worst, checks, attained, loop.gamma), ""
     if data.logged_time is not None:
         if math.isfinite(loop.gamma) and not disturbed:
             checks[1] = ("attains gamma", False, "no disturbance was logged or given, so there is no level")
@@ -194,49 +200,52 @@ def report(
         rows.insert(2, ("proof", proof))
     problem, unrestricted = Problem(plant, loop.gamma, timing), None
     if tuned:
-        unrestricted, price = _unrestricted(problem, attained)
-        rows.append(("form", f"its parameters are a local optimum, so others may do better; {price}"))
+        unrestricted, price = (None, "") if worst else _unrestricted(problem, attained)
+        rows.append(("form", f"its parameters are a local optimum, so others may do better{price and '; '}{price}"))
     bound = None if plant.Y is None else lower_bound(problem, attained)
     if bound is not None:
         rows.append(("lower bound", str(bound)))
     if timing is not None:
         rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
-    poles, noise_free, remarks = _noise_free_view(loop, stable, rate)
+    poles, noise_free, remarks = _noise_free_view(loop, stable, loop.decay_rate() if worst else rate)
     verdicts = {name: None if holds is None else bool(holds) for name, holds, _ in checks}
-    times = SampleTimes(loop, design, bool(verdicts["attains gamma"])) if stable and not loop.step else None
-    found = stable, rate, attained, poles, (*notes, *remarks), (*rows, *noise_free), data.doubts
-    return Report(verdicts, *found, times, None if bound is None else bound.level, unrestricted)
+    held = stable and not (loop.step or worst)
+    return Report(
+        checks=verdicts,
+        stable=checks[0][1],
+        decay_rate=rate,
+        attained_gamma=attained,
+        poles=poles,
+        notes=(*notes, *remarks),
+        _rows=(*(_family_rows(worst, stable) if worst else ()), *rows, *noise_free),
+        doubts=data.doubts,
+        _sample_times=SampleTimes(loop, design, bool(verdicts["attains gamma"])) if held else None,
+        lower_bound=None if bound is None else bound.level,
+        unrestricted_gamma=unrestricted,
+        worst_case=worst.family.named(worst.point) if worst else None,
+        checked_points=worst.coverage.points if worst and worst.is_only_checked else None,
+    )
 
 
-def family_report(worst: WorstCase, gamma: float, of_member: Callable[[Evaluation], Report], tuned: bool) -> Report:
-    """Check a controller on all members of a family. That is the report on the worst, with the proof for the others."""
-    worst.prove(lambda level: gamma if level < gamma < above(level) else above(level))
-    if worst.obstacle and above(worst.level) < gamma:  # That leaves a proof more room.
-        worst.prove(lambda _: gamma)
-    family, own, rate = worst.family, of_member(worst.member(worst.point, gamma)), worst.decay_rate()
-    covered, checks, rows = worst.coverage.text(family), dict(own.checks), dict(own._rows)
-    holds = not math.isnan(worst.bound) or bool(worst.obstacle and family.ranges)
-    stable = own.stable and (holds or None)
-    attains = checks["attains gamma"] and ((holds and not worst.bound > gamma) or None)
-    checks |= {"mean-square stable": stable, "attains gamma": attains}
-    member, speed = family.text(worst.point), f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
-    rows["mean-square stable"] = f"{_ANSWERS[stable]}  in the slowest plant that was found, {speed}"
-    level = f"the worst H-infinity norm that was found is {own.attained_gamma:.7g}, for gamma = {gamma:.7g}"
-    rows["attains gamma"] = f"{_ANSWERS[attains]}  {level}"
-    first = {"plants": str(family), "worst case": f"{member}{' is unstable' * (own.stable is False)}"}
-    if holds:
-        what = "stability is" if math.isinf(worst.bound) else f"the level {worst.bound:.7g} is"
-        first["coverage"] = covered if worst.obstacle else f"{what} {covered}"
-    rows.pop("proof", None)
-    if tuned:
-        rows["form"] = "its parameters are a local optimum, so others may do better"
-    notes = (*own.notes, "Any lower bound, and the rows without noise, are those of the worst case.")
-    found = {
-        "worst_case": family.named(worst.point),
-        "checked_points": worst.coverage.points if holds and worst.obstacle else None,
-    }
-    changed: Any = {"checks": checks, "stable": stable, "decay_rate": rate, "notes": notes} | found
-    return replace(own, **changed, _rows=tuple((first | rows).items()), _sample_times=None)
+def _over_all_members(worst: WorstCase, checks: list[Check], attained: float, gamma: float) -> list[Check]:
+    """Turn the checks of the worst member into those of the family."""
+    (_, stable, speed), (_, attains, _) = checks
+    shown = not math.isnan(worst.bound) or worst.is_only_checked
+    level = f"the worst H-infinity norm that was found is {attained:.7g}, for gamma = {gamma:.7g}"
+    return [
+        ("mean-square stable", stable and (shown or None), f"in the slowest plant that was found, {speed}"),
+        ("attains gamma", attains and ((shown and not worst.bound > gamma) or None), level),
+    ]
+
+
+def _family_rows(worst: WorstCase, stable: bool | None) -> list[tuple[str, str]]:
+    family, covered = worst.family, worst.coverage.text(worst.family)
+    rows = [("plants", str(family)), ("worst case", family.text(worst.point) + " is unstable" * (stable is False))]
+    if not math.isnan(worst.bound):
+        rows.append(
+            ("coverage", f"{'stability' if math.isinf(worst.bound) else f'the level {worst.bound:.7g}'} is {covered}")
+        )
+    return rows + [("coverage", covered)] * worst.is_only_checked
 
 
 def _unrestricted(problem: Problem, attained: float) -> tuple[float | None, str]:

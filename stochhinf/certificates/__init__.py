@@ -5,6 +5,7 @@ The manual lists what is taken up to the rounding of the data: `quotients`, `Fra
 arithmetic      the game as enclosures, in each precision that is tried
 between_samples a digital controller attains γ, between the samples too
 attained        a gain is stabilising and attains γ
+over_a_box      it does so for every value of some parameters within a box
 unattainable    no gain attains γ
 unstabilizable  no gain is stabilising
 """

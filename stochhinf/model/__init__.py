@@ -9,4 +9,6 @@ units           the `Units` in which a plant or a loop is worked on
 transfer        the `Controller` of a transfer matrix
 integrals       which states of a user's system are the plant's integrators
 loop            `lft`, which closes every loop, and the `ClosedLoop` that it returns
+formula         a plant's matrices as a `Formula` in its parameters, recorded from the user's function
+family          the `Family` of plants that one controller must serve: a list, or `Ranges` of parameters
 """

@@ -33,7 +33,6 @@ _FAR_WORSE = 2.0  # Where γ is given, one that attains it is added only from th
 _POLISH = Stop(600, 3e-4)  # Beside those shares, a descent has no use for more digits.
 _DESIGNED = 3  # The designs for so many members alone are starts.
 _GENTLE_LEVEL = 1.5  # Of its least. A state feedback for this level is gentle enough to start at.
-RANDOM = False
 
 
 class FamilyTuner(Tuner):
@@ -70,7 +69,7 @@ class FamilyTuner(Tuner):
 
     def _with_random(self, found: list[Array], number: int) -> list[Array]:
         """Random starts fall faster at first, and would drive the designs out of the race. They are the last resort."""
-        if self._any_form and found and not RANDOM:
+        if self._any_form and found:
             self._most_races = 1
             return found
         return super()._with_random(found, number)
@@ -113,7 +112,7 @@ class FamilyTuner(Tuner):
             starts = self.starts_at(controller, design.tuned)
             if self._added(worst, limit, starts):
                 continue
-            if worst.prove(lambda _, gamma=gamma: gamma or math.inf) or worst.obstacle:  # type: ignore[misc]
+            if worst.prove(gamma or math.inf) or worst.obstacle:
                 worst.warn_if_only_checked("the design")
                 nominal = self.models[0].proved(controller, gamma or math.inf, self.settings, self.form.is_gain)
                 return gamma, (nominal or design)._replace(route="tuning", tuned=design.tuned, coverage=worst.coverage)

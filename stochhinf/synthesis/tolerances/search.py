@@ -27,6 +27,7 @@ from ..tuning.race import each
 _CUTS = 4  # For a digital loop the search lets v change so often within a sample.
 _BATCH = 16  # The members in one task of an executor.
 _HILLS = 4  # A climb begins at so many points that are worse than their neighbours.
+_AS_NEAR = 1 + 1e-9  # Neighbours on a grid are equally far but for round-off.
 _DIFFERENCE = 1e-5  # Of a range. The step of a difference quotient; a level with noise has about eight digits.
 _CLIMB_STEPS = 15  # Of L-BFGS-B, which then has the top of a smooth hill to many digits,
 _CLIMB_TOL = 1e-7  # or ends where a step gains this share.
@@ -102,7 +103,7 @@ class Search:
         shares, tops = ranges.shares(points), list[Array]()
         for i in order:
             distances = np.linalg.norm(shares - shares[i], axis=1)
-            neighbours = distances <= 1.001 * np.partition(distances, shares.shape[1])[shares.shape[1]]
+            neighbours = distances <= _AS_NEAR * np.partition(distances, shares.shape[1])[shares.shape[1]]
             if not (values[neighbours] > values[i]).any():
                 tops.append(self.climbed(points[i]))
             if len(tops) == _HILLS:

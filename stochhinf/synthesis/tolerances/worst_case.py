@@ -76,11 +76,12 @@ class WorstCase:
         self.peaks = self._ranked(self.peaks + worse)
         return bool(worse)
 
-    def prove(self, level_for: Callable[[float], float]) -> bool:
-        """Prove a level for every member. It is `level_for` the worst norm, which may rise on the way.
+    def prove(self, level: float | Callable[[float], float]) -> bool:
+        """Prove a level for every member. It may be a function of the worst norm, which can rise on the way.
 
         If that succeeds, it is the `bound`. If it neither succeeds nor is refuted, the `obstacle` says why.
         """
+        level_for = level if callable(level) else lambda _: level
         if self.family.formula is not None:
             cover = Cover(self.family, self.controller, self.settings)
             while self._may_attain(gamma := level_for(self.level)):
@@ -102,6 +103,17 @@ class WorstCase:
             self._found_worse(self.search.peaks(fine=True))
         self.obstacle = obstacle if self._may_attain(level_for(self.level)) else ""
         return not obstacle
+
+    def prove_up_to(self, gamma: float) -> None:
+        """Prove that the norm is within 1% of the worst that is found, and below γ if that one is."""
+        self.prove(lambda level: gamma if level < gamma < above(level) else above(level))
+        if self.obstacle and above(self.level) < gamma:  # γ itself leaves a proof more room.
+            self.prove(gamma)
+
+    @property
+    def is_only_checked(self) -> bool:
+        """Whether the last level holds at every point that was tried, and has no proof between them."""
+        return bool(self.obstacle and self.family.ranges)
 
     def _may_attain(self, gamma: float) -> bool:
         """A cost on an integral that the controller does not hold is infinite, even if the loop is stable."""
@@ -129,7 +141,7 @@ class WorstCase:
     def _for_stability(self) -> WorstCase:
         """The same without a cost, after the proof of stability."""
         own = WorstCase(self.family.mapped(_without_cost), self.controller, self.settings) if self.has_level else self
-        own.prove(lambda _: math.inf)
+        own.prove(math.inf)
         return own
 
     # The answers of `Evaluation`. Stability and the norm are proved, or come with a warning; the others are computed.
