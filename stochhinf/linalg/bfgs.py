@@ -15,7 +15,7 @@ import numpy as np
 from .._common.types import TINY, Array
 
 _ARMIJO = 1e-4  # A step must gain this share of what the slope promises,
-_WOLFE = 0.5  # and leave at most this share of that slope.
+_WOLFE = 0.9  # and leave at most this share of that slope (Nocedal and Wright, Numerical Optimization, section 3.1).
 _MAX_TRIALS = 30  # Each halves or doubles the step.
 _WINDOW = 10  # Steps across a kink gain little, so progress is judged over so many, and one more for each unknown.
 

@@ -13,7 +13,7 @@ import numpy as np
 from control.exception import ControlDimension
 
 from ..._common.types import Array, frozen
-from ...linalg.basics import positive, with_zeros
+from ...linalg.basics import identity, positive, with_zeros
 from ...linalg.coordinates import system_balancing
 from ...model.controller import Controller, behind_integrators, state_feedback
 from ...model.plant import Plant
@@ -206,8 +206,9 @@ class FullOrder(Matrices):
 
     def jacobian(self, x: Array, K: Array) -> Array:
         (added, _), m = self._parts(x), self.controls
-        on_gain = np.kron(added.T, np.eye(K.shape[1])) * self._moves.reshape(-1, 1)
-        return np.vstack([on_gain, np.kron(np.eye(self.own, len(K), m), K[:m])])
+        on_gain = added.T[:, None, :, None] * (self._moves[:, :, None] * identity(K.shape[1]))[:, :, None]
+        on_L = identity(len(K))[m:, None, :, None] * K[:m, None]
+        return np.concatenate([on_gain.reshape(-1, K.size), on_L.reshape(-1, K.size)])
 
     def of_gain(self, K: Array) -> Array:
         return self._padded(self._balanced(self._padded(K * self.free)).gain)

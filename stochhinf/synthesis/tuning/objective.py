@@ -53,7 +53,7 @@ class Objective:
 
     def function(self) -> Function:
         """Return it as `descend` takes it. Each call of this starts without memory, so that results repeat."""
-        own = [copy(goal.measure) for goal in self.goals]
+        own = [goal._replace(measure=copy(goal.measure)) for goal in self.goals]
 
         def function(x: Array, ceiling: float) -> tuple[float, Callable[[], Array]]:
             with suppress(*_FAILURES):
@@ -67,24 +67,28 @@ class Objective:
 
         return function
 
-    def _terms(self, K: Array, own: list[Measure], ceiling: float) -> tuple[float, list[Term]]:
-        """Return the value, and for each term that counts in it the loop, the weight and the slope."""
-        total, terms = 0.0, list[Term]()
-        worst = -math.inf, list[Term]()
-        loops = [goal.loop.closed(K) for goal in self.goals]
-        for goal, loop in zip(self.goals, loops, strict=True) if self.moderation else ():
-            value, slope = measures.extremity(loop)
-            total += (weight := self.moderation / len(loops)) * value
-            terms.append((goal.loop, weight, slope))
-        for goal, loop, measure in zip(self.goals, loops, own, strict=True):
-            value, slope = measure(loop, ceiling - total if goal.limit is None else math.inf)
-            if goal.limit is None and not value <= worst[0]:
-                worst = value, [(goal.loop, 1.0, slope)]
-            elif goal.limit is not None and not value <= goal.limit - _INSIDE:
-                total += _PENALTY * (value - goal.limit + _INSIDE)
-                terms.append((goal.loop, _PENALTY, slope))
+    def _terms(self, K: Array, goals: list[Goal], ceiling: float) -> tuple[float, list[Term]]:
+        """Return the value, and for each term that counts in it the loop, the weight and the slope.
+
+        The worst of the `goals` moves to their front, since it is the likeliest to pass the next ceiling.
+        """
+        total, terms, weight = 0.0, list[Term](), self.moderation / len(goals)
+        worst, first = (-math.inf, list[Term]()), 0
+        for i, (opened, measure, limit) in enumerate(goals):
+            loop = opened.closed(K)
+            if weight:
+                value, slope = measures.extremity(loop)
+                total += weight * value
+                terms.append((opened, weight, slope))
+            value, slope = measure(loop, ceiling - total if limit is None else math.inf)
+            if limit is None and not value <= worst[0]:
+                worst, first = (value, [(opened, 1.0, slope)]), i
+            elif limit is not None and not value <= limit - _INSIDE:
+                total += _PENALTY * (value - limit + _INSIDE)
+                terms.append((opened, _PENALTY, slope))
             if total + worst[0] >= ceiling:
                 break
+        goals.insert(0, goals.pop(first))
         return total + worst[0], terms + worst[1]
 
     def _gradient(self, x: Array, K: Array, terms: list[Term]) -> Array:
