@@ -127,6 +127,11 @@ class Family(NamedTuple):
         """Return the points at which a search begins."""
         return np.arange(float(len(self.plants)))[:, None] if self.ranges is None else self.ranges.samples(fine)
 
+    def spread(self, most: int) -> Array:
+        """Return at most so many of those, evenly chosen."""
+        points = self.samples()
+        return np.asarray(points[np.unique(np.linspace(0, len(points) - 1, most).round().astype(int))])
+
     def text(self, point: Array) -> str:
         """Name a member."""
         return (

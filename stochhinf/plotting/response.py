@@ -72,8 +72,7 @@ class Response(NamedTuple):
 
 def with_members(drawn: Drawn, worst: WorstCase) -> Drawn:
     """Add members that are spread over a family, and its worst."""
-    points = worst.family.samples()
-    points = np.unique([*points[np.linspace(0, len(points) - 1, _MEMBERS).astype(int)], worst.point], axis=0)
+    points = np.unique([*worst.family.spread(_MEMBERS), worst.point], axis=0)
     loops = [worst.member(point) for point in points]
     rates = np.array([loop.decay_rate() for loop in loops])
     members = tuple(member_of(drawn.plant, point, noisy=False) for point in points[rates > 0])

@@ -31,6 +31,7 @@ _MAX_ROUNDS = 25  # In each, the worst members are added. Mostly three or four w
 _WORSE = 1 + 1e-3  # Where the level is lowered, a member is added if it is worse than the others by this factor.
 _FAR_WORSE = 2.0  # Where γ is given, one that attains it is added only from this factor on.
 _POLISH = Stop(600, 3e-4)  # Beside those shares, a descent has no use for more digits.
+_BOUNDED = 27  # A refusal looks at so many more members for one that cannot attain γ even alone.
 _DESIGNED = 3  # The designs for so many members alone are starts.
 _GENTLE_LEVEL = 1.5  # Of its least. A state feedback for this level is gentle enough to start at.
 
@@ -149,9 +150,9 @@ class FamilyTuner(Tuner):
         inner = gamma / (1 + self.room)
         try:
             return self.covered(lambda: (inner, self.design(inner)))[1]
-        except LevelNotFoundError as refusal:
-            least = (1 + self.room) * refusal.least
-        points = self.points if self.family.ranges else list(self.family.samples())
+        except LevelNotFoundError:
+            least = self.covered(lambda: self.least)[0]
+        points = [*self.points, *self.family.spread(_BOUNDED)] if self.family.ranges else list(self.family.samples())
         bounds = [refusals.lower_bound(problem._replace(form=None), least) for problem in self._problems(points)]
         hardest = max(range(len(bounds)), key=bounds.__getitem__)
         found = (
