@@ -25,6 +25,7 @@ _REWEIGHTINGS = 3  # After these an entry of round-off has lost its pull.
 _TINY_ENTRY = -4.0  # An entry counts for less below two to this power.
 _MAX_SWEEPS = 300  # Scales need only be roughly right, so a search that is cut short will do.
 _MAX_NEWTON_STEPS = 30  # Likewise.
+_RATE_SWEEPS = 20  # The typical rate is then kept. In a chain with two sources it would feed on itself without end.
 _WORTH_BALANCING = 10  # Below an imbalance of two to this power, the states are left alone.
 _BALANCED = 0.3  # The search ends below two to this power.
 _DAMPING = 0.2  # All states move at once, and a scale acts with up to its fourth power.
@@ -128,7 +129,7 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
     square, both = np.ones(n), (drift + noise) * coupled
     if _are_alike((both + inputs).dot(square).tolist(), square.dot(both + weight).tolist()):
         return Coordinates(square, square)
-    own = drift.diagonal() + noise.diagonal()
+    own, typical = drift.diagonal() + noise.diagonal(), 1.0
     drift.flat[:: n + 1] = noise.flat[:: n + 1] = 0
     for sweep in range(_MAX_SWEEPS):
         inverse = 1 / square
@@ -138,7 +139,8 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
         if not product.all():
             # A state coupled one way only has no balance: bring that coupling to the plant's typical rate.
             rates = np.sqrt(product) + own
-            typical = np.median(rates[rates > 0]) if rates.any() else 1.0
+            if sweep < _RATE_SWEEPS and rates.any():
+                typical = float(np.median(rates[rates > 0]))
             driven, drives = np.where(driven > 0, driven, typical), np.where(drives > 0, drives, typical)
         step = np.log2(driven / drives)
         worst = np.abs(step).max()
