@@ -8,17 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 from control.exception import ControlDimension
 
-from ._common.types import Array, frozen
+from ._common.types import TINY, Array, frozen
 from ._common.validation import as_array
 from .conversion import linearize_noise
+from .linalg.basics import positive
 from .model.augmentation import same_integrators
 from .model.family import MOST_RANGES, Ranges
 from .model.formula import Formula, Symbol, Tape
 from .model.plant import Plant
 
 _SAME = 1e-9  # A formula stands for the function if they agree to this share of each entry's largest size.
+_POLE = 1e-7  # Without one, an entry counts as infinite where its largest on a grid is only this share of it.
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,31 @@ def as_ranges(
     # Zero is where a model is most likely to be singular.
     points = np.vstack([found.samples(), np.where((found.low < 0) & (found.high > 0), 0.0, found.nominal)])
     drifts, formula = np.array([found.matrices(point)[0] for point in points]), _recorded(function, found)
-    if (
-        formula is None
-        or not (np.abs([formula(point)[0] for point in points] - drifts) <= _SAME * np.abs(drifts).max(axis=0)).all()
-    ):
-        return found
-    if (pole := formula.pole(found.low, found.high)) is not None:
+    largest = np.abs(drifts).max(axis=0)
+    if formula is not None and (np.abs([formula(point)[0] for point in points] - drifts) <= _SAME * largest).all():
+        found, pole = found._replace(model=formula), formula.pole(found.low, found.high)
+    else:
+        pole = _pole_near(found, points, drifts)
+    if pole is not None:
         raise ValueError(f"the model divides by zero at {found.text(pole)}. Give ranges that leave that out.")
-    return found._replace(model=formula)
+    return found
+
+
+def _pole_near(ranges: Ranges, points: Array, drifts: Array) -> Array | None:
+    """For a model without a formula, follow the entry that stands out most among the `drifts` at these `points`."""
+    sizes = np.abs(drifts).reshape(len(points), -1)
+    i, entry = np.unravel_index((sizes / positive(sizes.mean(axis=0))).argmax(), sizes.shape)
+
+    def smallness(shares: Array) -> float:
+        return float(
+            sizes[i, entry] / (sizes[i, entry] + abs(ranges.matrices(ranges.at_shares(shares)).flat[entry]) + TINY)
+        )
+
+    start, options = ranges.shares(points[i]).clip(0, 1), {"xatol": _POLE**2, "fatol": _POLE / 2}
+    found = scipy.optimize.minimize(
+        smallness, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options
+    )
+    return ranges.at_shares(found.x) if sizes.any() and found.fun < _POLE else None
 
 
 def _as_range(name: str, pair: Any, nominal: Mapping[str, Any]) -> tuple[float, float, float]:

@@ -255,7 +255,9 @@ class StochasticLinearSystem(Signals):
         """
         A, B1, B2, C, D, E = linearize_noise(model, nominal, intensity or {})
         plant = cls(A, B1, B2, C, D, E=E if B2.size else None, dt=dt, states=states, inputs=inputs, name=name)
-        return with_ranges(plant, as_ranges(model, nominal, intensity or {}, ranges)) if ranges else plant
+        if ranges is None or (isinstance(ranges, Mapping) and not ranges):
+            return plant
+        return with_ranges(plant, as_ranges(model, nominal, intensity or {}, ranges))
 
     def at(self, /, **parameters: float) -> StochasticLinearSystem:
         """Return one of the plants within the ranges, with the same noises, sensors and integrators.

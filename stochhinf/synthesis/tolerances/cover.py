@@ -53,11 +53,9 @@ class Cover:
         """Why the proof is not complete; empty if it is."""
         if not self.open:
             return ""
-        return (
-            "round-off left the proof no margin"
-            if self.left > 0
-            else f"the proof spent its budget of {self.budget} boxes"
-        )
+        if self.left > 0:
+            return f"near {self.ranges.text(self.open[-1].low)} the model is singular, or round-off leaves no margin"
+        return f"the proof spent its budget of {self.budget} boxes"
 
     def suspects(self, gamma: float) -> Iterator[Array]:
         """Go on with the proof, and yield each point at which the level does not seem to be attained.

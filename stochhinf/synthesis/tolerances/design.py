@@ -143,7 +143,11 @@ class FamilyTuner(Tuner):
                 except NotStabilizableError as own:
                     raise NotStabilizableError(f"for {self.family.text(point)} alone, {own}") from None
             members = "; ".join(map(self.family.text, self.points))
-            raise ConvergenceError(f"{refusal} Or ask for fewer plants at once; these were tried: {members}.") from None
+            cause = "a controller that is proved to serve all the plants was not found, though one may exist."
+            raise ConvergenceError(
+                f"{cause if self._any_form else refusal} Each of these can be stabilised alone, as far as is known: "
+                f"{members}. Narrow the ranges, or ask for fewer plants at once."
+            ) from None
 
     def at_level(self, gamma: float) -> Design:
         """Return a design for γ. That level is called impossible only if it is so for one member alone."""

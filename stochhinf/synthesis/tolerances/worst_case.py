@@ -105,9 +105,9 @@ class WorstCase:
         return not obstacle
 
     def prove_up_to(self, gamma: float) -> None:
-        """Prove that the norm is within 1% of the worst that is found, and below γ if that one is."""
-        self.prove(lambda level: gamma if level < gamma < above(level) else above(level))
-        if self.obstacle and above(self.level) < gamma:  # γ itself leaves a proof more room.
+        """Prove that the norm is within 2% of the worst that is found, and below γ if that one is."""
+        self.prove(lambda level: gamma if level < gamma < above(above(level)) else above(level))
+        if self.obstacle and above(above(self.level)) <= gamma:  # γ itself leaves a proof more room.
             self.prove(gamma)
 
     @property
