@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._common.types import EPS, TINY, Array
+from .._common.types import EPS, Array
 from .basics import BreakdownError, identity, transposed
 from .enclosure import Enclosure
 
@@ -68,6 +68,11 @@ class Basis:
 
 
 basis_of = lru_cache(maxsize=16)(Basis)
+
+
+@lru_cache(maxsize=16)
+def _values_at_nodes(basis: Basis, fit: Basis) -> Array:
+    return basis.values(np.pad(fit.interpolation[0], [(0, 0), (0, basis.variables - fit.variables)]))
 
 
 class TooWideError(BreakdownError):
@@ -125,15 +130,13 @@ class Polynomial:
         """Its value where each variable is 1."""
         return Enclosure(self.terms.sum(axis=0), len(self.terms) * EPS * self.size + self.radius)
 
-    def at(self, points: Array) -> Array:
-        """Return about its values at some points, as a stack."""
-        return np.tensordot(self.basis.values(points)[:, : len(self.terms)], self.terms, 1)
+    def at_nodes(self, fit: Basis) -> Array:
+        """Return about its values at the nodes of a basis, as a stack. Any variables beyond those are 0."""
+        return np.tensordot(_values_at_nodes(self.basis, fit)[:, : len(self.terms)], self.terms, 1)
 
-    def variation(self, least: int = 1) -> Array:
-        """Return the share that each variable has in the terms from this degree on."""
-        basis, count = self.basis, len(self.terms)
-        sizes = (np.abs(self.terms).sum(axis=(1, 2)) * (basis.degrees[:count] >= least)) @ basis.orders[:count]
-        return np.asarray(sizes / (sizes.sum() + TINY))
+    def variation(self) -> Array:
+        """Return about how much it changes with each variable."""
+        return np.asarray(np.abs(self.terms).sum(axis=(1, 2)) @ self.basis.orders[: len(self.terms)])
 
     @property
     def T(self) -> Polynomial:

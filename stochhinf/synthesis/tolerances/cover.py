@@ -101,5 +101,5 @@ class Cover:
         if (blame := form.variation()).argmax() == len(box.low):
             return len(box.low)
         # The error of an interpolation spreads over all its variables, so the loop must vary with the one to blame.
-        own = sum(X.variation() for stage in loop.stages for X in (stage.F, *stage.G))
+        own = sum(F.variation() + sum(X.size.max() * X.variation() for X in G) for F, G, _, _ in loop.stages)
         return int((blame * np.sqrt(own)).argmax())

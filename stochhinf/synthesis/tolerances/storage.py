@@ -87,16 +87,15 @@ def _check(holds: Any) -> None:
 
 
 class Equation:
-    """The Riccati equation of a loop at some nodes. Each phase of a digital loop has so many `parts`.
+    """The Riccati equation of a loop at the nodes of `fit`. Each phase of a digital loop has so many `parts`.
 
     Its unknown is then X at the end of a sample, and its `flow` has the slopes and the policies of the last evaluation.
     """
 
-    def __init__(self, loop: BoxLoop, nodes: Array, parts: list[int]) -> None:
-        nodes = np.pad(nodes, [(0, 0), (0, loop.stages[0].F.basis.variables - nodes.shape[1])])
+    def __init__(self, loop: BoxLoop, fit: Basis, parts: list[int]) -> None:
         self.stages, self.parts, self.flow = [], parts, list[tuple[int, Array, Array]]()
         for F, G, W, length in loop.stages:
-            rows = np.array([one.at(nodes) for one in (F, *G)])
+            rows = np.array([one.at_nodes(fit) for one in (F, *G)])
             self.stages.append(_Stage(rows[0], rows[1:], W.terms[0], length))
         self.jump, self.n = None if loop.jump is None else loop.jump.terms[0], len(loop.stages[0].F.radius)
 
@@ -189,7 +188,7 @@ def balanced(loop: BoxLoop) -> Array:
 def storage(loop: BoxLoop, fit: Basis, parts: list[int]) -> tuple[BoxLoop, Array, list[Piece]]:
     """Return the loop in the states that suit the proof, and the terms of X in those."""
     (nodes, interpolation), every = fit.interpolation, np.arange(len(fit.orders))
-    equation = Equation(loop, nodes, parts)
+    equation = Equation(loop, fit, parts)
     eye = np.broadcast_to(identity(equation.n), (len(nodes), equation.n, equation.n))
     P, found = equation.solved(0 * eye, 0.0)
     # One solve gives the variance under white noise. A second gives about the square of the largest amplitude.
@@ -201,7 +200,7 @@ def storage(loop: BoxLoop, fit: Basis, parts: list[int]) -> tuple[BoxLoop, Array
         amplitude = amplitude + equation.jump @ amplitude @ equation.jump.T
     T = positive_factor(amplitude, "the loop is within round-off of the edge of stability")
     loop, P = loop.transformed(T), T.T @ P @ T
-    equation = Equation(loop, nodes, parts)
+    equation = Equation(loop, fit, parts)
     found = equation.worst(P, 0.0)
     # A margin ε raises X by about εY, and the left side by ε² Y B B'Y.
     Y = _solutions(
