@@ -20,33 +20,51 @@ from .model.family import MOST_RANGES, Ranges
 from .model.formula import Formula, Symbol, Tape
 from .model.plant import Plant
 
-_SAME = 1e-9  # A formula stands for the function if they agree to this share of each entry's largest size.
-_POLE = 1e-7  # Without one, an entry counts as infinite where its largest on a grid is only this share of it.
+_SAME = 1e-9  # A formula stands for the function if they agree to this share of each entry's largest size,
+_SAME_NOISE = 1e-2  # and to this share of each noise's largest entry, since the function's noises are differences.
+_PROBE = 0.618  # Of each range. At such a point no term of a model is likely to vanish.
+_POLE = 1e-7  # Without a formula, an entry counts as infinite where its largest on a grid is only this share of it.
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Function:
-    """The user's `model`, as a function of the values of the parameters with these `names`."""
+    """The user's `model`, as a function of the values of the parameters with these `names`.
+
+    It is called again whenever a member is needed. So it must still give what it gave at first, at the point `probe`.
+    """
 
     model: Callable[..., Any]
     nominal: dict[str, Any]
     intensity: dict[str, float]
     names: tuple[str, ...]
-    shape: tuple[int, ...] = ()
+    probe: Array
+
+    def __post_init__(self) -> None:
+        self.first = self.evaluated(self.probe)
 
     def __call__(self, point: Array) -> Array:
+        if not np.allclose(self.evaluated(self.probe), self.first, _SAME, 0, equal_nan=True):
+            raise ValueError(
+                "the model's function no longer gives the matrices that it gave to from_parameters. It reads a "
+                "variable that has changed since; pass that in nominal instead, and build the plant again."
+            )
+        if (matrices := self.evaluated(point)).shape != self.first.shape:
+            raise ControlDimension("the model must return matrices of the same sizes all over the ranges.")
+        return matrices
+
+    def evaluated(self, point: Array) -> Array:
+        """Return the stack of [A B1 B2] and each [C D E]."""
         values = dict(zip(self.names, point.tolist(), strict=True))
-        at = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
         try:
             with np.errstate(all="ignore"):
                 A, B1, B2, *noises = linearize_noise(self.model, self.nominal | values, self.intensity)
-        except (ArithmeticError, ValueError, AssertionError) as error:
+        except (ArithmeticError, ValueError, AssertionError, TypeError, LookupError) as error:
+            at = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
             what = "divides by zero" if isinstance(error, ZeroDivisionError) else f"fails ({error})"
-            raise ValueError(f"the model {what} at {at}. Give ranges that leave that out.") from error
-        matrices = np.array([np.hstack(blocks) for blocks in ((A, B1, B2), *zip(*noises, strict=True))])
-        if self.shape not in ((), matrices.shape):
-            raise ControlDimension(f"the model must return matrices of the same sizes everywhere; at {at} it does not.")
-        return matrices
+            raise ValueError(
+                f"the model {what} at {at}. Give ranges that leave that out, or for separate cases a list of plants."
+            ) from error
+        return np.array([np.hstack(blocks) for blocks in ((A, B1, B2), *zip(*noises, strict=True))])
 
 
 def as_ranges(
@@ -61,17 +79,21 @@ def as_ranges(
             "the solver a list of plants."
         )
     values = frozen(np.array([_as_range(name, pair, nominal) for name, pair in ranges.items()]).T)
-    function = _Function(model, dict(nominal), dict(intensity), tuple(ranges))
-    function = _Function(model, function.nominal, function.intensity, function.names, function(values[0]).shape)
+    function = _Function(
+        model, dict(nominal), dict(intensity), tuple(ranges), values[1] + _PROBE * (values[2] - values[1])
+    )
     found = Ranges(function.names, values[0], values[1], values[2], function)
     # Zero is where a model is most likely to be singular.
     points = np.vstack([found.samples(), np.where((found.low < 0) & (found.high > 0), 0.0, found.nominal)])
-    drifts, formula = np.array([found.matrices(point)[0] for point in points]), _recorded(function, found)
-    largest = np.abs(drifts).max(axis=0)
-    if formula is not None and (np.abs([formula(point)[0] for point in points] - drifts) <= _SAME * largest).all():
+    matrices, formula = np.array([found.matrices(point) for point in points]), _recorded(function, found)
+    largest = np.abs(matrices).max(axis=0)
+    allowed = np.concatenate(
+        [_SAME * largest[:1], 0 * largest[1:] + _SAME_NOISE * largest[1:].max((1, 2), keepdims=True)]
+    )
+    if formula is not None and (np.abs([formula(point) for point in points] - matrices) <= allowed).all():
         found, pole = found._replace(model=formula), formula.pole(found.low, found.high)
     else:
-        pole = _pole_near(found, points, drifts)
+        pole = _pole_near(found, points, matrices[:, 0])
     if pole is not None:
         raise ValueError(f"the model divides by zero at {found.text(pole)}. Give ranges that leave that out.")
     return found
@@ -115,18 +137,18 @@ def _as_range(name: str, pair: Any, nominal: Mapping[str, Any]) -> tuple[float, 
 
 def _recorded(function: _Function, ranges: Ranges) -> Formula | None:
     """Return the formula of the matrices and of their noises, or None if the function needs plain numbers."""
-    tape, (_, n, _) = Tape(ranges.low, ranges.high), function.shape
+    tape, (_, n, _) = Tape(ranges.low, ranges.high), function.first.shape
     symbols = {name: tape.record("parameter", i) for i, name in enumerate(ranges.names)}
     # The third entry keeps apart two noisy parameters that have the same value.
     fixed = enumerate((name for name in function.intensity if name not in symbols), 1)
     symbols |= {name: tape.record("constant", function.nominal[name], i) for i, name in fixed}
     with suppress(Exception):  # The function worked on numbers, so whatever it raises here comes from the symbols.
         F = np.hstack([np.array(X, object).reshape(n, -1) for X in function.model(**function.nominal | symbols)])
-        noises = []
+        noises, count = [], len(tape.steps)
         for name, sigma in function.intensity.items():
-            slopes = tape.slopes(symbols[name])
+            slopes = tape.slopes(symbols[name], count)
             noises.append([slopes[X.number] * float(sigma) if isinstance(X, Symbol) else 0.0 for X in F.flat])
-        return tape.formula(np.array([list(F.flat), *noises], object).reshape(function.shape))
+        return tape.formula(np.array([list(F.flat), *noises], object).reshape(function.first.shape))
     return None
 
 
@@ -153,7 +175,10 @@ def check_alike(first: Plant, plant: Plant, position: int) -> None:
     pairs = [
         (kind, *map(list, both)) for kind, *both in zip(first.names._fields, first.names, plant.names, strict=True)
     ]
-    for kind, theirs, own in (*pairs, ("dt", repr(first.dt), repr(plant.dt))):
+    for kind, theirs, own in (
+        *pairs,
+        ("dt", *(own.dt if own.dt is True else f"{own.dt:.12g}" for own in (first, plant))),
+    ):
         if theirs != own and kind != "errors":
             raise ControlDimension(
                 f"the plants of a list must have the same signals and time base, and their {kind} differ: plant 0 has "
@@ -162,5 +187,6 @@ def check_alike(first: Plant, plant: Plant, position: int) -> None:
     if not same_integrators(first, plant) or first.names.errors != plant.names.errors:
         raise ValueError(
             f"plants 0 and {position} of the list differ in what their integrators read, in their frequencies, or in "
-            "which sensors have noise. Give all of them the same with_sensors and with_integrators."
+            "which sensors have noise. Give all of them the same with_sensors and with_integrators. A loop can only "
+            "track what it measures, so to vary the gain of that sensor, scale its state in each plant."
         )

@@ -227,8 +227,9 @@ class StochasticLinearSystem(Signals):
 
             The proof for the values between those that are tried needs the model's formula, so the function is also
             called with symbols. Those take arithmetic, lists, ``np.array`` without a dtype, and numpy's sqrt, exp, log,
-            sin, cos and tan. They do not take ``math``, ``linalg``, a place in an array of floats, or a branch that
-            changes within the ranges. For such a model each result is only "checked at N points", and says so.
+            sin, cos, tan, tanh and deg2rad. They do not take ``math``, ``linalg``, a place in an array of floats, or a
+            branch that switches within the ranges. For such a model each result is only "checked at N points", and
+            says so.
         dt : float or bool, optional
             Says that the model gives the matrices of a discrete plant. σ is then the standard deviation of a parameter
             that is drawn anew in each step.

@@ -118,3 +118,19 @@ def sensed_problem(seed, n, dt=0, noise=0.2, direct=True):
 
 def game_for(plant, cost, timing=None):
     return problem_of(plant, cost, timing).game()
+
+
+def two_masses(k=1.0, m=1.0):
+    """Wie and Bernstein's benchmark: a force on one mass, and a disturbance on the other, of the mass m."""
+    return [[0, 0, 1, 0], [0, 0, 0, 1], [-k, k, 0, 0], [k / m, -k / m, 0, 0]], [0, 0, 1, 0], [0, 0, 0, 1 / m]
+
+
+def heater(gain=1.0, lag=1.0):
+    """Two lags in a row, the first of them uncertain. The load acts on the second."""
+    return [[-1 / lag, 0], [1, -0.5]], [gain / lag, 0], [0, 1]
+
+
+def ranged(model, intensity=None, dt=0, **ranges):
+    """Return the plant whose nominal parameters are the middles of their ranges."""
+    nominal = {name: sum(ends) / 2 for name, ends in ranges.items()}
+    return sh.StochasticLinearSystem.from_parameters(model, nominal, intensity, ranges=ranges, dt=dt)

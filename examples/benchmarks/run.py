@@ -10,6 +10,7 @@ import logs
 import mixed_sensitivity
 import numpy as np
 import outputs
+import ranges
 import scale
 import scipy
 import sensors
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "sensors": sensors.run,
     "mixed": mixed_sensitivity.run,
     "structures": structures.run,
+    "ranges": ranges.run,
     "learning": learning.run,
     "workers": scale.workers,
     "signals": scale.signals,

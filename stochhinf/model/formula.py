@@ -132,10 +132,10 @@ class Tape:
             self.steps.append(step)
         return Symbol(self, self._numbers[step])
 
-    def slopes(self, of: Symbol) -> list[Any]:
-        """Return the derivative of each step so far in one of them."""
+    def slopes(self, of: Symbol, count: int) -> list[Any]:
+        """Return the derivative of each of the first so many steps in one of them."""
         slopes: list[Any] = []
-        for number, (operation, a, b) in enumerate(self.steps.copy()):
+        for number, (operation, a, b) in enumerate(self.steps[:count]):
             if number == of.number or operation in ("parameter", "constant"):
                 slopes.append(float(number == of.number))
                 continue
@@ -169,6 +169,7 @@ def _is(value: Any, number: float) -> bool:
     return isinstance(value, numbers.Real) and value == number
 
 
+@numbers.Number.register  # So that np.isscalar takes it for a number.
 class Symbol:
     """A number that records what is done with it. numpy calls its methods for ``np.sqrt`` and the like."""
 
@@ -191,6 +192,8 @@ class Symbol:
     def __pow__(self, power: Any) -> Any:
         if isinstance(power, Symbol):
             return (self.log() * power).exp()
+        if _is(power, 0) or _is(power, 1):
+            return self if power else 1.0
         return (
             self.tape.record("power", self.number, float(power)) if isinstance(power, numbers.Real) else NotImplemented
         )
@@ -221,6 +224,10 @@ class Symbol:
         """Return the tangent."""
         return self.sin() / self.cos()
 
+    def tanh(self) -> Any:
+        """Return the hyperbolic tangent."""
+        return 1 - 2 / ((2 * self).exp() + 1)
+
     def _function(self, name: str) -> Symbol:
         return self.tape.record(name, self.number)
 
@@ -240,6 +247,7 @@ class Symbol:
     __rmul__ = __mul__
     __truediv__ = partialmethod(_with, "divide")
     __rtruediv__ = partialmethod(_with, "divide", swapped=True)
+    deg2rad = radians = partialmethod(__mul__, np.pi / 180)
     exp = partialmethod(_function, "exp")
     log = partialmethod(_function, "log")
     sin = partialmethod(_function, "sin")

@@ -8,7 +8,7 @@ import scipy.io
 import stochhinf as sh
 
 import oracles
-from problems import TWO_P, coupled_problem, feasible_problem
+from problems import TWO_P, coupled_problem, feasible_problem, ranged
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -170,3 +170,45 @@ def test_the_plant_of_an_older_learned_design_confirms_no_new_one(name):
     with pytest.warns(sh.StochHinfWarning, match="kept no resamples"):
         design = sh.ModelBasedPI().solve(plant.with_integrators(plant.state_labels[:1]), sh.GameCost(1, 1))
     assert design.check_stabilizability().stable and not design.check_stabilizability()
+
+
+@pytest.mark.filterwarnings("ignore:.*checked at")
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize("kind", ["formula", "table", "list"])
+def test_a_design_for_many_plants_opens_without_their_function(kind, suffix, tmp_path):
+    plant = ranged(lambda b: (-1 / (float(b) if kind == "table" else b), b, 1), {"b": 0.1}, b=(0.5, 2))
+    design = sh.ModelBasedPI().solve(
+        [plant.at(b=0.5), plant.at(b=2)] if kind == "list" else plant, sh.GameCost(1, 1, 2)
+    )
+    design.save(tmp_path / f"design{suffix}")
+    back = sh.Solution.load(tmp_path / f"design{suffix}")
+    old, new = design.check_stabilizability(), back.check_stabilizability()
+    assert str(back) == str(design) and back.plant.ranges == design.plant.ranges and new.worst_case == old.worst_case
+    assert new and new.attained_gamma == old.attained_gamma and bool(new.checked_points) == (kind == "table")
+    if kind == "formula":
+        assert back.plant.at(b=0.8).A == -1.25 and back.plant.at(b=0.8).C.item() == pytest.approx(0.1 / 0.64)
+    elif kind == "table":
+        with pytest.raises(ValueError, match="points only"):
+            back.plant.at(b=0.8)
+
+
+@pytest.mark.parametrize("name", ["ranges", "formula_steps", "formula_base", "formula_results", "worst_case"])
+def test_damaged_ranges_are_refused(name, tmp_path):
+    arrays = dict(np.load(FIXTURES / "ranges_v10.npz"))
+    np.savez(tmp_path / "design.npz", **arrays | {name: -100 * arrays[name]})
+    with pytest.raises(ValueError, match=r"design\.npz"):
+        sh.Solution.load(tmp_path / "design.npz")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_10_files_open(suffix):
+    sol, listed = (sh.Solution.load(FIXTURES / f"{name}_v10{suffix}") for name in ("ranges", "list"))
+    assert sol.plant.ranges == {"lag": (0.5, 2)} and sol.plant.at(lag=0.8).A[0, 0] == -1.25
+    assert [label[:3] for label in sol.plant.state_labels[2:]] == ["int", "cos", "sin"] and sol.check_stabilizability()
+    assert oracles.sensed_attains(sol.plant.at(lag=2), sol.cost, sol.controller(), sol.cost.gamma)
+    assert listed.check_stabilizability().worst_case == 1
+    model = sh.IdentifiedSystem.load(FIXTURES / f"model_v2{suffix}")
+    assert (
+        model.state_labels[-2:] == ["cos1_y", "sin1_y"]
+        and sh.ModelBasedPI().solve(model, sh.GameCost(1, 1)).stable_share
+    )

@@ -79,7 +79,11 @@ class FamilyTuner(Tuner):
         """Add the peaks above a limit to the members, and tell whether any of them is new."""
         new: list[Array] = []
         for level, point in worst.peaks:
-            if not level < limit and not any(np.allclose(point, old, _WORSE - 1, 0) for old in (*self.points, *new)):
+            if (
+                level
+                and not level < limit
+                and not any(np.allclose(point, old, _WORSE - 1, 0) for old in (*self.points, *new))
+            ):
                 new.append(point)
         if new:
             self.points += new
@@ -91,7 +95,7 @@ class FamilyTuner(Tuner):
         for _ in range(_MAX_ROUNDS):
             found = find()
             worst = WorstCase(self.family, self.form.controller(found.x), self.settings)
-            limit = max(_WORSE * max(map(worst.level_at, self.points)), enough) or math.inf
+            limit = max(_WORSE * max(map(worst.level_at, self.points)), enough)
             if not self._added(worst, limit, [found.x]):
                 break
         return found
@@ -109,20 +113,21 @@ class FamilyTuner(Tuner):
                 inner, design = plan()
             gamma, controller = (1 + self.room) * inner, self._controller(design)
             worst = WorstCase(self.family, controller, self.settings)
-            limit = min((1 + self.room / 2) * inner, _FAR_WORSE * max(map(worst.level_at, self.points))) or math.inf
+            limit = min((1 + self.room / 2) * inner, _FAR_WORSE * max(map(worst.level_at, self.points)))
             starts = self.starts_at(controller, design.tuned)
             if self._added(worst, limit, starts):
                 continue
-            if worst.prove(gamma or math.inf) or worst.obstacle:
+            if worst.prove(gamma) or worst.obstacle:
                 worst.warn_if_only_checked("the design")
                 nominal = self.models[0].proved(controller, gamma or math.inf, self.settings, self.form.is_gain)
                 return gamma, (nominal or design)._replace(route="tuning", tuned=design.tuned, coverage=worst.coverage)
-            if not self._added(worst, gamma or math.inf, starts):
+            if not self._added(worst, gamma, starts):
                 break
         missed = "is unstable" if math.isinf(worst.level) else f"has the level {worst.level:.7g}"
         raise ConvergenceError(
             f"a controller for all the plants was not found, though one may exist. Under the last, which was tuned on "
-            f"{len(self.points)} of them, {self.family.text(worst.point)} {missed}. Narrow the ranges, or raise gamma."
+            f"{len(self.points)} of them, {self.family.text(worst.point)} {missed}. "
+            f"Narrow the ranges{', or raise gamma' * math.isfinite(worst.level)}."
         )
 
     def _controller(self, design: Design) -> Controller:

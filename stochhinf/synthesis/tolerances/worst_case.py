@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -24,8 +25,8 @@ from .search import Search
 WITHIN = 1.01  # The norm of a family is proved to be at most this multiple of the worst that was found.
 _WORSE = 1 + 1e-4  # A norm is computed to fewer digits than this for a digital loop.
 _NO_FORMULA = (
-    "the model's function could not be called with symbols; write it with lists, operators and numpy's sqrt, exp, log, "
-    "sin and cos, and without math, float arrays or linalg"
+    "the model's function could not be followed with symbols; write it with lists, operators and numpy's sqrt, exp, "
+    "log, sin and cos, and without math, float arrays, linalg, or an if, abs or max that switches within the ranges"
 )
 
 
@@ -55,7 +56,10 @@ class WorstCase:
     def peaks(self) -> list[tuple[float, Array]]:
         """The level and the point of each peak that has been found, the worst first."""
         points = self.family.samples() if self.family.ranges is None else [*self._known, *self.search.peaks()]
-        return self._ranked([(self.level_at(point), point) for point in points])
+        found = [(self.level_at(point), point) for point in points]
+        if self.has_level and not any(level for level, _ in found):  # The grid may have met only zeros of the model.
+            found += [(self.level_at(point), point) for point in self.search.peaks(fine=True)]
+        return self._ranked(found)
 
     def _ranked(self, peaks: list[tuple[float, Array]]) -> list[tuple[float, Array]]:
         return sorted(peaks, key=lambda peak: (-peak[0], -self.search.at([peak[1]])[0]))
@@ -64,9 +68,18 @@ class WorstCase:
     point = property(lambda self: self.peaks[0][1])
 
     def level_at(self, point: Array) -> float:
-        """Return a member's norm, or inf if it seems unstable. For a digital loop the search's own is a little low."""
-        if (value := self.search.at([point])[0]) >= 0 or not self.has_level:
-            return math.inf if value >= 0 else 0.0
+        """Return a member's norm, or inf unless it is stable.
+
+        The search is not believed where it sees no stability, as in a very stiff loop. For a digital loop its norm is a
+        little low.
+        """
+        if (value := self.search.at([point])[0]) >= 0:
+            with suppress(ConvergenceError):
+                if (loop := self.member(point)).stability():
+                    return loop.hinf_norm() if self.has_level else 0.0
+            return math.inf
+        if not self.has_level:
+            return 0.0
         found = self.member(point).computed_norm() if self.controller.dt and not self.family.plants[0].dt else None
         return float(-1 / value) if found is None else found
 
@@ -85,20 +98,21 @@ class WorstCase:
         if self.family.formula is not None:
             cover = Cover(self.family, self.controller, self.settings)
             while self._may_attain(gamma := level_for(self.level)):
-                suspects = (point for point in cover.suspects(gamma) if self._found_worse([point]))
+                suspects = (point for point in cover.suspects(gamma or math.inf) if self._found_worse([point]))
                 if (point := next(suspects, None)) is None:
                     break
                 self._found_worse([self.search.climbed(point)])
             self.boxes, obstacle = cover.proved, cover.obstacle
+            obstacle = obstacle or "a level of 0 leaves no margin" * (self.has_level and not gamma)
         elif self.family.ranges is None:
-            gamma = level_for(self.level)
+            gamma = level_for(self.level) or math.inf
             loops = (self.member(point, gamma) for point in self.family.samples())
             holds = all(loop.stability() and (math.isinf(gamma) or prove_level(loop.game, loop.Lu)) for loop in loops)
             obstacle = "" if holds else "round-off leaves no margin for a proof"
         else:
             gamma, obstacle = level_for(self.level), _NO_FORMULA
         if not obstacle:
-            self.bound = gamma
+            self.bound = gamma or math.inf
         elif self._may_attain(gamma):
             self._found_worse(self.search.peaks(fine=True))
         self.obstacle = obstacle if self._may_attain(level_for(self.level)) else ""
@@ -119,7 +133,7 @@ class WorstCase:
         """A cost on an integral that the controller does not hold is infinite, even if the loop is stable."""
         if math.isinf(gamma) and math.isinf(self.level):
             return self.member(self.point).loop.unbounded and self.search.at([self.point])[0] < 0
-        return bool(self.level < gamma)
+        return bool(self.level < gamma or not self.level)
 
     @property
     def coverage(self) -> Coverage:
@@ -135,7 +149,7 @@ class WorstCase:
 
     def _highest(self, measure: Callable[[Evaluation], float]) -> float:
         found = self._search(lambda controller, plant: measure(Evaluation(plant, controller)))
-        return float(found.at([*found.peaks(), self.point]).max())
+        return float(found.at([*found.peaks(), self._suspect]).max())
 
     @cached_property
     def _for_stability(self) -> WorstCase:
@@ -143,6 +157,12 @@ class WorstCase:
         own = WorstCase(self.family.mapped(_without_cost), self.controller, self.settings) if self.has_level else self
         own.prove(math.inf)
         return own
+
+    @property
+    def _suspect(self) -> Array:
+        """The worst point. A proof finds unstable members that a search misses, so one is run if none has been."""
+        tried = self.obstacle or not math.isnan(self.bound) or math.isinf(self.level)
+        return np.asarray((self if tried else self._for_stability).point)
 
     # The answers of `Evaluation`. Stability and the norm are proved, or come with a warning; the others are computed.
 
@@ -158,9 +178,13 @@ class WorstCase:
 
     def hinf_norm(self) -> float:
         """Return the worst norm."""
-        self.prove(above)
+        shown = self.prove(above) or self.obstacle
         self.warn_if_only_checked("the worst norm")
-        return self.member(self.point).hinf_norm()
+        if math.isfinite(found := self.member(self.point).hinf_norm()) and not shown:
+            raise ConvergenceError(
+                f"the worst norm is undecided: that of {self.family.text(self.point)} is ill-conditioned."
+            )
+        return found
 
     def computed_norm(self) -> float:
         """Return it without a proof."""
@@ -169,7 +193,7 @@ class WorstCase:
     def decay_rate(self) -> float:
         """Return the lowest."""
         points = self.family.samples() if self.family.ranges is None else self._search(search.growth).peaks()
-        return min(self.member(point).decay_rate() for point in [*points, self.point])
+        return min(self.member(point).decay_rate() for point in [*points, self._suspect])
 
     def noise_margin(self) -> float:
         """Return the lowest."""
@@ -190,8 +214,8 @@ def evaluation(
 
 
 def above(level: float) -> float:
-    """Return the level to prove for a worst norm. One of 0 has no margin, and only stability is proved."""
-    return WITHIN * level or math.inf
+    """Return the level to prove for a worst norm."""
+    return WITHIN * level
 
 
 def _without_cost(plant: Plant) -> Plant:
