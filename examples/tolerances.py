@@ -24,7 +24,7 @@ plant = plant.with_sensors(["x2"], noise=0.05)
 cost = sh.GameCost.from_weights({"x2": 1, "force": 1})
 
 # %%
-# ``at`` gives a single plant. The report on its design, for the whole range, names a spring for which the loop is unstable.
+# ``at`` gives a single plant. The report on its design, for the whole range, names a spring that makes it unstable.
 nominal = sh.ModelBasedPI().minimize(plant.at(k=1), cost, slack=0.1)
 print(nominal.check_stabilizability(plant))
 

@@ -1,9 +1,10 @@
 """What ranges cost: ``minimize`` on two masses with one sensor, against the same call for the nominal plant alone."""
 
 import numpy as np
-from timing import fastest
 
 import stochhinf as sh
+
+from timing import fastest
 
 # A descent's length changes by chance with the problem, so each case is also run with its ranges this much wider.
 WIDER = (1, 0.97, 0.985, 1.015, 1.03)

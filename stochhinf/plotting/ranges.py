@@ -16,7 +16,7 @@ from .._common.types import Array
 from ..synthesis.tolerances.worst_case import WorstCase
 from .canvas import Canvas
 
-_POINTS = 41  # Of each curve, beside the worst one.
+_POINTS = 41  # Of each curve, beside the worst and the nominal one.
 _COLUMNS = 3  # The panels in a row.
 _LOGARITHMIC = 20  # An axis that spans a larger ratio is logarithmic.
 
@@ -69,7 +69,9 @@ def _curves(worst: WorstCase, i: int, style: str) -> list[tuple[str, Array, dict
     family, ranges = worst.family, worst.family.ranges
     if ranges is None or family.is_finite:
         return [("each plant", family.samples(), {"marker": "o", "markersize": 4, "linestyle": "none"})]
-    values = np.union1d(ranges.at_shares(np.linspace(0, 1, _POINTS)[:, None])[:, i], worst.point[i])
+    values = np.union1d(
+        ranges.at_shares(np.linspace(0, 1, _POINTS)[:, None])[:, i], [worst.point[i], ranges.nominal[i]]
+    )
     through = [np.where(np.arange(len(own)) == i, values[:, None], own) for own in (worst.point, ranges.nominal)]
     if len(ranges.names) == 1:
         return [("norm", through[0], {"linestyle": style})]
