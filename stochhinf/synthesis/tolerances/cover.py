@@ -24,15 +24,25 @@ _MOST_TERMS = 350  # Of the polynomials in the proof. Their degree is the highes
 _HIGHEST_DEGREE = 16  # up to this one.
 _FITTED = 2 / 3  # X has this share of that degree, so that little of its products is cut off.
 _NARROWEST = 1e-9  # Of a range. If the proof fails on so narrow a box, round-off is the cause.
-FEW_RANGES = 3  # Up to so many ranges, the proof for a loop that is not digital goes on until it is done,
+_FEW_RANGES = 3  # Up to so many ranges, the proof for a loop that is not digital goes on until it is done,
 _AMPLE = 50_000  # or has tried so many boxes.
-BUDGET = 1000  # For any other loop it tries so many. A digital box counts once for each piece of its sample.
+_BUDGET = 1000  # For any other loop it tries so many. A digital box counts once for each piece of its sample.
 
 
 class _Box(NamedTuple):
     low: Array
     high: Array
     finer: int = 1  # The factor on the pieces of a sample.
+
+
+def is_quick(family: Family, controller: Controller) -> bool:
+    """Tell whether a proof is so quick that it goes on until it is done."""
+    return family.ranges is None or (len(family.nominal) <= _FEW_RANGES and not is_digital(family, controller))
+
+
+def is_digital(family: Family, controller: Controller) -> bool:
+    """Tell whether the controller samples continuous plants."""
+    return bool(controller.dt and not family.plants[0].dt)
 
 
 class Cover:
@@ -46,7 +56,7 @@ class Cover:
         degree = max(k for k in range(_HIGHEST_DEGREE + 1) if math.comb(k + variables, k) <= _MOST_TERMS)
         self.basis, self.fit = basis_of(variables, degree), basis_of(count, round(_FITTED * degree))
         self.open, self.proved = [_Box(self.ranges.low, self.ranges.high)], 0
-        self.budget = self.left = _AMPLE if variables == count <= FEW_RANGES else BUDGET
+        self.budget = self.left = _AMPLE if is_quick(family, controller) else _BUDGET
 
     @property
     def obstacle(self) -> str:

@@ -19,7 +19,7 @@ from ..evaluation import Evaluation
 from ..levels import prove_level
 from ..problem import Coverage, Settings
 from . import search
-from .cover import Cover
+from .cover import Cover, is_digital, is_quick
 from .search import Search
 
 WITHIN = 1.01  # The norm of a family is proved to be at most this multiple of the worst that was found.
@@ -80,7 +80,7 @@ class WorstCase:
             return math.inf
         if not self.has_level:
             return 0.0
-        found = self.member(point).computed_norm() if self.controller.dt and not self.family.plants[0].dt else None
+        found = self.member(point).computed_norm() if is_digital(self.family, self.controller) else None
         return float(-1 / value) if found is None else found
 
     def _found_worse(self, points: Sequence[Array]) -> bool:
@@ -119,9 +119,14 @@ class WorstCase:
         return not obstacle
 
     def prove_up_to(self, gamma: float) -> None:
-        """Prove that the norm is within 2% of the worst that is found, and below γ if that one is."""
-        self.prove(lambda level: gamma if level < gamma < above(above(level)) else above(level))
-        if self.obstacle and above(above(self.level)) <= gamma:  # γ itself leaves a proof more room.
+        """Prove γ if no worse member is found. Where that is quick, or γ is inf, prove a level near the worst too."""
+        near = is_quick(self.family, self.controller) or math.isinf(gamma)
+
+        def level_for(level: float) -> float:
+            return gamma if level < gamma and not (near and above(above(level)) < gamma) else above(level)
+
+        self.prove(level_for)
+        if self.obstacle and level_for(self.level) < gamma:  # γ itself leaves a proof more room.
             self.prove(gamma)
 
     @property

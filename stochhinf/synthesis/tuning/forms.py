@@ -116,7 +116,8 @@ FormOf = Callable[[Setting], Form]  # A user's structure, as a `Problem` holds i
 class Matrices(Form):
     """Any controller of an `order`, which counts the integrators; or a static gain, with a `mask` if it is given.
 
-    The unknowns are the `free` entries of the gain.
+    The unknowns are the `free` entries of the gain. Those from the integrals to the other states stay as the start has
+    them. Every loop can be had without them, so they would drift, and take the response to a reference with them.
     """
 
     def __init__(self, setting: Setting, order: int | None = None, mask: Array | None = None) -> None:
@@ -135,6 +136,8 @@ class Matrices(Form):
             self.free = mask.reshape(self.free.shape)
         if regulator and self.own and not self.step:  # A white error that is passed on has no finite variance.
             self.free[:m, :q] = ~plant.trimmed().Dy.any(axis=1)
+        self._moves = self.free.copy()
+        self._moves[m:, q : q + r] = False
         read = "x" if plant.Y is None else "(y, the integrals)" if r else "y"
         self.law = f"the system (A, B, C, D) from {read} to u" if self.own else f"u = -K {read}"
         direct = np.append(units.sensors, units.states[plant.physical :]) / units.controls[:, None]
@@ -146,7 +149,7 @@ class Matrices(Form):
         return K
 
     def jacobian(self, x: Array, K: Array) -> Array:
-        return np.eye(K.size)[self.free.ravel()]
+        return np.asarray(np.diag(self._moves.ravel())[self.free.ravel()], float)
 
     def of_gain(self, K: Array) -> Array:
         """Undo `gain`."""
@@ -176,6 +179,7 @@ class Matrices(Form):
         poles = frequency * np.exp(rng.uniform(*_POLES, self.own))
         poles = -np.expm1(-poles * self.step) if self.step else poles
         K[self.controls :] *= poles[:, None]
+        K[self.controls :, self.sensors : len(response)] = 0
         K[self.controls :, len(response) :] = np.diag(bool(self.step) - poles)
         return self.of_gain(K)
 
@@ -189,7 +193,7 @@ class FullOrder(Matrices):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, len(setting.plant.F))
-        self._moves = self.free & (np.arange(self.free.shape[1]) < self.sensors + self.integrators)
+        self._moves[:, self.sensors + self.integrators :] = False
         self._weights = self._padded(super().gain(self._weights))
 
     def _padded(self, K: Array) -> Array:

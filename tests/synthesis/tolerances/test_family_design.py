@@ -163,3 +163,15 @@ def test_no_member_of_a_random_family_is_above_the_stated_level(seed):
     """STOCHHINF_FAMILIES=200 makes this a long run."""
     found, share = verdict(seed)
     assert found == "refused" or (found == "proved" and 0.95 < share <= 1)
+
+
+@pytest.mark.parametrize("structure", [None, sh.Structure.order(3)])
+def test_tuning_leaves_the_step_of_a_reference_without_a_large_overshoot(structure):
+    def roll(J):
+        return [[0, 1, 0], [0, 0, 1 / J], [0, 0, -30]], [0, 0, 30], [0, 0.05 / J, 0]
+
+    plant = ranged(roll, J=(0.007, 0.013)).with_integrators(["x[0]"]).with_sensors(["x[0]"], noise=0.01)
+    design = sh.ModelBasedPI(structure=structure).minimize(plant, sh.GameCost(np.diag([100, 1, 0, 1000]), 1), slack=0.1)
+    forward = control.ss(*roll(0.01)[:2], [1, 0, 0], 0) * design.controller()
+    step = control.step_response(control.feedback(forward, np.eye(2, 1), sign=1)[0, 1], 5).outputs
+    assert step.min() > -0.05 and step.max() < 1.2 and step[-1] == pytest.approx(1, abs=0.01)
