@@ -33,6 +33,7 @@ class _Box(NamedTuple):
     low: Array
     high: Array
     finer: int = 1  # The factor on the pieces of a sample.
+    unsolved: bool = False  # Whether it was cut because no X was found.
 
 
 def is_quick(family: Family, controller: Controller) -> bool:
@@ -73,13 +74,15 @@ class Cover:
         It may be taken up again for a higher level.
         """
         while self.open and self.left > 0:
-            box, point = self.open[-1], None
+            box, point, unsolved = self.open[-1], None, False
             try:
                 with np.errstate(all="ignore"):
                     variable = self._failing(box, gamma)
             except (BreakdownError, np.linalg.LinAlgError) as error:
                 shares = (box.high - box.low) / (self.ranges.high - self.ranges.low)
                 variable = int((error.argument.variation() if isinstance(error, TooWideError) else shares).argmax())
+                if (unsolved := not isinstance(error, TooWideError)) and box.unsolved and self.loop.plant.timing:
+                    variable = len(box.low)  # Under a high gain, X changes faster within a sample than the plant does.
                 if isinstance(error, NodeError):
                     share = (1 + self.fit.interpolation[0][error.node]) / 2
                     point = (box.low + share * (box.high - box.low)).clip(box.low, box.high)
@@ -89,9 +92,9 @@ class Cover:
             if variable is None:
                 self.proved += bool(self.open.pop())
             elif variable == len(box.low):
-                self.open[-1] = box._replace(finer=2 * box.finer)
+                self.open[-1] = _Box(box.low, box.high, 2 * box.finer)
             elif (box.high - box.low)[variable] > _NARROWEST * (self.ranges.high - self.ranges.low)[variable]:
-                self.open[-1:] = [_Box(*half, box.finer) for half in halves(box.low, box.high, variable)]
+                self.open[-1:] = [_Box(*half, box.finer, unsolved) for half in halves(box.low, box.high, variable)]
             else:
                 return
 

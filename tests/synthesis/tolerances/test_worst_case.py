@@ -7,6 +7,7 @@ import stochhinf as sh
 from stochhinf.synthesis.tolerances import cover
 
 from problems import heater, ranged, two_masses
+from random_families import Drawn
 
 Plant, COST = sh.StochasticLinearSystem, sh.GameCost(1, 1)
 
@@ -121,3 +122,11 @@ def test_a_level_of_zero_at_every_point_of_a_grid_is_not_believed():
 
 def test_the_decay_rate_and_the_noise_margin_see_the_island_that_the_proof_finds():
     assert dipped(-0.1).decay_rate() < 0 and dipped(-0.1).noise_margin() == 0
+
+
+def test_a_digital_loop_with_a_high_gain_is_proved():
+    drawn = Drawn(123)
+    plant, K = drawn.plant([1], ranges=drawn.ranges), [[18.68, 8.27]]
+    members = (drawn.plant([p]) for p in np.linspace(*drawn.ranges["p0"], 5))
+    highest = max(sh.hinf_norm(member, drawn.cost, K, sample_time=0.1) for member in members)
+    assert sh.hinf_norm(plant, drawn.cost, K, sample_time=0.1) == pytest.approx(highest, rel=0.01)
