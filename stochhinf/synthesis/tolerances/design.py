@@ -29,7 +29,8 @@ _ROOM = 5e-3  # Of the level. The members are tuned to stay so far below it, whi
 _FIRST_MEMBERS = 5  # Tuning begins with so many at most: the nominal plant, and the corners of two ranges.
 _MAX_ROUNDS = 25  # In each, the worst members are added. Mostly three or four will do.
 _WORSE = 1 + 1e-3  # Where the level is lowered, a member is added if it is worse than the others by this factor.
-_FAR_WORSE = 2.0  # Where γ is given, one that attains it is added only from this factor on.
+_SAME_POINT = 1e-4  # Of each range. Two climbs of one hill end about so near each other.
+_FAR_WORSE = 2.0  # Where γ is given, a member that attains it is added only from this factor on.
 _POLISH = Stop(600, 3e-4)  # Beside those shares, a descent has no use for more digits.
 _BOUNDED = 27  # A refusal looks at so many more members for one that cannot attain γ even alone.
 _DESIGNED = 3  # The designs for so many members alone are starts.
@@ -77,13 +78,9 @@ class FamilyTuner(Tuner):
 
     def _added(self, worst: WorstCase, limit: float, starts: Sequence[Array]) -> bool:
         """Add the peaks above a limit to the members, and tell whether any of them is new."""
-        new: list[Array] = []
+        new, near = list[Array](), _SAME_POINT * np.ptp(self.family.samples(), axis=0)
         for level, point in worst.peaks:
-            if (
-                level
-                and not level < limit
-                and not any(np.allclose(point, old, _WORSE - 1, 0) for old in (*self.points, *new))
-            ):
+            if level and not level < limit and all((abs(point - old) > near).any() for old in (*self.points, *new)):
                 new.append(point)
         if new:
             self.points += new
