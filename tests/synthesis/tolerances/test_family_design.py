@@ -7,7 +7,6 @@ from concurrent.futures import ProcessPoolExecutor
 import control
 import numpy as np
 import pytest
-from random_families import verdict
 
 import stochhinf as sh
 from stochhinf.synthesis.output_feedback.model import Model
@@ -16,6 +15,7 @@ from stochhinf.system import problem_of
 
 import oracles
 from problems import heater, ranged, sensed_problem, two_masses
+from random_families import verdict
 
 Plant, COST = sh.StochasticLinearSystem, sh.GameCost(1, 1)
 HEATER = ranged(heater, gain=(0.5, 2))
