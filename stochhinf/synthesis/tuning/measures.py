@@ -39,16 +39,17 @@ _FASTEST = 1e4  # and from this one by their square, which bounds them even wher
 _SLOW = 1e-3  # They also do if they decay at less than this multiple.
 
 Slope = Callable[[], Array]
-Measure = Callable[[Loop, float], tuple[float, Slope]]  # Above the ceiling that it is given, any such value will do.
+# It is given a ceiling and a floor. Above the one or below the other, any such value will do.
+Measure = Callable[[Loop, float, float], tuple[float, Slope]]
 
 
-def mean_growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+def mean_growth(loop: Loop, *_: float) -> tuple[float, Slope]:
     """Return half the rate at which the square of the mean grows: in continuous time, the spectral abscissa."""
     slowest = np.arange(loop.n) == loop.decays.argmin()
     return -loop.decays.min(), lambda: loop.slope_of_poles(slowest * (loop.poles.conj() if loop.discrete else 1))
 
 
-def growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+def growth(loop: Loop, *_: float) -> tuple[float, Slope]:
     """Return half the rate at which E|x|² grows."""
     loop, factors = loop.balanced()
     game = ModelGame.of(loop.plant)
@@ -62,7 +63,7 @@ def growth(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
     return rate / 2, slope
 
 
-def extremity(loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+def extremity(loop: Loop, *_: float) -> tuple[float, Slope]:
     """Return about the sum of the logarithms of the factors by which poles are too fast, or too near to instability."""
     poles, decays = loop.poles, loop.decays
     if not decays.min() > EDGE:
@@ -88,7 +89,7 @@ class Level:
     theta: float = 0.0
     P: Array | None = None
 
-    def __call__(self, loop: Loop, ceiling: float = math.inf) -> tuple[float, Slope]:
+    def __call__(self, loop: Loop, ceiling: float = math.inf, floor: float = -math.inf) -> tuple[float, Slope]:
         mean, n = loop.rows[: loop.n + loop.outputs], loop.n
         poles = (loop.poles - 1) / (loop.poles + 1) if loop.discrete else loop.poles
         least_damped = float(abs(poles[(poles.real / np.abs(poles)).argmax()]))
@@ -97,7 +98,7 @@ class Level:
         self.frequencies = (frequency, *self.frequencies[:1])
         if loop.is_noisy and np.log(level) < ceiling:  # Noise only raises the norm.
             try:
-                return self._with_noise(*loop.balanced(), ceiling)
+                return self._with_noise(*loop.balanced(), ceiling, floor)
             except BreakdownError:  # A stable loop has no branch to follow if the disturbance does not reach z.
                 if level or not growth(loop)[0] < 0:
                     raise
@@ -105,18 +106,21 @@ class Level:
             return -math.inf, lambda: 0 * mean
         return math.log(level), lambda: peak_slope(mean, n, loop.discrete, frequency) / level
 
-    def _with_noise(self, loop: Loop, factors: Array, ceiling: float) -> tuple[float, Slope]:
+    def _with_noise(self, loop: Loop, factors: Array, ceiling: float, floor: float) -> tuple[float, Slope]:
         """The norm is where the branch P(θ) of the loop's Riccati equation ends.
 
         There tr(M(P) Σ) = γ² tr Σ_ww is stationary in P and in the worst second moment Σ, which gives the slope.
         """
         game, n, branch = ModelGame.of(loop.plant), loop.n, None
-        units = np.outer(factors[n, :n], factors[n, :n])
+        units, enough = np.outer(factors[n, :n], factors[n, :n]), float(np.exp(-2 * floor))
         if self.P is not None:
             with suppress(BreakdownError):
-                branch = _branch(game, self.theta, self.P * units)
+                branch = _branch(game, min(self.theta, enough), self.P * units)
         branch = branch or _branch(game, 0.0, 0 * game.Q)
-        end = branch.advance(math.inf, _NEAR)
+        if (end := branch.advance(enough, _NEAR)).theta >= enough:
+            if end.distance > _NEAR * end.theta:
+                self.theta, self.P = end.theta, branch.solved[end.theta] / units
+            return floor, lambda: 0 * loop.rows
         if (end.theta + _DOUBT * end.distance) * np.exp(2 * ceiling) > 1:
             end = branch.advance(math.inf, _NEAREST)
             self.theta = (1 - _NEAR / 2) * end.theta
@@ -174,7 +178,7 @@ class Cost:
         """Return that for a loop."""
         return cls(theta, loop.variances)
 
-    def __call__(self, loop: Loop, _: float = math.inf) -> tuple[float, Slope]:
+    def __call__(self, loop: Loop, *_: float) -> tuple[float, Slope]:
         (loop, factors), n = loop.balanced(), loop.n
         game, units, P = ModelGame.of(loop.plant, math.sqrt(self.theta)), factors[n, :n], None
         if self.P is not None and self.theta:

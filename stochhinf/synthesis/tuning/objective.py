@@ -80,7 +80,9 @@ class Objective:
                 value, slope = measures.extremity(loop)
                 total += weight * value
                 terms.append((opened, weight, slope))
-            value, slope = measure(loop, ceiling - total if limit is None else math.inf)
+            value, slope = (
+                measure(loop, ceiling - total, worst[0]) if limit is None else measure(loop, math.inf, -math.inf)
+            )
             if limit is None and not value <= worst[0]:
                 worst, first = (value, [(opened, 1.0, slope)]), i
             elif limit is not None and not value <= limit - _INSIDE:
