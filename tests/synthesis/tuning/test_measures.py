@@ -32,7 +32,7 @@ def test_slopes(dt, noise, structure):
     costs = [measures.Cost.on(theta, loop) for theta in (0, 0.5 / level**2)]
     for measure in measures.mean_growth, measures.growth, measures.extremity, measures.Level(), *costs:
         objective = Objective(tuner.form, [Goal(loop, measure)], 0.01)
-        slope, steps = objective.function()(x, math.inf)[1](), 1e-3 * np.abs(x)
+        slope, steps = objective.function()(x, math.inf)[1](), 1e-5 * np.abs(x)
         wanted = [(objective.at(x + step) - objective.at(x - step)) / 2 for step in np.diag(steps)]
         assert np.linalg.norm(slope * steps - wanted) < 1e-2 * np.linalg.norm(wanted), measure
 
