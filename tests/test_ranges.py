@@ -1,6 +1,7 @@
 """Ranges and lists as users state them: the members, the models that have a formula, and bad input."""
 
 import math
+import numbers
 import pickle
 
 import numpy as np
@@ -38,11 +39,23 @@ def test_a_member_is_the_plant_for_those_values_with_its_noise_sensors_and_integ
         lambda p: (np.array([[p, 1]]) @ np.diag([p, 2]) @ np.array([1, 1 / p]))[0],
         lambda p: np.tanh(p) + np.deg2rad(p) if np.isscalar(p) else 0,
         lambda p: max(abs(p - 3), 0.1) if p > 0 else 0,
+        lambda p: p * p if isinstance(p, float) else 0,
     ],
 )
 def test_the_level_of_a_model_with_a_formula_is_proved(rate):
     found = sh.hinf_norm(ranged(lambda p: (-rate(p), 1, 1), p=(0.5, 2)), COST, 0)
     assert found == pytest.approx(1 / min(map(rate, np.linspace(0.5, 2, 3001))), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*checked at")
+@pytest.mark.parametrize("kind", [float, (int, float), numbers.Real])
+@pytest.mark.parametrize(
+    "dip", [lambda p: 0.9 * np.exp(-(((p - 1.2) / 0.005) ** 2)), lambda p: 0.9 * (1.19 < p < 1.21)]
+)
+def test_a_term_that_only_plain_numbers_get_is_in_the_level(kind, dip):
+    """The dip lies between the points at which the formula is compared with the function."""
+    plant = ranged(lambda p: (-1 + dip(p) if isinstance(p, kind) else -1, 1, 1), p=(0.5, 2))
+    assert sh.hinf_norm(plant, COST, 0) == pytest.approx(10, rel=1e-2)
 
 
 def filled(p):
@@ -65,7 +78,7 @@ def test_any_other_model_is_only_checked_and_says_so(rate):
 
 
 def test_a_function_that_treats_symbols_otherwise_than_numbers_has_no_formula():
-    plant = ranged(lambda p: (-1 / p if isinstance(p, float) else -0.8, 1, 1), p=(0.5, 2))
+    plant = ranged(lambda p: (-1 / p if type(p) is float else -0.8, 1, 1), p=(0.5, 2))
     with pytest.warns(sh.StochHinfWarning, match="checked at"):
         assert sh.hinf_norm(plant, COST, 0) == pytest.approx(2)
 

@@ -165,19 +165,27 @@ class Tape:
         )
 
 
+def _is_plain(value: Any) -> bool:
+    return issubclass(type(value), numbers.Real)
+
+
 def _is(value: Any, number: float) -> bool:
-    return isinstance(value, numbers.Real) and value == number
+    return _is_plain(value) and value == number
 
 
-@numbers.Number.register  # So that np.isscalar takes it for a number.
 class Symbol:
     """A number that records what is done with it. numpy calls its methods for ``np.sqrt`` and the like."""
 
     def __init__(self, tape: Tape, number: int) -> None:
         self.tape, self.number = tape, number
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """``isinstance`` and ``np.isscalar`` take it for a float, so that a function goes the way it goes for one."""
+        return float
+
     def _with(self, operation: str, other: Any, swapped: bool = False) -> Any:
-        if isinstance(other, numbers.Real):
+        if _is_plain(other):
             other = self.tape.record("constant", float(other))
         if not isinstance(other, Symbol):
             return NotImplemented
@@ -194,12 +202,10 @@ class Symbol:
             return (self.log() * power).exp()
         if _is(power, 0) or _is(power, 1):
             return self if power else 1.0
-        return (
-            self.tape.record("power", self.number, float(power)) if isinstance(power, numbers.Real) else NotImplemented
-        )
+        return self.tape.record("power", self.number, float(power)) if _is_plain(power) else NotImplemented
 
     def __rpow__(self, base: Any) -> Any:
-        return self.tape.record("constant", float(base)) ** self if isinstance(base, numbers.Real) else NotImplemented
+        return self.tape.record("constant", float(base)) ** self if _is_plain(base) else NotImplemented
 
     def __neg__(self) -> Any:
         return self * -1
