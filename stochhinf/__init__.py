@@ -3,6 +3,7 @@
 from .analysis.compare import compare_gains
 from .analysis.fit import check_fit
 from .analysis.levels import hinf_norm, optimal_gamma
+from .analysis.margins import margins
 from .cost import GameCost
 from .data.trajectory import TrajectoryData
 from .errors import (
@@ -14,6 +15,7 @@ from .errors import (
     RigError,
     StochHinfError,
     StochHinfWarning,
+    UnmetSpecsError,
 )
 from .generalized import from_generalized
 from .identified import IdentifiedSystem
@@ -26,6 +28,7 @@ from .solvers.model_based import ModelBasedPI
 from .solvers.model_free import ModelFreePI
 from .solvers.robust import RobustPI
 from .structure import Structure
+from .synthesis.requirements.specs import Specs
 from .system import StochasticLinearSystem
 
 __version__ = "0.1.0"
@@ -45,17 +48,20 @@ __all__ = [
     "RobustPI",
     "Solution",
     "Solver",
+    "Specs",
     "StochHinfError",
     "StochHinfWarning",
     "StochasticLinearSystem",
     "Structure",
     "TrajectoryData",
+    "UnmetSpecsError",
     "check_fit",
     "compare_gains",
     "from_generalized",
     "glyap",
     "hinf_norm",
     "identify",
+    "margins",
     "optimal_gamma",
 ]
 

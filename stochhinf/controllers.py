@@ -154,7 +154,9 @@ def _from_design(
             timing = as_timing(sample_time, delay)
             check_timing(timing, plant.dt, plant.controls)
             if not controller.delay or timing == (controller.dt, controller.delay):
-                return plant, state_feedback(plant, Lu, timing)
+                on_references = controller.D[:, own.physical :]
+                fits = plant.references == own.references and on_references.any()
+                return plant, state_feedback(plant, Lu, timing, on_references if fits else None)
     controller = at_timing(plant, controller, sample_time, delay, name)
     if Lu is None and plant.dt == own.dt and same_integrators(plant, own):
         return plant, controller

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _OWN_FRAMES = ("stochhinf", "numpy", "contextlib")  # The last two wrap functions of this package.
@@ -103,6 +103,42 @@ class ConvergenceError(StochHinfError):
     def __init__(self, message: str, history: Sequence[Any] = ()) -> None:
         super().__init__(message)
         self.history = tuple(history)
+
+
+class UnmetSpecsError(StochHinfError):
+    """No controller was found that meets all the `Specs`. The search is local, so one may still exist.
+
+    Parameters
+    ----------
+    message : str
+        Which were missed, by how much, and which to relax.
+    design : Solution, optional
+        The best that was found. It is proved stabilising, for γ = inf, and its report shows what it misses. Kept as an
+        attribute, as the others are.
+    reached : dict, optional
+        Each specification's name, and the worst figure of that design.
+    relax : dict, optional
+        Each specification whose relaxation alone is enough, with a limit that can be met; the least change first.
+
+    Examples
+    --------
+    >>> tank = sh.StochasticLinearSystem(-1, 1, 1, states=["level"]).with_integrators(["level"])
+    >>> try:
+    ...     sh.ModelBasedPI(specs=sh.Specs(settling_time=1, max_input=0.5)).solve(tank, sh.GameCost(1, 1))
+    ... except sh.UnmetSpecsError as refusal:
+    ...     print(list(refusal.relax), refusal.design.check_stabilizability())
+    ['max_input'] Stability report: FAILED: meets max_input...
+    """
+
+    def __init__(
+        self,
+        message: str,
+        design: Any = None,
+        reached: Mapping[str, float] | None = None,
+        relax: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.design, self.reached, self.relax = design, dict(reached or {}), dict(relax or {})
 
 
 class DivergenceError(StochHinfError):

@@ -13,12 +13,17 @@ from ._common.types import Array, PathLike, view
 from .analysis.free_run import free_run
 from .cost import GameCost, performance_output
 from .data.trajectory import TrajectoryData
+from .errors import InsufficientDataError
 from .io import saved_plant
+from .learning.design.trials import Trials
 from .learning.doubts import Doubt
 from .learning.estimate import Estimate
 from .learning.resamples import Models
 from .model.timing import Timing, samples_held
 from .plotting import fit
+from .synthesis.problem import Problem, Resampled
+from .synthesis.requirements.scope import allowance
+from .synthesis.requirements.specs import CONFIDENCE, Specs, check_fit
 from .system import StochasticLinearSystem, plant_of, tracked_by
 
 if TYPE_CHECKING:
@@ -216,6 +221,26 @@ def with_estimate(plant: StochasticLinearSystem, estimate: Estimate) -> Identifi
 def estimate_of(plant: Any) -> Estimate | None:
     """Return the evidence that a plant carries, if it was identified."""
     return plant._estimate if isinstance(plant, IdentifiedSystem) else None
+
+
+def resamples_of(plant: StochasticLinearSystem, problem: Problem) -> Resampled | None:
+    """Return the plant of a problem with the dynamics of each resample, if the user's plant has any."""
+    estimate = estimate_of(plant)
+    return None if estimate is None else Trials(estimate, problem).resampled()
+
+
+def with_specs(problem: Problem, plant: StochasticLinearSystem, specs: Specs | None) -> Problem:
+    """Return the problem for a user's plant with any specifications, which its resamples must meet too."""
+    if specs is None:
+        return problem
+    check_fit(specs, problem.plant)
+    resamples = resamples_of(plant, problem)
+    if estimate_of(plant) and (resamples is None or allowance(resamples) < 0):
+        raise InsufficientDataError(
+            f"specifications must hold on {CONFIDENCE:.0%} of the resamples, and fewer than that gave a plant or were "
+            "kept in this one's file. Identify it again, from a longer log if need be."
+        )
+    return problem._replace(specs=specs, resamples=resamples)
 
 
 def at_rate(plant: StochasticLinearSystem, timing: Timing | None) -> tuple[StochasticLinearSystem, Timing | None]:

@@ -47,7 +47,7 @@ class OwnForm(Form):
         first = self._wired(self.parameters(self.given))
         self.own, self.roles = len(first.A) - self.integrators, first.roles
         self._check(first)
-        K, names = without_integrators(first, self.sensors).gain, np.array(list(start))[self.free].tolist()
+        K, names = self._gain_of(first), np.array(list(start))[self.free].tolist()
         idle = [name for name, step in zip(names, np.eye(len(names)), strict=True) if self._is_idle(K, step)]
         if idle:
             warn(f"the loop does not depend on {listing(idle)} of the structure, which stays at its starting value.")
@@ -82,7 +82,7 @@ class OwnForm(Form):
             )
 
     def _is_idle(self, K: Array, step: Array) -> bool:
-        """Tell whether steps to either side leave the gain K as it is, as they do for a weight on the reference."""
+        """Tell whether steps to either side leave the gain K as it is, as for a weight on a reference that is not tuned."""
         with suppress(BreakdownError):
             return all(np.allclose(self.gain(self.given + side * step), K, _SAME, 0) for side in (1, -1))
         return False
@@ -131,7 +131,10 @@ class OwnForm(Form):
         return controller
 
     def gain(self, x: Array) -> Array:
-        return without_integrators(self.controller(x), self.sensors).gain
+        return self._gain_of(self.controller(x))
+
+    def _gain_of(self, controller: Controller) -> Array:
+        return without_integrators(controller, self.sensors, self.references).gain
 
     def sizes(self, x: Array) -> tuple[Array, Array]:
         """The user's start says what suits the plant. A parameter with both bounds needs no moderation."""

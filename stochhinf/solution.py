@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import control
 import numpy as np
@@ -15,10 +15,12 @@ from ._common.parallel import Progress
 from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
 from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector
 from .analysis import compare
+from .analysis.margins import Margins, open_loop, scope_of
 from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
 from .cost import GameCost, named_outputs, weighted
-from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate
+from .errors import UnmetSpecsError
+from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate, with_specs
 from .io import saved_solution
 from .learning.design.plan import holding_the_resamples
 from .learning.doubts import Doubt, announce
@@ -33,15 +35,17 @@ from .plotting.settling import settling_time
 from .simulation.request import as_start
 from .structure import Structure
 from .synthesis.evaluation import Evaluation
-from .synthesis.plan import controller_of, one_after_another, warm_start_of
+from .synthesis.plan import controller_of, one_after_another, synthesize, tuner_of, warm_start_of
 from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem, Settings
-from .synthesis.tolerances.design import design_for_family
+from .synthesis.requirements.specs import Specs
 from .synthesis.tolerances.worst_case import WorstCase, evaluation
 from .synthesis.tuning.forms import Tuned
-from .synthesis.tuning.tuner import tuned
 from .synthesis.warm_start import WarmStart
 from .system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of, problem_of, tracked_by
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -72,12 +76,14 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         The plant; for a learned design, the `IdentifiedSystem` that was estimated from the data.
     cost : GameCost
         The cost.
+    specs : Specs or None
+        The specifications for which it was made.
     solver : str
         The solver's name.
     route : str or None
         How it was found. A state feedback is by "newton", or where that fails by way of the "least level" or by
         "continuation"; or "nested" with that method, and "robust" by `RobustPI`. For sensors it is "observer", and for
-        a structure, `reduced`, ranges or a list it is "tuning". None for a file that did not record it.
+        a structure, specifications, `reduced`, ranges or a list it is "tuning". None for a file that did not record it.
     precision : str or None
         The arithmetic in which it was proved: double precision, compensated, or 256 bits. None likewise.
     sample_time : float or None
@@ -123,6 +129,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     converged: bool = view("_design.converged")
     residual: float = view("_design.residual")
     history: tuple[Iterate, ...] = view("_design.history")
+    specs: Specs | None = view("_design.specs")
     route: str | None = view("_design.route")
     precision: str | None = view("_design.precision")
     band: float | None = view("_design.band")
@@ -289,7 +296,58 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if self.logged_time is None and (other := estimate_of(model)):
             evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
         disturbed = model.ndisturbances > 0 and not unplaced
-        return report(loop, self, solved, evidence, disturbed, notes, local, self._worst(model, cost, loop))
+        worst = self._worst(model, cost, loop)
+        return report(loop, self, solved, evidence, disturbed, notes, local, model, self.specs, worst)
+
+    def _margins(self, plant: Plants | None, K: Any = None) -> Margins:
+        model, cost, loop = self._loop(plant, K)
+        return Margins(scope_of(model, loop.plant, self._worst(model, cost, loop)), loop.controller)
+
+    def margins(self, plant: Plants | None = None) -> pd.DataFrame:
+        """Return the gain, phase, delay and disk margins at each control and each sensor.
+
+        Parameters
+        ----------
+        plant : StochasticLinearSystem or list of them, optional
+            The plant to close the loop around; by default the design's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `stochhinf.margins`: the worst over any ranges, and with intervals for a learned plant.
+
+        Examples
+        --------
+        >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(0, 1))
+        >>> sol.margins().loc["u[0]", ["gain_margin", "phase_margin"]].round(2).tolist()
+        [6.02, 60.0]
+        """
+        return self._margins(plant).table()
+
+    def open_loop(self, at: Any = None, *, plant: Plants | None = None) -> control.StateSpace:
+        """Return the loop gain L where the loop is broken, with the other loops closed and without the noise.
+
+        Parameters
+        ----------
+        at : str or list of str, optional
+            The controls or sensors at which it is broken; by default all controls.
+        plant : StochasticLinearSystem, optional
+            The plant; by default the design's own. Of ranges or a list it is the nominal or the first.
+
+        Returns
+        -------
+        control.StateSpace
+            Negative feedback closes it, as ``control.stability_margins`` and ``control.nyquist_plot`` assume. For a
+            digital controller it is discrete, and includes the hold and the delay.
+
+        Examples
+        --------
+        >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, inputs=["force"]), sh.GameCost(0, 1))
+        >>> round(float(control.stability_margins(sol.open_loop("force"))[1]), 6)
+        60.0
+        """
+        loop = self._loop(plant)[2]
+        return open_loop(loop.plant, loop.controller, at)
 
     def _shares(self) -> str:
         if self.stable_share is None:
@@ -339,7 +397,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
     def reduced(self, order: int, *, gamma: float | None = None) -> Solution:
         """Return a design for the same sensors whose controller has fewer states, tuned again and proved again.
 
-        It is that of ``Structure.order(order)``, with this design as the start.
+        It is that of ``Structure.order(order)``, with this design as the start, and with its specifications.
 
         Parameters
         ----------
@@ -374,17 +432,29 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
                 f"order must lie between {least} and the {len(own.A)} states of the controller; it is {order}."
             )
         unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
-        problem = problem_of(self.plant, cost, self._timing, Structure.order(order))
-        problem = problem._replace(gamma=math.inf) if unplaced else problem
+        problem = with_specs(problem_of(self.plant, cost, self._timing, Structure.order(order)), self.plant, self.specs)
+        problem, evidence = problem._replace(gamma=math.inf) if unplaced else problem, self._evidence
+
+        def tuned(problem: Problem, settings: Settings) -> Design:
+            if problem.family or problem.specs:
+                return synthesize(problem, settings)
+            return tuner_of(problem, settings, math.isinf(problem.gamma)).design(problem.gamma)
+
         with Progress(None, "tuning") as bar:
-            design_for = one_after_another(
-                design_for_family if problem.family else tuned, Settings(tick=bar.tick, start=(own, None))
-            )
+            design_for = one_after_another(tuned, Settings(tick=bar.tick, start=(own, None)))
             if estimate is None:
-                return replace(self, cost=cost, **design_for(problem)._asdict())
-            announce(estimate.doubts)
-            found, evidence = holding_the_resamples(estimate, problem, design_for, cost.gamma)
-        return replace(self, cost=cost, **found._asdict(), **evidence._replace(fitted=self._evidence.fitted)._asdict())
+                found = design_for(problem)
+            else:
+                announce(estimate.doubts)
+                found, evidence = holding_the_resamples(estimate, problem, design_for, cost.gamma)
+        parts = found._replace(specs=self.specs)._asdict() | evidence._replace(fitted=self._evidence.fitted)._asdict()
+        return replace(self, cost=cost, **parts)._unless_unmet()
+
+    def _unless_unmet(self) -> Solution:
+        if (unmet := self._design.unmet) is None:
+            return self
+        best = replace(self, cost=self.cost.with_gamma(math.inf), _design=self._design._replace(unmet=None))
+        raise UnmetSpecsError(unmet.message, best, unmet.reached, unmet.relax)
 
     def plot_convergence(
         self,
@@ -796,6 +866,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         ]
         if self._timing is not None:
             items.append(("digital", f"each command is {self._timing}"))
+        if self.specs is not None:
+            items.append(("made for", repr(self.specs)))
         if self._design.controller is not None:
             title = f"a controller with {len(x)} states, on which K acts; controller() gives it"
             items.append(("sensors", listing(self._measured)))
@@ -822,6 +894,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
         valued = x if self._design.controller is None else self.plant.state_labels
         return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
+
+
+def unless_unmet(design: Solution) -> Solution:
+    """Return a design, or raise the error that carries it if it misses its specifications."""
+    return design._unless_unmet()
 
 
 def neighbour(design: Solution) -> WarmStart | None:

@@ -39,7 +39,8 @@ class Structure:
     start : dict
         The name of each parameter, and a value of about the right size. It is one of the starts. Other values for
         which the function raises an arithmetic error, a ``ValueError`` or a ``TypeError`` are avoided. A parameter on
-        which the loop does not depend, such as a weight on the reference, keeps this value.
+        which the loop does not depend keeps this value. A weight on the reference is such a one, unless there are `Specs`
+        on the step response.
     bounds : dict, optional
         (lowest, highest) for some of them, where either may be None. Equal ones fix a parameter.
 
@@ -80,6 +81,7 @@ class Structure:
         """Return the form u = -K y, where y is what the sensors read, or else the state.
 
         On a plant with integrators, the last columns of K are for those. ``design.parameters["K"]`` is the gain.
+        Under `Specs` on the step response, a term Kr r is added and tuned.
 
         Parameters
         ----------
@@ -139,6 +141,8 @@ class Structure:
         ki: ArrayLike | None = None,
         kd: ArrayLike | None = None,
         tf: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        c: ArrayLike | None = None,
     ) -> Structure:
         """Return the form u = (kp + ki/s + kd s/(tf s + 1)) e, which pairs sensor i with control i.
 
@@ -153,6 +157,9 @@ class Structure:
         ----------
         kp, ki, kd, tf : float or array_like, optional
             Fix a term at this value, or at one for each control; the others are tuned. So ``kd=0`` gives a PI.
+        b, c : float or array_like, optional
+            Fix the weights of the reference: kp acts on b r - y, and kd on c r - y. Under `Specs` on the step response
+            they are otherwise tuned between 0 and 1, and without those they are 1.
 
         Returns
         -------
@@ -166,7 +173,7 @@ class Structure:
         >>> {name: round(value, 2) for name, value in design.parameters.items()}
         {'kp': 1.83, 'ki': 3.0, 'kd': 0.0, 'tf': 0.0}
         """
-        given = zip(TERMS, (kp, ki, kd, tf), strict=True)
+        given = zip(TERMS, (kp, ki, kd, tf, b, c), strict=True)
         fixed = {name: as_array(name, value) for name, value in given if value is not None}
         if "tf" in fixed and (fixed["tf"] < 0).any():
             raise ValueError(f"tf must not be negative; it is {literal(fixed['tf'])}.")

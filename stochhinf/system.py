@@ -51,8 +51,8 @@ from .simulation.paths import MAX_SUBSTEPS, Method
 from .structure import Structure, form_of
 from .synthesis import levels
 from .synthesis.evaluation import Evaluation
+from .synthesis.plan import synthesize
 from .synthesis.problem import Problem, Settings
-from .synthesis.tolerances.design import design_for_family
 from .synthesis.tolerances.worst_case import WorstCase
 
 
@@ -479,7 +479,7 @@ class StochasticLinearSystem(Signals):
             return levels.is_stabilizable(problem.game(), Settings(labels=self._states))
         family = family.mapped(lambda plant: augmentation.without_sensors(plant._replace(W=problem.plant.W)))
         with suppress(NotStabilizableError):
-            return bool(design_for_family(Problem(family.plants[0], family=family), Settings()))
+            return bool(synthesize(Problem(family.plants[0], family=family), Settings()))
         return False
 
     def decay_rate(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import control
 import numpy as np
@@ -26,8 +27,15 @@ from ..synthesis.output_feedback.refusals import lower_bound
 from ..synthesis.plan import least_level_of
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
 from ..synthesis.problem import Design, Problem
+from ..synthesis.requirements.specs import Specs
 from ..synthesis.tolerances.worst_case import WorstCase
+from ..system import StochasticLinearSystem
+from .compliance import spec_checks
+from .margins import Margins, scope_of
 from .sample_times import SampleTimes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PRINTED_STATES = 12  # Up to here the search for the longest sample times takes a second or two, and printing runs it.
 _FAST = 100  # An observer that makes the loop so many times as fast as the plant is worth a note.
@@ -43,6 +51,8 @@ _ANSWERS = {True: "yes", False: "NO ", None: "UNDECIDED"}
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Displayed):
     """What `Solution.check_stabilizability` found. It prints as a table, and is true when every check holds.
+
+    Each of a design's `Specs` is a check. The margins are shown, and the first line says if they are under 3 dB or 20°.
 
     Attributes
     ----------
@@ -95,6 +105,12 @@ class Report(Displayed):
     unrestricted_gamma: float | None = None
     worst_case: dict[str, float] | int | None = None
     checked_points: int | None = None
+    _margins: Margins | None = None
+
+    @property
+    def margins(self) -> pd.DataFrame | None:
+        """The table of `Solution.margins`, for the plant that was checked. They do not affect the report's truth."""
+        return None if self._margins is None else self._margins.table()
 
     @property
     def longest_stable_sample_time(self) -> float | None:
@@ -121,20 +137,21 @@ class Report(Displayed):
             word: "; ".join(name for name, holds in self.checks.items() if holds is answer)
             for word, answer in (("FAILED", False), ("UNDECIDED", None))
         }
+        thin = self._margins.warning() if self._margins and self.stable else ""
         if not self:
-            return ". ".join(f"{word}: {names}" for word, names in named.items() if names)
-        if self.checked_points:
-            return f"no check fails, but the ranges were only checked at {self.checked_points} points"
-        if self.doubts:
-            return f"no check fails, but there are doubts ({', '.join(doubt.kind for doubt in self.doubts)})"
-        return "all checks hold"
+            return ". ".join(f"{word}: {names}" for word, names in (named | {"Also": thin}).items() if names)
+        caveats = [f"the ranges were only checked at {self.checked_points} points"] * bool(self.checked_points)
+        caveats += [f"there are doubts ({', '.join(doubt.kind for doubt in self.doubts)})"] * bool(self.doubts)
+        caveats += [thin] * bool(thin)
+        return f"no check fails, but {', and '.join(caveats)}" if caveats else "all checks hold"
 
     def __repr__(self) -> str:
         return f"<Report: {self._verdict()}>"
 
     def _describe(self) -> tuple[str, Items]:
         remarks = [("doubt", doubt.message) for doubt in self.doubts] + [("note", note) for note in self.notes]
-        return f"Stability report: {self._verdict()}", [*self._rows, *self._sample_time_rows(), *remarks]
+        margins = self._margins.rows() if self._margins else []
+        return f"Stability report: {self._verdict()}", [*self._rows, *margins, *self._sample_time_rows(), *remarks]
 
     def _sample_time_rows(self) -> list[tuple[str, str]]:
         times = self._sample_times
@@ -163,16 +180,20 @@ def report(
     disturbed: bool,
     notes: list[str],
     tuned: bool,
+    system: StochasticLinearSystem,
+    specs: Specs | None,
     worst: WorstCase | None = None,
 ) -> Report:
     """Check a design's loop. Its stability and level are proved anew, so that this holds for a loaded file too.
 
     It is given as `solved` if its P claims to solve this plant's Riccati equation. A learned design has a level only
     if its plant is `disturbed`. One that was `tuned` is set beside the best of any form. For a family the
-    report is that on its `worst` member, with the proof for the others.
+    report is that on its `worst` member, with the proof for the others. `system` is the plant as the user gave it.
     """
     if worst:
         worst.prove_up_to(loop.gamma)
+    scope = scope_of(system, loop.plant, worst)
+    if worst:
         loop = worst.member(worst.point, loop.gamma)
         notes = [*notes, "Any lower bound, and the rows without noise, are those of the worst case."]
     plant, timing = loop.plant, loop.timing
@@ -195,6 +216,8 @@ def report(
             checks += _data_checks(loop, design, data.doubts, data.logged_step)
     if solved is not None:
         checks += _riccati_checks(loop.game, loop.Lu, solved)
+    if specs is not None:
+        checks += spec_checks(specs, scope, loop.controller)
     rows = [(name, f"{_ANSWERS[holds]}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
@@ -224,6 +247,7 @@ def report(
         unrestricted_gamma=unrestricted,
         worst_case=worst.family.named(worst.point) if worst else None,
         checked_points=worst.coverage.points if worst and worst.is_only_checked else None,
+        _margins=Margins(scope, loop.controller),
     )
 
 

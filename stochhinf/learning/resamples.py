@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from ..linalg.basics import transposed
+from ..linalg.basics import transposed, with_zeros
 from ..model.plant import Plant
 from ..system import StochasticLinearSystem
 
@@ -109,6 +109,14 @@ class Models(NamedTuple):
         F, entries = np.concatenate(parts, axis=2), merged(effects(self.entries, A[:, None]))
         sizes = np.pad(self.sizes, [(0, 0), (0, parts[3].shape[2])])
         return Models.of(F, self.states)._replace(entries=entries, sizes=sizes)
+
+    def within(self, plant: Plant) -> list[Plant]:
+        """Return the mean dynamics of each, with a plant's sensors and integrators, and with no cost or disturbance."""
+        n, r, m = len(self.base), len(plant.reading), plant.controls
+        Y = np.hstack([plant.Cy[:, : plant.physical] @ self.states, np.zeros((len(plant.Cy), r)), plant.Du])
+        integrals = plant.step * plant.reading @ Y + plant.integrators()[0] @ np.eye(r, n + r + m, n)
+        bare = plant._replace(G=np.zeros((0, n + r, n + r + m)), W=np.zeros((n + r + m,) * 2), Y=Y)
+        return [bare._replace(F=np.vstack([F, integrals])) for F in with_zeros(self.F[..., : n + m], n, r)]
 
     def system(self, controls: int, inputs: Sequence[str], **arguments: Any) -> StochasticLinearSystem:
         """Return the first of them as users state a plant."""

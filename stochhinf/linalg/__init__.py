@@ -9,6 +9,10 @@ noisefree       Lyapunov solves without noise, which are the preconditioner
 response        the response of [A B] in frequency, in time, and at a point beyond its poles
 riccati         the stabilising solution of a Riccati equation without noise
 peak            the H∞ norm without noise, and its slope
+frequency       the response of a stable system, on frequencies that resolve each of its poles
+margins         the gain, phase, delay and disk margins of one loop
+multiloop       the disk margin of several loops at once
+step            the response of a stable system to a step, until it has died out, and its slope
 anderson        Anderson acceleration
 bfgs            the descent on a function with kinks
 krylov          GMRES, and the subspace that it builds

@@ -28,10 +28,15 @@ def response_beyond_poles(F: Array, discrete: bool) -> Array:
 def frequency_response(A: Array, B: Array, C: Array, z: Array) -> Array:
     """Return C (zI - A)⁻¹ B as (point, output, input), by back substitution in the Schur form."""
     T, U = scipy.linalg.schur(A, "complex")
-    x = np.repeat((U.conj().T @ B)[:, None], len(z), axis=1)
-    for i in reversed(range(len(A))):
-        x[i] = (x[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1)) / (z - T[i, i])[:, None]
-    return np.tensordot(C @ U, x, 1).swapaxes(0, 1)
+    return triangular_response(T, U.conj().T @ B, C @ U, z)
+
+
+def triangular_response(T: Array, B: Array, C: Array, z: Array) -> Array:
+    """Return the same for an upper triangular T."""
+    x, gaps = np.tile(B, len(z)), np.repeat(z - T.diagonal()[:, None], B.shape[1], axis=1)
+    for i in reversed(range(len(T))):
+        x[i] = (x[i] + T[i, i + 1 :] @ x[i + 1 :]) / gaps[i]
+    return np.asarray(C @ x).reshape(len(C), len(z), B.shape[1]).swapaxes(0, 1)
 
 
 def free_response(A: Array, C: Array, steps: int) -> Array:

@@ -86,17 +86,25 @@ def behind_integrators(plant: Plant, inner: Controller) -> Controller:
     return Controller(A, B, C, D, inner.dt, inner.delay, labels, roles)
 
 
-def without_integrators(controller: Controller, sensors: int) -> Controller:
-    """Undo `behind_integrators`: return the controller on (y, the integrals), without the references."""
+def without_integrators(controller: Controller, sensors: int, references: int = 0) -> Controller:
+    """Undo `behind_integrators`: return the controller on y, the integrals, and so many of the references."""
     (A, B, C, D), r = controller[:4], controller.roles.count("integrator")
-    inner = controller.only(np.arange(r, len(A)))
-    return inner._replace(B=np.hstack([B[r:, :sensors], A[r:, :r]]), D=np.hstack([D[:, :sensors], C[:, :r]]))
+    inner, y, wanted = controller.only(np.arange(r, len(A))), slice(sensors), slice(sensors, sensors + references)
+    return inner._replace(
+        B=np.hstack([B[r:, y], A[r:, :r], B[r:, wanted]]), D=np.hstack([D[:, y], C[:, :r], D[:, wanted]])
+    )
 
 
-def state_feedback(plant: Plant, Lu: Array, timing: Timing | None = None) -> Controller:
-    """Return u = Lu (x, commands under way) as it is built: it holds the integrators, and remembers its commands."""
+def state_feedback(
+    plant: Plant, Lu: Array, timing: Timing | None = None, feedforward: Array | None = None
+) -> Controller:
+    """Return u = Lu (x, commands under way) + `feedforward` r as it is built.
+
+    It holds the integrators, and remembers its commands.
+    """
     m, n = len(Lu), len(plant.F)
     D = with_zeros(Lu[:, :n], n, plant.references) if len(plant.reading) else Lu[:, :n]
+    D = D if feedforward is None else np.hstack([Lu[:, :n], feedforward])
     inner = Controller(Lu[:0, :0], D[:0], Lu[:, :0], D)
     if timing and Lu[:, n:].any():
         (A, B), labels = shift_register(m, timing.queue), command_labels(plant.names.controls, timing.queue)

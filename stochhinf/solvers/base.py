@@ -20,7 +20,7 @@ from .._common.types import Array
 from .._common.validation import as_array, as_choice, as_count, as_matrix, as_positive, as_symmetric, check_type
 from ..controllers import as_gain
 from ..cost import GameCost, resolved
-from ..identified import IdentifiedSystem, at_rate, estimate_of, output_through_sensors, with_estimate
+from ..identified import IdentifiedSystem, at_rate, estimate_of, output_through_sensors, with_estimate, with_specs
 from ..learning.algorithm_2.tables import games_of
 from ..learning.design.plan import holding_the_resamples
 from ..learning.design.refusals import judged_by_resamples
@@ -29,12 +29,14 @@ from ..learning.doubts import announce, naming_the_misfit
 from ..learning.estimate import NO_EVIDENCE, Evidence
 from ..learning.options import Identified
 from ..model.timing import Timing, as_timing
-from ..solution import Solution, neighbour, start_of
+from ..solution import Solution, neighbour, start_of, unless_unmet
 from ..structure import Structure, as_structure
 from ..synthesis.levels import least_gamma
-from ..synthesis.plan import least_level_of, one_after_another, synthesize, with_slack
+from ..synthesis.plan import is_tuned, least_level_of, one_after_another, synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
+from ..synthesis.requirements.design import OutOfReachError
+from ..synthesis.requirements.specs import Specs
 from ..system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of, problem_of
 
 _LOOSEST_TOL = 1e-4  # A larger residual leaves no margin for the proof.
@@ -48,6 +50,9 @@ class Solver(ABC):
     structure : Structure, optional
         Tune a controller of this form. Among those that attain γ it has the least cost that is found; at γ = inf that
         is the LQG cost.
+    specs : Specs, optional
+        Meet these margins, this decay rate and this step response, and minimise the cost among the controllers that do.
+        Without a structure, a gain on the state is tuned, or for sensors a controller with as many states as the plant.
     sample_time : float, optional
         Design a digital controller for a continuous plant: it samples the state this often, and holds each command as
         long. The level is that of this loop, between the samples too. For a model that was identified from outputs it
@@ -79,6 +84,7 @@ class Solver(ABC):
         self,
         *,
         structure: Structure | None = None,
+        specs: Specs | None = None,
         sample_time: float | None = None,
         delay: float | None = None,
         tol: float = TOL,
@@ -88,7 +94,9 @@ class Solver(ABC):
         progress: bool | None = None,
     ) -> None:
         self.structure, self.executor = as_structure(structure, executor), executor
-        timing = as_timing(sample_time, delay)
+        if specs is not None:
+            check_type("specs", specs, Specs)
+        self.specs, timing = specs, as_timing(sample_time, delay)
         self.sample_time: float | None = timing.sample_time if timing else None
         self.delay = timing.delay if timing else 0.0
         self.tol = min(as_positive("tol", tol), _LOOSEST_TOL)
@@ -203,16 +211,14 @@ class Solver(ABC):
         <Solution by FromLQR: 1 states, 1 controls, gamma = 3, converged>
         """
         (plant, timing), method = at_rate(as_plant(plant), timing_of(self)), as_choice("method", method, METHODS)
-        problem = problem_of(plant, cost, timing, self.structure)
+        problem = problem_for(self, plant, cost, timing)
         with progress_of(self, problem) as bar:
             settings, n, warm_start = settings_of(self, plant, bar.tick, method, P0), len(problem.labels), None
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
                 # Under another delay the loop has other states.
                 warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
-                settings = replace(
-                    settings, start=start_of(start, problem) if self.structure or problem.family else None
-                )
+                settings = replace(settings, start=start_of(start, problem) if is_tuned(problem) else None)
 
             design_for = one_after_another(
                 lambda own, settings: synthesize(own, settings, method, warm_start if own is problem else None),
@@ -236,17 +242,32 @@ def _check_start(start: Solution, plant: StochasticLinearSystem, others: bool) -
         )
 
 
+def problem_for(solver: Solver, plant: StochasticLinearSystem, cost: GameCost, timing: Timing | None) -> Problem:
+    """Return the problem with the solver's structure and specifications."""
+    return with_specs(problem_of(plant, cost, timing, solver.structure), plant, solver.specs)
+
+
+def tuned_for(solver: Solver) -> str:
+    """Name what has the solver tune its controller; nothing if it does not."""
+    return "a structure" if solver.structure else "specs" if solver.specs else ""
+
+
 def progress_of(solver: Solver, problem: Problem) -> Progress:
     """Return the bar of a solver's design."""
-    return Progress(solver.progress, "tuning" if problem.form or problem.family else "policy iteration")
+    return Progress(solver.progress, "tuning" if is_tuned(problem) else "policy iteration")
 
 
 def above_the_least(solver: Solver, plant: StochasticLinearSystem, cost: GameCost, slack: float) -> GameCost:
     """Return the cost with a level that is a share `slack` above the least for the solver's controllers."""
     plant, timing = at_rate(as_plant(plant), timing_of(solver))
-    problem = problem_of(plant, cost, timing, solver.structure)
+    problem = problem_for(solver, plant, cost, timing)
     with progress_of(solver, problem) as bar:
-        least = least_level_of(problem, Settings(tick=bar.tick, executor=solver.executor))
+        try:
+            least = least_level_of(problem, Settings(tick=bar.tick, executor=solver.executor))
+        except OutOfReachError as refusal:
+            best, estimate = refusal.design, estimate_of(plant)
+            parts = holding_the_resamples(estimate, problem, lambda _: best, math.inf) if estimate else (best,)
+            return solution_of(solver, plant, cost, *parts).cost  # That raises the error for users.
     return cost.with_gamma(with_slack(least, slack))
 
 
@@ -307,10 +328,10 @@ def settings_of(
 ) -> Settings:
     """Return the solver's settings as the iteration takes them."""
     if method != "auto" or solver.K0 is not None or P0 is not None:
-        if solver.structure is not None:
+        if solver.structure or solver.specs:
             raise ValueError(
-                "method, K0 and P0 are for a state feedback of no given form. A structure needs none of them, and can "
-                "begin at a design by start=; leave them out."
+                "method, K0 and P0 are for a state feedback of no given form. A structure or specs need none of them, "
+                "and can begin at a design by start=; leave them out."
             )
         if family_of(plant):
             raise ValueError(
@@ -335,5 +356,5 @@ def solution_of(
     cost = resolved(cost, plant)
     if evidence.fitted is not None:
         evidence = evidence._replace(fitted=evidence.fitted._replace(output=output_through_sensors(cost, plant)))
-    parts: Any = {"plant": plant, "cost": cost, "_design": design, "_evidence": evidence}
-    return Solution(solver=type(solver).__name__, **parts, **timing)
+    parts: Any = {"plant": plant, "cost": cost, "_design": design._replace(specs=solver.specs), "_evidence": evidence}
+    return unless_unmet(Solution(solver=type(solver).__name__, **parts, **timing))

@@ -13,8 +13,9 @@ from ..solution import Solution
 from ..structure import Structure
 from ..synthesis.plan import minimize
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
-from ..system import Plants, StochasticLinearSystem, as_plant, family_of, problem_of
-from .base import Solver, progress_of, settings_of, solution_of, timing_of
+from ..synthesis.requirements.specs import Specs
+from ..system import Plants, StochasticLinearSystem, as_plant, family_of
+from .base import Solver, problem_for, progress_of, settings_of, solution_of, timing_of, tuned_for
 from .identification import name_unused
 
 
@@ -34,7 +35,7 @@ class ModelBasedPI(Solver):
         "nested" is Sun and Jia's Algorithm 1: P falls within each inner loop and rises across the outer one.
         "simultaneous" is Newton's method with exact steps, and "auto" takes cheaper ones. Both start from the
         noise-free solution; if that fails, they follow the solution down from γ = inf, as ``Solution.route`` tells.
-    structure, sample_time, delay, tol, max_iter, K0, executor, progress : optional
+    structure, specs, sample_time, delay, tol, max_iter, K0, executor, progress : optional
         As for `Solver`.
 
     Examples
@@ -51,6 +52,7 @@ class ModelBasedPI(Solver):
         *,
         method: str = "auto",
         structure: Structure | None = None,
+        specs: Specs | None = None,
         sample_time: float | None = None,
         delay: float | None = None,
         tol: float = TOL,
@@ -61,6 +63,7 @@ class ModelBasedPI(Solver):
     ) -> None:
         super().__init__(
             structure=structure,
+            specs=specs,
             sample_time=sample_time,
             delay=delay,
             tol=tol,
@@ -69,10 +72,8 @@ class ModelBasedPI(Solver):
             executor=executor,
             progress=progress,
         )
-        name_unused(
-            {"tol": structure is not None and tol != TOL, "max_iter": structure is not None and max_iter != MAX_ITER},
-            "with a structure",
-        )
+        if structure or specs:
+            name_unused({"tol": tol != TOL, "max_iter": max_iter != MAX_ITER}, f"with {tuned_for(self)}")
         self.method = as_choice("method", method, METHODS)
 
     def solve(self, plant: Plants, cost: GameCost, *, start: Solution | None = None) -> Solution:
@@ -107,6 +108,8 @@ class ModelBasedPI(Solver):
         ConvergenceError
             If there is no stabilising solution for another reason, the method did not find it, or nothing could be
             proved. With sensors or a structure also if a controller was not found, though one may exist.
+        UnmetSpecsError
+            If no controller was found that meets the specifications. It says which to relax, and carries the best.
 
         Examples
         --------
@@ -127,11 +130,11 @@ class ModelBasedPI(Solver):
     def _checked(self, plant: Plants) -> StochasticLinearSystem:
         """Warn of the settings that have no effect on this plant."""
         plant = as_plant(plant)
-        if self.structure is None and family_of(plant):
+        if not tuned_for(self) and family_of(plant):
             name_unused(
                 {"tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}, "with ranges or a list of plants"
             )
-        elif self.structure is None:
+        elif not tuned_for(self):
             name_unused({"executor": self.executor is not None}, "without a structure, ranges or a list of plants")
         return plant
 
@@ -139,7 +142,7 @@ class ModelBasedPI(Solver):
         if isinstance(as_plant(plant), IdentifiedSystem):
             return super()._minimize(plant, cost, slack)
         plant = self._checked(plant)
-        problem = problem_of(plant, cost, timing_of(self), self.structure)
+        problem = problem_for(self, plant, cost, timing_of(self))
         with progress_of(self, problem) as bar:
             gamma, design = minimize(problem, settings_of(self, plant, bar.tick, self.method), self.method, slack)
         return solution_of(self, plant, cost.with_gamma(gamma), design)

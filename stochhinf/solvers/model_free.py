@@ -35,18 +35,21 @@ from ..solution import Solution
 from ..structure import Structure
 from ..synthesis.plan import one_after_another, synthesize, with_slack
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Settings
-from ..system import StochasticLinearSystem, problem_of
+from ..synthesis.requirements.specs import Specs, has_step
+from ..system import StochasticLinearSystem
 from .base import (
     Solver,
     above_the_least,
     given_gain,
     learning_cost,
+    problem_for,
     progress_of,
     require_one_state_feedback,
     settings_of,
     solution_of,
     timing_of,
     trials_of,
+    tuned_for,
 )
 from .identification import as_options, learned, name_unused, options_for
 
@@ -107,7 +110,7 @@ class ModelFreePI(Solver):
         Makes an experiment repeatable. For a log it draws other resamples; that design is repeatable without it.
     executor : concurrent.futures.Executor, optional
         Shares out the simulation, the reduction and the starts of a structure. The result does not depend on it.
-    structure, sample_time, delay, tol, max_iter, K0, progress : optional
+    structure, specs, sample_time, delay, tol, max_iter, K0, progress : optional
         As for `Solver`. An experiment runs under K0, if it is given; on a `Rig`, until a gain is learned. The sample
         time need not be the log's. With a delay, the log may hold the commands, which act that late, or the controls as
         they arrived: the fit tells which.
@@ -140,6 +143,7 @@ class ModelFreePI(Solver):
         seed: Seed = None,
         executor: Executor | None = None,
         structure: Structure | None = None,
+        specs: Specs | None = None,
         sample_time: float | None = None,
         delay: float | None = None,
         tol: float = TOL,
@@ -149,6 +153,7 @@ class ModelFreePI(Solver):
     ) -> None:
         super().__init__(
             structure=structure,
+            specs=specs,
             sample_time=sample_time,
             delay=delay,
             tol=tol,
@@ -172,9 +177,16 @@ class ModelFreePI(Solver):
             raise ValueError(
                 "estimator, method and interval are for a log of the whole state. Leave them out with order=."
             )
-        if structure is not None and (self.estimator != "auto" or self.method != "auto"):
+        if tuned_for(self) and (self.estimator != "auto" or self.method != "auto"):
             raise ValueError(
-                "estimator and method are for a state feedback of no given form. Leave them out with a structure."
+                f"estimator and method are for a state feedback of no given form. Leave them out with {tuned_for(self)}."
+            )
+
+        if has_step(specs):
+            raise ValueError(
+                "settling_time, overshoot and max_input are about a step of the reference, and a log has no references. "
+                "Call model = identify(data), and then ModelBasedPI(specs=specs).solve(model.with_integrators([...]), "
+                "cost) with the outputs that are to follow one."
             )
 
     def _arguments(self) -> dict[str, Any]:
@@ -241,11 +253,11 @@ class ModelFreePI(Solver):
             )
         else:
             name_unused({"intersample": self.intersample == "smooth"}, "on an experiment, which holds its inputs")
-        if self.order is not None or self.structure is not None:
+        if self.order is not None or tuned_for(self):
             given = {"K0": log and self.K0 is not None, "tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}
-            given["executor"] = self.executor is not None and self.structure is None
+            given["executor"] = self.executor is not None and not tuned_for(self)
             given["discrete"] = self.discrete is False and self.order is not None
-            name_unused(given, "with a structure" if self.order is None else "with order=")
+            name_unused(given, f"with {tuned_for(self)}" if self.order is None else "with order=")
         name_unused(
             {"interval": self.interval is not None and self.estimator == "auto"}, "without estimator='integral'"
         )
@@ -269,7 +281,7 @@ class ModelFreePI(Solver):
         if slack is not None:
             cost = above_the_least(self, plant, cost, slack) if disturbed else cost.with_gamma(with_slack(0, slack))
         timing = None if plant.dt else timing_of(self)
-        problem = problem_of(plant, cost if disturbed else cost.with_gamma(math.inf), timing, self.structure)
+        problem = problem_for(self, plant, cost if disturbed else cost.with_gamma(math.inf), timing)
         with progress_of(self, problem) as bar:
             design_for = one_after_another(synthesize, Settings(tick=bar.tick, executor=self.executor))
             return solution_of(
@@ -313,7 +325,7 @@ class ModelFreePI(Solver):
             return solution
 
     def _on_states(self, found: Identified, cost: GameCost, slack: float | None, start: bool) -> Solution:
-        if self.structure is not None:
+        if tuned_for(self):
             return self._on_model(found, with_estimate(*found[:2]), cost, slack, bool(found.plant.ndisturbances))
         plant, trials = trials_of(self, found, cost, slack)
         with Progress(self.progress, "policy iteration") as bar:

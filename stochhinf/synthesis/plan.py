@@ -1,4 +1,4 @@
-"""From a `Problem` to its `Design`: by state feedback, with an observer, or by tuning for a form or for a family."""
+"""From a `Problem` to its `Design`: by state feedback, with an observer, or by tuning."""
 
 from __future__ import annotations
 
@@ -15,19 +15,33 @@ from ..model.controller import Controller, state_feedback
 from . import levels
 from .output_feedback.design import Search
 from .problem import Design, Problem, Settings
+from .requirements.design import FamilySpecTuner, OutOfReachError, SpecTuner
 from .state_feedback import solve_game
-from .tolerances.design import FamilyTuner, design_for_family
-from .tuning.tuner import Tuner, tuned_or_impossible
+from .tolerances.design import FamilyTuner
+from .tuning.tuner import Tuner
 from .warm_start import WarmStart
+
+
+def is_tuned(problem: Problem) -> bool:
+    """Tell whether no Riccati equation gives its controller."""
+    return bool(problem.form or problem.family or problem.specs)
+
+
+def tuner_of(problem: Problem, settings: Settings, regulator: bool = False) -> Tuner:
+    """Return the tuner of such a problem. For a `regulator` the LQG cost must be finite."""
+    if problem.family is not None:
+        return (FamilySpecTuner if problem.specs else FamilyTuner)(problem, settings, regulator)
+    return (SpecTuner if problem.specs else Tuner)([problem], settings, regulator=regulator)
 
 
 @np.errstate(all="ignore")
 def synthesize(problem: Problem, settings: Settings, method: str = "auto", start: WarmStart | None = None) -> Design:
     """Design from where the `start` points, if there is one. A poor prediction only costs time."""
-    if problem.family is not None:
-        return design_for_family(problem, settings)
-    if problem.form is not None:
-        return tuned_or_impossible(problem, settings)
+    if is_tuned(problem):
+        try:
+            return tuner_of(problem, settings, math.isinf(problem.gamma)).at_level(problem.gamma)
+        except OutOfReachError as refusal:
+            return refusal.design
     ahead = None if start is None else start.to(problem.data)
     guess = None if ahead is None else ahead.prediction()
     if problem.plant.Y is None:
@@ -58,7 +72,7 @@ def controller_of(problem: Problem, design: Design) -> Controller:
     """Return a design's controller as it is built."""
     if design.controller:
         return design.controller.timed(problem.plant, problem.timing)
-    return state_feedback(problem.plant, design.Lu, problem.timing)
+    return state_feedback(problem.plant, design.Lu, problem.timing, design.feedforward)
 
 
 def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
@@ -70,11 +84,8 @@ def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
 def least_level_of(problem: Problem, settings: Settings | None = None) -> float:
     """Return γ*; for a plant with sensors, a given form or a family, the least level that is found and proved."""
     settings = replace(settings or Settings(), labels=problem.labels)
-    if problem.family is not None:
-        tuner = FamilyTuner(problem, settings)
-        return tuner.covered(lambda: tuner.least)[0]
-    if problem.form is not None:
-        return Tuner([problem], settings).least[0]
+    if is_tuned(problem):
+        return (tuner := tuner_of(problem, settings)).covered(lambda: tuner.least)[0]
     if problem.plant.Y is None:
         return levels.least_gamma(problem.game(), settings)
     return Search(problem, settings).least()[0]
@@ -87,10 +98,11 @@ def minimize(problem: Problem, settings: Settings, method: str, slack: float) ->
     def moderate(tuner: Tuner) -> tuple[float, Design]:
         return (gamma := with_slack(tuner.least[0], slack)), tuner.moderate(gamma)
 
-    if problem.family is not None:
-        return (tuner := FamilyTuner(problem, settings)).covered(lambda: moderate(tuner))
-    if problem.form is not None:
-        return moderate(Tuner([problem], settings))
+    if is_tuned(problem):
+        try:
+            return (tuner := tuner_of(problem, settings)).covered(lambda: moderate(tuner))
+        except OutOfReachError as refusal:
+            return math.inf, refusal.design
     if problem.plant.Y is not None:
         search = Search(problem, settings)
         least, best = search.least()

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..model.plant import Plant
 from ..model.timing import Timing, command_labels
 from ..model.units import Units
 from .policy_iteration import Iterate, Recorder, ignore
+from .requirements.specs import Specs
 from .tuning.forms import FormOf, Tuned
 from .warm_start import WarmStart
 
@@ -32,10 +33,18 @@ MAX_ITER = 300  # Newton's method halves a P that is far too large, and this man
 EXTENDED_TOL = 1e-60  # In extended precision; a proof's margin can be the inverse square of a condition number.
 
 
+class Resampled(NamedTuple):
+    """The `plants` that a log might as well have shown. So many were `drawn`; the others gave no plant."""
+
+    plants: Sequence[Plant]
+    drawn: int
+
+
 class Problem(NamedTuple):
     """Find a controller with this timing, and of any given `form`, that keeps the H∞ norm of a plant below γ.
 
-    With a `family` it must do so for each member, and the plant is the nominal one.
+    With a `family` it must do so for each member, and the plant is the nominal one. Any `specs` must hold too, and
+    for a learned plant on nearly all of its `resamples`.
     """
 
     plant: Plant
@@ -43,6 +52,8 @@ class Problem(NamedTuple):
     timing: Timing | None = None
     form: FormOf | None = None
     family: Family | None = None
+    specs: Specs | None = None
+    resamples: Resampled | None = None
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -127,8 +138,20 @@ class Coverage(NamedTuple):
         return f"proved for every value in the ranges, on {self.boxes} {'box' if self.boxes == 1 else 'boxes'}"
 
 
+class Unmet(NamedTuple):
+    """The `message` for a design that misses its specifications, what it has `reached`, and what to `relax` to."""
+
+    message: str
+    reached: dict[str, float]
+    relax: dict[str, Any]
+
+
 class Design(NamedTuple):
-    """A result in the user's states, as `Solution` shows it. A state feedback is just Lu, and has no `controller`."""
+    """A result in the user's states, as `Solution` shows it.
+
+    A state feedback has no `controller`: it is Lu, and any `feedforward` of the references. One that has left some of
+    its `specs` `unmet` is proved for γ = inf alone, and reaches users only inside an error.
+    """
 
     P: Array
     Lu: Array
@@ -144,6 +167,9 @@ class Design(NamedTuple):
     warm_start: WarmStart | None = None
     tuned: Tuned | None = None
     coverage: Coverage | None = None
+    feedforward: Array | None = None
+    specs: Specs | None = None
+    unmet: Unmet | None = None
 
 
 class History:

@@ -8,6 +8,7 @@ error which the loop must expect of the model. For a log of the whole state the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -37,12 +38,14 @@ def choose(trials: Trials, design_for: Callable[[Problem], Design]) -> tuple[Des
     if isinstance(estimate.resamples, Models):
         unit = trials.loops(boldest).cost()
     for weight in REGULARISATION_WEIGHTS:
-        if found[-1][0] >= 1 - _SAFETY_LOST:
+        if found[-1][0] >= 1 - _SAFETY_LOST or boldest.unmet:
             break
         made_for = regularised(problem, estimate, weight * unit)
         try:
             design = _proved(problem, made_for, design_for(made_for))
         except StochHinfError:
+            break
+        if design.unmet:
             break
         found.append((_safety(trials, design), design, weight, made_for))
     enough = max(safety for safety, *_ in found) - _SAFETY_LOST
@@ -59,13 +62,13 @@ def _proved(problem: Problem, made_for: Problem, design: Design) -> Design:
     """Return a design as one for the user's problem. A state feedback attains γ there too, since its cost is lower."""
     if design.controller is None or made_for is problem:
         return design
-    proved = Model(problem).proved(design.controller, problem.gamma, Settings())
+    proved = Model(problem).proved(design.controller, math.inf if design.unmet else problem.gamma, Settings())
     if proved is None:
         raise ConvergenceError(
             f"the controller could not be proved on the plant that the log shows, which has {len(problem.plant.F)} "
             "states. Raise gamma a little, or give a lower order."
         )
-    return proved._replace(route=design.route, tuned=design.tuned)
+    return proved._replace(route=design.route, tuned=design.tuned, unmet=design.unmet)
 
 
 def regularised(problem: Problem, estimate: Estimate, weight: float) -> Problem:

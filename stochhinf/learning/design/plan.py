@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from ..._common.types import Array
@@ -26,6 +27,8 @@ def holding_the_resamples(
     with naming_the_misfit(estimate.doubts):
         with judged_by_resamples(trials):
             design, weight, made_for = choose(trials, design_for)
+        if design.unmet:
+            trials, gamma = Trials(estimate, problem._replace(gamma=math.inf)), math.inf
         solved = (
             None
             if design.controller or design.tuned

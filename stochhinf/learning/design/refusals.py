@@ -51,7 +51,7 @@ def judged_by_resamples(trials: Trials, games: Sequence[Game] = ()) -> Iterator[
             f"settle it. {advice}"
         ) from None
     except ConvergenceError as refusal:
-        if trials.problem.plant.Y is not None or isinstance(refusal, UnseenModeError):
+        if trials.problem.plant.Y is not None or trials.problem.specs or isinstance(refusal, UnseenModeError):
             raise
         try:  # If the usual settings solve it, the user's are at fault, and not the data.
             solve_game(games[0] if games else trials.problem.game(), Settings())
@@ -89,7 +89,9 @@ def _least_levels(trials: Trials, games: Sequence[Game]) -> list[float]:
     if trials.problem.plant.Y is None:
         return [level(least_gamma, game, Settings()) for game in (games[1:] or trials.games)[:_GAMES_SOLVED]]
     some = trials.resamples.part(slice(1, 1 + _SENSORS_SOLVED))
-    return [level(least_level_of, problem) for problem in trials.plants(_in_its_states(trials, some))]
+    return [
+        level(least_level_of, problem._replace(specs=None)) for problem in trials.plants(_in_its_states(trials, some))
+    ]
 
 
 def _in_its_states(trials: Trials, some: Plants | Models) -> Plants:

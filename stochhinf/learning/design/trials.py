@@ -11,7 +11,7 @@ from ..._common.types import Array
 from ...games.game import Game
 from ...model.loop import lft
 from ...synthesis.evaluation import Evaluation
-from ...synthesis.problem import Design, Problem
+from ...synthesis.problem import Design, Problem, Resampled
 from ..doubts import Doubt
 from ..estimate import Estimate
 from ..resamples import Models, Plants
@@ -37,6 +37,14 @@ class Trials:
         """Return the problem for each of some plants in the logged states."""
         assert isinstance(resamples, Plants)
         return [self.problem._replace(plant=plant) for plant in resamples.within(self.problem.plant)]
+
+    def resampled(self) -> Resampled | None:
+        """Return the replicates as plants, on which margins and specifications are tried; None if none were kept."""
+        if self.estimate.resamples is None:
+            return None
+        replicates = self.resamples.part(REPLICATES)
+        replicates = replicates.as_estimated() if isinstance(replicates, Plants) else self.at_rate(replicates)
+        return Resampled(replicates.within(self.problem.plant), self.estimate.drawn)
 
     @cached_property
     def games(self) -> list[Game]:

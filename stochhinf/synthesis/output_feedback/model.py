@@ -133,7 +133,10 @@ class Model:
         ):
             return None
         if gain:
-            return value._replace(Lu=frozen(loop.Lu))
+            on_references = controller.D[:, self.plant.physical :]
+            return value._replace(
+                Lu=frozen(loop.Lu), feedforward=frozen(on_references) if on_references.any() else None
+            )
         x, v, Lu = self.plant.x, slice(len(self.plant.names.disturbances)), frozen(controller.C)
         history = tuple(replace(step, P=step.P[x, x], Lu=Lu, Lv=step.Lv[v, x]) for step in value.history)
         return value._replace(

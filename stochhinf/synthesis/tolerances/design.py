@@ -7,21 +7,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from itertools import product
 
 import numpy as np
 
 from ..._common.types import Array
-from ...errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError, StochHinfError
+from ...errors import ConvergenceError, InfeasibleGammaError, NotStabilizableError
 from ...linalg.bfgs import Descent, Stop
-from ...model.controller import Controller, state_feedback
-from ..levels import least_gamma
+from ...model.controller import Controller
+from ...model.family import Family
 from ..output_feedback import refusals
 from ..problem import Design, Problem, Settings
-from ..state_feedback import solve_game
-from ..tuning.forms import FullOrder, StateGain
 from ..tuning.tuner import LevelNotFoundError, Tuner
 from .worst_case import WorstCase
 
@@ -34,19 +32,17 @@ _FAR_WORSE = 2.0  # Where γ is given, a member that attains it is added only fr
 _POLISH = Stop(600, 3e-4)  # Beside those shares, a descent has no use for more digits.
 _BOUNDED = 27  # A refusal looks at so many more members for one that cannot attain γ even alone.
 _DESIGNED = 3  # The designs for so many members alone are starts.
-_GENTLE_LEVEL = 1.5  # Of its least. A state feedback for this level is gentle enough to start at.
 
 
 class FamilyTuner(Tuner):
-    """It tunes on the members at its `points`. Without a form, the controller is a gain, or has the plant's order."""
+    """It tunes on the members at its `points`."""
 
     polish = _POLISH
+    family: Family
 
     def __init__(self, problem: Problem, settings: Settings, regulator: bool = False) -> None:
         assert problem.family is not None
-        self.family, plant, self._any_form = problem.family, problem.plant, problem.form is None
-        form = problem.form or (StateGain if plant.Y is None else FullOrder)
-        self._member = problem._replace(form=form, family=None)
+        self.family, self._member = problem.family, problem._replace(family=None)
         self.points, self.room = self._first_points(), _ROOM * (self.family.ranges is not None)
         super().__init__(self._problems(self.points), settings, regulator=regulator)
 
@@ -63,18 +59,9 @@ class FamilyTuner(Tuner):
     def _other_controllers(self) -> Iterator[Controller | None]:
         """Yield the design for each of the first members alone. A structure has its own starts."""
         for model in self.models[:_DESIGNED]:
-            if self.problem.plant.Y is None:
-                yield _state_feedback(self.problem._replace(plant=model.plant))
-            elif self._any_form:
-                yield self._with_observer(model.plant)
-        yield from () if self._any_form else super()._other_controllers()
-
-    def _with_random(self, found: list[Array], number: int) -> list[Array]:
-        """Random starts fall faster at first, and would drive the designs out of the race. They are the last resort."""
-        if self._any_form and found:
-            self._most_races = 1
-            return found
-        return super()._with_random(found, number)
+            if self.problem.plant.Y is None or self.is_unrestricted:
+                yield self._unrestricted(model.plant)
+        yield from () if self.is_unrestricted else super()._other_controllers()
 
     def _added(self, worst: WorstCase, limit: float, starts: Sequence[Array]) -> bool:
         """Add the peaks above a limit to the members, and tell whether any of them is new."""
@@ -108,7 +95,7 @@ class FamilyTuner(Tuner):
         for _ in range(_MAX_ROUNDS):
             with self._naming_the_members():
                 inner, design = plan()
-            gamma, controller = (1 + self.room) * inner, self._controller(design)
+            gamma, controller = (1 + self.room) * inner, self.controller_of(design)
             worst = WorstCase(self.family, controller, self.settings)
             limit = min((1 + self.room / 2) * inner, _FAR_WORSE * max(map(worst.level_at, self.points)))
             starts = self.starts_at(controller, design.tuned)
@@ -127,9 +114,6 @@ class FamilyTuner(Tuner):
             f"Narrow the ranges{', or raise gamma' * math.isfinite(worst.level)}."
         )
 
-    def _controller(self, design: Design) -> Controller:
-        return design.controller or state_feedback(self.problem.plant, design.Lu, self.problem.timing)
-
     @contextmanager
     def _naming_the_members(self) -> Iterator[None]:
         """Say in a refusal which member alone cannot be stabilised, or else which could not be so together."""
@@ -147,7 +131,7 @@ class FamilyTuner(Tuner):
             members = "; ".join(map(self.family.text, self.points))
             cause = "a controller that is proved to serve all the plants was not found, though one may exist."
             raise ConvergenceError(
-                f"{cause if self._any_form else refusal} Each of these can be stabilised alone, as far as is known: "
+                f"{cause if self.is_unrestricted else refusal} Each of these can be stabilised alone, as far as is known: "
                 f"{members}. Narrow the ranges, or ask for fewer plants at once."
             ) from None
 
@@ -162,24 +146,10 @@ class FamilyTuner(Tuner):
         bounds = [refusals.lower_bound(problem._replace(form=None), least) for problem in self._problems(points)]
         hardest = max(range(len(bounds)), key=bounds.__getitem__)
         found = (
-            f"The least level that was found for all the plants is {least:.7g}. For "
+            f"The least level that was found for all the plants{' under the specifications' * bool(self.given.specs)} is {least:.7g}. For "
             f"{self.family.text(points[hardest])} alone, {bounds[hardest]}. Choose a gamma above the level that was "
             "found, or ask for fewer plants."
         )
         if gamma <= bounds[hardest].level:
             raise InfeasibleGammaError(f"no controller attains gamma = {gamma:.7g}. {found}", least)
         raise ConvergenceError(f"a controller for gamma = {gamma:.7g} was not found, though one may exist. {found}")
-
-
-def _state_feedback(problem: Problem) -> Controller | None:
-    with suppress(StochHinfError, ValueError):  # With a free control there is none.
-        gamma = _GENTLE_LEVEL * least_gamma(problem.game(), Settings()) or math.inf
-        return state_feedback(
-            problem.plant, solve_game(problem._replace(gamma=gamma).game(), Settings()).Lu, problem.timing
-        )
-    return None
-
-
-def design_for_family(problem: Problem, settings: Settings) -> Design:
-    """Return the design for a problem with a family."""
-    return FamilyTuner(problem, settings, regulator=math.isinf(problem.gamma)).at_level(problem.gamma)

@@ -76,21 +76,27 @@ def _measured(measure: Measure, controller: Controller, plants: list[Plant]) -> 
     return [measure(controller, plant) for plant in plants]
 
 
-class Search:
-    """It remembers the value at each point that it has `seen`."""
+def on_members(
+    family: Family, controller: Controller, measure: Measure, settings: Settings, points: list[Array]
+) -> list[float]:
+    """Return a measure at some points, on any executor."""
+    plants, task = [family.member(point) for point in points], partial(_measured, measure, controller)
+    batches = [plants[i : i + _BATCH] for i in range(0, len(plants), _BATCH)]
+    found = each(task, batches, settings) if len(batches) > 1 else map(task, batches)
+    return [value for batch in found for value in batch]
 
-    def __init__(self, family: Family, controller: Controller, measure: Measure, settings: Settings) -> None:
-        self.family, self.settings, self.seen = family, settings, dict[tuple[float, ...], float]()
-        self._task = partial(_measured, measure, controller)
+
+class Search:
+    """It asks for the `values` at some points, and remembers each that it has `seen`."""
+
+    def __init__(self, family: Family, values: Callable[[list[Array]], list[float]]) -> None:
+        self.family, self._values, self.seen = family, values, dict[tuple[float, ...], float]()
 
     def at(self, points: Iterable[Array]) -> Array:
         """Return the values at some points."""
         keys = [tuple(point.tolist()) for point in points]
         new = [key for key in dict.fromkeys(keys) if key not in self.seen]
-        plants = [self.family.member(np.array(key)) for key in new]
-        batches = [plants[i : i + _BATCH] for i in range(0, len(plants), _BATCH)]
-        found = each(self._task, batches, self.settings) if len(batches) > 1 else map(self._task, batches)
-        self.seen.update(zip(new, (value for batch in found for value in batch), strict=True))
+        self.seen.update(zip(new, self._values([np.array(key) for key in new]), strict=True))
         return np.array([self.seen[key] for key in keys])
 
     def peaks(self, fine: bool = False) -> list[Array]:

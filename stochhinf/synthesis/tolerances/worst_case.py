@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class WorstCase:
         self.bound, self.boxes, self.obstacle = math.nan, 0, ""
 
     def _search(self, measure: search.Measure) -> Search:
-        return Search(self.family, self.controller, measure, self.settings)
+        return Search(self.family, partial(search.on_members, self.family, self.controller, measure, self.settings))
 
     def member(self, point: Array, gamma: float = math.inf) -> Evaluation:
         """Return the loop around one member."""
@@ -154,7 +154,7 @@ class WorstCase:
 
     def _highest(self, measure: Callable[[Evaluation], float]) -> float:
         found = self._search(lambda controller, plant: measure(Evaluation(plant, controller)))
-        return float(found.at([*found.peaks(), self._suspect]).max())
+        return float(found.at([*found.peaks(), self.suspect]).max())
 
     @cached_property
     def _for_stability(self) -> WorstCase:
@@ -164,7 +164,7 @@ class WorstCase:
         return own
 
     @property
-    def _suspect(self) -> Array:
+    def suspect(self) -> Array:
         """The worst point. A proof finds unstable members that a search misses, so one is run if none has been."""
         tried = self.obstacle or not math.isnan(self.bound) or math.isinf(self.level)
         return np.asarray((self if tried else self._for_stability).point)
@@ -198,7 +198,7 @@ class WorstCase:
     def decay_rate(self) -> float:
         """Return the lowest."""
         points = self.family.samples() if self.family.ranges is None else self._search(search.growth).peaks()
-        return min(self.member(point).decay_rate() for point in [*points, self._suspect])
+        return min(self.member(point).decay_rate() for point in [*points, self.suspect])
 
     def noise_margin(self) -> float:
         """Return the lowest."""

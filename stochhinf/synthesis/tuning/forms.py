@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from control.exception import ControlDimension
@@ -30,12 +30,16 @@ Parameters = dict[str, float | Array]
 
 
 class Setting(NamedTuple):
-    """What a form is fitted to. A `regulator` is for γ = inf, and must have a finite LQG cost."""
+    """What a form is fitted to. A `regulator` is for γ = inf, and must have a finite LQG cost.
+
+    For `tracking`, the gains on the references are tuned too.
+    """
 
     plant: Plant
     timing: Timing | None
     units: Units
     regulator: bool
+    tracking: bool = False
 
 
 class Tuned(NamedTuple):
@@ -49,7 +53,8 @@ class Form(ABC):
     """A form for one plant's signals and one timing.
 
     The controller has `own` states beside the plant's integrators. `given` is the user's start, if there is one.
-    One that `is_gain` is a state feedback.
+    One that `is_gain` is a state feedback. Its gain has so many `inputs`: y, the integrals, and any `references` whose
+    gains are tuned.
     """
 
     own: int
@@ -61,10 +66,13 @@ class Form(ABC):
         self.plant, self.timing = plant, timing = setting[:2]
         self.step = timing.sample_time if timing else plant.step
         self.controls, self.sensors, self.integrators = plant.controls, len(plant.Cy), len(plant.reading)
+        self.references = plant.references * setting.tracking
+        self.inputs, sensors = self.sensors + self.integrators + self.references, setting.units.sensors
+        self.reference_units = np.abs(plant.tracked) @ sensors if self.references else sensors[:0]
 
     @abstractmethod
     def gain(self, x: Array) -> Array:
-        """Return [D C; B A] of the controller that reads y and the integrals. It may break down."""
+        """Return [D C; B A] of the controller that reads those inputs. It may break down."""
 
     @abstractmethod
     def controller(self, x: Array) -> Controller:
@@ -80,7 +88,7 @@ class Form(ABC):
 
     @abstractmethod
     def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
-        """Return a random start for a frequency, at which the plant has this response from u to y and the integrals."""
+        """Return a random start for a frequency, at which the plant has this response from u to the inputs."""
 
     def unknowns(self, parameters: Parameters) -> Array | None:
         """Undo `parameters`; None for those of another form."""
@@ -101,11 +109,9 @@ class Form(ABC):
             self.law, {name: frozen(np.array(X)) if np.ndim(X) else X for name, X in self.parameters(x).items()}
         )
 
-    def built(self, K: Array, on_references: Array, labels: tuple[str, ...]) -> Controller:
-        """Return the controller of a gain, to which these columns are added for the references."""
-        inputs = self.sensors + self.integrators
-        K = np.hstack([K[:, :inputs], on_references, K[:, inputs:]])
-        inner = Controller.of_gain(K, self.controls, inputs + self.plant.references)
+    def built(self, K: Array, labels: tuple[str, ...]) -> Controller:
+        """Return the controller of a gain that has columns for the references."""
+        inner = Controller.of_gain(K, self.controls, K.shape[1] - self.own)
         inner = inner._replace(labels=labels, roles=("filter",) * self.own)
         return behind_integrators(self.plant, inner.timed(self.plant, self.timing))
 
@@ -118,11 +124,12 @@ class Matrices(Form):
 
     The unknowns are the `free` entries of the gain. Those from the integrals to the other states stay as the start has
     them. Every loop can be had without them, so they would drift, and take the response to a reference with them.
+    Under a mask, a control reads a reference only if it reads a sensor or an integral of that output.
     """
 
     def __init__(self, setting: Setting, order: int | None = None, mask: Array | None = None) -> None:
         super().__init__(setting)
-        (plant, _, units, regulator), m, q, r = setting, self.controls, self.sensors, self.integrators
+        (plant, _, units, regulator, _), m, q, r = setting, self.controls, self.sensors, self.integrators
         if order is not None and order < r:
             raise ValueError(f"order must be at least {r}, for the integrators, which it counts; it is {order}.")
         self.own = 0 if order is None else order - r
@@ -136,12 +143,17 @@ class Matrices(Form):
             self.free = mask.reshape(self.free.shape)
         if regulator and self.own and not self.step:  # A white error that is passed on has no finite variance.
             self.free[:m, :q] = ~plant.trimmed().Dy.any(axis=1)
+        if self.references:
+            reads = self.free[:, :q] @ (plant.tracked != 0).T | self.free[:, q : q + r] @ (plant.following != 0)
+            self.free = np.hstack([self.free[:, : q + r], reads, self.free[:, q + r :]])
         self._moves = self.free.copy()
         self._moves[m:, q : q + r] = False
         read = "x" if plant.Y is None else "(y, the integrals)" if r else "y"
-        self.law = f"the system (A, B, C, D) from {read} to u" if self.own else f"u = -K {read}"
-        direct = np.append(units.sensors, units.states[plant.physical :]) / units.controls[:, None]
-        self._weights = np.pad(direct, (0, self.own))[self.free]
+        self.law = f"u = -K {read}" + " + Kr r" * bool(self.references)
+        if self.own:
+            self.law = f"the system (A, B, C, D) from {read}{' and r' * bool(self.references)} to u"
+        direct = np.concatenate([units.sensors, units.states[plant.physical :], self.reference_units])
+        self._weights = np.pad(direct / units.controls[:, None], (0, self.own))[self.free]
 
     def gain(self, x: Array) -> Array:
         K = np.zeros(self.free.shape)
@@ -157,15 +169,20 @@ class Matrices(Form):
 
     def _balanced(self, x: Array) -> Controller:
         """A descent leaves the states in any units."""
-        inner = Controller.of_gain(self.gain(x), self.controls, self.sensors + self.integrators)
+        inner = Controller.of_gain(self.gain(x), self.controls, self.inputs)
         return inner.transformed(system_balancing(*inner[:3], np.abs(inner.A).max())) if self.own else inner
 
     def controller(self, x: Array) -> Controller:
-        K = self._balanced(x).gain
-        return self.built(K, np.zeros((len(K), self.plant.references)), tuple(f"memory[{i}]" for i in range(self.own)))
+        K = with_zeros(self._balanced(x).gain, self.inputs, self.plant.references - self.references)
+        return self.built(K, tuple(f"memory[{i}]" for i in range(self.own)))
 
     def parameters(self, x: Array) -> Parameters:
-        return dict(zip("ABCD", self._balanced(x)[:4], strict=True)) if self.own else {"K": 0.0 - self.gain(x)}
+        return dict(zip("ABCD", self._balanced(x)[:4], strict=True)) if self.own else self._gains(self.gain(x))
+
+    def _gains(self, rows: Array) -> Parameters:
+        """Name the rows of a static gain."""
+        wanted = np.arange(self.inputs - self.references, self.inputs)
+        return {"K": 0.0 - np.delete(rows, wanted, axis=1)} | ({"Kr": rows[:, wanted]} if self.references else {})
 
     def sizes(self, x: Array) -> tuple[Array, Array]:
         return self._weights * x, self._weights
@@ -180,6 +197,7 @@ class Matrices(Form):
         poles = -np.expm1(-poles * self.step) if self.step else poles
         K[self.controls :] *= poles[:, None]
         K[self.controls :, self.sensors : len(response)] = 0
+        K[:, self.inputs - self.references : self.inputs] = 0
         K[self.controls :, len(response) :] = np.diag(bool(self.step) - poles)
         return self.of_gain(K)
 
@@ -193,7 +211,7 @@ class FullOrder(Matrices):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, len(setting.plant.F))
-        self._moves[:, self.sensors + self.integrators :] = False
+        self._moves[:, self.inputs :] = False
         self._weights = self._padded(super().gain(self._weights))
 
     def _padded(self, K: Array) -> Array:
@@ -229,20 +247,21 @@ class StateGain(Matrices):
             self._weights[: self.free[: self.controls].size],
         )
         self.free[self.controls :], self.is_gain = False, True
-        self.law = "u = -K (x, the commands under way)" if queue else "u = -K x"
+        self.law = ("u = -K (x, the commands under way)" if queue else "u = -K x") + " + Kr r" * bool(self.references)
 
     def gain(self, x: Array) -> Array:
         (A, B), Lu = self._register, x.reshape(self.controls, -1)
-        return np.vstack([Lu, B @ Lu + with_zeros(A, 0, len(self.plant.F))])
+        return np.vstack([Lu, B @ Lu + with_zeros(A, 0, self.inputs)])
 
     def jacobian(self, x: Array, K: Array) -> Array:
         return np.kron(np.vstack([np.eye(self.controls), self._register[1]]).T, np.eye(K.shape[1]))
 
     def controller(self, x: Array) -> Controller:
-        return state_feedback(self.plant, x.reshape(self.controls, -1), self.timing)
+        gains = self.parameters(x)
+        return state_feedback(self.plant, 0.0 - np.asarray(gains["K"]), self.timing, cast(Array, gains.get("Kr")))
 
     def parameters(self, x: Array) -> Parameters:
-        return {"K": 0.0 - x.reshape(self.controls, -1)}
+        return self._gains(x.reshape(self.controls, -1))
 
     def drawn(self, rng: np.random.Generator, frequency: float, response: Array) -> Array:
         Lu = super().drawn(rng, frequency, response).reshape(self.controls, -1)

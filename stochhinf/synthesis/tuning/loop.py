@@ -44,13 +44,14 @@ class Loop:
         return Plant(self.F, self.G, self.Z.T @ self.Z, 0, self.discrete)
 
     @cached_property
-    def _eigen(self) -> tuple[Array, Array]:
+    def eigen(self) -> tuple[Array, Array]:
+        """The poles of the mean, and their vectors."""
         return np.linalg.eig(self.F[:, : self.n])
 
     @property
     def poles(self) -> Array:
         """Those of the mean."""
-        return self._eigen[0]
+        return self.eigen[0]
 
     @cached_property
     def decays(self) -> Array:
@@ -59,7 +60,7 @@ class Loop:
 
     def slope_of_poles(self, weights: Array) -> Array:
         """Return the slope in the `rows` of whatever changes by Re Σ `weights` dλ with the poles λ."""
-        vectors, slope = self._eigen[1], np.zeros(self.rows.shape)
+        vectors, slope = self.eigen[1], np.zeros(self.rows.shape)
         slope[: self.n, : self.n] = np.linalg.solve(vectors.T, (vectors * weights).T).real
         return slope
 
@@ -88,8 +89,8 @@ class Loop:
 class OpenLoop:
     """The loop has the rows `base` + `entry` K `read`, for the gain K in the user's units.
 
-    K takes y, the integrals and the controller's states to u and the change of those states. The sensors read `direct`
-    times what K gives. `time` is the loop's unit of time in the user's, and the controller has `own` states.
+    K takes y, the integrals, any references and the controller's states to u and the change of those states. The sensors
+    read `direct` times what K gives. `time` is the loop's unit of time in the user's, and the controller has `own` states.
     """
 
     base: Loop
@@ -100,8 +101,8 @@ class OpenLoop:
     own: int
 
     @classmethod
-    def of(cls, model: Model, own: int) -> OpenLoop:
-        """Append so many states to the plant, which the controller reads and moves."""
+    def of(cls, model: Model, own: int, references: int = 0) -> OpenLoop:
+        """Append so many states to the plant, which the controller reads and moves. Its `references` are zero."""
         problem, (states, controls, sensors, time), r = model.observed, model.units, model.integrators
         (n, k, m), plant = problem.sizes, problem.plant.with_states([""] * own)
         plant = plant.mapped(lambda X: with_zeros(X, n + own + m, own), controls=m + own)
@@ -110,8 +111,9 @@ class OpenLoop:
         rows = np.concatenate([plant.F, Z, *plant.G])
         read = np.vstack([plant.measurement, np.eye(len(plant.W))[np.r_[k : k + r, n : n + own]]])
         read *= np.concatenate([sensors, states[len(states) - r :], np.ones(own)])[:, None]
+        read = with_zeros(read, len(read) - own, references, -2)
         entry, Du = rows[:, plant.u] / np.append(controls, np.ones(own)), model.plant.Du
-        direct = np.pad(Du, [(0, r + own), (0, own)]) if Du.any() and not model.timing else None
+        direct = np.pad(Du, [(0, r + references + own), (0, own)]) if Du.any() and not model.timing else None
         base = Loop(np.delete(rows, plant.u, axis=1), n + own, len(Z), problem.discrete)
         step = model.timing.sample_time if model.timing else model.plant.step
         return cls(base, entry, np.delete(read, plant.u, axis=1), direct, step or time, own)
@@ -148,7 +150,7 @@ class OpenLoop:
         return np.asarray(np.exp(1j * frequency * self.time) if self.base.discrete else 1j * frequency)
 
     def response(self, frequency: float) -> Array:
-        """Return the plant's, from u to y and the integrals."""
+        """Return the plant's, from u to the controller's inputs."""
         n, point = self.base.n - self.own, self.point(frequency) * (1 if self.base.discrete else self.time)
         B, C = self.entry[:n, : self.entry.shape[1] - self.own], self.read[: len(self.read) - self.own, :n]
         response = C @ np.linalg.solve(point * identity(n) - self.base.F[:n, :n], B)

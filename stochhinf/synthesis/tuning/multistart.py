@@ -16,14 +16,17 @@ from ..._common.types import Array
 from ...errors import ConvergenceError, StochHinfError
 from ...linalg.basics import BreakdownError
 from ...linalg.bfgs import Descent
-from ...model.controller import Controller
+from ...model.controller import Controller, state_feedback
 from ...model.plant import Plant
+from ..levels import least_gamma
 from ..output_feedback import refusals
 from ..output_feedback.design import Search
 from ..output_feedback.model import Model
 from ..problem import Problem, Settings
+from ..requirements.specs import has_step
+from ..state_feedback import solve_game
 from . import starts
-from .forms import Matrices, Setting, Tuned
+from .forms import FullOrder, Matrices, Setting, StateGain, Tuned
 from .loop import OpenLoop
 from .measures import Level, Measure, mean_growth
 from .objective import Goal, Objective
@@ -37,6 +40,7 @@ _MOST_DRAWN = 90  # or so many have been tried.
 _MOST_RACES = 3  # So many races are run at most,
 _SAME_OPTIMUM = 5e-3  # unless two descents end within this share of the best level.
 _FULL_ORDER_LEVEL = 1.1  # Of its least. A full-order controller for this level is gentle enough to start at.
+_STATE_FEEDBACK_LEVEL = 1.5  # Likewise for a state feedback.
 _MODERATION = 1e-3  # The share of the level or the cost that is given up for a factor e on extreme gains or poles.
 # The largest gain of the algebraic loop through the sensors' Du. From 1 on, the least delay makes the loop unstable.
 _DIRECT_GAIN = 0.9
@@ -53,7 +57,8 @@ class Constraint(NamedTuple):
 class Multistart:
     """It seeks one controller for the plants of all the `problems`, with the form and the timing of the first.
 
-    The `level` is the worst of theirs. For a `regulator` the LQG cost must be finite.
+    The `level` is the worst of theirs. For a `regulator` the LQG cost must be finite. The first problem is kept as it
+    was `given`. If it has no form, the controller is a gain, or with sensors has the plant's order.
     """
 
     def __init__(
@@ -64,9 +69,11 @@ class Multistart:
         regulator: bool = False,
     ) -> None:
         problem, self.models, self.loops = problems[0], list[Model](), list[OpenLoop]()
-        assert problem.form is not None
-        self.problem, self.settings = problem._replace(form=None), settings
-        self.form = problem.form(Setting(problem.plant, problem.timing, Model(problem).units, regulator))
+        self.given, self.is_unrestricted = problem, problem.form is None
+        self.problem, self.settings = problem._replace(form=None, specs=None, resamples=None), settings
+        units, tracking = Model(problem).units, has_step(problem.specs)
+        form = problem.form or (StateGain if problem.plant.Y is None else FullOrder)
+        self.form = form(Setting(problem.plant, problem.timing, units, regulator, tracking))
         self.limits = [
             Goal(self._opened(Model(problem._replace(plant=plant))), measure, limit)
             for plant, measure, limit in constraints
@@ -75,7 +82,7 @@ class Multistart:
 
     def _opened(self, model: Model) -> OpenLoop:
         try:
-            return OpenLoop.of(model, self.form.own)
+            return OpenLoop.of(model, self.form.own, self.form.references)
         except BreakdownError as breakdown:
             raise ConvergenceError(f"the plant could not be sampled: {breakdown}. Sample faster.") from None
 
@@ -123,6 +130,10 @@ class Multistart:
         return self._with_random(found, number)
 
     def _with_random(self, found: list[Array], number: int) -> list[Array]:
+        """Random starts fall faster at first, and would drive designs of the very form out of the race."""
+        if self.is_unrestricted and found:
+            self._most_races = 1
+            return found
         drawn = partial(starts.drawn, self.form, self.loops[0], number)
         screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
         values = np.array([self.level.at(x) for x in screened])
@@ -158,16 +169,24 @@ class Multistart:
         x = None if tuned is None else self.form.unknowns(tuned.parameters)
         return self._near(controller) if x is None else [x]
 
-    def _with_observer(self, plant: Plant) -> Controller | None:
-        with suppress(StochHinfError, BreakdownError):
-            search = Search(self.problem._replace(plant=plant), replace(self.settings, start=None))
-            return search.unproved(_FULL_ORDER_LEVEL)
+    def _unrestricted(self, plant: Plant) -> Controller | None:
+        """Return a gentle controller of no given form for one plant, if there is one."""
+        problem = self.problem._replace(plant=plant)
+        if plant.Y is not None:
+            with suppress(StochHinfError, BreakdownError):
+                return Search(problem, replace(self.settings, start=None)).unproved(_FULL_ORDER_LEVEL)
+            return None
+        with suppress(StochHinfError, ValueError):  # With a free control there is none.
+            gamma = _STATE_FEEDBACK_LEVEL * least_gamma(problem.game(), Settings()) or math.inf
+            return state_feedback(
+                plant, solve_game(problem._replace(gamma=gamma).game(), Settings()).Lu, problem.timing
+            )
         return None
 
     def _other_controllers(self) -> Iterator[Controller | None]:
         """Yield one of the full order; and for a given order the best static gain, so that the order does no worse."""
         if self.form.own and self.problem.plant.Y is not None and not self.neighbours:
-            yield self._with_observer(self.problem.plant)
+            yield self._unrestricted(self.problem.plant)
         if self.form.own and isinstance(self.form, Matrices):
             with suppress(StochHinfError):
                 problems = [self.problem._replace(plant=model.plant, form=Matrices) for model in self.models]

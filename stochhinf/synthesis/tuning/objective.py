@@ -16,9 +16,10 @@ from ...linalg.basics import BreakdownError, positive
 from ...linalg.bfgs import Descent, Function, Stop, descend
 from . import measures
 from .forms import Form
-from .loop import OpenLoop
+from .loop import Loop, OpenLoop
 from .measures import Measure, Slope
 
+MET = -1e3  # An objective that has only constraints is below this once they all hold.
 _PENALTY = 30.0  # The price of a violated constraint, which no gain in the logarithm of a level outweighs.
 _INSIDE = 1e-4  # A constraint is priced from this far inside its limit, since a descent ends on either side of a kink.
 _LARGE = 10.0  # Gains count as extreme from this multiple of what suits the plant,
@@ -45,11 +46,13 @@ class Objective:
     """The largest of the goals that have no limit, plus the price of each violation and that of extremes.
 
     That is `moderation` times about the logarithm of how much too large the gains, and too fast or slow the poles are.
+    A step is measured on the loop that is the `yardstick`, or else on the first.
     """
 
     form: Form
     goals: Sequence[Goal]
     moderation: float = 0.0
+    yardstick: OpenLoop | None = None
 
     def function(self) -> Function:
         """Return it as `descend` takes it. Each call of this starts without memory, so that results repeat."""
@@ -72,26 +75,29 @@ class Objective:
 
         The worst of the `goals` moves to their front, since it is the likeliest to pass the next ceiling.
         """
-        total, terms, weight = 0.0, list[Term](), self.moderation / len(goals)
-        worst, first = (-math.inf, list[Term]()), 0
+        total, terms, closed = 0.0, list[Term](), dict[int, Loop]()
+        weight, priced = self.moderation / len({id(goal.loop) for goal in goals}), 0
+        only_limits = all(goal.limit is not None for goal in goals)
+        worst, first = (0.0 if only_limits else -math.inf, list[Term]()), 0
         for i, (opened, measure, limit) in enumerate(goals):
-            loop = opened.closed(K)
-            if weight:
-                value, slope = measures.extremity(loop)
-                total += weight * value
-                terms.append((opened, weight, slope))
+            if (loop := closed.get(id(opened))) is None:
+                loop = closed[id(opened)] = opened.closed(K)
+                if weight:
+                    value, slope = measures.extremity(loop)
+                    total += weight * value
+                    terms.append((opened, weight, slope))
             value, slope = (
                 measure(loop, ceiling - total, worst[0]) if limit is None else measure(loop, math.inf, -math.inf)
             )
             if limit is None and not value <= worst[0]:
                 worst, first = (value, [(opened, 1.0, slope)]), i
             elif limit is not None and not value <= limit - _INSIDE:
-                total += _PENALTY * (value - limit + _INSIDE)
+                total, priced = total + _PENALTY * (value - limit + _INSIDE), priced + 1
                 terms.append((opened, _PENALTY, slope))
-            if total + worst[0] >= ceiling:
+            if total + worst[0] >= ceiling and (priced or not only_limits):
                 break
         goals.insert(0, goals.pop(first))
-        return total + worst[0], terms + worst[1]
+        return total + worst[0] + 2 * MET * (only_limits and not priced), terms + worst[1]
 
     def _gradient(self, x: Array, K: Array, terms: list[Term]) -> Array:
         total = 0 * K
@@ -104,12 +110,14 @@ class Objective:
 
     def metric(self, x: Array) -> Array:
         """Return the first estimate of the inverse Hessian. Under it, a step is as long as its change of the loop."""
-        K, opened = self.form.gain(x), self.goals[0].loop
+        K, opened = self.form.gain(x), self.yardstick or self.goals[0].loop
         (loop, factors), (entry, read) = opened.closed(K).balanced(), opened.around(K)
         if opened.own:  # The plant's states are balanced already.
             entry, read = entry * (factors[:, 0] / factors[loop.n, 0])[:, None], read * factors[loop.n]
-        J = self.form.jacobian(x, K)
-        hessian = J @ (entry.T @ entry @ J.reshape(-1, *K.shape) @ read @ read.T).reshape(J.shape).T
+        J, sizes = self.form.jacobian(x, K), read @ read.T
+        wanted = np.arange(self.form.inputs - self.form.references, self.form.inputs)
+        sizes[wanted, wanted] += self.form.reference_units**2
+        hessian = J @ (entry.T @ entry @ J.reshape(-1, *K.shape) @ sizes).reshape(J.shape).T
         diagonal = _RIDGE * hessian.diagonal() + self.form.longest_steps(x) ** -2.0
         return np.linalg.inv(hessian + np.diag(positive(diagonal)))
 
@@ -132,7 +140,8 @@ class Objective:
         """Move the slowest mode until the mean is stable, and then E|x|², as HIFOO does (Burke and others, 2006)."""
         noisy = any(goal.loop.base.is_noisy for goal in self.goals)
         for measure in (measures.mean_growth, measures.growth)[: 1 + noisy]:
-            growth = Objective(self.form, [Goal(goal.loop, measure) for goal in self.goals])
+            loops = {id(goal.loop): Goal(goal.loop, measure) for goal in self.goals}
+            growth = Objective(self.form, list(loops.values()), yardstick=self.yardstick)
             found = Descent(x, growth.at(x))
             for stop in _STABILISING, _DAMPING:
                 found = growth.descend(found, stop, abs(found.value) - _DAMPING.enough)

@@ -14,7 +14,7 @@ from ..._common.parallel import ordered_map
 from ..._common.types import Array
 from ...linalg.bfgs import Descent, Stop
 from ..problem import Settings
-from .objective import Objective
+from .objective import MET, Objective
 
 T = TypeVar("T")
 
@@ -32,16 +32,19 @@ def each(task: Callable[[Any], T], items: Sequence[Any], settings: Settings) -> 
 
 
 class Race:
-    """It yields the descents, the best first: at their starts, and after each round. No round is run twice."""
+    """It yields the descents, the best first: at their starts, and after each round. No round is run twice.
 
-    def __init__(self, objective: Objective, starts: Sequence[Array], settings: Settings) -> None:
-        self._objective, self._settings = objective, settings
+    A descent ends where it gains less than `tol`, or where its constraints are all that it has, and are met.
+    """
+
+    def __init__(self, objective: Objective, starts: Sequence[Array], settings: Settings, tol: float = _TOL) -> None:
+        self._objective, self._settings, self._tol = objective, settings, tol
         self._rounds = [_ranked([Descent(x, objective.at(x)) for x in starts])]
 
     def __iter__(self) -> Iterator[list[Descent]]:
         yield from self._rounds
         for kept, steps in _ROUNDS[len(self._rounds) - 1 :]:
-            pool, task = self._rounds[-1][:kept], partial(self._objective.descend, stop=Stop(steps, _TOL))
+            pool, task = self._rounds[-1][:kept], partial(self._objective.descend, stop=Stop(steps, self._tol, MET))
             going = each(task, [one for one in pool if not one.ended], self._settings)
             self._rounds.append(_ranked([one for one in pool if one.ended] + going))
             yield self._rounds[-1]

@@ -31,11 +31,11 @@ def drawn(form: Form, loop: OpenLoop, *numbers: int) -> Array:
 
 def near(form: Form, model: Model, loop: OpenLoop, controller: Controller) -> list[Array]:
     """Return starts that act about as a controller does, whose first states are the plant's integrators."""
-    inner = without_integrators(controller, form.sensors)
+    inner = without_integrators(controller, form.sensors, form.references)
     with suppress(BreakdownError, np.linalg.LinAlgError):
         if not isinstance(form, Matrices):
             return [_fitted(form, loop, inner)]
-        whole = OpenLoop.of(model, len(inner.A))
+        whole = OpenLoop.of(model, len(inner.A), form.references)
         gains = (_cut_down if form.own < whole.own else _built_up)(whole, inner, form.own)
         return [form.of_gain(gain) for gain in gains]
     return []

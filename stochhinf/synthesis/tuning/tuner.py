@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -11,11 +12,14 @@ import numpy as np
 from ..._common.types import Array
 from ...errors import ConvergenceError, InfeasibleGammaError
 from ...linalg.bfgs import Descent, Stop
+from ...model.controller import Controller, state_feedback
+from ...model.family import Family
 from ..evaluation import Evaluation
 from ..output_feedback import refusals
-from ..problem import Design, Problem, Settings
+from ..problem import Design
 from .measures import Cost
 from .multistart import Multistart
+from .objective import Objective
 from .race import Race
 
 _POLISH = Stop(600, 2e-5)  # The winner of a race goes on for so long.
@@ -36,6 +40,9 @@ class Tuner(Multistart):
     """It makes designs of what the races find. The level is proved on each plant; the constraints are only computed."""
 
     polish = _POLISH
+    sought = "of this form"
+    _other_way = "a form with more states or parameters"
+    family: Family | None = None
     _polished: Descent | None = None
 
     @np.errstate(all="ignore")
@@ -48,8 +55,8 @@ class Tuner(Multistart):
                 return found
         if (least := self.least[0]) > gamma:
             refusal = LevelNotFoundError(
-                f"a controller of this form for gamma = {gamma:.7g} was not found, though one may exist. The best has "
-                f"a level of about {least:.7g}. Choose a gamma above that, or a form with more states or parameters."
+                f"a controller {self.sought} for gamma = {gamma:.7g} was not found, though one may exist. The best has "
+                f"a level of about {least:.7g}. Choose a gamma above that, or {self._other_way}."
             )
             refusal.least = least
             raise refusal
@@ -63,7 +70,7 @@ class Tuner(Multistart):
                 break
             cost = self.objective(partial(Cost.on, theta))
             best, *others = Race(cost, attaining, self.settings).winners
-            for one in cost.descend(best, self.polish), *others:
+            for one in self._finished(cost, best), *others:
                 if design := self._proved(one.x, gamma):
                     return design
         return None
@@ -73,8 +80,15 @@ class Tuner(Multistart):
         objective, best = replace(self.level, moderation=moderation), self.winners[0]
         if self._polished and objective.at(self._polished.x) < objective.at(best.x):
             best = self._polished._replace(inverse=None)
-        self._polished = objective.descend(best, self.polish)
+        self._polished = self._finished(objective, best)
         return self._polished
+
+    def _finished(self, objective: Objective, best: Descent) -> Descent:
+        """Go on with the winner of a race until it gains no more."""
+        return objective.descend(best, self.polish)
+
+    def _holds(self, x: Array) -> bool:
+        return self.level.holds(x)
 
     @cached_property
     def least(self) -> tuple[float, Design]:
@@ -116,27 +130,31 @@ class Tuner(Multistart):
 
     def _proved(self, x: Array, gamma: float) -> Design | None:
         """Return the design for the first plant, if the constraints hold and γ is proved on every plant."""
-        if not self.level.holds(x):
+        if not self._holds(x):
             return None
         controller, form = self.form.controller(x), self.form
         first, *others = (model.proved(controller, gamma, self.settings, form.is_gain) for model in self.models)
         return first._replace(route="tuning", tuned=form.tuned(x)) if first and all(others) else None
 
+    def controller_of(self, design: Design) -> Controller:
+        """Return that of one of its designs."""
+        return design.controller or state_feedback(
+            self.problem.plant, design.Lu, self.problem.timing, design.feedforward
+        )
 
-def tuned(problem: Problem, settings: Settings) -> Design:
-    """Return the design for a problem with a form."""
-    return Tuner([problem], settings, regulator=math.isinf(problem.gamma)).design(problem.gamma)
+    def covered(self, plan: Callable[[], tuple[float, Design]]) -> tuple[float, Design]:
+        """Return the level and the design of a plan. There are no other plants that they must hold for."""
+        return plan()
 
-
-def tuned_or_impossible(problem: Problem, settings: Settings) -> Design:
-    """Return the same, and call a level impossible if it is so for a controller of any form."""
-    try:
-        return tuned(problem, settings)
-    except LevelNotFoundError as refusal:
-        if problem.gamma > (bound := refusals.lower_bound(problem._replace(form=None), refusal.least)).level:
-            raise ConvergenceError(str(refusal)) from None
-        raise InfeasibleGammaError(
-            f"no controller attains gamma = {problem.gamma:.7g}. The least level that was found for this form is "
-            f"{refusal.least:.7g}, and {bound}. Choose a gamma above the level that was found, or lower the weights.",
-            refusal.least,
-        ) from None
+    def at_level(self, gamma: float) -> Design:
+        """Return a design for γ. That level is called impossible if it is so for a controller of any form."""
+        try:
+            return self.design(gamma)
+        except LevelNotFoundError as refusal:
+            if gamma > (bound := refusals.lower_bound(self.problem, refusal.least)).level:
+                raise ConvergenceError(str(refusal)) from None
+            raise InfeasibleGammaError(
+                f"no controller attains gamma = {gamma:.7g}. The least level that was found for one {self.sought} is "
+                f"{refusal.least:.7g}, and {bound}. Choose a gamma above the level that was found, or lower the weights.",
+                refusal.least,
+            ) from None

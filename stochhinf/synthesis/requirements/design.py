@@ -1,0 +1,166 @@
+"""The tuner for specifications. It first finds controllers that meet them, and lowers the cost from those."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._common.types import Array
+from ...errors import ConvergenceError
+from ...linalg.bfgs import Descent, Stop
+from ...model.controller import Controller
+from ..problem import Design
+from ..tolerances.design import FamilyTuner
+from ..tuning.loop import OpenLoop
+from ..tuning.measures import Measure
+from ..tuning.objective import MET, Goal, Objective
+from ..tuning.race import Race
+from ..tuning.tuner import Tuner
+from . import relaxation
+from .members import Members
+from .scope import Verdict
+from .shortfall import noise_effect
+from .specs import Specs, changed
+from .starts import shaped
+
+_TOL = 0.03  # A descent towards the specifications ends where it gains less than this, a thousandth of a limit.
+_MEETING = Stop(300, _TOL, MET)  # One that is alone goes on for so long.
+_NEARLY = 1.0  # If it ends above this, 3% of a limit, more plants would only make it fail by more.
+_MODERATION = 0.03  # Its price for a factor e on extreme gains or poles, which is a thousandth of a limit too.
+_POLISH = Stop(
+    400, 5e-4
+)  # Beside the room that the limits are given, a descent on the cost has no use for more digits.
+_RACES = 2  # So many races from new starts are run before the specifications count as not met.
+_ENOUGH = 3  # A race ends once so many controllers meet them.
+_MAX_ROUNDS = 12  # Of the exchange of plants. Two or three are usual.
+
+
+class OutOfReachError(Exception):
+    """The specifications were not met. It never reaches users: the `design` does, in an error that a solver raises."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+
+class SpecTuner(Tuner):
+    """It keeps to the specifications on its `members`. Whatever it returns has met them on all the plants."""
+
+    polish = _POLISH
+    sought = "that meets the specifications"
+    _other_way = "relax the specifications"
+    _met: tuple[Array, ...] = ()  # The points that have met them so far.
+    _relaxed: Specs | None = None
+
+    @property
+    def specs(self) -> Specs:
+        """Those that it now keeps to."""
+        assert self.given.specs is not None
+        return self._relaxed or self.given.specs
+
+    @cached_property
+    def members(self) -> Members:
+        """At first they are the plants on which the cost is tuned."""
+        problem, plants = self.given._replace(family=self.family), [model.plant for model in self.models]
+        return Members(problem, self.form, self.loops[0].time, plants)
+
+    def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
+        return self._kept(super().objective(measure))
+
+    def _kept(self, objective: Objective) -> Objective:
+        """Return it under the constraints as they are now."""
+        goals = [*objective.goals[: len(self.loops)], *self.limits, *self.members.goals(self.specs)]
+        return replace(objective, goals=goals)
+
+    def _shortfall(self, specs: Specs) -> Objective:
+        """Return the constraints alone."""
+        noisy = [Goal(loop, noise_effect, 0.0) for loop in self.loops if loop.base.is_noisy]
+        return Objective(self.form, [*self.members.goals(specs), *self.limits, *noisy], _MODERATION, self.loops[0])
+
+    def _meet(self, specs: Specs, x: Array) -> tuple[Array, bool]:
+        """Descend from x until these are met on all the plants, and tell whether they are."""
+        for _ in range(_MAX_ROUNDS):
+            objective = self._shortfall(specs)
+            start = x if objective.at(x) < math.inf else objective.stabilised(x)
+            if start is None or (found := objective.descend(Descent(start), _MEETING)).value == math.inf:
+                break
+            self.settings.tick()
+            if (verdict := self.members.verdict(specs, x := found.x)).holds:
+                return x, True
+            if found.value > _NEARLY:
+                break
+            self.members.learn(verdict)
+        return x, False
+
+    def _other_controllers(self) -> Iterator[Controller | None]:
+        if not self.neighbours:
+            yield from map(self._unrestricted, shaped(self.problem.plant, self.specs, self.loops[0]))
+        if self.is_unrestricted and self.family is None:
+            yield self._unrestricted(self.problem.plant)
+        else:
+            yield from super()._other_controllers()
+
+    def _starts(self, number: int) -> list[Array]:
+        """Return starts that meet the specifications, the first of them on all the plants."""
+        missed = list[Array]()
+        for race in range(_RACES):
+            found, pool = list[Array](), list[Descent]()
+            for pool in Race(self._shortfall(self.specs), super()._starts(race), self.settings, _TOL):
+                if len(found := [one.x for one in pool if one.value < MET]) >= _ENOUGH:
+                    break
+            for start in found[:_ENOUGH] or [one.x for one in pool[:1]]:
+                x, met = self._meet(self.specs, start)
+                if met:
+                    self._met, self._most_races, self.level = (x,), 1, self._kept(self.level)
+                    return [x, *self._stable([other for other in found if other is not start])]
+                missed.append(x)
+        raise OutOfReachError(self._best_effort(min(missed, key=self._shortfall(self.specs).at)))
+
+    def _finished(self, objective: Objective, best: Descent) -> Descent:
+        """Descend, add the plants that then miss the specifications, and repeat. The last resort has met them before."""
+        for _ in range(_MAX_ROUNDS):
+            best = self._kept(objective).descend(best, self.polish)
+            if (verdict := self.members.verdict(self.specs, best.x)).holds:
+                self._met += (best.x,)
+                break
+            self.members.learn(verdict)
+            x, met = self._meet(self.specs, best.x)
+            self._met += (x,) * met
+            known = (Descent(x, self._kept(objective).at(x)) for x in self._met)
+            best = min(known, key=lambda one: one.value, default=best)
+            if not met:
+                break
+        self.level = self._kept(self.level)
+        return best
+
+    def _holds(self, x: Array) -> bool:
+        return self.members.verdict(self.specs, x).holds and Objective(self.form, self.limits).holds(x)
+
+    def _searched_norm(self, x: Array) -> float:
+        return float(np.exp(Objective(self.form, self.level.goals[: len(self.loops)]).at(x)))
+
+    def _best_effort(self, nearest: Array) -> Design:
+        """Return the design for γ = inf under the least relaxation, with what it leaves unmet."""
+        asked, judge = self.specs, self.members.verdict
+        found = [] if self._relaxed else relaxation.relaxations(asked, nearest, self._meet, judge)
+        tries = [(changed(asked, **{one.name: one.limit}), one.x) for one in found[:1]]
+        for relaxed, start in () if self._relaxed else [*tries, *relaxation.last_resorts(asked, nearest, judge)]:
+            x, met = self._meet(relaxed, start)
+            if met:
+                self._relaxed, self._met, self._polished = relaxed, (x,), None
+                self.settings = replace(self.settings, start=None)
+                self.extend([], [x])
+                design = self.at_level(math.inf)
+                verdict = Verdict.of(asked, self.members.scope, self.controller_of(design))
+                return design._replace(unmet=relaxation.unmet(asked, verdict, found, self.problem.plant))
+        raise ConvergenceError(
+            "a controller that meets the specifications was not found, though one may exist: none was even stable on "
+            "all the plants or resamples. Narrow the ranges, log more data, or choose a form with more states."
+        )
+
+
+class FamilySpecTuner(SpecTuner, FamilyTuner):
+    """The same for a family."""
