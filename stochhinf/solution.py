@@ -31,6 +31,8 @@ from .model.plant import Plant
 from .model.timing import Timing, as_timing
 from .plotting import design, frequency, ranges, response
 from .plotting.canvas import Canvas
+from .plotting.loop import draw as draw_loop
+from .plotting.marks import Marks
 from .plotting.settling import settling_time
 from .simulation.request import as_start
 from .structure import Structure
@@ -38,7 +40,7 @@ from .synthesis.evaluation import Evaluation
 from .synthesis.plan import controller_of, one_after_another, synthesize, tuner_of, warm_start_of
 from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem, Settings
-from .synthesis.requirements.specs import Specs
+from .synthesis.requirements.specs import Specs, positions
 from .synthesis.tolerances.worst_case import WorstCase, evaluation
 from .synthesis.tuning.forms import Tuned
 from .synthesis.warm_start import WarmStart
@@ -604,7 +606,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         inputs: Any = None,
         timepts: ArrayLike | None = None,
         *,
-        size: ArrayLike = 1.0,
+        size: ArrayLike | None = None,
         limits: Any = None,
         controller: Any = None,
         paths: int = 10,
@@ -620,6 +622,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         the measurements, then those that are kept small. `states` may name them. The times end once the mean response
         has settled, however slow a mode may be that no step excites.
 
+        An output that follows its reference has its settling time and overshoot marked, and any `specs` are drawn in
+        red. Those two figures are for the mean of the nominal plant; the report has the worst over the others.
+
         Parameters
         ----------
         inputs : list of int or str, optional
@@ -627,7 +632,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             disturbances of a design that was learned from outputs are its predictor's errors, which step only if they
             are named or there is nothing else.
         size : float or array_like, optional
-            The height of every step, or of each.
+            The height of every step, or of each. By default it is 1, or for a reference the step of the specifications.
         timepts, limits, controller, paths, seed, states, plant, label : optional
             As for `plot_response`.
         ax : array of matplotlib.axes.Axes, optional
@@ -654,11 +659,14 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         errors = len(self.plant.sensor_labels) if self._evidence.fitted and drawn.plant is self.plant else 0
         t, steps = (
             response.as_times(drawn.slowest, timepts, settled),
-            response.as_steps(drawn.loop, inputs, size, errors),
+            response.as_steps(drawn.loop, inputs, size, errors, self.specs.step if self.specs else 1.0),
         )
         found = {
             key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
         }
+        for key, one in found.items():
+            limited = None if limits is None else (t, one.mean)
+            found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
         return response.step_responses(drawn.loop, found, ax, label)
 
     def _drawn(self, plant: Plants | None, controller: Any, states: Any, outputs: dict[str, Array]) -> response.Drawn:
@@ -704,6 +712,50 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             raise ValueError("plot_ranges needs a plant with ranges or a list of plants, with a disturbance B2.")
         return ranges.levels(worst, self.cost.gamma, ax, label)
 
+    def plot_loop(
+        self,
+        at: str | None = None,
+        omega: ArrayLike | None = None,
+        *,
+        controller: Any = None,
+        plant: Plants | None = None,
+        ax: Any = None,
+        label: str | None = None,
+    ) -> control.ControlPlot:
+        """Draw the Bode and Nyquist diagrams of `open_loop` with the margins marked, and S and T.
+
+        The Nyquist diagram shades the disk that the curve keeps out of. For ranges, a list or a learned plant, some of
+        the other plants are drawn faintly. The marks are the figures of `margins`.
+
+        Parameters
+        ----------
+        at : str, optional
+            The control or the sensor at which the loop is broken; by default that with the least disk margin.
+        omega : array_like, optional
+            The frequencies, in rad/s; by default those around the margins.
+        controller, plant, label : optional
+            As for `plot_response`.
+        ax : (2, 2) array of matplotlib.axes.Axes, optional
+            Where to draw: the magnitude and the Nyquist diagram, above the phase and S and T. The axes of an earlier
+            plot give an overlay.
+
+        Returns
+        -------
+        control.ControlPlot
+            The lines, axes and figure.
+
+        Examples
+        --------
+        >>> sol = sh.ModelBasedPI(sample_time=0.1).solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1))
+        >>> sol.plot_loop().axes.shape
+        (2, 2)
+        """
+        found = self._margins(plant, controller)
+        if at is not None and not isinstance(at, str):
+            raise TypeError(f"at must be the name of one control or sensor; it is {at!r:.60}.")
+        place = found.figures[0, :, 3].argmin() if at is None else positions(found.scope.plant, at)[0]
+        return draw_loop(found, int(place), None if omega is None else frequency.as_omega(omega), ax, label)
+
     def plot_singular_values(
         self,
         omega: ArrayLike | None = None,
@@ -743,9 +795,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         if not loop.plant.names.disturbances + loop.plant.names.errors:
             raise ValueError("the plant has no disturbance, so the loop has no gain to draw. Give it B2.")
         system = mean_system(loop, cost)
-        grid = frequency.frequencies(system) if omega is None else as_array("omega", omega).ravel()
-        if not (grid.size and grid.min() > 0):
-            raise ValueError(f"omega must hold positive frequencies; it is {omega!r:.60}.")
+        grid = frequency.frequencies(system) if omega is None else frequency.as_omega(omega)
         return frequency.singular_values(Canvas(ax, label), system, grid, self.cost.gamma, loop.computed_norm())
 
     def plot_tradeoff(

@@ -2,8 +2,10 @@
 
 import warnings
 
+import control
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from problems import transformed, weights
 
@@ -297,3 +299,60 @@ def output_least_gamma(plant, cost):
     observer = side(X, plant.A, B, Cz, Dv, np.hstack([sensors.Cy, sensors.Dv, sensors.noise]))
     regulator = side(Y, plant.A.T, Cz.T, B.T, Dv.T, np.hstack([plant.B1.T, Dz.T]))
     return _optimum(cp.Minimize(gamma), [observer, regulator, _bordered(X, [np.eye(n)], [Y]) >> 0])
+
+
+def at_samples(A, B, Cy, h=0.0, delay=0.0, Du=0.0):
+    """The plant from the commands to the sensors; for a sample time, that of the samples, by its impulse response."""
+    A, B, Cy = np.atleast_2d(A), np.reshape(B, (len(np.atleast_2d(A)), -1)), np.atleast_2d(Cy)
+    if not h:
+        return control.ss(A, B, Cy, Du + 0 * Cy @ B)
+    (n, m), whole = B.shape, int(delay / h + 1e-9)
+    early, late = (control.ss(A, B, Cy, 0).sample(max(t, 1e-300)) for t in (delay - whole * h, h - delay + whole * h))
+    x, *past, now = np.split(np.eye(n + m * (whole + 2)), range(n, n + m * (whole + 1) + 1, m))
+    past = [now, *past]
+    rows = np.vstack([late.A @ (early.A @ x + early.B @ past[whole + 1]) + late.B @ past[whole], *past[:-1]])
+    read = Cy @ x + (Du + 0 * Cy @ B) @ past[whole + 1]
+    return control.ss(rows[:, :-m], rows[:, -m:], read[:, :-m], 0, h)
+
+
+def loop_is_stable(G, K, factor=1.0, at=0):
+    """With one control, or after those one sensor, multiplied by a complex factor."""
+    (q, m), gains = G.D.shape, np.where(np.arange(sum(G.D.shape)) == at, factor, 1)
+    B, C, D = G.B * gains[:m], gains[m:, None] * G.C, gains[m:, None] * G.D * gains[:m]
+    u = np.linalg.solve(np.eye(m) - K.D[:, :q] @ D, np.hstack([K.D[:, :q] @ C, K.C]))
+    loop = np.block([[G.A, np.zeros((G.nstates, K.nstates))], [K.B[:, :q] @ C, K.A]])
+    poles = np.linalg.eigvals(loop + np.vstack([B, K.B[:, :q] @ D]) @ u)
+    return np.abs(poles).max() < 1 if G.dt else poles.real.max() < 0
+
+
+def searched_margins(G, K, at=0, points=300):
+    """The gain margin up to 60 dB and the phase margin, by trying ever larger changes until the loop is unstable."""
+
+    def edge(factor, most):
+        grid = np.linspace(0, most, points)
+        lost = next((i for i, x in enumerate(grid) if not loop_is_stable(G, K, factor(x), at)), None)
+        if not lost:
+            return np.inf if lost is None else 0.0
+        return scipy.optimize.bisect(
+            lambda x: loop_is_stable(G, K, factor(x), at) - 0.5, *grid[lost - 1 : lost + 1], xtol=1e-7
+        )
+
+    gain = min(edge(lambda x, sign=sign: 10 ** (sign * x / 20), 60) for sign in (1, -1))
+    return gain, edge(lambda x: np.exp(1j * np.radians(x)), 180)
+
+
+def simulated_step(G, K, horizon, *, output=0, reference=0, size=1.0):
+    """The settling time to 5%, the overshoot and the largest command, from python-control's simulation."""
+    (q, m), t = G.D.shape, np.arange(0, horizon, G.dt or horizon / 20_000)
+    count = K.ninputs - q
+    y, u, r = ([f"{stem}{i}" for i in range(n)] for stem, n in (("y", q), ("u", m), ("r", count)))
+    parts = (
+        control.ss(*control.ssdata(G), G.dt, inputs=u, outputs=y),
+        control.ss(*control.ssdata(K), G.dt, inputs=y + r, outputs=u),
+    )
+    found = control.step_response(
+        control.interconnect(parts, inplist=r, outlist=y + u), t, input_indices=reference, squeeze=False
+    )
+    followed, commands = found.outputs[output, 0], found.outputs[q:, 0]
+    outside = np.flatnonzero(np.abs(followed - 1) > 0.05)[-1]
+    return np.append(t, np.inf)[outside + 1], max(followed.max() - 1, 0), size * np.abs(commands).max()

@@ -82,8 +82,8 @@ def margins(plant: Plants, K: Any, *, sample_time: float | None = None, delay: f
     >>> sh.margins(plant, 1, sample_time=0.1, delay=0.05).loc["u[0]", ["gain_margin", "phase_margin"]].round(1).tolist()
     [20.2, 47.3]
     """
-    system, timing = at_rate(as_plant(plant), as_timing(sample_time, delay))
-    own, controller = as_controller(plant_of(system), K, *timing or (None, None))
+    system, timing = at_rate(as_plant(plant), None if sample_time is None else as_timing(sample_time, delay))
+    own, controller = as_controller(plant_of(system), K, *timing or (None, delay))
     worst = evaluation(own, family_of(system), controller)
     return Margins(scope_of(system, own, worst if isinstance(worst, WorstCase) else None), controller).table()
 

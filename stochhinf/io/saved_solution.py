@@ -15,6 +15,7 @@ from ..model.family import Family
 from ..model.timing import Timing, as_timing, check_timing
 from ..synthesis.policy_iteration import Iterate
 from ..synthesis.problem import Coverage, Design, Problem
+from ..synthesis.requirements.specs import Specs, check_fit
 from ..synthesis.tuning.forms import Tuned
 from ..system import StochasticLinearSystem, family_of, plant_of
 from . import saved_plant
@@ -24,9 +25,9 @@ from .saved_estimate import POINT, doubts_of, part_of, without_resamples
 
 # Format 2 adds the doubts; 3 adds E, Dv, dt, the integrators, the sample time and the delay; 4 sensors and their
 # controller; 5 the fit of a model that was learned from outputs; 6 the route, the precision and the roles; 7 the names
-# of a generalised plant's outputs; 8 the evidence that an identified plant carries; 9 a structure's parameters; and 10
-# resonators, ranges and lists of plants.
-KIND, VERSION = "Solution", 10
+# of a generalised plant's outputs; 8 the evidence that an identified plant carries; 9 a structure's parameters; 10
+# resonators, ranges and lists of plants; and 11 specifications, and a state feedback's gain on the references.
+KIND, VERSION = "Solution", 11
 _CONTROLLER = ("Ak", "Bk", "Ck", "Dk")
 _REFERENCES = ("Bkr", "Dkr")  # Before format 9 the references entered the integrators alone.
 _EVIDENCE = ("stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "regularisation")
@@ -47,7 +48,7 @@ def write(
     """Write a solution's parts. Whatever is None, or absent from the problem, is left out."""
     header, arrays = saved_plant.fields_of(plant, estimate, design.coverage and design.coverage.point)
     arrays |= _named(design, "P", "Lu", "Lv", "residual", "band") | _named(evidence, "P_stderr", "K_stderr", *_EVIDENCE)
-    arrays |= _named(cost, "Q", "R", "N", "Dv", "gamma") | {"K": -design.Lu}
+    arrays |= _named(cost, "Q", "R", "N", "Dv", "gamma") | {"K": -design.Lu, "Kr": design.feedforward}
     for names, values in (("Cz", "Dz"), given_output(cost)), (POINT, evidence.operating_point), (_TIMING, timing):
         arrays |= zip(names, values or (), strict=False)
     arrays |= {f"history_{name}": [getattr(step, name) for step in design.history] for name in _STEP}
@@ -66,6 +67,8 @@ def write(
     if design.tuned:
         header["law"] = design.tuned.law
         header["parameters"] = {name: np.asarray(value).tolist() for name, value in design.tuned.parameters.items()}
+    if design.specs:
+        header["specs"] = vars(design.specs)
     if covered := design.coverage:
         arrays |= {"worst_case": covered.point, "worst_level": covered.level}
         header["coverage"] = _named(covered, "points", "boxes", "obstacle")
@@ -98,6 +101,11 @@ def read(path: PathLike, attach: saved_plant.Attach) -> dict[str, Any]:
         shapes |= {name: (rows, n) for name, rows in (("P_stderr", n), ("K_stderr", m)) if name in arrays}
         fields |= {name: as_matrix(name, arrays[name], *shape) for name, shape in shapes.items()}
         fields |= {"_evidence": evidence, "tuned": _tuned(header) if "law" in header else None}
+        if "Kr" in arrays:
+            fields["feedforward"] = as_matrix("Kr", arrays["Kr"], m, problem.plant.references)
+        if "specs" in header:
+            fields["specs"] = Specs(**header["specs"])
+            check_fit(fields["specs"], problem.plant)
         if family := family_of(plant):
             fields["coverage"] = _coverage(header["coverage"], arrays, family)
         steps = zip(*(frozen(arrays[f"history_{name}"]) for name in _STEP), strict=True)

@@ -56,7 +56,7 @@ class Response:
         step = _STEP if self.discrete else min(_STEP, max(_FINEST_STEP, 2.0 ** -math.floor(math.log2(n))))
         centres = np.log(sizes := np.abs(poles) + TINY)
         even = step * np.arange(round((centres.min() - _BEYOND) / step), round((centres.max() + _BEYOND) / step) + 1)
-        halvings = np.log2(_PER_WIDTH * step / (-poles.real / sizes).clip(_LEAST_DAMPING))
+        halvings = np.log2(_PER_WIDTH * step / (np.abs(poles.real) / sizes).clip(_LEAST_DAMPING))
         resonance, halving = np.nonzero(np.arange(math.ceil(halvings.max())) < halvings[:, None])
         steps = step / 2.0 ** (1 + halving[:, None])
         around = (np.rint(centres[resonance, None] / steps) + _BESIDE) * steps

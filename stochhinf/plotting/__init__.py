@@ -4,9 +4,11 @@ canvas      the axes to draw on
 design      convergence, gains, the trade-off and a robustness study
 fit         a model that was learned, against a log
 frequency   the singular values of the closed loop
+loop        the loop gain with its margins, and S and T
 log         the signals of a log
 ranges      the level against each parameter
 panels      which signal goes on which axes
 settling    how long the response to a step takes
+marks       the settling time, the overshoot and the specifications on a step response
 response    the closed loop in time
 """

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import control
 import numpy as np
 
 from .._common.types import TINY, Array
+from .._common.validation import as_array
 from .canvas import Canvas
 
 _POINTS = 400  # Enough for a smooth curve.
@@ -27,6 +29,14 @@ def frequencies(system: control.StateSpace) -> Array:
     low = max(min(sizes.min(), high / _MARGIN) / _MARGIN, high / _WIDEST)
     resonances = poles.imag[(low < poles.imag) & (poles.imag < high)]
     return np.union1d(np.geomspace(low, high, _POINTS), resonances)
+
+
+def as_omega(omega: Any) -> Array:
+    """Return the frequencies that a user has given."""
+    grid = as_array("omega", omega).ravel()
+    if not (grid.size and grid.min() > 0):
+        raise ValueError(f"omega must hold positive frequencies; it is {omega!r:.60}.")
+    return grid
 
 
 def singular_values(

@@ -23,6 +23,7 @@ from ..synthesis.tolerances.worst_case import WorstCase
 from ..system import StochasticLinearSystem, member_of
 from . import panels
 from .canvas import Canvas, draw_curves
+from .marks import Marks
 from .panels import Signal
 
 _TIME_CONSTANTS = 10  # Of E|x|², after which x has fallen below a hundredth.
@@ -57,7 +58,7 @@ class Response(NamedTuple):
     """The mean and the standard deviation (signal, time) of the `signals`, and their paths (signal, path, time).
 
     `average` says what that mean is, if there is any noise. For a family the `envelope` has the lowest and the highest
-    mean of its members, and `family` says how many those are.
+    mean of its members, and `family` says how many those are. That to a reference has `marks`.
     """
 
     t: Array
@@ -68,6 +69,7 @@ class Response(NamedTuple):
     average: str
     envelope: Array | None = None
     family: str = ""
+    marks: Marks | None = None
 
 
 def with_members(drawn: Drawn, worst: WorstCase) -> Drawn:
@@ -164,7 +166,7 @@ def step_responses(
     first = next(iter(responses.values()))
     grid = panels.new_axes(first.signals, len(responses)) if ax is None else panels.as_grid(ax, len(responses))
     plots = [
-        _draw(loop, response, axes, label, plot_text(f"{name} steps to {size:g}"), (name, size))
+        _draw(loop, response, axes, label, plot_text(f"{name} steps to {size:g}") + _unmarked(response.marks))
         for axes, ((name, size), response) in zip(grid.T, responses.items(), strict=True)
     ]
     for panel in grid[:, 1:].flat:
@@ -176,14 +178,17 @@ def step_responses(
     return control.ControlPlot(np.hstack([plot.lines for plot in plots]), grid, plots[0].figure)
 
 
+def _unmarked(marks: Marks | None) -> str:
+    """Return the figures of an output that has no panel, for the title."""
+    return "\n" + ", ".join(marks.text()) if marks and marks.output is None and marks.figures else ""
+
+
 def _title(response: Response) -> str:
     noise = f": {response.average}, ±2σ band" + " and sample paths" * bool(response.paths.size)
     return "Closed loop" + noise * bool(response.average) + f"\n{response.family}" * bool(response.family)
 
 
-def _draw(
-    loop: Evaluation, response: Response, ax: Any, label: str | None, title: str, step: tuple[str, float] = ("", 0.0)
-) -> control.ControlPlot:
+def _draw(loop: Evaluation, response: Response, ax: Any, label: str | None, title: str) -> control.ControlPlot:
     axes, signals = np.ravel(np.asarray(ax, dtype=object)), response.signals
     places, canvas = np.array(panels.places(list(axes), signals)), Canvas(axes, label, len(axes))
     ylabels: list[str | None] = []
@@ -199,10 +204,8 @@ def _draw(
             before = len(panel.lines)
             _draw_signals(canvas, panel, response, chosen, held, alone=name is not None)
             means[kind] += panel.lines[before:]
-        if step[0] in loop.plant.names.references and step[0].rstrip("_") in (
-            f"ref_{name}".rstrip("_") for _, name in own
-        ):
-            panel.axhline(step[1], color="0.3", linestyle=":", linewidth=1)
+        if response.marks:
+            response.marks.draw(canvas, panel, own, response.t)
         marked = name is None and (not own or str(panel.get_gid()).count(":") > 1) and panel.get_ylabel()
         ylabels.append(None if marked else plot_text(textwrap.fill(name or " and ".join(kinds), _LABEL_WIDTH)))
     canvas.finish(title, "step" if loop.plant.dt is True else "time [s]", ylabels)
@@ -237,10 +240,13 @@ def _draw_signals(canvas: Canvas, panel: Axes, response: Response, chosen: list[
     panel.autoscale_view()
 
 
-def as_steps(loop: Evaluation, inputs: Any, size: Any, errors: int) -> dict[tuple[str, float], dict[str, Array]]:
+def as_steps(
+    loop: Evaluation, inputs: Any, size: Any, errors: int, specified: Any
+) -> dict[tuple[str, float], dict[str, Array]]:
     """Return, for each input that is to step and its size, that step as `simulate` takes it.
 
-    The last disturbances, `errors` in number, are left out by default.
+    The last disturbances, `errors` in number, are left out by default. Without a `size`, the references step by
+    the one that is `specified`, and the disturbances by 1.
     """
     names = loop.loop.plant.names
     references, labels = names.references, [*names.references, *names.disturbances]
@@ -253,7 +259,8 @@ def as_steps(loop: Evaluation, inputs: Any, size: Any, errors: int) -> dict[tupl
     chosen = as_indices("inputs", usual if inputs is None else inputs, labels)
     if not chosen:
         raise ValueError(f"inputs must name at least one of {labels}.")
-    steps = {}
+    steps, usual_sizes = {}, np.append(np.resize(specified, len(references)), np.ones(len(names.disturbances)))
+    size = usual_sizes[chosen] if size is None else size
     for i, height in zip(chosen, as_vector("size", size, len(chosen)).tolist(), strict=True):
         r, v = np.split(height * np.eye(len(labels))[i], [len(references)])
         steps[labels[i], height] = {"r": r} if i < len(references) else {"v": v}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -31,9 +31,9 @@ _TOL = 0.03  # A descent towards the specifications ends where it gains less tha
 _MEETING = Stop(300, _TOL, MET)  # One that is alone goes on for so long.
 _NEARLY = 1.0  # If it ends above this, 3% of a limit, more plants would only make it fail by more.
 _MODERATION = 0.03  # Its price for a factor e on extreme gains or poles, which is a thousandth of a limit too.
-_POLISH = Stop(
-    400, 5e-4
-)  # Beside the room that the limits are given, a descent on the cost has no use for more digits.
+_RACE_TOL = 4e-3  # A race on the cost only has to find the best valley,
+_POLISH = Stop(400, 1e-3)  # and beside the room that the limits are given, its winner has no use for more digits.
+_ALIKE = 4  # Starts whose values differ by less than so many tolerances count as one.
 _RACES = 2  # So many races from new starts are run before the specifications count as not met.
 _ENOUGH = 3  # A race ends once so many controllers meet them.
 _MAX_ROUNDS = 12  # Of the exchange of plants. Two or three are usual.
@@ -50,6 +50,7 @@ class SpecTuner(Tuner):
     """It keeps to the specifications on its `members`. Whatever it returns has met them on all the plants."""
 
     polish = _POLISH
+    start_level = math.inf  # An LQR has the better margins.
     sought = "that meets the specifications"
     _other_way = "relax the specifications"
     _met: tuple[Array, ...] = ()  # The points that have met them so far.
@@ -69,6 +70,15 @@ class SpecTuner(Tuner):
 
     def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         return self._kept(super().objective(measure))
+
+    def race(self, objective: Objective, starts: Sequence[Array], tol: float = _RACE_TOL) -> Race:
+        """Starts that are as good as each other are mostly one controller, cut down in two ways, and only one runs."""
+        values, distinct = list[float](), list[Array]()
+        for value, x in zip(map(objective.at, starts), starts, strict=True):
+            if value < MET or not any(abs(value - other) < _ALIKE * tol for other in values):
+                values.append(value)
+                distinct.append(x)
+        return Race(objective, distinct, self.settings, tol)
 
     def _kept(self, objective: Objective) -> Objective:
         """Return it under the constraints as they are now."""
@@ -108,7 +118,7 @@ class SpecTuner(Tuner):
         missed = list[Array]()
         for race in range(_RACES):
             found, pool = list[Array](), list[Descent]()
-            for pool in Race(self._shortfall(self.specs), super()._starts(race), self.settings, _TOL):
+            for pool in self.race(self._shortfall(self.specs), super()._starts(race), _TOL):
                 if len(found := [one.x for one in pool if one.value < MET]) >= _ENOUGH:
                     break
             for start in found[:_ENOUGH] or [one.x for one in pool[:1]]:

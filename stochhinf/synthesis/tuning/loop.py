@@ -82,7 +82,11 @@ class Loop:
         states, rest = units[:n] / units[n], np.ones(len(self.rows.T) - n)
         given = np.concatenate([states, np.ones(self.outputs), np.tile(states, len(self.G))])
         factors = np.append(states, rest) / given[:, None]
-        return Loop(self.rows * factors, n, self.outputs, self.discrete), factors
+        loop = Loop(self.rows * factors, n, self.outputs, self.discrete)
+        if "eigen" in vars(self):
+            vectors = self.eigen[1] / states[:, None]
+            vars(loop)["eigen"] = self.poles, vectors / np.abs(vectors).max(axis=0)
+        return loop, factors
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,6 @@ _MOST_DRAWN = 90  # or so many have been tried.
 _MOST_RACES = 3  # So many races are run at most,
 _SAME_OPTIMUM = 5e-3  # unless two descents end within this share of the best level.
 _FULL_ORDER_LEVEL = 1.1  # Of its least. A full-order controller for this level is gentle enough to start at.
-_STATE_FEEDBACK_LEVEL = 1.5  # Likewise for a state feedback.
 _MODERATION = 1e-3  # The share of the level or the cost that is given up for a factor e on extreme gains or poles.
 # The largest gain of the algebraic loop through the sensors' Du. From 1 on, the least delay makes the loop unstable.
 _DIRECT_GAIN = 0.9
@@ -60,6 +59,8 @@ class Multistart:
     The `level` is the worst of theirs. For a `regulator` the LQG cost must be finite. The first problem is kept as it
     was `given`. If it has no form, the controller is a gain, or with sensors has the plant's order.
     """
+
+    start_level = 1.5  # Of its least. A state feedback for this level is gentle enough to start at.
 
     def __init__(
         self,
@@ -98,18 +99,22 @@ class Multistart:
         self.level = self.objective(lambda _: Level())
         resumed = self._stable(points)
         self._races, self._most_races = (
-            ([Race(self.level, resumed, self.settings)], 1) if resumed else ([], _MOST_RACES)
+            ([self.race(self.level, resumed)], 1) if resumed else ([], _MOST_RACES)
         )
 
     def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         """Return the worst of a measure over the plants, under the constraints."""
         return Objective(self.form, [*(Goal(loop, measure(loop)) for loop in self.loops), *self.limits], _MODERATION)
 
+    def race(self, objective: Objective, starts: Sequence[Array]) -> Race:
+        """Return one from these starts."""
+        return Race(objective, starts, self.settings)
+
     def races(self) -> Iterator[Race]:
         """Yield races for the level, each from new starts, until two descents have ended at the best that is known."""
         for number in takewhile(lambda number: number < self._most_races, count()):
             if number == len(self._races):
-                self._races.append(Race(self.level, self._starts(number), self.settings))
+                self._races.append(self.race(self.level, self._starts(number)))
             yield self._races[number]
             values = sorted(one.value for race in self._races[: number + 1] for one in race.winners)
             if len(values) > 1 and not values[1] - values[0] > _SAME_OPTIMUM:
@@ -177,7 +182,8 @@ class Multistart:
                 return Search(problem, replace(self.settings, start=None)).unproved(_FULL_ORDER_LEVEL)
             return None
         with suppress(StochHinfError, ValueError):  # With a free control there is none.
-            gamma = _STATE_FEEDBACK_LEVEL * least_gamma(problem.game(), Settings()) or math.inf
+            least = least_gamma(problem.game(), Settings()) if self.start_level < math.inf else 0.0
+            gamma = self.start_level * least if least else math.inf
             return state_feedback(
                 plant, solve_game(problem._replace(gamma=gamma).game(), Settings()).Lu, problem.timing
             )

@@ -48,7 +48,7 @@ class Tuner(Multistart):
     @np.errstate(all="ignore")
     def design(self, gamma: float) -> Design:
         """Return a controller that attains γ, at the least cost that is found."""
-        if self.neighbours and (found := self._cheapest(Race(self.level, self.neighbours, self.settings), gamma)):
+        if self.neighbours and (found := self._cheapest(self.race(self.level, self.neighbours), gamma)):
             return found
         for race in self.races():
             if found := self._cheapest(race, gamma):
@@ -69,7 +69,7 @@ class Tuner(Multistart):
             if not (attaining := next(filter(None, pools), None)):
                 break
             cost = self.objective(partial(Cost.on, theta))
-            best, *others = Race(cost, attaining, self.settings).winners
+            best, *others = self.race(cost, attaining).winners
             for one in self._finished(cost, best), *others:
                 if design := self._proved(one.x, gamma):
                     return design
