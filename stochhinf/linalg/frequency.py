@@ -41,7 +41,7 @@ class Response:
             if np.abs(back := np.linalg.inv(vectors)).max() < _CONDITION:
                 self._form: tuple[Array, Array, Array] = self.poles, back @ B, C @ vectors
                 return
-        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+        T, U = scipy.linalg.schur(A, "complex")
         self._form = T, U.conj().T @ B, C @ U
 
     def points(self, omega: Array) -> Array:

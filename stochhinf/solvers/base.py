@@ -22,6 +22,7 @@ from ..controllers import as_gain
 from ..cost import GameCost, resolved
 from ..identified import IdentifiedSystem, at_rate, estimate_of, output_through_sensors, with_estimate, with_specs
 from ..learning.algorithm_2.tables import games_of
+from ..learning.design.choice import regularised
 from ..learning.design.plan import holding_the_resamples
 from ..learning.design.refusals import judged_by_resamples
 from ..learning.design.trials import Trials
@@ -32,7 +33,15 @@ from ..model.timing import Timing, as_timing
 from ..solution import Solution, neighbour, start_of, unless_unmet
 from ..structure import Structure, as_structure
 from ..synthesis.levels import least_gamma
-from ..synthesis.plan import is_tuned, least_level_of, one_after_another, synthesize, with_slack
+from ..synthesis.plan import (
+    controller_of,
+    is_tuned,
+    least_level_of,
+    minimize,
+    one_after_another,
+    synthesize,
+    with_slack,
+)
 from ..synthesis.policy_iteration import ignore
 from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
 from ..synthesis.requirements.design import OutOfReachError
@@ -265,10 +274,30 @@ def above_the_least(solver: Solver, plant: StochasticLinearSystem, cost: GameCos
         try:
             least = least_level_of(problem, Settings(tick=bar.tick, executor=solver.executor))
         except OutOfReachError as refusal:
-            best, estimate = refusal.design, estimate_of(plant)
-            parts = holding_the_resamples(estimate, problem, lambda _: best, math.inf) if estimate else (best,)
-            return solution_of(solver, plant, cost, *parts).cost  # That raises the error for users.
+            return solution_of(solver, plant, cost, refusal.design).cost  # That raises the error for users.
     return cost.with_gamma(with_slack(least, slack))
+
+
+def minimized(
+    solver: Solver,
+    plant: StochasticLinearSystem,
+    cost: GameCost,
+    problem: Problem,
+    settings: Settings,
+    slack: float,
+    method: str = "auto",
+) -> Solution:
+    """Return the design for a level just above the least, from one search. A learned plant needs specifications."""
+    estimate = estimate_of(plant)
+    gamma, design = minimize(
+        problem if estimate is None else regularised(problem, estimate, 0), settings, method, slack
+    )
+    if estimate is None:
+        return solution_of(solver, plant, cost.with_gamma(gamma), design)
+    first, problem = [design], problem._replace(gamma=gamma)
+    later = one_after_another(synthesize, replace(settings, start=(controller_of(problem, design), design.tuned)))
+    parts = holding_the_resamples(estimate, problem, lambda own: first.pop() if first else later(own), gamma)
+    return solution_of(solver, plant, cost.with_gamma(gamma), *parts)
 
 
 def require_one_state_feedback(solver: Solver, plant: Any) -> None:

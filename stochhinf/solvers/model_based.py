@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._common.validation import as_choice
 from ..cost import GameCost
-from ..identified import IdentifiedSystem
+from ..identified import IdentifiedSystem, at_rate
+from ..learning.doubts import announce
 from ..solution import Solution
 from ..structure import Structure
-from ..synthesis.plan import minimize
 from ..synthesis.problem import MAX_ITER, METHODS, TOL
 from ..synthesis.requirements.specs import Specs
 from ..system import Plants, StochasticLinearSystem, as_plant, family_of
-from .base import Solver, problem_for, progress_of, settings_of, solution_of, timing_of, tuned_for
+from .base import Solver, minimized, problem_for, progress_of, settings_of, timing_of, tuned_for
 from .identification import name_unused
 
 
@@ -139,10 +139,11 @@ class ModelBasedPI(Solver):
         return plant
 
     def _minimize(self, plant: Plants, cost: GameCost, slack: float) -> Solution:
-        if isinstance(as_plant(plant), IdentifiedSystem):
+        if isinstance(as_plant(plant), IdentifiedSystem) and not self.specs:
             return super()._minimize(plant, cost, slack)
-        plant = self._checked(plant)
-        problem = problem_for(self, plant, cost, timing_of(self))
+        plant, timing = at_rate(self._checked(plant), timing_of(self))
+        problem = problem_for(self, plant, cost, timing)
+        announce(getattr(plant, "doubts", ()))
         with progress_of(self, problem) as bar:
-            gamma, design = minimize(problem, settings_of(self, plant, bar.tick, self.method), self.method, slack)
-        return solution_of(self, plant, cost.with_gamma(gamma), design)
+            settings = settings_of(self, plant, bar.tick, self.method)
+            return minimized(self, plant, cost, problem, settings, slack, self.method)

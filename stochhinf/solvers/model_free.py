@@ -42,6 +42,7 @@ from .base import (
     above_the_least,
     given_gain,
     learning_cost,
+    minimized,
     problem_for,
     progress_of,
     require_one_state_feedback,
@@ -278,12 +279,15 @@ class ModelFreePI(Solver):
         self, found: Identified, plant: StochasticLinearSystem, cost: GameCost, slack: float | None, disturbed: bool
     ) -> Solution:
         """Design for the learned plant as `ModelBasedPI` does. Unless it is `disturbed`, it has no level."""
-        if slack is not None:
+        if slack is not None and not (disturbed and self.specs):
             cost = above_the_least(self, plant, cost, slack) if disturbed else cost.with_gamma(with_slack(0, slack))
         timing = None if plant.dt else timing_of(self)
         problem = problem_for(self, plant, cost if disturbed else cost.with_gamma(math.inf), timing)
         with progress_of(self, problem) as bar:
-            design_for = one_after_another(synthesize, Settings(tick=bar.tick, executor=self.executor))
+            settings = Settings(tick=bar.tick, executor=self.executor)
+            if slack is not None and self.specs:
+                return minimized(self, plant, cost, problem, settings, slack)
+            design_for = one_after_another(synthesize, settings)
             return solution_of(
                 self, plant, cost, *holding_the_resamples(found.estimate, problem, design_for, cost.gamma)
             )

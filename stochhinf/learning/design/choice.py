@@ -53,8 +53,11 @@ def choose(trials: Trials, design_for: Callable[[Problem], Design]) -> tuple[Des
 
 
 def _safety(trials: Trials, design: Design) -> float:
-    """Return the share of the trials that are stable, less what the rivals lack."""
-    stable = trials.stable(design, trials.resamples.part(TRIED, _SPREAD))
+    """Return the share of the trials that are stable, less what the rivals lack.
+
+    A design that meets specifications on the resamples has the caution that the user asked for, so they are not spread.
+    """
+    stable = trials.stable(design, trials.resamples.part(TRIED, 1.0 if trials.problem.specs else _SPREAD))
     return float(stable.mean() - sum(trials.shortfalls(design).values()))
 
 

@@ -61,9 +61,9 @@ class Model:
     the integrators, and the past commands. Unless it is digital, Du u has been taken off its sensors.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, units: Units | None = None) -> None:
         self.plant, self.timing, self.integrators = problem.plant, problem.timing, len(problem.plant.reading)
-        self.units = Units.of(digital(self.plant, self.timing))
+        self.units = units or Units.of(digital(self.plant, self.timing))
 
     @cached_property
     def observed(self) -> Observed:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from ..._common.types import Array
 from ...errors import ConvergenceError
 from ...linalg.bfgs import Descent, Stop
 from ...model.controller import Controller
-from ..problem import Design
+from ...model.units import Units
+from ..output_feedback.model import Model
+from ..problem import Design, Problem
 from ..tolerances.design import FamilyTuner
 from ..tuning.loop import OpenLoop
 from ..tuning.measures import Measure
@@ -25,7 +27,7 @@ from .members import Members
 from .scope import Verdict
 from .shortfall import noise_effect
 from .specs import Specs, changed
-from .starts import shaped
+from .starts import shaped, units_for
 
 _TOL = 0.03  # A descent towards the specifications ends where it gains less than this, a thousandth of a limit.
 _MEETING = Stop(300, _TOL, MET)  # One that is alone goes on for so long.
@@ -66,7 +68,14 @@ class SpecTuner(Tuner):
     def members(self) -> Members:
         """At first they are the plants on which the cost is tuned."""
         problem, plants = self.given._replace(family=self.family), [model.plant for model in self.models]
-        return Members(problem, self.form, self.loops[0].time, plants)
+        return Members(problem, self.form, self.models[0].units, plants)
+
+    @cached_property
+    def _units(self) -> Units | None:
+        return units_for(self.given)
+
+    def _model(self, problem: Problem) -> Model:
+        return Model(problem, self._units)
 
     def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         return self._kept(super().objective(measure))
@@ -90,7 +99,7 @@ class SpecTuner(Tuner):
         noisy = [Goal(loop, noise_effect, 0.0) for loop in self.loops if loop.base.is_noisy]
         return Objective(self.form, [*self.members.goals(specs), *self.limits, *noisy], _MODERATION, self.loops[0])
 
-    def _meet(self, specs: Specs, x: Array) -> tuple[Array, bool]:
+    def _meet(self, specs: Specs, x: Array, fine: bool = True) -> tuple[Array, bool]:
         """Descend from x until these are met on all the plants, and tell whether they are."""
         for _ in range(_MAX_ROUNDS):
             objective = self._shortfall(specs)
@@ -98,7 +107,7 @@ class SpecTuner(Tuner):
             if start is None or (found := objective.descend(Descent(start), _MEETING)).value == math.inf:
                 break
             self.settings.tick()
-            if (verdict := self.members.verdict(specs, x := found.x)).holds:
+            if (verdict := self.members.verdict(specs, x := found.x, fine)).holds:
                 return x, True
             if found.value > _NEARLY:
                 break
@@ -154,8 +163,8 @@ class SpecTuner(Tuner):
 
     def _best_effort(self, nearest: Array) -> Design:
         """Return the design for γ = inf under the least relaxation, with what it leaves unmet."""
-        asked, judge = self.specs, self.members.verdict
-        found = [] if self._relaxed else relaxation.relaxations(asked, nearest, self._meet, judge)
+        asked, judge = self.specs, partial(self.members.verdict, fine=False)
+        found = [] if self._relaxed else relaxation.relaxations(asked, nearest, partial(self._meet, fine=False), judge)
         tries = [(changed(asked, **{one.name: one.limit}), one.x) for one in found[:1]]
         for relaxed, start in () if self._relaxed else [*tries, *relaxation.last_resorts(asked, nearest, judge)]:
             x, met = self._meet(relaxed, start)

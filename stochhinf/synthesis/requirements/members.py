@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._common.types import Array
 from ...model.plant import Plant
+from ...model.units import Units
 from ..output_feedback.model import Model
 from ..problem import Problem
 from ..tuning.forms import Form
@@ -29,13 +30,13 @@ _MOST_ADDED = 3  # After one verdict. Plants that miss the same limit tend to be
 
 
 class Members:
-    """Those of a problem, for a form. A continuous loop has this unit of `time`. The first are the given `plants`."""
+    """Those of a problem, for a form. Their loops are in these `units`. The first are the given `plants`."""
 
-    def __init__(self, problem: Problem, form: Form, time: float, plants: Sequence[Plant]) -> None:
-        self.problem, self.form, self.time, self.room = problem, form, time, _ROOM
+    def __init__(self, problem: Problem, form: Form, units: Units, plants: Sequence[Plant]) -> None:
+        self.problem, self.form, self.units, self.room = problem, form, units, _ROOM
         self.scope = Scope(problem.plant, problem.family, problem.resamples)
         self._loops: dict[bytes, tuple[OpenLoop, OpenLoop]] = {}
-        self._verdicts: dict[tuple[Specs, bytes], Verdict] = {}
+        self._verdicts: dict[tuple[Specs, bytes, bool], Verdict] = {}
         for plant in plants:
             self._add(plant)
 
@@ -45,9 +46,9 @@ class Members:
             return False
         form, specs = self.form, self.problem.specs
         mean = MeanPlant.of(plant, self.problem.timing, has_step(specs))
-        loop = noisy = mean.opened(form.own, form.references, self.problem.plant, self.time)
+        loop = noisy = mean.opened(form.own, form.references, self.problem.plant, self.units.time)
         if specs and specs.decay_rate and plant.G.any():
-            noisy = OpenLoop.of(Model(self.problem._replace(plant=plant)), form.own, form.references)
+            noisy = OpenLoop.of(Model(self.problem._replace(plant=plant), self.units), form.own, form.references)
         self._loops[key] = loop, noisy
         return True
 
@@ -62,13 +63,13 @@ class Members:
                 goals.append(Goal(noisy, Decay((1 + self.room) * specs.decay_rate, noisy.time), 0.0))
         return goals
 
-    def verdict(self, specs: Specs, x: Array) -> Verdict:
-        """Judge a controller on all the plants. A family is searched finely only if a coarse search finds no fault."""
-        if (key := (specs, x.tobytes())) not in self._verdicts:
-            controller = self.form.controller(x)
-            verdict = Verdict.of(specs, self.scope, controller, fine=False)
-            again = verdict.holds and self.scope.family and not self.scope.family.is_finite
-            self._verdicts[key] = Verdict.of(specs, self.scope, controller) if again else verdict
+    def verdict(self, specs: Specs, x: Array, fine: bool = True) -> Verdict:
+        """Judge a controller on all the plants. A `fine` search of ranges follows only if a coarse one finds no fault."""
+        fine = (
+            fine and bool(self.scope.family and not self.scope.family.is_finite) and self.verdict(specs, x, False).holds
+        )
+        if (key := (specs, x.tobytes(), fine)) not in self._verdicts:
+            self._verdicts[key] = Verdict.of(specs, self.scope, self.form.controller(x), fine)
         return self._verdicts[key]
 
     def learn(self, verdict: Verdict) -> None:

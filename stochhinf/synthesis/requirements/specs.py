@@ -147,12 +147,11 @@ def check_fit(specs: Specs, plant: Plant) -> None:
     positions(plant, specs.at)
     asked = [name for name in OF_THE_STEP if name in specs.stated]
     if asked and not plant.references:
-        output = (
-            plant.names.sensors if set(plant.names.sensors) <= set(plant.names.states) else ()
-        ) or plant.names.states
+        row, states = plant.Cy[0], plant.names.states
+        output = states[row.argmax()] if np.count_nonzero(row) == row.max() == 1 else row.tolist()
         raise ValueError(
             f"{asked[0]} is about a step of the reference, and the plant has no references. Add them for the outputs "
-            f"that are to follow one, as in plant.with_integrators([{output[0]!r}])."
+            f"that are to follow one, as in plant.with_integrators([{output!r:.200}])."
         )
     if asked and asked != ["max_input"] and not (len(plant.reading) // plant.references) % 2:
         raise ValueError(

@@ -11,8 +11,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...linalg.basics import positive
+from ...linalg.basics import BreakdownError, positive
 from ...model.plant import Plant
+from ...model.units import Units
+from ..output_feedback.model import Model
+from ..problem import Problem
 from ..tuning.loop import OpenLoop
 from .specs import Specs
 
@@ -24,7 +27,7 @@ _UNTRACKED = 0.1  # The size with which outputs count that follow no reference, 
 
 
 def shaped(plant: Plant, specs: Specs, loop: OpenLoop) -> Iterator[Plant]:
-    """Yield one for each crossover that may suit the specifications. The `loop` gives the plant's response."""
+    """Yield one for each crossover that may suit the specifications, the slowest first. The `loop` is the plant's."""
     crossovers = np.geomspace(*loop.band, _FOR_ANY)
     if specs.settling_time:
         crossovers = np.array(_FOR_SETTLING) / specs.settling_time
@@ -33,6 +36,16 @@ def shaped(plant: Plant, specs: Specs, loop: OpenLoop) -> Iterator[Plant]:
     for frequency in np.unique(np.minimum(crossovers, loop.band[1] if loop.base.discrete else np.inf)):
         with suppress(np.linalg.LinAlgError):
             yield _shaped(plant, loop, frequency)
+
+
+def units_for(problem: Problem) -> Units | None:
+    """Return those that suit the specifications, if these say how fast the loop is. Rough weights may be far off."""
+    specs = problem.specs
+    with suppress(BreakdownError):
+        if specs and (specs.settling_time or specs.decay_rate):
+            plants = list(shaped(problem.plant, specs, OpenLoop.of(Model(problem), 0)))[:2]
+            return Model(problem._replace(plant=plants[-1])).units if plants else None
+    return None
 
 
 def _shaped(plant: Plant, loop: OpenLoop, frequency: float) -> Plant:

@@ -72,7 +72,7 @@ class Multistart:
         problem, self.models, self.loops = problems[0], list[Model](), list[OpenLoop]()
         self.given, self.is_unrestricted = problem, problem.form is None
         self.problem, self.settings = problem._replace(form=None, specs=None, resamples=None), settings
-        units, tracking = Model(problem).units, has_step(problem.specs)
+        units, tracking = self._model(problem).units, has_step(problem.specs)
         form = problem.form or (StateGain if problem.plant.Y is None else FullOrder)
         self.form = form(Setting(problem.plant, problem.timing, units, regulator, tracking))
         self.limits = [
@@ -80,6 +80,9 @@ class Multistart:
             for plant, measure, limit in constraints
         ]
         self.extend(problems, [])
+
+    def _model(self, problem: Problem) -> Model:
+        return Model(problem)
 
     def _opened(self, model: Model) -> OpenLoop:
         try:
@@ -89,7 +92,7 @@ class Multistart:
 
     def extend(self, problems: Sequence[Problem], points: Sequence[Array]) -> None:
         """Take on more plants. The search resumes at those of the `points` that can be stabilised, or begins anew."""
-        for model in map(Model, problems):
+        for model in map(self._model, problems):
             self.models.append(model)
             self.loops.append(loop := self._opened(model))
             if loop.direct is not None:
@@ -98,9 +101,7 @@ class Multistart:
             vars(self).pop(name, None)
         self.level = self.objective(lambda _: Level())
         resumed = self._stable(points)
-        self._races, self._most_races = (
-            ([self.race(self.level, resumed)], 1) if resumed else ([], _MOST_RACES)
-        )
+        self._races, self._most_races = ([self.race(self.level, resumed)], 1) if resumed else ([], _MOST_RACES)
 
     def objective(self, measure: Callable[[OpenLoop], Measure]) -> Objective:
         """Return the worst of a measure over the plants, under the constraints."""
