@@ -82,7 +82,7 @@ class OwnForm(Form):
             )
 
     def _is_idle(self, K: Array, step: Array) -> bool:
-        """Tell whether steps to either side leave the gain K as it is, as for a weight on a reference that is not tuned."""
+        """Tell whether steps to either side leave the gain K as it is, as they may for a weight on the reference."""
         with suppress(BreakdownError):
             return all(np.allclose(self.gain(self.given + side * step), K, _SAME, 0) for side in (1, -1))
         return False

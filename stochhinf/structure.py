@@ -39,8 +39,8 @@ class Structure:
     start : dict
         The name of each parameter, and a value of about the right size. It is one of the starts. Other values for
         which the function raises an arithmetic error, a ``ValueError`` or a ``TypeError`` are avoided. A parameter on
-        which the loop does not depend keeps this value. A weight on the reference is such a one, unless there are `Specs`
-        on the step response.
+        which the loop does not depend keeps this value. A weight on the reference is such a one, unless there are
+        `Specs` on the step response.
     bounds : dict, optional
         (lowest, highest) for some of them, where either may be None. Equal ones fix a parameter.
 

@@ -91,4 +91,12 @@ heater = control.ss(control.tf(0.8, np.polymul([60, 1], [12, 1])).sample(1) * co
 step = np.repeat([0.0, 10.0], [100, 500])
 temperature = 45 + control.forced_response(heater, U=step).outputs + 0.05 * rng.standard_normal(600)
 test = sh.TrajectoryData(np.arange(600), [temperature], [30 + step], states=["T"], inputs=["power"])
-print(str(sh.identify(test, order="auto")).splitlines()[1])
+model = sh.identify(test, order="auto")
+print(str(model).splitlines()[1])
+
+# %%
+# That is enough for a PID with stated margins, which then hold on 95% of the resamples.
+solver = sh.ModelBasedPI(structure=sh.Structure.pid(), specs=sh.Specs(gain_margin=8, phase_margin=55))
+pid = solver.solve(model.with_integrators(["T"]), sh.GameCost.from_weights({"T": 1, "int_T": 0.01, "power": 1}))
+print(pid.parameters)
+pid.margins().filter(regex="^(gain|phase)_margin(_low|_high)?$").round(1)

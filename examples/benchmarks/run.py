@@ -16,6 +16,7 @@ import scipy
 import sensors
 import simulation
 import solve
+import specs
 import structures
 import sweeps
 
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "mixed": mixed_sensitivity.run,
     "structures": structures.run,
     "ranges": ranges.run,
+    "specs": specs.run,
     "learning": learning.run,
     "workers": scale.workers,
     "signals": scale.signals,

@@ -70,9 +70,9 @@ def margins(plant: Plants, K: Any, *, sample_time: float | None = None, delay: f
         ``multiloop_disk_margin``
             That α for all controls at once; in a sensor's row, for all sensors at once.
 
-        Each has a column ``..._frequency`` in rad/s. A margin that nothing bounds is inf, and so is its frequency. For a
-        plant that was learned, the figures are those of the estimate, and ``..._low`` and ``..._high`` are the ends of
-        their 95% intervals.
+        Each has a column ``..._frequency`` in rad/s. A margin that nothing bounds is inf, and so is its frequency. For
+        a plant that was learned, the figures are those of the estimate, and ``..._low`` and ``..._high`` are the ends
+        of their 95% intervals.
 
     Examples
     --------
@@ -124,7 +124,7 @@ class Margins:
 
     @cached_property
     def interval(self) -> Array | None:
-        """The lower ends above the upper ones, for a learned plant. A resample that gave no plant counts as unstable."""
+        """The lower ends above the upper ones, for a learned plant. A resample without a plant counts as unstable."""
         if (resamples := self.scope.resamples) is None:
             return None
         found, rank = self.survey.figures[1:, 0], max(1, int((1 - CONFIDENCE) / 2 * (resamples.drawn + 1)))

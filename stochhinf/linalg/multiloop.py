@@ -1,7 +1,8 @@
 """The disk margin of several loops at once: each may change in gain and phase within its own disk.
 
 It is 1 over the peak of the structured singular value μ of T - I/2. The least norm of D (T - I/2) D⁻¹ over diagonal D
-bounds μ from above, and equals it for up to three loops (Doyle, IEE Proc. D 129, 1982). So the margin errs to the safe side.
+bounds μ from above, and equals it for up to three loops (Doyle, IEE Proc. D 129, 1982).
+So the margin errs to the safe side.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ from .basics import identity
 from .bfgs import Descent, Stop, descend
 from .frequency import INFINITE, Response, closer, summits
 
-_SWEEPS = 12  # Of Osborne's balancing, which is the best D for two loops and near it for more.
+_SWEEPS = 5  # Of Osborne's balancing, which is the best D for two loops and near it for more.
 _COUPLING = 1e-24  # Of the squares that go round. It keeps D finite where one loop does not act on another.
 _PEAKS = 2  # So many local maxima are looked at closely.
 _MOST_POLISHED = 12  # At so many frequencies at most, the highest first, D is improved by a descent.
 _POLISH = Stop(60, 1e-6)  # That gains a few percent, nearly all of it in the first ten steps.
+_FLAT = 1e-3  # It ends at a slope below this, where about the square of that is left to gain.
 _FIRST_FALL = 0.01  # Its first step aims to gain this share.
 _SAME = 1 + 1e-4  # Bounds within this factor of one that was polished are left as they are.
 
@@ -29,15 +31,12 @@ def multiloop_disk_margin(response: Response, rows: slice, step: float) -> tuple
     """Return that of these rows of T, and its frequency. A discrete system takes this `step`."""
     omega = response.grid
     M, bounds = _balanced(response, omega, rows)
-    for _ in range(2):
-        _polish(M, bounds)
-        peaks = summits(bounds, _PEAKS)
-        if (more := closer(omega, np.append(peaks - 1, peaks))).size:
-            omega, first = np.unique(np.append(omega, more), return_index=True)
-            M, bounds = (
-                np.concatenate(X)[first] for X in zip((M, bounds), _balanced(response, more, rows), strict=True)
-            )
     _polish(M, bounds)
+    peaks = summits(bounds, _PEAKS)
+    if (more := closer(omega, np.append(peaks - 1, peaks))).size:
+        M, bounds = map(np.concatenate, zip((M, bounds), _balanced(response, more, rows), strict=True))
+        omega = np.append(omega, more)
+        _polish(M, bounds)
     at = float(omega[bounds.argmax()])
     return 1 / bounds.max(), 2 * math.atan(at) / step if response.discrete else at if at < INFINITE else math.inf
 
@@ -76,7 +75,8 @@ def _polish(M: Array, bounds: Array) -> None:
             if not np.isfinite(scaled := _scaled(one, x)).all():
                 return math.inf, lambda: x
             left, sizes, right = np.linalg.svd(scaled)
-            return math.log(sizes[0]), lambda: np.abs(left[:, 0]) ** 2 - np.abs(right[0]) ** 2
+            slope = np.abs(left[:, 0]) ** 2 - np.abs(right[0]) ** 2
+            return math.log(sizes[0]), lambda: slope * (np.abs(slope).max() > _FLAT)
 
         found = descend(function, lambda x: np.eye(len(x)), Descent(np.zeros(M.shape[1])), _POLISH, _FIRST_FALL)
         polished = max(polished, math.exp(found.value))

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MultipleLocator
 
 from .._common.display import plot_text
 from .._common.types import TINY, Array
@@ -28,7 +28,10 @@ _OTHERS = 16  # So many more members or resamples are drawn faintly, beside thos
 _DEEPEST = 80  # In dB. No axis of magnitudes goes further from 0.
 _NYQUIST = (-3.0, 1.5, -2.25, 2.25)  # The part of the plane that shows how the curve passes -1,
 _LARGEST_REAL = 10  # unless the gain margin is at a point further left, up to this.
-_FAINT = {"linewidth": 0.6, "alpha": 0.35}
+_DEGREES = (5, 15, 30, 45, 90)  # Between the ticks of the phase, unless it takes whole half turns.
+_BOLD: dict[str, Any] = {"linewidth": 1.8}
+_FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.35}
+_GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": ":"}
 
 
 class Curve(NamedTuple):
@@ -69,7 +72,8 @@ def draw(margins: Margins, place: int, omega: Array | None, ax: Any, label: str 
     anchor = next((w for w in frequencies[[1, 0, 3]] if 0 < w < math.inf), omega[len(omega) // 2])
     angles = {}
     for i, curve in curves.items():
-        L, style = curve.L(omega), {"color": color, **(_FAINT if i else {"linewidth": 1.8})}
+        style: dict[str, Any] = (_FAINT if i else _BOLD) | {"color": color}
+        L = curve.L(omega)
         angles[i] = np.degrees(np.unwrap(np.angle(L)))
         angles[i] -= 360 * math.ceil(np.interp(anchor, omega, angles[i]) / 360)
         magnitude.plot(omega, _decibels(L), label=None if i else canvas.name("L"), **style)
@@ -95,7 +99,7 @@ def draw(margins: Margins, place: int, omega: Array | None, ax: Any, label: str 
             [(magnitude, "gain margin", "s"), (phase, "phase margin", "o")]
         ):
             exists = int(figures[column] < math.inf)
-            mark = {"color": "k", "marker": marker, "markerfacecolor": color, "markevery": [1] * exists}
+            mark: dict[str, Any] = {"color": "k", "marker": marker, "markerfacecolor": color, "markevery": [1] * exists}
             panel.plot([shown[column]] * 2 * exists, ends[column] * exists, **mark, label=named(column, words))
             nyquist.plot([points[column].real] * exists, [points[column].imag] * exists, marker, color=color, mec="k")
         closed.plot(shown[4], _decibels(figures[4]), "^", color=color, mec="k", label=named(4, "peak of S"))
@@ -152,17 +156,18 @@ def _draw_disk(panel: Axes, margin: float, color: str, label: str) -> None:
 
 def _frame(canvas: Canvas, angles: Array, crossing: complex) -> None:
     """Draw the critical lines and the critical point, and choose what is in view."""
-    (magnitude, nyquist, phase, closed), guide = canvas.axes, {"color": "0.4", "linewidth": 0.8, "linestyle": ":"}
+    magnitude, nyquist, phase, closed = canvas.axes
     for panel in magnitude, phase, closed:
         panel.set_xscale("log")
     for panel in magnitude, closed:
-        panel.axhline(0, **guide)
-        panel.set_ylim(np.clip(panel.dataLim.intervaly + [-3, 3], -_DEEPEST, _DEEPEST))
+        panel.axhline(0, **_GUIDE)
+        panel.set_ylim(np.clip(np.add(panel.dataLim.intervaly, (-3, 3)), -_DEEPEST, _DEEPEST))
     for edge in range(360 * math.floor((angles.min() + 90) / 360) + 180, math.ceil(angles.max() + 90), 360):
-        phase.axhline(edge, **guide)
-    phase.yaxis.set_major_locator(MaxNLocator(steps=[1.8, 3.6, 4.5, 9]))
+        phase.axhline(edge, **_GUIDE)
+    eighth = np.ptp(phase.dataLim.intervaly) / 8
+    phase.yaxis.set_major_locator(MultipleLocator(next((n for n in _DEGREES if n > eighth), 180 * (1 + eighth // 180))))
     turn = np.exp(1j * np.linspace(0, 2 * math.pi, 200))
-    nyquist.plot(turn.real, turn.imag, **guide)
+    nyquist.plot(turn.real, turn.imag, **_GUIDE)
     nyquist.plot(-1, 0, "r+", markersize=10)
     wider = max(1, 1.1 * crossing.real / _NYQUIST[0]) if -crossing.real < _LARGEST_REAL else 1
     nyquist.axis(wider * np.array(_NYQUIST))

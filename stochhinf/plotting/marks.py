@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ from .canvas import Canvas
 from .panels import Signal
 
 _SAME = 1e-9  # A signal is the tracked output if their rows agree to this share.
-_LIMIT = {"colors": "C3", "linestyles": "--", "linewidths": 1.1}
+_LIMIT: dict[str, Any] = {"colors": "C3", "linestyles": "--", "linewidths": 1.1}
 
 
 class Marks(NamedTuple):
@@ -78,7 +78,7 @@ class Marks(NamedTuple):
         """Draw those that belong to some signals on their panel."""
         for name, limit in self.commands.items():
             if Signal("controls", name) in signals:
-                panel.hlines([-limit, limit], t[0], t[-1], **_LIMIT, label=None if canvas.layer else "max_input")
+                panel.hlines([-limit, limit], t[0], t[-1], **_LIMIT, label="" if canvas.layer else "max_input")
         if self.output is None or Signal("states", self.output) not in signals:
             return
         color, size, specs = f"C{canvas.layer}", self.size, None if canvas.layer else self.specs
@@ -92,13 +92,20 @@ class Marks(NamedTuple):
             )
             count = int(overshoot > 0 and time <= t[-1])
             panel.scatter(
-                [time] * count, [size * (1 + overshoot)] * count, 25, color, "v", edgecolors="k", zorder=4, label=passes
+                [time] * count,
+                [size * (1 + overshoot)] * count,
+                s=25,
+                c=color,
+                marker="v",
+                edgecolors="k",
+                zorder=4,
+                label=passes,
             )
-        label: str | None = "specifications"
+        label = "specifications"
         if specs and specs.settling_time:
             panel.vlines(specs.settling_time, 0, (1 - BAND) * size, **_LIMIT, label=label)
             panel.hlines((1 - BAND) * size, specs.settling_time, max(specs.settling_time, t[-1]), **_LIMIT)
-            label = None
+            label = ""
         if specs and specs.overshoot is not None:
             panel.hlines((1 + specs.overshoot) * size, t[0], t[-1], **_LIMIT, label=label)
 

@@ -180,14 +180,15 @@ class ModelFreePI(Solver):
             )
         if tuned_for(self) and (self.estimator != "auto" or self.method != "auto"):
             raise ValueError(
-                f"estimator and method are for a state feedback of no given form. Leave them out with {tuned_for(self)}."
+                f"estimator and method are for a state feedback of no given form. Leave them out with "
+                f"{tuned_for(self)}."
             )
 
         if has_step(specs):
             raise ValueError(
-                "settling_time, overshoot and max_input are about a step of the reference, and a log has no references. "
-                "Call model = identify(data), and then ModelBasedPI(specs=specs).solve(model.with_integrators([...]), "
-                "cost) with the outputs that are to follow one."
+                "settling_time, overshoot and max_input are about a step of the reference, and a log has none. Call "
+                "model = identify(data), and then ModelBasedPI(specs=specs).solve(model.with_integrators([...]), cost) "
+                "with the outputs that are to follow one."
             )
 
     def _arguments(self) -> dict[str, Any]:

@@ -250,7 +250,7 @@ def test_intervals_of_a_learned_model_cover_the_truth():
         y = response(truth, u)
         table = sh.margins(sh.identify(named_log(y + 0.1 * y.std() * rng.standard_normal(1200), u), order="auto"), K)
         low, high = (table[[name + end for name in CLASSICAL]].iloc[0].to_numpy() for end in ("_low", "_high"))
-        assert (0 < high - low).all() and (high - low < 0.3 * np.array(wanted)).all()
+        assert (high - low > 0).all() and (high - low < 0.3 * np.array(wanted)).all()
         covered += [*((low < wanted) & (wanted < high))]
     assert sum(covered) >= 8
 

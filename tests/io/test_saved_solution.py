@@ -201,6 +201,23 @@ def test_damaged_ranges_are_refused(name, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_11_files_open(suffix):
+    sol = sh.Solution.load(FIXTURES / f"specs_v11{suffix}")
+    assert sol.specs == sh.Specs(phase_margin=60, at="u[0]", step=[2], settling_time=1, overshoot=0, max_input=[7])
+    assert sol.controller().D[0, 1] == sol.parameters["Kr"].item() != 0 and sol.check_stabilizability()
+    assert oracles.simulated_step(oracles.at_samples(-1, 1, 1, 0.1, 0.15), sol.controller(), 10)[0] <= 1
+
+
+@pytest.mark.parametrize("specs", [{"overshoot": -1}, {"rise_time": 1}, {"max_input": [1, 2]}, 3])
+def test_wrong_specifications_in_a_file_are_refused(specs, tmp_path):
+    arrays = dict(np.load(FIXTURES / "specs_v11.npz"))
+    header = json.dumps(json.loads(str(arrays["stochhinf"])) | {"specs": specs})
+    np.savez(tmp_path / "design.npz", **arrays | {"stochhinf": header})
+    with pytest.raises(ValueError, match=r"design\.npz"):
+        sh.Solution.load(tmp_path / "design.npz")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_version_10_files_open(suffix):
     sol, listed = (sh.Solution.load(FIXTURES / f"{name}_v10{suffix}") for name in ("ranges", "list"))
     assert sol.plant.ranges == {"lag": (0.5, 2)} and sol.plant.at(lag=0.8).A[0, 0] == -1.25

@@ -139,7 +139,7 @@ class SpecTuner(Tuner):
         raise OutOfReachError(self._best_effort(min(missed, key=self._shortfall(self.specs).at)))
 
     def _finished(self, objective: Objective, best: Descent) -> Descent:
-        """Descend, add the plants that then miss the specifications, and repeat. The last resort has met them before."""
+        """Descend, add the plants that then miss the specifications, and repeat. Or fall back on one that met them."""
         for _ in range(_MAX_ROUNDS):
             best = self._kept(objective).descend(best, self.polish)
             if (verdict := self.members.verdict(self.specs, best.x)).holds:

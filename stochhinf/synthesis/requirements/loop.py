@@ -1,7 +1,7 @@
 """The loop without its noise, with a probe at each control and each sensor. A digital one goes from sample to sample.
 
 A probe is subtracted from its signal, so the response of that signal to its own probe is the complementary sensitivity
-T there. The inputs are the probes and then the references. The outputs are the probed signals, and then the tracked ones.
+T there. The inputs are the probes and then the references. The outputs are the probed signals and the tracked ones.
 """
 
 from __future__ import annotations

@@ -64,10 +64,9 @@ class Members:
         return goals
 
     def verdict(self, specs: Specs, x: Array, fine: bool = True) -> Verdict:
-        """Judge a controller on all the plants. A `fine` search of ranges follows only if a coarse one finds no fault."""
-        fine = (
-            fine and bool(self.scope.family and not self.scope.family.is_finite) and self.verdict(specs, x, False).holds
-        )
+        """Judge a controller on all the plants. A `fine` search of ranges follows if a coarse one finds no fault."""
+        has_ranges = self.scope.family is not None and not self.scope.family.is_finite
+        fine = fine and has_ranges and self.verdict(specs, x, fine=False).holds
         if (key := (specs, x.tobytes(), fine)) not in self._verdicts:
             self._verdicts[key] = Verdict.of(specs, self.scope, self.form.controller(x), fine)
         return self._verdicts[key]

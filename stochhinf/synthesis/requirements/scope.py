@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Survey(NamedTuple):
 
 
 class Scope(NamedTuple):
-    """A `plant`, with its `family` or its `resamples` if it has any. Of a family the `known` points are looked at too."""
+    """A `plant`, with its `family` or its `resamples` if it has any. A search includes the `known` points."""
 
     plant: Plant
     family: Family | None = None
@@ -53,22 +54,30 @@ class Scope(NamedTuple):
                 seen[key] = (member := family.member(point)), figures(member)
             return worse(seen[key][1]).ravel()
 
-        nominal = [] if family.is_finite else [family.nominal]
-        grid, climbed = np.array([at(point) for point in [*nominal, *self.known, *family.samples(fine)]]), list[Array]()
-        for i, values in enumerate(() if family.is_finite else grid.T):
-            finite = values[np.isfinite(values)]
-            flat = not finite.size or np.ptp(finite) <= _FLAT * np.abs(finite).max()
-            if not (
-                flat or values.max() == math.inf or any(np.allclose(values, old, _SAME_HILL, 0) for old in climbed)
-            ):
-                climbed.append(values)
-                Search(family, lambda points, i=i: [at(point)[i] for point in points]).peaks(fine)  # type: ignore[misc]
-        plants, found = zip(*seen.values(), strict=True)
-        return Survey(list(plants), [family.text(np.array(key)) for key in seen], np.array(found))
+        def entry(i: int, points: list[Array]) -> list[float]:
+            return [at(point)[i] for point in points]
+
+        points = [*([] if family.is_finite else [family.nominal]), *self.known, *family.samples(fine)]
+        grid = np.array([at(point) for point in points])
+        for i in () if family.is_finite else _with_hills(grid):
+            Search(family, partial(entry, i)).peaks(fine)
+        names = [family.text(np.array(key)) for key in seen]
+        return Survey([plant for plant, _ in seen.values()], names, np.array([found for _, found in seen.values()]))
+
+
+def _with_hills(grid: Array) -> list[int]:
+    """Return the columns in which a climb could find a higher value, and that do not repeat another."""
+    chosen = list[int]()
+    for i, values in enumerate(grid.T):
+        finite = values[np.isfinite(values)]
+        varies = finite.size and np.ptp(finite) > _FLAT * np.abs(finite).max() and values.max() < math.inf
+        if varies and not any(np.allclose(values, grid[:, other], _SAME_HILL, 0) for other in chosen):
+            chosen.append(i)
+    return chosen
 
 
 class Verdict(NamedTuple):
-    """The `rows` of some specifications on a `survey`. The plants that are `counted` must meet them, the worst first."""
+    """The `rows` of some specifications on a `survey`. The `counted` plants must meet them, the worst first."""
 
     rows: list[Row]
     survey: Survey

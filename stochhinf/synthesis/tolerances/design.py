@@ -131,8 +131,8 @@ class FamilyTuner(Tuner):
             members = "; ".join(map(self.family.text, self.points))
             cause = "a controller that is proved to serve all the plants was not found, though one may exist."
             raise ConvergenceError(
-                f"{cause if self.is_unrestricted else refusal} Each of these can be stabilised alone, as far as is known: "
-                f"{members}. Narrow the ranges, or ask for fewer plants at once."
+                f"{cause if self.is_unrestricted else refusal} Each of these can be stabilised alone, as far as is "
+                f"known: {members}. Narrow the ranges, or ask for fewer plants at once."
             ) from None
 
     def at_level(self, gamma: float) -> Design:
@@ -145,8 +145,9 @@ class FamilyTuner(Tuner):
         points = [*self.points, *self.family.spread(_BOUNDED)] if self.family.ranges else list(self.family.samples())
         bounds = [refusals.lower_bound(problem._replace(form=None), least) for problem in self._problems(points)]
         hardest = max(range(len(bounds)), key=bounds.__getitem__)
+        under = " under the specifications" * bool(self.given.specs)
         found = (
-            f"The least level that was found for all the plants{' under the specifications' * bool(self.given.specs)} is {least:.7g}. For "
+            f"The least level that was found for all the plants{under} is {least:.7g}. For "
             f"{self.family.text(points[hardest])} alone, {bounds[hardest]}. Choose a gamma above the level that was "
             "found, or ask for fewer plants."
         )

@@ -182,7 +182,8 @@ class Matrices(Form):
     def _gains(self, rows: Array) -> Parameters:
         """Name the rows of a static gain."""
         wanted = np.arange(self.inputs - self.references, self.inputs)
-        return {"K": 0.0 - np.delete(rows, wanted, axis=1)} | ({"Kr": rows[:, wanted]} if self.references else {})
+        gains: Parameters = {"K": 0.0 - np.delete(rows, wanted, axis=1)}
+        return gains | {"Kr": rows[:, wanted]} if self.references else gains
 
     def sizes(self, x: Array) -> tuple[Array, Array]:
         return self._weights * x, self._weights

@@ -93,8 +93,9 @@ class Loop:
 class OpenLoop:
     """The loop has the rows `base` + `entry` K `read`, for the gain K in the user's units.
 
-    K takes y, the integrals, any references and the controller's states to u and the change of those states. The sensors
-    read `direct` times what K gives. `time` is the loop's unit of time in the user's, and the controller has `own` states.
+    K takes y, the integrals, any references and the controller's states to u and the change of those states. The
+    sensors read `direct` times what K gives. `time` is the loop's unit of time in the user's, and the controller has
+    `own` states.
     """
 
     base: Loop

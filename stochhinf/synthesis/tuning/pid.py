@@ -1,6 +1,7 @@
 """The form of a PID controller with a filter on its derivative, one for each control.
 
-The weights b and c on the reference are the usual ones. A digital one sums forwards and differences backwards (Åström and Hägglund, Advanced PID Control, 2006).
+Its weights on the reference, and its digital form, which sums forwards and differences backwards, are the usual ones
+(Åström and Hägglund, Advanced PID Control, 2006).
 """
 
 from __future__ import annotations
@@ -25,8 +26,9 @@ class Pid(Form):
     """u = (kp + ki/s + kd s/(tf s + 1)) e, where e is `sign` times a sensor, plus any reference.
 
     The reference counts b times in the first term, and c times in the last. The unknowns are the terms that are not
-    `fixed`. The sign of that for tf is dropped, and those for b and c are reflected at 0 and 1. The integral of a sensor
-    that the plant tracks is the plant's own, and the controller has a state for each other integral and for each filter.
+    `fixed`. The sign of that for tf is dropped, and those for b and c are reflected at 0 and 1. The integral of a
+    sensor that the plant tracks is the plant's own, and the controller has a state for each other integral and for each
+    filter.
     """
 
     def __init__(self, setting: Setting, fixed: dict[str, Array], sign: float = -1.0) -> None:

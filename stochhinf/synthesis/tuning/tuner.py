@@ -155,6 +155,7 @@ class Tuner(Multistart):
                 raise ConvergenceError(str(refusal)) from None
             raise InfeasibleGammaError(
                 f"no controller attains gamma = {gamma:.7g}. The least level that was found for one {self.sought} is "
-                f"{refusal.least:.7g}, and {bound}. Choose a gamma above the level that was found, or lower the weights.",
+                f"{refusal.least:.7g}, and {bound}. Choose a gamma above the level that was found, or lower the "
+                "weights.",
                 refusal.least,
             ) from None
