@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import control
@@ -20,13 +21,16 @@ from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
 from .cost import GameCost, named_outputs, weighted
 from .errors import UnmetSpecsError
+from .firmware import export
 from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate, with_specs
 from .io import saved_solution
 from .learning.design.plan import holding_the_resamples
 from .learning.doubts import Doubt, announce
 from .learning.estimate import NO_EVIDENCE, Evidence
+from .limited import Law, LimitedController, linear_part
 from .model.augmentation import without_sensors
 from .model.controller import Controller
+from .model.limits import as_limits
 from .model.plant import Plant
 from .model.timing import Timing, as_timing
 from .plotting import design, frequency, ranges, response
@@ -43,7 +47,9 @@ from .synthesis.problem import Design, Problem, Settings
 from .synthesis.requirements.specs import Specs, positions
 from .synthesis.tolerances.worst_case import WorstCase, evaluation
 from .synthesis.tuning.forms import Tuned
+from .synthesis.tuning.pid import is_pid
 from .synthesis.warm_start import WarmStart
+from .synthesis.windup.gains import anti_windup
 from .system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of, problem_of, tracked_by
 
 if TYPE_CHECKING:
@@ -379,22 +385,97 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         """
         return mean_system(self._loop()[2], self.cost)
 
-    def controller(self) -> control.StateSpace:
+    def controller(self, *, limits: Any = None, rate: ArrayLike | None = None) -> Any:
         """Return what is to be wired in, with the plant's labels, ready for ``control.interconnect``.
+
+        Parameters
+        ----------
+        limits : float or (lowest, highest), optional
+            Keep each command within ± this number, or within these bounds, each a number or one for each control. Like
+            all the controller's signals, they are deviations from any `operating_point`.
+        rate : float or array_like, optional
+            The most by which a digital controller's commands may change, per unit of time.
 
         Returns
         -------
-        control.StateSpace
+        control.StateSpace or control.NonlinearIOSystem
             From the sensors or else the states, and then the references, to the controls. The minus sign is inside it,
             so ``control.feedback`` needs ``sign=1``. Its dt is the sample time, or that of a discrete plant. Its states
             are the integrators, any estimates, and the past commands; without those it is the static system u = -K x.
 
+            With `limits` or `rate` it is nonlinear and has anti-windup, and within them it is exactly the linear one.
+            `StochasticLinearSystem.simulate`, `plot_response` and `plot_step` run it too. Its ``largest_step`` gives
+            for each reference the step up to which the loop settles in a simulation.
+
         Examples
         --------
-        >>> sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(4, 1)).controller().D.round(9)
-        array([[-2.]])
+        >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(4, 1))
+        >>> sol.controller().D.round(9), sol.controller(limits=(-1, 3)).output(0, [], [5])
+        (array([[-2.]]), array([-1.]))
         """
-        return as_statespace(*self._designed()[:2])
+        plant, controller, Lu = self._designed()
+        if limits is None and rate is None:
+            return as_statespace(plant, controller)
+        own = as_limits(limits, rate, float(controller.dt), np.zeros(plant.controls))
+        return LimitedController(Law(plant, controller, Lu, anti_windup(plant, controller, own, is_pid(self._tuned))))
+
+    def to_c(
+        self,
+        path: PathLike,
+        *,
+        limits: Any = None,
+        rate: ArrayLike | None = None,
+        dtype: Any = "float32",
+        gamma: float | None = None,
+    ) -> tuple[Path, Path]:
+        """Write a digital controller as C99, with no heap, no global state, and no library but ``math.h``.
+
+        The level is proved again for the coefficients as they are rounded, and any specifications are checked again.
+        For the name ``servo``, the header declares the struct ``servo_state``, and these functions::
+
+            void servo_reset(servo_state *s);
+            void servo_start(servo_state *s, const float y[], const float u[]);
+            void servo_step(servo_state *s, const float y[], float u[]);
+
+        y is ordered as the inputs of `controller`. A start takes over from the command u without a bump. A step on a
+        sample that is not finite repeats the last command.
+
+        Parameters
+        ----------
+        path : path
+            The files' name without .h and .c, in any folder that exists. It must be a C identifier.
+        limits, rate : optional
+            As for `controller`, whose anti-windup the code has. But the code includes the `operating_point`, so its
+            signals and these limits are the plant's own values, and not deviations.
+        dtype : {"float32", "float64"}, optional
+            Whether the code computes in ``float`` or in ``double``.
+        gamma : float, optional
+            The level to prove; by default the design's.
+
+        Returns
+        -------
+        tuple of pathlib.Path
+            The header and the source file. If the export fails, neither is touched.
+
+        Raises
+        ------
+        ConvergenceError
+            If the rounding loses the level or a specification. The message says what to do.
+
+        Examples
+        --------
+        >>> tank = sh.StochasticLinearSystem(-1, 1, 1, states=["level"]).with_integrators(["level"])
+        >>> design = sh.ModelBasedPI(sample_time=0.1).solve(tank, sh.GameCost(1, 1, 3))
+        >>> [path.name for path in design.to_c("tank", limits=(-2, 5))]
+        ['tank.h', 'tank.c']
+        """
+        model, cost, loop = self._loop()
+        unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
+        level = cost.with_gamma(gamma).gamma if gamma is not None else math.inf if unplaced else cost.gamma
+        if unplaced and math.isfinite(level):
+            raise ValueError("no disturbance was logged or given, so there is no level. Leave out gamma.")
+        problem = with_specs(self._problem._replace(plant=loop.plant, gamma=level), model, self.specs)
+        return export.write(path, problem, loop.controller, self._tuned, self._evidence, limits, rate, dtype)
 
     def reduced(self, order: int, *, gamma: float | None = None) -> Solution:
         """Return a design for the same sensors whose controller has fewer states, tuned again and proved again.
@@ -567,9 +648,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
         r, v, w : array_like or callable, optional
             The references, the disturbances and the sensors' errors, as for `StochasticLinearSystem.simulate`.
         limits : float or (lowest, highest), optional
-            The range of the actuators, likewise. A continuous gain is then held between `timepts`.
+            The range of the actuators, likewise: the controller is not told. A continuous gain is then held
+            between `timepts`.
         controller : array_like, Solution or control.LTI, optional
-            One to run in place of this design's, such as a hand-tuned one to lay over it.
+            One to run in place of this design's, such as a hand-tuned one to lay over it, or ``controller(limits=)``,
+            which has anti-windup.
         paths : int, optional
             The number of sample paths.
         seed : int or numpy.random.Generator, optional
@@ -665,12 +748,12 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
         }
         for key, one in found.items():
-            limited = None if limits is None else (t, one.mean)
+            limited = None if limits is None and linear_part(controller) is controller else (t, one.mean)
             found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
         return response.step_responses(drawn.loop, found, ax, label)
 
     def _drawn(self, plant: Plants | None, controller: Any, states: Any, outputs: dict[str, Array]) -> response.Drawn:
-        model, cost, loop = self._loop(plant, controller)
+        model, cost, loop = self._loop(plant, linear_part(controller))
         if states is None and (outputs or (self._evidence.fitted and model is self.plant)):
             states = list(dict.fromkeys([*model.sensor_labels, *outputs]))  # The states of such a model mean nothing.
         shown = response.as_shown(plant_of(model), states, outputs)

@@ -36,6 +36,7 @@ from .cost import GameCost, named_outputs, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .errors import NotStabilizableError
+from .limited import loop_as_built
 from .model import augmentation
 from .model.family import Family, Ranges
 from .model.internal_model import INTEGRATOR, as_frequencies
@@ -593,7 +594,8 @@ class StochasticLinearSystem(Signals):
         x0 : (n,) or (n, paths) array_like, optional
             The state at the first of them.
         K : array_like, Solution or control.LTI, optional
-            The controller, as for `hinf_norm`. Its own states start at zero.
+            The controller, as for `hinf_norm`. Its own states start at zero. One from ``design.controller(limits=)``
+            runs with its anti-windup, and with its design's delay.
         sample_time, delay : float, optional
             Make it digital, as for `hinf_norm`. It takes its first sample at the first of `timepts`, and the control
             is zero until that command arrives.
@@ -638,10 +640,10 @@ class StochasticLinearSystem(Signals):
         >>> plant.simulate(np.linspace(0, 2, 201), 1, K=3, paths=100, seed=0).x.shape
         (1, 100, 201)
         """
-        loop, t = self._built(K, sample_time, delay), request.as_timepts(self.dt, timepts)
+        (loop, windup), t = loop_as_built(self._plant, K, sample_time, delay), request.as_timepts(self.dt, timepts)
         substeps = None if substeps is None else as_count("substeps", substeps, most=MAX_SUBSTEPS)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
-        z = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, paths, bool(hold), method)
+        z = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, windup, paths, bool(hold), method)
         samples = Samples.on_grid(t, z, self.nstates, self.ncontrols, bool(self.dt))
         return wrap_samples(samples, self._states, self._inputs, self._name)
 

@@ -1,8 +1,9 @@
-"""Text, HTML and plot labels. Users' text is escaped here, and nowhere else."""
+"""Text, HTML, plot labels and comments in C. Users' text is escaped here, and nowhere else."""
 
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -87,6 +88,15 @@ def setting_text(value: object) -> str:
 def plot_text(label: str) -> str:
     """Return a label that matplotlib shows as it is: not as mathematics, nor hidden by a leading underscore."""
     return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def comment_text(text: str) -> str:
+    """Return text that stays inside a comment of C, as printable ASCII.
+
+    What could end the comment or the line, begin a trigraph, or pass for a template's dollar sign is written as an escape.
+    """
+    text = text.replace("\\", "\\x5c").encode("ascii", "backslashreplace").decode()
+    return re.sub(r"[^ -~]|\$|(?<=\*)/|(?<=/)\*|(?<=\?)\?", lambda found: f"\\x{ord(found[0]):02x}", text)
 
 
 def distinct(labels: Sequence[str], taken: Sequence[str] = ()) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ internal_model  integrators and resonators, continuous and sampled
 plant           `Plant`
 augmentation    functions from a plant to a plant: sensors, integrators, and sampling
 controller      `Controller`, and that of a state feedback
+limits          the `Limits` of the actuators, and a controller's `AntiWindup`
 units           the `Units` in which a plant or a loop is worked on
 transfer        the `Controller` of a transfer matrix
 integrals       which states of a user's system are the plant's integrators

@@ -65,6 +65,10 @@ class Controller(NamedTuple):
         A = np.block([[A, np.zeros((len(A), len(shift)))], [entry @ C, shift]])
         return Controller(A, np.vstack([B, entry @ D]), np.eye(len(A))[-m:], 0 * D, self.dt).named()
 
+    def timing(self, plant: Plant) -> Timing | None:
+        """Return its timing on a plant, if it is digital there."""
+        return Timing(self.dt, self.delay) if self.dt and not plant.dt else None
+
     def timed(self, plant: Plant, timing: Timing | None) -> Controller:
         """Give it the time base of the plant, or this timing."""
         dt, delay = timing or (plant.dt, 0.0)

@@ -14,7 +14,6 @@ from ..linalg.basics import identity, with_zeros
 from .augmentation import digital, with_averaging, with_past_commands
 from .controller import Controller
 from .plant import Plant
-from .timing import Timing
 
 _ILL_POSED = 1e-9  # An algebraic loop whose gain is this near to 1 has no solution to speak of.
 
@@ -39,7 +38,7 @@ def lft(plant: Plant, controller: Controller, *, as_built: bool = False) -> Clos
     The controller's integrators take the place of the plant's. A simulation needs it `as_built`. An analysis leaves out
     its monitors, and lets a state feedback read the commands under way in place of its own copies of them.
     """
-    timing, unbounded = Timing(controller.dt, controller.delay) if controller.dt and not plant.dt else None, False
+    timing, unbounded = controller.timing(plant), False
     if "monitor" in controller.roles and not as_built:
         plant, controller, unbounded = _without_monitors(plant, controller)
     m, copies = plant.controls, 0 if as_built or plant.Y is not None else controller.roles.count("queue")

@@ -16,6 +16,7 @@ from matplotlib.colors import to_rgba
 from .._common.display import plot_text
 from .._common.types import TINY, Array, Seed
 from .._common.validation import as_count, as_indices, as_positive, as_vector, check_length
+from ..limited import LimitedController
 from ..model.plant import Plant
 from ..simulation.request import as_start, as_timepts
 from ..synthesis.evaluation import Evaluation
@@ -140,9 +141,10 @@ def _of_one_plant(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given
     n, given = len(x0), {key: X for key, X in given.items() if X is not None}
     view = np.vstack([*shown.values(), np.eye(plant.ncontrols, n + plant.ncontrols + plant.ndisturbances, n)])
     signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
-    if given or loop.timing or not loop.is_state_feedback:
+    limited = "limits" in given or isinstance(design, LimitedController)
+    if limited or given or loop.timing or not loop.is_state_feedback:
         count = max(paths, _PATHS if plant.nnoises else 1)
-        data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold="limits" in given, **given)
+        data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold=limited, **given)
         z = np.tensordot(view, np.concatenate([data.x, data.u, data.v]), 1)
         average = f"mean of {count} paths" if plant.nnoises else ""
         return Response(t, signals, z.mean(axis=1), z.std(axis=1), z[:, :paths], average)

@@ -56,19 +56,20 @@ def advance_digitally(
     n, m, rng = len(x), len(u), np.random.Generator(np.random.SFC64(key))
     now, controls = np.zeros((dynamics.F.shape[1], x.shape[1])), slice(n, n + m)
     now[:n], z, k = x, np.empty((u.shape[2], *now.shape)), -1
-    under_way: deque[Array] = deque()
+    under_way, last = deque[Array](), np.zeros((m, x.shape[1]))
     for sampled, arrives, logged, step in zip_longest(*schedule[1:], steps):
         if logged:
             k += 1
             policy = dynamics.feedback[m:] @ now[:n]
             now[n + m :] = others[..., k] + policy if dynamics.hold else others[..., k]
         if sampled:
-            command = dynamics.limited(dynamics.feedback[:m] @ now[:n] + u[..., k])
+            last, command = dynamics.limited(demand := dynamics.feedback[:m] @ now[:n] + u[..., k], last)
             under_way.append(command)
         if logged:
             z[k], z[k, controls], z[k, n + m :] = now, command, others[..., k] + policy
         if sampled:
             now[:n] = dynamics.J @ np.concatenate([now[:n], command, now[n + m :]])
+            dynamics.unwind(now, last - demand)
         if arrives:
             now[controls] = under_way.popleft()
         for _ in range(0 if step is None else step.repeats):

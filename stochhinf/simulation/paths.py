@@ -5,7 +5,7 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from functools import partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._common.types import Array
 from ..errors import DivergenceError, warn
 from ..linalg.discretization import SampleStep
 from .digital import Schedule, advance_digitally
-from .dynamics import Dynamics
+from .dynamics import Dynamics, for_each_step
 
 _CHUNK_PATHS = 1024  # The signals of so many paths fit the processor's cache,
 _BLOCK_STEPS = 16  # over so many steps.
@@ -36,30 +36,35 @@ class Method(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def _advance(dynamics: Dynamics, steps: list[SampleStep], job: tuple[Array, Array, Array, list[int]]) -> Array:
-    """Simulate one chunk of paths; return z as (signal, path, time)."""
+def _advance(
+    dynamics: Dynamics, steps: list[SampleStep], gains: list[Any], job: tuple[Array, Array, Array, list[int]]
+) -> Array:
+    """Simulate one chunk of paths; return z as (signal, path, time). A continuous anti-windup has `gains`."""
     x, u, v, key = job
     n, times, rng = len(x), len(steps) + 1, np.random.Generator(np.random.SFC64(key))
     z = np.empty((dynamics.F.shape[1], x.shape[1], times))
     # Paths must be adjacent while stepping and times in the result; a block that fits the cache is turned over at once.
     buffer = np.empty((_BLOCK_STEPS, *z.shape[:2]))
     held, last, stacked = dynamics.hold and dynamics.feedback.any(), None, dynamics.F
+    command = np.zeros(u.shape[:2])
     for start in range(0, times, _BLOCK_STEPS):
         block, span = buffer[: times - start], slice(start, start + _BLOCK_STEPS)
         block[:, n : n + len(u)] = u[..., span].transpose(2, 0, 1)
         block[:, n + len(u) :] = v[..., span].transpose(2, 0, 1)
-        for now, step in zip_longest(block, steps[span]):
+        for now, step, gain in zip_longest(block, steps[span], gains[span]):
             now[:n] = x
             if held:
                 now[n:] += dynamics.feedback @ x
-            if dynamics.limits is not None:
-                now[n : n + len(u)] = dynamics.limited(now[n : n + len(u)])
+            if dynamics.limits or dynamics.windup:
+                command, now[n : n + len(u)] = dynamics.limited(demand := now[n : n + len(u)].copy(), command)
             if step is not None and step is not last:
                 last, stacked = step, np.concatenate([step.mean[None], step.factors])[:, :n].reshape(-1, len(now))
             for repeat in range(0 if step is None else step.repeats):
                 terms = (stacked @ (np.concatenate([x, now[n:]]) if repeat else now)).reshape(-1, *x.shape)
                 terms[1:] *= rng.standard_normal((len(terms) - 1, 1, x.shape[1]))
                 x = terms.sum(axis=0)
+            if dynamics.windup and step is not None:
+                dynamics.unwind(x, command - demand, gain)
         if not dynamics.hold:
             block[:, n:] += dynamics.feedback @ block[:, :n]
         z[..., span] = block.transpose(1, 2, 0)
@@ -72,7 +77,8 @@ def sample_paths(dynamics: Dynamics, t: Array, signals: tuple[Array, Array, Arra
     n, paths = x0.shape
     with np.errstate(all="ignore"):
         if dynamics.timing is None:
-            advance = partial(_advance, dynamics, dynamics.steps(t, method.scheme, method.substeps))
+            gains = for_each_step(t, dynamics.windup.over) if dynamics.windup and not dynamics.discrete else []
+            advance = partial(_advance, dynamics, dynamics.steps(t, method.scheme, method.substeps), gains)
         else:
             schedule = Schedule.of(t, dynamics.timing)
             steps = dynamics.steps(schedule.times, method.scheme, method.substeps)

@@ -12,9 +12,10 @@ from .._common.types import Array
 from .._common.validation import as_array, as_count, as_matrix, as_times, as_vector, check_size
 from ..linalg.basics import with_zeros
 from ..model.augmentation import with_commands
+from ..model.limits import as_limits
 from ..model.loop import ClosedLoop
 from ..model.plant import Plant
-from .dynamics import Dynamics
+from .dynamics import Dynamics, Windup
 from .paths import Method, sample_paths
 
 _EVEN = 1e-6  # The times of a discrete plant may be off its steps by this share of one.
@@ -58,20 +59,6 @@ def as_start(plant: Plant, x0: Any) -> Array:
     return as_vector("x0", start, len(plant.F))
 
 
-def _as_limits(limits: Any, m: int) -> tuple[Array, Array]:
-    try:
-        pair = (np.negative(limits), limits) if np.isscalar(limits) else limits
-        low, high = (np.broadcast_to(np.asarray(bound, float), m) for bound in pair)
-        if ((low <= 0) & (high >= 0) & (low < high)).all():
-            return low, high
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(
-        f"limits must be a positive number, or (lowest, highest) with a number or {m} of them on either side of zero; "
-        f"it is {limits!r:.60}. The controls are deviations from the operating point."
-    )
-
-
 def _with_policy(loop: ClosedLoop, Lv: Any, n: int) -> tuple[ClosedLoop, Array]:
     """Return the loop, and Lv on its first states. Those include the commands under way if Lv reads them."""
     plant, p = loop.plant, len(loop.plant.names.disturbances)
@@ -93,6 +80,7 @@ def simulate(
     signals: tuple[Any, Any, Any, Any],
     Lv: Any,
     limits: Any,
+    windup: Windup | None,
     paths: int | None,
     hold: bool,
     method: Method,
@@ -104,12 +92,14 @@ def simulate(
         paths = max([*given, start.shape[1] if start.ndim == 2 and len(start) == n else 1])
     paths = as_count("paths", paths)
     dynamics = Dynamics.of(*_with_policy(loop, Lv, n), hold)
-    if limits is not None:
+    if limits is not None or windup:
         if not (dynamics.hold or dynamics.timing):
             raise ValueError(
                 "limits need a control that is held between timepts; leave hold=True, or give sample_time."
             )
-        dynamics = replace(dynamics, limits=_as_limits(limits, m))
+        dynamics = replace(
+            dynamics, limits=None if limits is None else as_limits(limits, None, 0, np.zeros(m)), windup=windup
+        )
     if signals[2] is not None and not errors:
         raise ValueError("w is given, but K reads no sensor that has noise. Use plant.with_sensors(..., noise=...).")
     if signals[3] is not None and not references:

@@ -20,4 +20,5 @@ output_feedback/    a controller that reads sensors, with an observer
 tuning/             a controller of a given form
 tolerances/         one controller for a list of plants, or for ranges of the parameters
 requirements/       the margins and the step response of any controller, and one that meets specifications
+windup/             what a controller does at the limits of its actuators
 """

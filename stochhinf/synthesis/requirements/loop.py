@@ -109,7 +109,7 @@ class Probed(NamedTuple):
     @classmethod
     def of(cls, plant: Plant, controller: Controller, tracking: bool = False, broken: Sequence[int] = ()) -> Probed:
         """Return that of a plant under any controller."""
-        timing = Timing(controller.dt, controller.delay) if controller.dt and not plant.dt else None
+        timing = controller.timing(plant)
         if "monitor" in controller.roles:
             controller = controller.only(np.flatnonzero(np.array(controller.roles) != "monitor"))
         mean = MeanPlant.of(plant, timing, tracking)

@@ -12,7 +12,7 @@ from control.exception import ControlDimension
 from ..._common.types import Array
 from ...linalg.basics import identity, positive, with_zeros
 from ...model.controller import Controller
-from .forms import Form, Parameters, Setting
+from .forms import Form, Parameters, Setting, Tuned
 
 TERMS = ("kp", "ki", "kd", "tf", "b", "c")
 _OF_THE_LOOP = 4  # The others weight the reference.
@@ -134,3 +134,13 @@ class Pid(Form):
         kp = rng.choice([-1, 1], m) * np.exp(rng.uniform(*_LOOP_GAINS, m)) / positive(np.abs(response.diagonal()))
         integral, derivative, last = frequency * np.exp(rng.uniform(*_CORNERS, (m, 3)).T)
         return np.array([kp, kp * integral, kp / derivative, 1 / last, *np.full((2, m), _FIRST_WEIGHT)])[self.free]
+
+
+def is_pid(tuned: Tuned | None) -> bool:
+    """Tell whether a design, which may come from a file, has this form."""
+    return tuned is not None and tuned.law.startswith("u = (kp + ")
+
+
+def sign_of(tuned: Tuned) -> float:
+    """Return the sign of a sensor in such a design's error."""
+    return 1.0 if "with e = y" in tuned.law else -1.0

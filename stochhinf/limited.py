@@ -1,0 +1,103 @@
+"""A design's controller within the limits of its actuators, as a nonlinear system of python-control."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+
+from ._common.display import distinct, signal_names
+from ._common.types import Array
+from .controllers import Designed, as_controller, as_statespace
+from .linalg.basics import identity
+from .model.controller import Controller
+from .model.limits import AntiWindup
+from .model.loop import ClosedLoop, lft
+from .model.plant import Plant
+from .simulation.dynamics import Windup
+from .synthesis.windup.gains import largest_steps
+
+
+@dataclass(frozen=True)
+class Law(Designed):
+    """A design's `plant`, `controller` and any Lu, with its `windup`. Under a rate limit the last commands are states."""
+
+    plant: Plant
+    controller: Controller
+    Lu: Array | None
+    windup: AntiWindup
+
+    def _designed(self) -> tuple[Plant, Controller, Array | None]:
+        return self.plant, self.controller, self.Lu
+
+    def _commands(self, x: Array, y: Array) -> tuple[Array, Array]:
+        (A, _, C, D), limits = self.controller[:4], self.windup.limits
+        demand = C @ x[: len(A)] + D @ y
+        return demand, limits.applied(demand, x[len(A) :] if limits.has_rate else 0.0)
+
+    def output(self, t: float, x: Any, y: Any, params: Any) -> Array:
+        """Return the commands."""
+        return self._commands(np.ravel(() if x is None else x), np.ravel(y))[1]
+
+    def update(self, t: float, x: Any, y: Any, params: Any) -> Array:
+        """Return the slope of the states, or their next value."""
+        (A, B, _, _), x, y = self.controller[:4], np.ravel(x), np.ravel(y)
+        demand, command = self._commands(x, y)
+        moved = A @ x[: len(A)] + B @ y + self.windup.gain @ (command - demand)
+        return np.append(moved, command) if self.windup.limits.has_rate else moved
+
+
+class LimitedController(control.NonlinearIOSystem):
+    """What `Solution.controller` returns for limits: a ``control.NonlinearIOSystem`` with anti-windup.
+
+    Attributes
+    ----------
+    largest_step : dict
+        For each reference, the largest step from rest up to which the loop settles in a simulation of the nominal plant
+        without its noise, to within a fifth. Without references it is for an offset in each sensor that the loop
+        follows. Steps are tried up to 1000 times the largest that stays within the limits. An unstable plant is lost
+        beyond some step, whatever the controller does.
+    """
+
+    def __init__(self, law: Law) -> None:
+        linear, names = as_statespace(law.plant, law.controller), law.plant.names
+        last = [f"last_{label}" for label in names.controls] * law.windup.limits.has_rate
+        states = signal_names(distinct([*linear.state_labels, *last]))
+        signals = {"inputs": linear.input_labels, "outputs": linear.output_labels, "states": states or 0}
+        super().__init__(law.update if states else None, law.output, **signals, dt=linear.dt)
+        self._law = law
+
+    @cached_property
+    def largest_step(self) -> dict[str, float]:
+        """It is simulated when it is first asked for."""
+        found = largest_steps(self._law.plant, self._law.controller, self._law.windup)
+        return {self.input_labels[column]: float(size) for column, size in found.items()}
+
+    def law(self) -> Law:
+        """Return what the package's own simulation runs."""
+        return self._law
+
+
+def linear_part(K: Any) -> Any:
+    """Return any K as it acts within its limits."""
+    return K.law() if isinstance(K, LimitedController) else K
+
+
+def loop_as_built(plant: Plant, K: Any, sample_time: Any, delay: Any) -> tuple[ClosedLoop, Windup | None]:
+    """Return the loop that a simulation steps, and any anti-windup in its states."""
+    plant, controller = as_controller(plant, law := linear_part(K), sample_time, delay)
+    loop = lft(plant, controller, as_built=True)
+    if not isinstance(law, Law):
+        return loop, None
+    own, (limits, gain, _) = law.controller, law.windup
+    if own.dt != controller.dt or not (np.array_equal(own.A, controller.A) and np.array_equal(own.C, controller.C)):
+        raise ValueError(
+            "a controller with limits runs only at its own sample time, on a plant with its design's integrators or with "
+            "none. Leave out sample_time, or design again for this plant."
+        )
+    # Unless they are sampled, the sensors show the limited command at once, and the demand moves with it.
+    through = identity(plant.controls) - (0 if loop.plant.timing else own.D[:, : len(plant.Cy)] @ plant.Du)
+    return loop, Windup(limits, gain @ through, own.A - gain @ own.C, plant.physical)
