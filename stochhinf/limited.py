@@ -66,7 +66,7 @@ class LimitedController(control.NonlinearIOSystem):
         linear, names = as_statespace(law.plant, law.controller), law.plant.names
         last = [f"last_{label}" for label in names.controls] * law.windup.limits.has_rate
         states = signal_names(distinct([*linear.state_labels, *last]))
-        signals = {"inputs": linear.input_labels, "outputs": linear.output_labels, "states": states or 0}
+        signals = {"inputs": linear.input_labels, "outputs": linear.output_labels, "states": states or None}
         super().__init__(law.update if states else None, law.output, **signals, dt=linear.dt)
         self._law = law
 

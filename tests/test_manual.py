@@ -41,20 +41,25 @@ def test_each_call_in_the_table_runs_and_the_numbers_agree():
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-def test_c_code_of_the_servo_runs_its_controller(tmp_path, capsys):
+def test_c_code_of_the_servo_runs_its_controller(tmp_path):
     page = TUTORIALS / "03_servo.py"
-    controller = runpy.run_path(str(page))["controller"]
-    matrices = re.findall(r"^(?:enum|static const) .*", capsys.readouterr().out, re.MULTILINE)
-    step = re.findall(r"^#    (.*)", page.read_text(encoding="utf-8").split("code-block:: c")[1], re.MULTILINE)
+    design = runpy.run_path(str(page))["design"]
+    design.to_c(tmp_path / "servo", limits=12)
+    handler = re.findall(r"^#    (.*)", page.read_text(encoding="utf-8").split("code-block:: c")[1], re.MULTILINE)
+    board = [
+        f"static float {name}(void) {{ return read[{i}]; }}"
+        for i, name in enumerate(["angle", "speed", "current", "target"])
+    ]
+    head = '#include <stdio.h>\n#include "servo.h"\nstatic float read[4];\n#define set_voltage(u) printf("%.9g ", u)'
     main = """int main(void) {
-        float y[NY], u[NU];
-        while (scanf("%f %f %f %f", y, y + 1, y + 2, y + 3) == NY) { control_step(y, u); printf("%.9g ", u[0]); }
+        servo_reset(&state);
+        while (scanf("%f %f %f %f", read, read + 1, read + 2, read + 3) == 4) every_5_ms();
     }"""
-    (tmp_path / "servo.c").write_text("\n".join(["#include <stdio.h>", *matrices, *step, main]))
-    subprocess.run(["cc", "-Wall", "-Werror", "servo.c", "-o", "servo"], cwd=tmp_path, check=True)
-    y = np.random.default_rng(0).standard_normal((50, 4))
+    (tmp_path / "main.c").write_text("\n".join([head, *board, *handler, main]))
+    subprocess.run(["cc", "-Wall", "-Werror", "main.c", "servo.c", "-o", "servo"], cwd=tmp_path, check=True)
+    y = 0.3 * np.random.default_rng(0).standard_normal((50, 4))
     run = subprocess.run(
         tmp_path / "servo", input=" ".join(map(str, y.flat)), capture_output=True, text=True, check=True
     )
-    wanted = control.forced_response(controller, inputs=y.T, squeeze=False).outputs[0]
-    np.testing.assert_allclose(np.array(run.stdout.split(), float), wanted, atol=1e-4)
+    wanted = control.input_output_response(design.controller(limits=12), 0.005 * np.arange(50), y.T, squeeze=False)
+    np.testing.assert_allclose(np.array(run.stdout.split(), float), wanted.outputs[0], atol=1e-4)

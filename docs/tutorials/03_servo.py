@@ -11,7 +11,9 @@ measured 200 times a second, and each voltage is applied 2 ms after its sample.
 # -----------------------------
 # ``with_integrators`` adds the integral of the angle's error as a last state, which needs a weight too. The loop then
 # takes a reference, and leaves no mean error.
-import control
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 import stochhinf as sh
@@ -45,47 +47,41 @@ print(design.check_stabilizability())
 sh.compare_gains(servo, cost, {"continuous": continuous, "digital": design}, **timing).round(2)
 
 # %%
-# A step of 1 rad in the reference, and one of 0.2 N m in the load, with a supply of ±12 V. The limit is simulated, and
-# not designed for.
-design.plot_step(size=[1, 0.2], timepts=1, limits=12, states=["angle", "speed", "current"])
+# A step of 1 rad in the reference, and one of 0.2 N m in the load.
+design.plot_step(size=[1, 0.2], timepts=1, states=["angle", "speed", "current"])
 
 # %%
 # Under a delay the gain also reads the command that is still under way.
 design.plot_gains()
 
 # %%
-# The code
-# --------
-# ``controller()`` is all that has to run, with its minus sign and its memory. Print its sizes and matrices as C:
-controller = design.controller()
-print(f"// y: {controller.input_labels}\n// u: {controller.output_labels}\n// z: {controller.state_labels}")
-print(f"enum {{ NY = {controller.ninputs}, NU = {controller.noutputs}, NZ = {controller.nstates} }};")
-for name, shape in ("A", "[NZ][NZ]"), ("B", "[NZ][NY]"), ("C", "[NU][NZ]"), ("D", "[NU][NY]"):
-    rows = ", ".join("{" + ", ".join(f"{x:.9g}" for x in row) + "}" for row in getattr(controller, name))
-    print(f"static const float {name}{shape} = {{{rows}}};")
+# The supply has its limits
+# -------------------------
+# A move of 60 rad needs far more than 12 V. If the controller is not told, its integrator winds up. With ``limits`` it
+# has anti-windup, and it is the same as before wherever the limits are not reached.
+move = {"inputs": "ref_angle", "timepts": 4, "size": 60, "states": ["angle"]}
+plot = design.plot_step(**move, limits=12, label="plain")
+design.plot_step(**move, controller=design.controller(limits=12), ax=plot.axes, label="anti-windup")
 
 # %%
-# These lines run any digital controller of this package that has states. Call them at each sample, and apply u after
-# the delay that you designed for. A controller without states is just u = D y.
+# The code
+# --------
+# ``to_c`` writes that controller in single precision, and proves its level again for the rounded coefficients. The
+# header says all that the firmware needs.
+with tempfile.TemporaryDirectory() as folder:
+    header, source = design.to_c(Path(folder) / "servo", limits=12)
+    print(header.read_text())
+
+# %%
+# Add ``servo.c`` to the build, and call it from the timer's interrupt:
 #
 # .. code-block:: c
 #
-#    void control_step(const float y[NY], float u[NU]) {
-#        static float z[NZ];                               // the memory, zero at the start
-#        float next[NZ] = {0};
-#        for (int i = 0; i < NU; i++) {                    // u = C z + D y
-#            u[i] = 0;
-#            for (int j = 0; j < NZ; j++) u[i] += C[i][j] * z[j];
-#            for (int j = 0; j < NY; j++) u[i] += D[i][j] * y[j];
-#        }
-#        for (int i = 0; i < NZ; i++) {                    // z becomes A z + B y
-#            for (int j = 0; j < NZ; j++) next[i] += A[i][j] * z[j];
-#            for (int j = 0; j < NY; j++) next[i] += B[i][j] * y[j];
-#        }
-#        for (int i = 0; i < NZ; i++) z[i] = next[i];
-#    }
+#    static servo_state state;              /* servo_reset(&state) once, before the timer starts */
 #
-# The proof was for double precision. Check the matrices as the processor will hold them, by their level:
-single = control.ss(*(np.float32(X) for X in control.ssdata(controller)), dt=controller.dt)
-of_angle = sh.GameCost(np.diag([400, 0, 0]), R=1)  # The integrator is now in the controller, and not in the plant.
-sh.compare_gains(plant, of_angle, {"double": controller, "single": single}, delay=0.002).round(4)
+#    void every_5_ms(void) {
+#        const float y[SERVO_INPUTS] = {angle(), speed(), current(), target()};
+#        float u[SERVO_CONTROLS];
+#        servo_step(&state, y, u);
+#        set_voltage(u[0]);                 /* 2 ms after the sample, as designed */
+#    }

@@ -23,7 +23,7 @@ def spec_checks(specs: Specs, scope: Scope, controller: Controller) -> list[tupl
         found += f", for at {'least' if name in AT_LEAST else 'most'} {quantity(name, row.limit, scope.plant)}"
         basis = "computed"
         if scope.family:
-            basis += f" at {len(verdict.counted)} plants, of which {verdict.survey.names[member]} is the worst"
+            basis += f" at {len(verdict.counted)} plants, of which {member} is the worst"
         elif scope.resamples:
             own = excess(verdict.rows, verdict.survey.figures[1:])[:, [one.name == name for one in verdict.rows]]
             share = np.count_nonzero((own <= 0).all(axis=1)) / scope.resamples.drawn

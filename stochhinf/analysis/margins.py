@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import control
@@ -109,7 +109,12 @@ class Margins:
     @cached_property
     def survey(self) -> Survey:
         """The margins and their frequencies, as (plant, figure or frequency, place, column)."""
-        return self.scope.survey(lambda plant: margins_of(plant, self.controller), lambda found: WORSE * found[0])
+        scope, figures = self.scope, partial(margins_of, controller=self.controller)
+        if scope.family is not None and not scope.family.is_finite:  # A narrow peak can hide from the coarse grid.
+            rough = scope.survey(partial(figures, rough=True), _worse, fine=True)
+            worst = np.unique(_worse(rough.figures.swapaxes(0, 1)).argmax(axis=0))
+            scope = scope._replace(known=[*scope.known, *(rough.points[i] for i in worst)])
+        return scope.survey(figures, _worse)
 
     @cached_property
     def worst(self) -> Array:
@@ -176,7 +181,7 @@ class Margins:
             rows.append(("margins at all controls", f"disk {self._text(0, -1)}, for changes in all at once"))
         basis = "computed, for the loop without its noise"
         if self.scope.family:
-            basis += f"; each is the worst of {len(self.survey.plants)} plants that were tried"
+            basis += "; each is the worst that was found among the plants"
         elif self.scope.resamples:
             basis += "; estimated, with 95% intervals in brackets"
         return [
@@ -186,7 +191,13 @@ class Margins:
 
     def _text(self, at: int, i: int) -> str:
         text = quantity(COLUMNS[i], self.figures[0, at, i], self.scope.plant)
-        return text if self.interval is None else text + " ({:.3g} to {:.3g})".format(*self.interval[:, at, i])
+        if self.interval is None or math.isinf(self.interval[0, at, i]):
+            return text
+        return text + " ({:.3g} to {:.3g})".format(*self.interval[:, at, i])
+
+
+def _worse(figures: Array) -> Array:
+    return np.asarray(WORSE * figures[0])
 
 
 def open_loop(plant: Plant, controller: Controller, at: Any) -> control.StateSpace:

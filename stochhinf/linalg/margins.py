@@ -22,13 +22,14 @@ _PEAKS = 3  # So many local maxima are looked at closely. The grid has the heigh
 _CROSSINGS = 8  # Likewise the crossings of the real axis that are nearest to instability.
 
 
-def loop_margins(response: Response, row: int, T: Array, step: float) -> Array:
+def loop_margins(response: Response, row: int, T: Array, step: float, rough: bool = False) -> Array:
     """Return the margins in the order of `NAMES`, above their frequencies. T is that row's response on the grid.
 
-    A discrete system takes this `step`. A margin that nothing bounds is inf, and so is its frequency.
+    A discrete system takes this `step`. A margin that nothing bounds is inf, and so is its frequency. `rough`
+    ones are read off the grid as it is, to about a percent.
     """
     omega = response.grid
-    for _ in range(_ROUNDS):
+    for _ in range(0 if rough else _ROUNDS):
         more = closer(omega, _intervals_that_matter(T))
         omega, first = np.unique(np.concatenate([omega, more]), return_index=True)
         T = np.concatenate([T, response.diagonal(more, slice(row, row + 1))[0]])[first] if more.size else T

@@ -70,15 +70,24 @@ def draw(margins: Margins, place: int, omega: Array | None, ax: Any, label: str 
         raise ValueError("ax must be four matplotlib Axes, as (2, 2): magnitude and Nyquist, above phase and S and T.")
     (magnitude, nyquist, phase, closed), color = canvas.axes, f"C{canvas.layer}"
     anchor = next((w for w in frequencies[[1, 0, 3]] if 0 < w < math.inf), omega[len(omega) // 2])
-    angles = {}
+    angles, stable = {}, figures[3] > 0
     for i, curve in curves.items():
         style: dict[str, Any] = (_FAINT if i else _BOLD) | {"color": color}
         L = curve.L(omega)
         angles[i] = np.degrees(np.unwrap(np.angle(L)))
         angles[i] -= 360 * math.ceil(np.interp(anchor, omega, angles[i]) / 360)
-        magnitude.plot(omega, _decibels(L), label=None if i else canvas.name("L"), **style)
+        magnitude.plot(
+            omega,
+            _decibels(L),
+            label=None if i else canvas.name("L" + ", UNSTABLE when closed" * (not stable)),
+            **style,
+        )
         phase.plot(omega, angles[i], **style)
-        nyquist.plot(L.real, L.imag, **style)
+        # At a pole on the axis the curve goes round by infinity, and not straight across.
+        path = np.insert(
+            L, 1 + np.flatnonzero(((L[1:] * L[:-1].conj()).real < 0) & (np.abs(L[1:]) > 1)), complex(np.nan, np.nan)
+        )
+        nyquist.plot(path.real, path.imag, **style)
         closed.plot(omega, _decibels(1 / (1 + L)), label=None if i else canvas.name("S"), **style)
         closed.plot(omega, _decibels(L / (1 + L)), "--", label=None if i else canvas.name("T"), **style)
 
@@ -86,10 +95,7 @@ def draw(margins: Margins, place: int, omega: Array | None, ax: Any, label: str 
         at = f" at {frequencies[column]:.3g} {_unit(scope.plant)}" * bool(frequencies[column] < math.inf)
         return canvas.name(f"{words} {quantity(COLUMNS[column], figures[column], scope.plant)}{at}")
 
-    stable, points = (
-        figures[3] > 0,
-        [curves[i].L(np.minimum([w], 1 / TINY))[0] for i, w in zip(worst, frequencies, strict=True)],
-    )
+    points = [curves[i].L(np.minimum([w], 1 / TINY))[0] for i, w in zip(worst, frequencies, strict=True)]
     shown = frequencies.clip(omega[0], omega[-1])  # A margin at the frequency 0 is marked at the edge.
     if stable:
         angle = float(np.interp(shown[1], omega, angles[worst[1]]))

@@ -16,6 +16,7 @@ from ..synthesis.requirements.specs import BAND, Specs, quantity
 from .canvas import Canvas
 from .panels import Signal
 
+_STAYS = 2 / 3  # Of the times that are drawn. A curve that enters the band later may only be passing through it.
 _SAME = 1e-9  # A signal is the tracked output if their rows agree to this share.
 _LIMIT: dict[str, Any] = {"colors": "C3", "linestyles": "--", "linewidths": 1.1}
 
@@ -56,7 +57,8 @@ class Marks(NamedTuple):
             found = StepFigures(*(X[j:] for X in step_figures(probed, plant.controls)))
         elif drawn is not None and at is not None:
             response = drawn[1][at, :, None, None] / size
-            found = read_steps(drawn[0], response, response, 0.0)
+            found = read_steps(drawn[0], np.abs(response - 1), response, response, 0.0)
+            found.settling[found.settling > drawn[0][0] + _STAYS * np.ptp(drawn[0])] = math.inf
         figures = () if found is None else tuple(float(X[0]) for X in found[:3])
         commands = {}
         if specs and specs.max_input is not None:
@@ -71,7 +73,7 @@ class Marks(NamedTuple):
         settling, overshoot = (
             quantity(*pair, self.plant) for pair in zip(("settling_time", "overshoot"), self.figures, strict=False)
         )
-        settles = f"settles to {BAND:.0%} in {settling}" if self.figures[0] < math.inf else "has not settled"
+        settles = f"settles to {BAND:.0%} in {settling}" if self.figures[0] < math.inf else "not seen to settle"
         return [settles, f"overshoot {overshoot}" if self.figures[1] else "no overshoot"]
 
     def draw(self, canvas: Canvas, panel: Axes, signals: list[Signal], t: Array) -> None:

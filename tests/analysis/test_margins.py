@@ -226,6 +226,15 @@ def test_the_worst_over_a_range_may_lie_inside_it():
     np.testing.assert_allclose(found.iloc[:, :6], wanted.iloc[:, :6], 1e-5)
 
 
+def test_a_dip_between_the_coarse_points_of_a_range_is_found():
+    def model(p):
+        return [[0, 1], [0, -1]], [0, 1 + 6 / (1 + 1e5 * (p - 0.4137) ** 2) ** 8 + p], [0, 1]
+
+    plant = ranged(model, p=(0, 1)).with_sensors([1, 0])
+    found, wanted = (sh.margins(own, 1, sample_time=0.05) for own in (plant, plant.at(p=0.4137)))
+    np.testing.assert_allclose(found.iloc[:, :5], wanted.iloc[:, :5], 2e-3)
+
+
 def test_each_figure_of_a_list_is_its_own_worst_and_an_unstable_member_gives_none():
     plants = [Plant(1, gain) for gain in (0.6, 5)]
     table, each = sh.margins(plants, 2, sample_time=0.1), [sh.margins(own, 2, sample_time=0.1) for own in plants]

@@ -58,6 +58,7 @@ def test_overlays_unstable_loops_and_loops_without_margins_are_drawn():
     design.plot_loop(controller=5, ax=plot.axes, label="stiff")
     assert any(text.startswith("stiff: phase margin 101.5 deg") for text in legend(plot.axes[1, 0]))
     assert "UNSTABLE" in design.plot_loop(controller=-2).figure.get_suptitle()
+    assert any("UNSTABLE" in text for text in legend(design.plot_loop(controller=-2, ax=plot.axes).axes[0, 0]))
     design.plot_loop(controller=0).figure.canvas.draw()
     for arguments, error in ({"ax": plt.subplots()[1]}, ValueError), ({"at": "v"}, ValueError), ({"at": 0}, TypeError):
         with pytest.raises(error, match=r"^a[xt] "):
@@ -81,7 +82,23 @@ def test_under_limits_the_marks_are_those_of_the_limited_response():
     t, y = plot.lines[0, 0][0].get_data()
     marked = labelled(plot.axes[0, 0].collections, "settles").get_segments()[0][0, 0]
     assert marked == pytest.approx(t[np.abs(y - 1) > 0.05][-1], abs=t[1]) and marked > 3
-    assert "has not settled" in legend(design.plot_step(timepts=5, limits=0.5).axes[0, 0])
+    passing = t[np.abs(y - 1) < 0.05][0] + 0.1
+    for times, limit in (5, 0.5), (passing, 1.2):
+        assert "not seen to settle" in legend(design.plot_step(timepts=times, limits=limit).axes[0, 0])
+
+
+def test_a_controller_without_the_integrator_has_a_step_too():
+    plot = sh.ModelBasedPI().solve(SERVO, ROUGH).plot_step(0, controller=[8, 3])
+    assert (
+        plot.lines[0, 0][0].get_ydata()[-1] == pytest.approx(8 / 6, rel=0.01)
+        and "not seen" in legend(plot.axes[0, 0])[0]
+    )
+
+
+def test_the_nyquist_curve_does_not_cut_across_a_resonator():
+    design = sh.ModelBasedPI().solve(Plant(-1, 1).with_integrators([1], frequencies=[0, 3.3]), ROUGH)
+    points = design.plot_loop(omega=np.linspace(3, 4, 40)).axes[0, 1].lines[0].get_xydata() @ [1, 1j]
+    assert np.isnan(points).sum() == 1 and np.nanmax(np.abs(np.angle(points[1:] * points[:-1].conj()))) < 1
 
 
 def test_specifications_are_drawn_for_the_step_that_is_shown():

@@ -36,7 +36,9 @@ _MODERATION = 0.03  # Its price for a factor e on extreme gains or poles, which 
 _RACE_TOL = 4e-3  # A race on the cost only has to find the best valley,
 _POLISH = Stop(400, 1e-3)  # and beside the room that the limits are given, its winner has no use for more digits.
 _ALIKE = 4  # Starts whose values differ by less than so many tolerances count as one.
-_RACES = 2  # So many races from new starts are run before the specifications count as not met.
+# A race from new starts is run for each of these powers of the region around -1, before the specifications count as not
+# met. The second is nearly a diamond, but has no corner for a descent to catch on.
+_POWERS = (2.0, 1.2)
 _ENOUGH = 3  # A race ends once so many controllers meet them.
 _MAX_ROUNDS = 12  # Of the exchange of plants. Two or three are usual.
 
@@ -122,12 +124,17 @@ class SpecTuner(Tuner):
         else:
             yield from super()._other_controllers()
 
+    def _weak_starts(self) -> list[Array]:
+        plants = shaped(self.problem.plant, self.specs, self.loops[0], weak=True)
+        return [x for plant in plants for x in self._near(self._unrestricted(plant))]
+
     def _starts(self, number: int) -> list[Array]:
         """Return starts that meet the specifications, the first of them on all the plants."""
         missed = list[Array]()
-        for race in range(_RACES):
-            found, pool = list[Array](), list[Descent]()
-            for pool in self.race(self._shortfall(self.specs), super()._starts(race), _TOL):
+        for race, power in enumerate(_POWERS):
+            self.members.power, found, pool = power, list[Array](), list[Descent]()
+            starts = [*missed, *self._stable(self._weak_starts() if race else []), *super()._starts(race)]
+            for pool in self.race(self._shortfall(self.specs), starts, _TOL):
                 if len(found := [one.x for one in pool if one.value < MET]) >= _ENOUGH:
                     break
             for start in found[:_ENOUGH] or [one.x for one in pool[:1]]:

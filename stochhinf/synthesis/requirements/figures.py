@@ -42,16 +42,20 @@ def is_one_loop(plant: Plant) -> bool:
 
 
 @np.errstate(all="ignore")
-def margins_of(plant: Plant, controller: Controller) -> Array:
-    """Return the `COLUMNS` at each control and sensor as (place, column), above their frequencies."""
+def margins_of(plant: Plant, controller: Controller, rough: bool = False) -> Array:
+    """Return the `COLUMNS` at each control and sensor as (place, column), above their frequencies.
+
+    `rough` ones are only for finding the worst of many plants, and have the disk margin in the last column too.
+    """
     m, count = plant.controls, len(places(plant))
     if (probed := stable_loop(plant, controller)) is None:
         return np.stack([np.tile((*margins.UNSTABLE, 0.0), (count, 1)), np.zeros((count, len(COLUMNS)))])
     response = probed.response(range(1 if is_one_loop(plant) else count))
-    rows = [margins.loop_margins(response, i, T, probed.time) for i, T in enumerate(response.diagonal(response.grid))]
+    on_grid = enumerate(response.diagonal(response.grid))
+    rows = [margins.loop_margins(response, i, T, probed.time, rough) for i, T in on_grid]
     found = np.stack(rows * (count // len(rows)), axis=1)[..., [0, 1, 2, 3, 4, 3]]
     for group in slice(0, m), slice(m, count):
-        if group.stop - group.start > 1:
+        if group.stop - group.start > 1 and not rough:
             found[:, group, -1] = np.array(multiloop_disk_margin(response, group, probed.time))[:, None]
     return found
 
@@ -69,12 +73,14 @@ class StepFigures(NamedTuple):
     late: Array
 
 
-def read_steps(t: Array, outputs: Array, commands: Array, step: float, after: float = 0.0) -> StepFigures:
-    """Read them off the `outputs` as (time, reference, instant), and the `commands` as (time, reference, control).
+def read_steps(
+    t: Array, errors: Array, outputs: Array, commands: Array, step: float, after: float = 0.0
+) -> StepFigures:
+    """Read them off the sizes of the `errors`, the `outputs` and the `commands`, each as (time, reference, any).
 
     A loop with a `step` settles at a sample.
     """
-    errors, highest = np.abs(outputs - 1).max(axis=2), outputs.max(axis=2) - 1
+    errors, highest = errors.max(axis=2), outputs.max(axis=2) - 1
     settling = np.zeros(errors.shape[1])
     for j, error in enumerate(errors.T):
         if (outside := np.flatnonzero(~(error <= BAND))).size:
@@ -92,11 +98,22 @@ def own_outputs(responses: Array, probes: int) -> Array:
     return responses[..., probes:].reshape(count, references, -1, references).diagonal(0, 1, 3).swapaxes(1, 2)
 
 
-def step_figures(probed: Probed, controls: int, after: float = 0.0) -> StepFigures:
-    """Return those of a stable loop."""
+def tracking_errors(responses: Array, probes: int, sizes: Array) -> tuple[Array, Array]:
+    """Return those of all tracked outputs as (time, reference, output at each instant), and the factor on each.
+
+    The references step by their `sizes`, and each error counts as a share of its own output's size.
+    """
+    instants = (responses.shape[2] - probes) // len(sizes)
+    factors, wanted = (np.tile(X, instants) for X in (np.abs(sizes[:, None] / sizes), np.eye(len(sizes))))
+    return (responses[..., probes:] - wanted) * factors, factors
+
+
+def step_figures(probed: Probed, controls: int, sizes: Array | None = None, after: float = 0.0) -> StepFigures:
+    """Return those of a stable loop. Given the `sizes` of the steps, all tracked outputs must settle after each."""
     t, responses = probed.steps().whole(probed.loop.poles, _FINER, _MOST_POINTS)
     outputs, step = own_outputs(responses, probed.probes), probed.time * probed.loop.discrete
-    return read_steps(t * probed.time, outputs, responses[..., :controls], step, after)
+    errors = outputs - 1 if sizes is None else tracking_errors(responses, probed.probes, sizes)[0]
+    return read_steps(t * probed.time, np.abs(errors), outputs, responses[..., :controls], step, after)
 
 
 class Row(NamedTuple):
@@ -138,8 +155,9 @@ def reached(specs: Specs, plant: Plant, controller: Controller) -> Array:
     if specs.decay_rate:
         found["decay_rate"] = np.array([_decay_rate(probed, plant, controller)])
     if has_step(specs):
-        step = step_figures(probed, plant.controls, specs.settling_time or 0.0)
-        commands = (np.abs(np.reshape(specs.step, (-1, 1))) * step.commands).max(axis=0)
+        sizes = np.resize(specs.step, plant.references)
+        step = step_figures(probed, plant.controls, sizes, specs.settling_time or 0.0)
+        commands = (np.abs(sizes[:, None]) * step.commands).max(axis=0)
         found |= {"settling_time": step.settling, "overshoot": step.overshoot, "max_input": commands}
         late = step.late.max() if specs.settling_time else 0.0
     return np.concatenate([*(found[name] for name in stated), [late]])

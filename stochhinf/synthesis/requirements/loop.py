@@ -27,6 +27,7 @@ _INSTANTS = (
     4  # The tracked outputs of a digital loop are looked at so often in each sample, and in each radian of a mode,
 )
 _MOST_INSTANTS = 32  # up to so often in a sample.
+_GOLDEN = (5**0.5 - 1) / 2  # Those are then multiples of this share of it, so that no mode keeps in step with them.
 
 
 class MeanPlant(NamedTuple):
@@ -67,7 +68,8 @@ class MeanPlant(NamedTuple):
 
         if tracking:
             count = min(math.ceil(_INSTANTS * max(1, h * np.linalg.eigvals(A).imag.max())), _MOST_INSTANTS)
-            tracked = np.vstack([tracked[:, :n] @ state(h * i / count) for i in range(count)])
+            shares = np.arange(count) * (1 / count if count < _MOST_INSTANTS else _GOLDEN) % 1
+            tracked = np.vstack([tracked[:, :n] @ state(h * share) for share in shares])
         F = np.vstack([state(h), with_zeros(np.hstack(shift_register(m, queue)), 0, n)])
         Y = Y @ np.vstack([x, past[-1] if past else 0 * now])
         return cls(F, Y, tracked if tracking else Y[:0], probes, h)

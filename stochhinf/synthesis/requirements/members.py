@@ -34,6 +34,7 @@ class Members:
 
     def __init__(self, problem: Problem, form: Form, units: Units, plants: Sequence[Plant]) -> None:
         self.problem, self.form, self.units, self.room = problem, form, units, _ROOM
+        self.power = 2.0  # Of the region that the loop keeps out of for its margins.
         self.scope = Scope(problem.plant, problem.family, problem.resamples)
         self._loops: dict[bytes, tuple[OpenLoop, OpenLoop]] = {}
         self._verdicts: dict[tuple[Specs, bytes, bool], Verdict] = {}
@@ -58,7 +59,9 @@ class Members:
         at = positions(plant, specs.at)[: 1 if is_one_loop(plant) else None]
         for loop, noisy in self._loops.values():
             probes = plant.controls + len(plant.names.sensors)
-            goals.append(Goal(loop, Shortfall(specs, at, plant.controls, probes, loop.time, self.room), 0.0))
+            goals.append(
+                Goal(loop, Shortfall(specs, at, plant.controls, probes, loop.time, self.room, self.power), 0.0)
+            )
             if specs.decay_rate:
                 goals.append(Goal(noisy, Decay((1 + self.room) * specs.decay_rate, noisy.time), 0.0))
         return goals

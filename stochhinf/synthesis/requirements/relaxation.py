@@ -12,11 +12,13 @@ from ..._common.types import Array
 from ...model.plant import Plant
 from ..problem import Unmet
 from .scope import Verdict
-from .specs import AT_LEAST, BAND, Specs, changed, quantity
+from .specs import AT_LEAST, BAND, MARGINS, Specs, changed, quantity
 
 _HALVINGS = 4  # Of the logarithmic gap between what was asked and what was reached,
 _NEAR_ENOUGH = 1.1  # unless it is below this factor already.
+_TOKEN = 0.05  # A margin is cut to this share, since one that is left out is kept from becoming thin.
 _SPARE = 1.05  # The advice is this factor easier than what was reached, so that a fresh search meets it too.
+_TRIES = 3  # If the search does not keep to that advice, it is eased further, so often at most.
 _MOST_OVERSHOOT = 0.99  # More cannot be specified.
 
 Meet = Callable[[Specs, Array], tuple[Array, bool]]  # From a start to a point, and whether that meets these.
@@ -40,17 +42,19 @@ def relaxations(specs: Specs, x: Array, meet: Meet, judge: Judge) -> list[Relaxa
 
 def _relaxed(specs: Specs, name: str, x: Array, meet: Meet, judge: Judge) -> Relaxation | None:
     """Meet the others, and then bisect on this one's limit."""
-    x, met = meet(changed(specs, **{name: None}), x)
+    x, met = meet(changed(specs, **{name: _TOKEN * specs.stated[name] if name in MARGINS else None}), x)
     low, high = 1.0, _factor(judge(specs, x), name) if met else math.inf
     for _ in range(_HALVINGS if math.isfinite(high) else 0):
         if high > _NEAR_ENOUGH * low:
             middle = math.sqrt(low * high)
             point, met = meet(changed(specs, **{name: _eased(specs, name, middle)}), x)
             low, high, x = (low, _factor(judge(specs, point), name), point) if met else (middle, high, x)
-    if math.isinf(high):
-        return None
-    limit = _eased(specs, name, _SPARE * high if high > 1 else 1.0)
-    return None if name == "overshoot" and limit > _MOST_OVERSHOOT else Relaxation(name, limit, x, high)
+    for tries in range(1, 1 + _TRIES * math.isfinite(high)):
+        limit = _eased(specs, name, _SPARE**tries**2 * high if high > 1 else 1.0)
+        point, met = meet(changed(specs, **{name: limit}), x)
+        if met and not (name == "overshoot" and limit > _MOST_OVERSHOOT):
+            return Relaxation(name, limit, point, high)
+    return None
 
 
 def last_resorts(specs: Specs, x: Array, judge: Judge) -> list[tuple[Specs, Array]]:
@@ -77,9 +81,7 @@ def unmet(specs: Specs, verdict: Verdict, found: list[Relaxation], plant: Plant)
     reached, missed = dict[str, float](), list[str]()
     for name in specs.stated:
         row, reached[name], member, met = verdict.worst(name)
-        where = f" at {row.signal!r}" * bool(row.signal) + f" of {verdict.survey.names[member]}" * bool(
-            verdict.survey.names[member]
-        )
+        where = f" at {row.signal!r}" * bool(row.signal) + f" of {member}" * bool(member)
         if not met:
             missed.append(
                 f"{name} is {quantity(name, reached[name], plant)}{where}, for {quantity(name, row.limit, plant)}"

@@ -23,10 +23,10 @@ _SAME_HILL = 1e-9  # Figures that agree to this share on the whole grid are one 
 
 
 class Survey(NamedTuple):
-    """Some `plants`, with the `names` of those that belong to a family, and the `figures` of each."""
+    """Some `plants`, with the `points` of those that belong to a family, and the `figures` of each."""
 
     plants: list[Plant]
-    names: list[str]
+    points: list[Array]
     figures: Array
 
 
@@ -46,7 +46,7 @@ class Scope(NamedTuple):
         family = self.family
         if family is None:
             plants = [self.plant, *(self.resamples.plants if self.resamples else ())]
-            return Survey(plants, [""] * len(plants), np.array([figures(plant) for plant in plants]))
+            return Survey(plants, [], np.array([figures(plant) for plant in plants]))
         seen: dict[tuple[float, ...], tuple[Plant, Array]] = {}
 
         def at(point: Array) -> Array:
@@ -61,8 +61,8 @@ class Scope(NamedTuple):
         grid = np.array([at(point) for point in points])
         for i in () if family.is_finite else _with_hills(grid):
             Search(family, partial(entry, i)).peaks(fine)
-        names = [family.text(np.array(key)) for key in seen]
-        return Survey([plant for plant, _ in seen.values()], names, np.array([found for _, found in seen.values()]))
+        points = list(map(np.array, seen))
+        return Survey([plant for plant, _ in seen.values()], points, np.array([found for _, found in seen.values()]))
 
 
 def _with_hills(grid: Array) -> list[int]:
@@ -79,6 +79,7 @@ def _with_hills(grid: Array) -> list[int]:
 class Verdict(NamedTuple):
     """The `rows` of some specifications on a `survey`. The `counted` plants must meet them, the worst first."""
 
+    family: Family | None
     rows: list[Row]
     survey: Survey
     counted: Array
@@ -93,7 +94,7 @@ class Verdict(NamedTuple):
         missed = excess(rows, survey.figures).max(axis=1, initial=-math.inf)
         order = np.argsort(-np.where(np.isinf(survey.figures[:, -1]), math.inf, missed), kind="stable")
         spared = order[order > 0][: max(allowance(scope.resamples), 0)] if scope.resamples else order[:0]
-        return cls(rows, survey, order[~np.isin(order, spared)])
+        return cls(scope.family, rows, survey, order[~np.isin(order, spared)])
 
     @property
     def excess(self) -> Array:
@@ -105,12 +106,13 @@ class Verdict(NamedTuple):
         """Whether all of them are stable and meet every row."""
         return bool((self.excess <= 0).all() and np.isfinite(self.survey.figures[self.counted, -1]).all())
 
-    def worst(self, name: str) -> tuple[Row, float, int, bool]:
-        """Return a specification's worst row, its figure, the position of that plant, and whether it is met."""
+    def worst(self, name: str) -> tuple[Row, float, str, bool]:
+        """Return a specification's worst row, its figure, the name of that member of a family, and whether it is met."""
         own = [i for i, row in enumerate(self.rows) if row.name == name]
         plant, row = np.unravel_index((missed := self.excess[:, own]).argmax(), missed.shape)
         figure = self.survey.figures[self.counted[plant], own[row]]
-        return self.rows[own[row]], float(figure), int(self.counted[plant]), bool(missed.max() <= 0)
+        member = self.family.text(self.survey.points[self.counted[plant]]) if self.family else ""
+        return self.rows[own[row]], float(figure), member, bool(missed.max() <= 0)
 
 
 def allowance(resamples: Resampled) -> int:

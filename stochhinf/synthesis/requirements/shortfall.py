@@ -3,7 +3,8 @@
 A gain or a phase margin jumps where a new crossing appears, and says nothing of how near the loop passes to -1 between
 its crossings. So the loop is kept out of a whole region around that point. With the factor f = (2 + δ)/(2 - δ) on the
 loop, a real δ is a change of gain alone and an imaginary one of phase alone. The region is the ellipse in δ whose axes
-end at the two margins. If they are equally long, it is the disk of the disk margin.
+end at the two margins. If they are equally long, it is the disk of the disk margin. With a power below 2 it is a
+superellipse, which has the same axes and asks for less between them.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from ...model.timing import SAME_TIME
 from ..tuning import measures
 from ..tuning.loop import Loop
 from ..tuning.measures import Slope
-from .figures import own_outputs
+from .figures import own_outputs, tracking_errors
 from .loop import Probed
 from .specs import BAND, NO_OVERSHOOT, Specs, has_step
 
@@ -58,7 +60,7 @@ class Decay:
 class Shortfall:
     """The sum of the logarithms of the factors by which a `Probed` loop misses its limits; or else the nearest to 0.
 
-    The margins count `at` some of its `probes`. Each limit is tightened by the share `room`.
+    The margins count `at` some of its `probes`. Each limit is tightened by the share `room`, and the region has this `power`.
     """
 
     specs: Specs
@@ -67,6 +69,7 @@ class Shortfall:
     probes: int
     time: float
     room: float
+    power: float
 
     def __call__(self, loop: Loop, *_: float) -> Part:
         loop, factors = loop.balanced()
@@ -90,8 +93,11 @@ class Shortfall:
             return
         response, n = probed.response(self.at), probed.loop.n
 
+        def terms(F: Any) -> tuple[Any, Any]:
+            return np.abs(F.real / real) ** self.power, np.abs(F.imag / imaginary) ** self.power
+
         def nearness(F: Array) -> Array:
-            return np.asarray((F.real**2 + F.imag**2) / (np.hypot(F.real / real, F.imag / imaginary) + TINY))
+            return np.asarray((F.real**2 + F.imag**2) / (np.add(*terms(F)) ** (1 / self.power) + TINY))
 
         for row, values in enumerate(nearness(response.diagonal(response.grid) - 0.5)):
             peaks = summits(values, _PEAKS)
@@ -100,8 +106,8 @@ class Shortfall:
             top = nearness(F).argmax()
 
             def slope(row: int = row, omega: float = omega[top], F: complex = F[top]) -> Array:
-                stretched = complex(F.real / real**2, F.imag / imaginary**2)
-                weight = 2 / F - stretched.conjugate() / (stretched.conjugate() * F).real
+                along, across = terms(F)
+                weight = 2 / F - complex(along / (F.real or 1), -across / (F.imag or 1)) / (along + across)
                 found, kept = np.zeros(probed.loop.rows.shape), np.append(np.arange(n), n + np.array(self.at))
                 found[kept[:, None], kept] = (weight * np.outer(*response.slope(row, omega))).real
                 return found
@@ -117,7 +123,8 @@ class Shortfall:
             after = specs.settling_time / self.time
             after = math.floor(after + SAME_TIME) if steps.discrete else after
             t, responses = np.append(t, after), np.concatenate([responses, steps.at(after)[None]])
-        outputs = own_outputs(responses, self.probes)
+        outputs, sizes = own_outputs(responses, self.probes), np.resize(specs.step, responses.shape[1])
+        errors, factors = tracking_errors(responses, self.probes, sizes)
 
         def part(size: float, limit: float, time: float, source: int, output: int) -> Part:
             def slope() -> Array:
@@ -127,15 +134,15 @@ class Shortfall:
 
         for j in range(references := outputs.shape[1]):
             if specs.settling_time:
-                errors = (outputs[:, j] - 1) * (t >= after)[:, None]
-                k, i = divmod(int(np.abs(errors).argmax()), errors.shape[1])
-                yield part(errors[k, i] + TINY, kept * BAND, t[k], j, self.probes + i * references + j)
+                k, i = divmod(int(np.abs(errors[:, j] * (t >= after)[:, None]).argmax()), errors.shape[2])
+                yield part(
+                    errors[k, j, i] / factors[j, i] + TINY, kept * BAND / factors[j, i], t[k], j, self.probes + i
+                )
             if specs.overshoot is not None:
                 k, i = divmod(int(outputs[:, j].argmax()), outputs.shape[2])
                 limit = BAND + kept * max(specs.overshoot, NO_OVERSHOOT / 2)
                 yield part(outputs[k, j, i] - 1 + BAND, limit, t[k], j, self.probes + i * references + j)
             if specs.max_input is not None:
-                height = abs(np.broadcast_to(specs.step, references)[j])
                 for i, limit in enumerate(np.broadcast_to(specs.max_input, self.controls)):
                     k = int(np.abs(responses[:, j, i]).argmax())
-                    yield part(responses[k, j, i] + TINY, kept * limit / height, t[k], j, i)
+                    yield part(responses[k, j, i] + TINY, kept * limit / abs(sizes[j]), t[k], j, i)

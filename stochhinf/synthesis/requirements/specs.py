@@ -43,7 +43,8 @@ class Specs:
     step : float or array_like, optional
         The size of the step in every reference, or in each. They step one at a time, from rest.
     settling_time : float, optional
-        The time from which the output stays within 5% of the step from its reference.
+        The time from which the output stays within 5% of the step from its reference. Any other tracked outputs must be
+        back by then too, each within 5% of its own `step`.
     overshoot : float, optional
         The most by which it passes the reference, as a share of the step: 0.1 is 10%.
     max_input : float or array_like, optional
@@ -147,11 +148,16 @@ def check_fit(specs: Specs, plant: Plant) -> None:
     positions(plant, specs.at)
     asked = [name for name in OF_THE_STEP if name in specs.stated]
     if asked and not plant.references:
-        row, states = plant.Cy[0], plant.names.states
-        output = states[row.argmax()] if np.count_nonzero(row) == row.max() == 1 else row.tolist()
+        label, row = (plant.names.sensors or plant.names.states)[0], plant.Cy[0]
+        output, start = label if label in plant.names.states else row.tolist(), ""
+        if isinstance(output, list) and plant.measurement[0, len(row) : len(plant.W) - len(plant.names.errors)].any():
+            output, start = (
+                "angle",
+                "A sensor that reads the inputs directly cannot follow one, so state the bare plant. ",
+            )
         raise ValueError(
-            f"{asked[0]} is about a step of the reference, and the plant has no references. Add them for the outputs "
-            f"that are to follow one, as in plant.with_integrators([{output!r:.200}])."
+            f"{asked[0]} is about a step of the reference, and the plant has no references. {start}Add them for the "
+            f"outputs that are to follow one, as in plant.with_integrators([{output!r:.200}])."
         )
     if asked and asked != ["max_input"] and not (len(plant.reading) // plant.references) % 2:
         raise ValueError(

@@ -23,11 +23,15 @@ _FOR_SETTLING = (2.0, 4.0, 8.0, 16.0)  # Crossovers, times the settling time. A 
 _FOR_DECAY = (0.5, 1.0, 2.0, 4.0)  # And over the decay rate.
 _FOR_ANY = 4  # Without either there are so many, over the band in which the loop is likely to cross over.
 _INTEGRAL = 0.4  # The corner of the integral action over the crossover. It costs about 20° there.
+_WEAK_INTEGRAL = 0.04  # And one that costs next to nothing.
 _UNTRACKED = 0.1  # The size with which outputs count that follow no reference, where others do.
 
 
-def shaped(plant: Plant, specs: Specs, loop: OpenLoop) -> Iterator[Plant]:
-    """Yield one for each crossover that may suit the specifications, the slowest first. The `loop` is the plant's."""
+def shaped(plant: Plant, specs: Specs, loop: OpenLoop, weak: bool = False) -> Iterator[Plant]:
+    """Yield one for each crossover that may suit the specifications, the slowest first. The `loop` is the plant's.
+
+    With `weak` integral action, the gains on the reference do the following, which can spare an overshoot.
+    """
     crossovers = np.geomspace(*loop.band, _FOR_ANY)
     if specs.settling_time:
         crossovers = np.array(_FOR_SETTLING) / specs.settling_time
@@ -35,7 +39,7 @@ def shaped(plant: Plant, specs: Specs, loop: OpenLoop) -> Iterator[Plant]:
         crossovers = np.array(_FOR_DECAY) * specs.decay_rate
     for frequency in np.unique(np.minimum(crossovers, loop.band[1] if loop.base.discrete else np.inf)):
         with suppress(np.linalg.LinAlgError):
-            yield _shaped(plant, loop, frequency)
+            yield _shaped(plant, loop, frequency, _WEAK_INTEGRAL if weak else _INTEGRAL)
 
 
 def units_for(problem: Problem) -> Units | None:
@@ -48,7 +52,7 @@ def units_for(problem: Problem) -> Units | None:
     return None
 
 
-def _shaped(plant: Plant, loop: OpenLoop, frequency: float) -> Plant:
+def _shaped(plant: Plant, loop: OpenLoop, frequency: float, corner: float) -> Plant:
     (n, m), q, r, k = plant.B1.shape, len(plant.Cy), len(plant.reading), plant.u.stop
     gains = np.abs(loop.response(frequency)[: q + r])
     controls = 1 / positive(np.linalg.norm(gains / positive(gains.max(axis=1))[:, None], axis=0))
@@ -59,6 +63,6 @@ def _shaped(plant: Plant, loop: OpenLoop, frequency: float) -> Plant:
     F = np.hstack([plant.F[:, :k], plant.B1 * controls, np.zeros((n, errors.shape[1]))])
     F[n - r :, k + m :] = (plant.step or 1) * plant.reading @ errors if r else 0
     outputs = plant.Cy @ eye[:n] * (counts / sensors)[:, None]
-    Z = np.vstack([outputs, eye[n - r : n] * (_INTEGRAL / integrals)[:, None], eye[n:k] / controls[:, None]])
+    Z = np.vstack([outputs, eye[n - r : n] * (corner / integrals)[:, None], eye[n:k] / controls[:, None]])
     names = plant.names._replace(disturbances=plant.names.controls, errors=plant.names.sensors, references=())
     return plant._replace(F=F, G=np.zeros((0, *F.shape)), W=Z.T @ Z, Y=None if plant.Y is None else Y, names=names)

@@ -34,6 +34,7 @@ _BEYOND = 1.5  # A set point also stands at this multiple of that one,
 _WAIT = 10  # for so many settling times, before it returns to 0.
 _LATER = 6.0  # The price of settling later than without anti-windup, beside that of settling later than the best gain,
 _OVERSHOOT = 2.0  # and that of overshoot.
+_LONG = 0.75  # Of the linear settling time. A command that is at its limits for longer saturates for long.
 _WORST = 4.0  # A step that does not settle counts as this factor slower than the best.
 _EVERY_STATE = 1e-6  # Of the noise on a balanced state. It lets the filter move the modes that no set point excites.
 _SURVIVED = 2.0 ** (np.arange(41) / 4)  # The steps that are tried on an unstable plant, over the largest linear one.
@@ -52,8 +53,8 @@ def anti_windup(plant: Plant, controller: Controller, limits: Limits, integrals_
             "no anti-windup was found that keeps this controller stable at its limits. Reduce its order."
         )
     if len(gains) > 1 and (steps := _steps(trials)):
-        outcome = trials.run(np.concatenate([gains, 0 * gains[:1]]), steps, pace, _WAIT * trials.time)
-        return AntiWindup(limits, gains[_faults(outcome)[:-1].argmin()], feed)
+        outcome = trials.run(np.concatenate([gains, 0 * gains[:1]]), steps, _WAIT * trials.time)
+        return AntiWindup(limits, gains[_faults(outcome, trials.time)[:-1].argmin()], feed)
     return AntiWindup(limits, gains[len(gains) // 3], feed)
 
 
@@ -133,14 +134,18 @@ def _steps(trials: Trials) -> list[Step]:
     return steps
 
 
-def _faults(outcome: Outcome) -> Array:
-    """Return how badly each gain does. The last is the controller without anti-windup."""
+def _faults(outcome: Outcome, linear: float) -> Array:
+    """Return how badly each gain does. The last is the controller without anti-windup.
+
+    That one can be the quickest by luck if it is at its limits only briefly, beside the `linear` settling time.
+    """
     best = outcome.settling.min(axis=0)
     if not (counted := np.isfinite(best)).any():
         return np.arange(len(outcome.settling), 0, -1)
     slower = np.log(np.minimum(outcome.settling[:, counted] / best[counted], _WORST))
     overshoot = np.minimum(outcome.overshoot[:, counted], 1).mean(axis=1)
-    return np.asarray(slower.mean(axis=1) + _LATER * (slower - slower[-1]).max(axis=1).clip(0) + _OVERSHOOT * overshoot)
+    later = ((slower - slower[-1]) * (outcome.at_limits[-1, counted] > _LONG * linear)).max(axis=1).clip(0)
+    return np.asarray(slower.mean(axis=1) + _LATER * later + _OVERSHOOT * overshoot)
 
 
 @np.errstate(all="ignore")
@@ -151,6 +156,6 @@ def largest_steps(plant: Plant, controller: Controller, windup: AntiWindup) -> d
     for position, column in enumerate(trials.columns.tolist()):
         if 0 < (linear := trials.reach[position, 0].min()) < math.inf:
             steps = [Step(position, 0.0, sign * size) for size in linear * _SURVIVED for sign in (1, -1)]
-            settled = np.isfinite(trials.run(windup.gain[None], steps, trials.pace).settling).reshape(-1, 2).all(axis=1)
+            settled = np.isfinite(trials.run(windup.gain[None], steps).settling).reshape(-1, 2).all(axis=1)
             found[column] = linear * _SURVIVED[max(int(np.append(settled, False).argmin()) - 1, 0)]
     return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _STEP = 0.05  # Of the delay margin. A command that is held for so long leaves t
 _MOST_STEPS = 16_000  # Of a trial. They take about half a second.
 _BLOCK = 100  # After so many steps it is checked whether all is decided:
 _LONGER = 2.5  # a trial ends at this multiple of the time in which the best gain has settled.
+_LOST = 1e6  # Or once every gain has an error of so many steps.
+_STAYS = 0.8  # Of a trial. An output that enters its band later may only be passing through it.
 _POINTS = 256  # Of the linear step response, up to any time.
 
 
@@ -35,10 +38,11 @@ class Step(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The `settling` time, which is inf if there is none, and the `overshoot`. Each is (gain, step)."""
+    """The `settling` time, which is inf if there is none, the `overshoot`, and the time `at_limits`, as (gain, step)."""
 
     settling: Array
     overshoot: Array
+    at_limits: Array
 
 
 class Trials:
@@ -91,56 +95,59 @@ class Trials:
             [always, [reach(sign * rest.T[None]) for sign in (-1, 1)]]
         ).transpose(2, 0, 1)
 
-    @property
+    @cached_property
     def pace(self) -> float:
         """The time for which a trial holds each command: whole samples, and little beside the delay margin."""
         response = Probed(self.loop, len(self.demand), self.step or 1).response(range(len(self.demand)))
-        delay = min(
-            loop_margins(response, i, T, self.step or 1)[0, 2] or math.inf
-            for i, T in enumerate(response.diagonal(response.grid))
-        )
-        pace = _STEP * min(delay, self.time)
+        on_grid = enumerate(response.diagonal(response.grid))
+        delays = (loop_margins(response, i, T, self.step or 1, rough=True)[0, 2] for i, T in on_grid)
+        pace = _STEP * min(self.time, *filter(None, delays), math.inf)
         return self.step * max(1, math.floor(pace / self.step)) if self.step else pace
 
-    def run(self, gains: Array, steps: list[Step], pace: float, wait: float = 0.0) -> Outcome:
-        """Try each of a stack of gains on each step. The set points stand at their first values for the time `wait`."""
-        (n, m), through = self.probe.shape, np.linalg.inv(identity(len(self.direct)) - self.direct)
-        # The limits act as the probe `through` (demand - command), which the gain feeds back too.
-        probes = (self.probe - with_zeros(self.units * gains, 0, n - gains.shape[1], -2)) @ through
-        flow = np.concatenate([self.A + probes @ self.demand, -probes, self.entry + probes @ self.passed], axis=2)
-        flow = np.concatenate(
-            [
-                flow,
-                np.broadcast_to(
-                    bool(self.step) * identity(flow.shape[2])[n:], (len(flow), flow.shape[2] - n, flow.shape[2])
-                ),
-            ],
-            axis=1,
+    def _advance(self, gains: Array) -> Array:
+        """Return for each gain the matrix that takes a row (state, command, set points) to the state one pace later."""
+        (n, m), discrete = self.probe.shape, bool(self.step)
+        # The limits act as a probe, which the gain feeds back too. With Du the demand moves with that probe.
+        probes = self.probe - with_zeros(self.units * gains, 0, n - gains.shape[1], -2)
+        probes = probes @ np.linalg.inv(identity(m) - self.direct)
+        rows = np.concatenate([self.A + probes @ self.demand, -probes, self.entry + probes @ self.passed], axis=2)
+        flow = np.tile(discrete * identity(rows.shape[2]), (len(gains), 1, 1))
+        flow[:, :n] = rows
+        flow = (
+            np.linalg.matrix_power(flow, round(self.pace / self.step))
+            if discrete
+            else scipy.linalg.expm(self.pace * flow)
         )
-        advance = np.linalg.matrix_power(flow, round(pace / self.step)) if self.step else scipy.linalg.expm(pace * flow)
-        advance, demand = advance[:, :n].swapaxes(1, 2).copy(), np.hstack([self.demand, 0 * self.direct, self.passed]).T
+        return np.ascontiguousarray(flow[:, :n].swapaxes(1, 2))
+
+    def run(self, gains: Array, steps: list[Step], wait: float = 0.0) -> Outcome:
+        """Try each of a stack of gains on each step. The set points stand at their first values for the time `wait`."""
+        (n, m), advance, pace = self.probe.shape, self._advance(gains), self.pace
+        demand = np.hstack([self.demand, 0 * self.direct, self.passed]).T
         limits = self.limits._replace(change=self.limits.change * pace / (self.step or 1))
-        position, before, after = (np.array(X) for X in zip(*steps, strict=True))
-        s, own = np.zeros((len(gains), len(steps), flow.shape[2])), np.eye(len(self.output))[position]
-        states = np.empty((_BLOCK, len(gains), len(steps), n))
+        position, before, after = map(np.array, zip(*steps, strict=True))
+        s, own = np.zeros((len(gains), len(steps), len(demand))), np.eye(len(self.output))[position]
+        states, cut = np.empty((_BLOCK, *s.shape[:2], n)), np.empty((_BLOCK, *s.shape[:2], m))
 
         def block() -> Array:
-            for x in states:
-                s[..., n : n + m] = limits.applied(s @ demand, s[..., n : n + m])
-                s[..., :n] = np.matmul(s, advance, out=x)
-            return np.asarray(((states * self.output[position]).sum(axis=3) - after) / (after - before))
+            """Return the errors, as shares of the steps."""
+            for x, excess in zip(states, cut, strict=True):
+                s[..., n : n + m] = command = limits.applied(wanted := s @ demand, s[..., n : n + m])
+                s[..., :n], excess[:] = np.matmul(s, advance, out=x), command - wanted
+            return np.nan_to_num(
+                ((states * self.output[position]).sum(axis=3) - after) / (after - before), nan=math.inf
+            )
 
         s[..., n + m :] = own * before[:, None]
-        for _ in range(min(math.ceil(wait / pace / _BLOCK), _MOST_STEPS // _BLOCK // 4) * before.any()):
+        for _ in range(min(math.ceil(wait / pace), _MOST_STEPS // 2) // _BLOCK + 1 if before.any() else 0):
             block()
         s[..., n + m :] = own * after[:, None]
-        last, overshoot, count = np.zeros(s.shape[:2]), np.zeros(s.shape[:2]), 0
+        (last, overshoot, limited), count = np.zeros((3, *s.shape[:2])), 0
         for count in range(_BLOCK, _MOST_STEPS + 1, _BLOCK):
-            errors = np.nan_to_num(block(), nan=math.inf)
-            outside = (np.abs(errors) > BAND) * np.arange(count - _BLOCK + 1, count + 1)[:, None, None]
+            outside = (np.abs(errors := block()) > BAND) * np.arange(count - _BLOCK + 1, count + 1)[:, None, None]
             last, overshoot = np.maximum(last, outside.max(axis=0)), np.maximum(overshoot, errors.max(axis=0))
-            if (count > _LONGER * np.maximum(last.min(axis=0), self.time / pace))[
-                overshoot.min(axis=0) < math.inf
-            ].all():
+            limited = limited + cut.any(axis=3).sum(axis=0)
+            lost = (np.abs(errors[-1]) > _LOST).all(axis=0)
+            if ((count > _LONGER * np.maximum(last.min(axis=0), self.time / pace)) | lost).all():
                 break
-        return Outcome(np.where(last < count - _BLOCK / 2, (last + 1) * pace, math.inf), overshoot)
+        return Outcome(np.where(last < _STAYS * count, (last + 1) * pace, math.inf), overshoot, limited * pace)

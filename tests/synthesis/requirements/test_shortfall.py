@@ -38,6 +38,7 @@ def test_slopes_agree_with_differences(specs, timing, form):
         tuner, rng = tuner_of(problem, Settings()), np.random.default_rng(0)
         x = min(Multistart._starts(tuner, 0), key=tuner.level.at)
         x = x + 1e-3 * rng.standard_normal(len(x))
+        tuner.members.power = 1.2 if timing else 2.0
         for goal in tuner.members.goals(specs):
             function = Objective(tuner.form, [goal._replace(limit=None)]).function()
             moves = np.abs(tuner.form.jacobian(x, tuner.form.gain(x))).any(axis=1)
@@ -77,9 +78,12 @@ def test_a_tail_that_is_a_million_times_slower_counts():
     assert found.settling.item() == pytest.approx(math.log(2) * 1e7, rel=1e-4) and found.overshoot.item() == 0
 
 
-def test_an_overshoot_between_the_samples_counts():
-    """The mode turns once in a sample, so that the samples do not show it."""
-    w, K = 20 * math.pi, control.ss(1, [[-0.1, 0, 0.1]], 1e-3, [[0, 0, 1]], 0.1)
+@pytest.mark.parametrize("turns", [1, 32])
+def test_an_overshoot_between_the_samples_counts(turns):
+    """The mode turns so often in a sample, so that the samples do not show it."""
+    w, K = 20 * math.pi * turns, control.ss(1, [[-0.1, 0, 0.1]], 1e-3, [[0, 0, 1]], 0.1)
     ringing = [[0, 1], [-(w**2), -0.02 * w]], [0, w**2]
     assert control.step_info(control.ss(*ringing, [1, 0], 0).sample(0.1))["Overshoot"] < 0.1
-    assert figures(*ringing, K).overshoot.item() == pytest.approx(math.exp(-0.01 * math.pi), rel=0.01)
+    assert figures(*ringing, K).overshoot.item() == pytest.approx(
+        math.exp(-0.01 * math.pi), rel=0.01 if turns == 1 else 0.5
+    )

@@ -40,7 +40,7 @@ FORMS = {
     "gain": (SERVO, None),
     "full": (SENSED, None),
     "pid": (SENSED, Structure.pid()),
-    "order": (SENSED, Structure.order(2)),
+    "order": (SENSED, Structure.order(3)),
     "static": (SERVO, Structure.static()),
     "own": (SENSED, Structure(two_degrees, {"kp": 1, "ki": 1, "kd": 0.3, "weight": 1})),
 }
@@ -148,6 +148,31 @@ def test_two_loops_under_a_mask_keep_their_own_references():
 
 
 @pytest.mark.slow
+def test_the_other_outputs_settle_too():
+    """The second output is slow and strongly coupled, and the cost would leave it to drift back."""
+    A, B = [[-1, 0], [2, -0.1]], np.eye(2)
+    design = sh.ModelBasedPI(specs=Specs(step=[1, 0.5], settling_time=2)).solve(
+        Plant(A, B, B).with_integrators(B), sh.GameCost(1, 100)
+    )
+    t = np.linspace(0, 40, 2001)
+    for r in np.diag([1, 0.5]):
+        x = design.plant.simulate(t, K=design, r=r, hold=False).x[:2, 0, t >= 2]
+        assert (np.abs(x - r[:, None]).max(axis=1) <= [0.05, 0.025]).all()
+
+
+@pytest.mark.slow
+def test_a_margin_can_be_relaxed_until_it_is_thin():
+    """A PD on this levitator cannot have 23° beside 6 dB."""
+    plant = Plant([[0, 1, 0], [1, 0, 1], [0, 0, -4]], [0, 0, 4], [0, 1, 0]).with_sensors([1, 0, 0], noise=0.1)
+    solver = sh.ModelBasedPI(
+        specs=Specs(gain_margin=6, phase_margin=60), structure=Structure.pid(ki=0, tf=0.1), sample_time=0.1
+    )
+    with pytest.raises(sh.UnmetSpecsError) as caught:
+        solver.solve(plant, ROUGH)
+    assert 5 < caught.value.relax["phase_margin"] < 23
+
+
+@pytest.mark.slow
 def test_margins_hold_at_every_sensor_unless_places_are_named():
     A, B, Cy = [[0, 1], [4, 0]], [0, 1], np.eye(2)
     plant, G = Plant(A, B, B).with_sensors(Cy, noise=[0.5, 0.02], names=["angle", "rate"]), oracles.at_samples(A, B, Cy)
@@ -245,13 +270,14 @@ def test_a_learned_model_carries_its_best_design_too(learned):
 
 @pytest.mark.slow
 def test_reduced_and_start_keep_them_and_an_executor_changes_nothing():
-    design = sh.ModelBasedPI(specs=SPECS).solve(SENSED, ROUGH)
+    specs = Specs(phase_margin=50, settling_time=3, overshoot=0.04)
+    design = sh.ModelBasedPI(specs=specs).solve(SENSED, ROUGH)
     G = oracles.at_samples(*MOTOR[:2], [1, 0])
-    for other in design.reduced(2), sh.ModelBasedPI(specs=SPECS).solve(SENSED, sh.GameCost(1, 5), start=design):
-        assert other.specs == SPECS
-        assert_meets(SPECS, G, other.controller())
+    for other in design.reduced(2), sh.ModelBasedPI(specs=specs).solve(SENSED, sh.GameCost(1, 5), start=design):
+        assert other.specs == specs
+        assert_meets(specs, G, other.controller())
     with ProcessPoolExecutor(2) as pool:
-        shared = sh.ModelBasedPI(specs=SPECS, executor=pool).solve(SENSED, ROUGH)
+        shared = sh.ModelBasedPI(specs=specs, executor=pool).solve(SENSED, ROUGH)
     np.testing.assert_array_equal(shared.controller().B, design.controller().B)
 
 
@@ -291,6 +317,7 @@ def test_specifications_that_do_not_fit_are_refused_with_the_way_out():
         (Specs(settling_time=1), bare, r"no references.*plant.with_integrators\(\['angle'\]\)"),
         (Specs(max_input=1), bare.with_sensors(["speed"]), r"with_integrators\(\['speed'\]\)"),
         (Specs(max_input=1), bare.with_sensors([2, 0]), r"with_integrators\(\[\[2.0, 0.0\]\]\)"),
+        (Specs(max_input=1), bare.with_sensors([2, 0], Dv=1), "state the bare plant"),
         (Specs(overshoot=0.1), bare.with_integrators(["angle"], frequencies=[3]), "Add 0 to the frequencies"),
         (Specs(max_input=[1, 2]), SERVO, "one for each control"),
         (Specs(phase_margin=40, at="amps"), SERVO, r"none of the controls and sensors \['volts'\]"),
