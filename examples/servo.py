@@ -23,12 +23,13 @@ plant = sh.StochasticLinearSystem.from_parameters(motor, {"kt": 0.1}, {"kt": 0.0
 servo = plant.with_integrators(["angle"])
 cost = sh.GameCost(np.diag([400, 0, 0, 20_000]), R=1, gamma=60)
 design = sh.ModelBasedPI(sample_time=0.005, delay=0.002).solve(servo, cost)
-plot = design.plot_response(timepts=2, r=1, v=lambda t: 0.2 * (t >= 1), limits=12, states=["angle"])
+limited = design.controller(limits=12)
+plot = design.plot_response(timepts=2, r=1, v=lambda t: 0.2 * (t >= 1), controller=limited, states=["angle"])
 
 # %%
 # The controller holds the integrator and the last command. It reads the three states, and the reference.
 print(design.check_stabilizability(), design.controller(), sep="\n\n")
-runs = plant.simulate(np.linspace(0, 2, 201), K=design, r=1, v=0.2, limits=12, paths=2000, seed=0)
+runs = plant.simulate(np.linspace(0, 2, 201), K=limited, r=1, v=0.2, paths=2000, seed=0)
 error = runs.x[0, :, -1] - 1
 print(f"error after 2 s under load: mean {error.mean():.1e} rad, standard deviation {error.std():.1e} rad")
 if type(plot.figure.canvas).required_interactive_framework:

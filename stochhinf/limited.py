@@ -23,7 +23,7 @@ from .synthesis.windup.gains import largest_steps
 
 @dataclass(frozen=True)
 class Law(Designed):
-    """A design's `plant`, `controller` and any Lu, with its `windup`. Under a rate limit the last commands are states."""
+    """A design's `plant`, `controller` and any Lu, with its `windup`. A rate limit adds the last commands."""
 
     plant: Plant
     controller: Controller
@@ -95,8 +95,8 @@ def loop_as_built(plant: Plant, K: Any, sample_time: Any, delay: Any) -> tuple[C
     own, (limits, gain, _) = law.controller, law.windup
     if own.dt != controller.dt or not (np.array_equal(own.A, controller.A) and np.array_equal(own.C, controller.C)):
         raise ValueError(
-            "a controller with limits runs only at its own sample time, on a plant with its design's integrators or with "
-            "none. Leave out sample_time, or design again for this plant."
+            "a controller with limits runs only at its own sample time, on a plant with its design's integrators or "
+            "with none. Leave out sample_time, or design again for this plant."
         )
     # Unless they are sampled, the sensors show the limited command at once, and the demand moves with it.
     through = identity(plant.controls) - (0 if loop.plant.timing else own.D[:, : len(plant.Cy)] @ plant.Du)

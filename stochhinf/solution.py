@@ -13,38 +13,33 @@ from numpy.typing import ArrayLike
 
 from ._common.display import Displayed, Items, Matrix, listing
 from ._common.parallel import Progress
-from ._common.types import Array, PathLike, ReadOnlyArrays, Seed, frozen, view
-from ._common.validation import as_array, as_choice, as_count, as_matrix, as_vector
-from .analysis import compare
+from ._common.types import Array, PathLike, ReadOnlyArrays, frozen, view
+from ._common.validation import as_count, as_vector
 from .analysis.margins import Margins, open_loop, scope_of
 from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
-from .cost import GameCost, named_outputs, weighted
+from .cost import GameCost, weighted
 from .errors import UnmetSpecsError
 from .firmware import export
-from .identified import IdentifiedSystem, at_rate, cost_through_sensors, estimate_of, with_estimate, with_specs
+from .identified import at_rate, cost_through_sensors, estimate_of, with_estimate, with_specs
 from .io import saved_solution
 from .learning.design.plan import holding_the_resamples
 from .learning.doubts import Doubt, announce
 from .learning.estimate import NO_EVIDENCE, Evidence
-from .limited import Law, LimitedController, linear_part
+from .limited import Law, LimitedController
 from .model.augmentation import without_sensors
 from .model.controller import Controller
 from .model.limits import as_limits
 from .model.plant import Plant
 from .model.timing import Timing, as_timing
-from .plotting import design, frequency, ranges, response
-from .plotting.canvas import Canvas
-from .plotting.loop import draw as draw_loop
-from .plotting.marks import Marks
-from .plotting.settling import settling_time
+from .plotting.methods import Figures
 from .simulation.request import as_start
 from .structure import Structure
 from .synthesis.evaluation import Evaluation
 from .synthesis.plan import controller_of, one_after_another, synthesize, tuner_of, warm_start_of
 from .synthesis.policy_iteration import Iterate
 from .synthesis.problem import Design, Problem, Settings
-from .synthesis.requirements.specs import Specs, positions
+from .synthesis.requirements.specs import Specs
 from .synthesis.tolerances.worst_case import WorstCase, evaluation
 from .synthesis.tuning.forms import Tuned
 from .synthesis.tuning.pid import is_pid
@@ -57,7 +52,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Solution(Displayed, ReadOnlyArrays, Designed):
+class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
     """A design, as a solver or `load` returns it. Its arrays are read-only.
 
     Under a delay the loop's state is x followed by the commands under way, u[k-1], u[k-2], ..., and P and the policies
@@ -538,407 +533,6 @@ class Solution(Displayed, ReadOnlyArrays, Designed):
             return self
         best = replace(self, cost=self.cost.with_gamma(math.inf), _design=self._design._replace(unmet=None))
         raise UnmetSpecsError(unmet.message, best, unmet.reached, unmet.relax)
-
-    def plot_convergence(
-        self,
-        reference: ArrayLike | Solution | None = None,
-        *,
-        loop: str = "both",
-        entries: bool = False,
-        ax: Any = None,
-        label: str | None = None,
-    ) -> control.ControlPlot:
-        """Draw the residual of each evaluation, or its distance from a reference.
-
-        Parameters
-        ----------
-        reference : (n, n) array_like or Solution, optional
-            The P to measure against.
-        loop : {"both", "inner", "outer"}, optional
-            Every evaluation; each inner loop, as the distance from its own last P; or the last P of each inner loop.
-        entries : bool, optional
-            Draw the entries of P instead (above eight states, its diagonal); of the inner loops, only the longest.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; the axes of an earlier plot give an overlay.
-        label : str, optional
-            The design's name in the legend.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure.
-
-        Examples
-        --------
-        >>> sol = sh.ModelBasedPI(method="nested").solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2))
-        >>> plot = sol.plot_convergence(sol.P)
-        """
-        loop, n = as_choice("loop", loop, ("both", "inner", "outer")), len(self.P)
-        P = None if reference is None else as_matrix("reference", getattr(reference, "P", reference), n, n, "as P has")
-        return design.convergence(Canvas(ax, label), self.history, P, loop, entries)
-
-    def plot_gains(self, *, history: bool = False, ax: Any = None, label: str | None = None) -> control.ControlPlot:
-        """Draw K by state, with 95% intervals for a learned design, and then any direct gains on the sensors.
-
-        For a PID or a function of your own it draws the `parameters`. Where the gains differ widely, the axis is
-        logarithmic on both sides of zero.
-
-        Parameters
-        ----------
-        history : bool, optional
-            Draw the entries of K over the iteration instead.
-        ax, label : optional
-            As for `plot_convergence`.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure.
-
-        Examples
-        --------
-        >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
-        """
-        labels, K = (self._gain_labels, self.plant.control_labels), self.K
-        own, sensors, named = self._design.controller, self._measured, self.parameters
-        if named and all(np.ndim(value) < 2 for value in named.values()) and not history:
-            values = np.column_stack(list(named.values()))
-            rows = labels[1] if len(values) == len(K) else ["all controls"]
-            return design.gains(Canvas(ax, label), values, None, list(named), rows, tuned=True)
-        if own and (own.D.any() or not K.size) and not history:
-            labels, K = (labels[0] + sensors, labels[1]), np.hstack([K, -own.D[:, : len(sensors)]])
-        if history:
-            return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
-        return design.gains(Canvas(ax, label), K, self.K_stderr, *labels)
-
-    def plot_response(
-        self,
-        x0: ArrayLike = 0.0,
-        timepts: ArrayLike | None = None,
-        *,
-        r: Any = None,
-        v: Any = None,
-        w: Any = None,
-        limits: Any = None,
-        controller: Any = None,
-        paths: int = 10,
-        seed: Seed = 0,
-        states: Any = None,
-        plant: Plants | None = None,
-        ax: Any = None,
-        label: str | None = None,
-    ) -> control.ControlPlot:
-        """Draw the states and controls from x0: the mean, a band of two standard deviations, and sample paths.
-
-        Each signal has its own panel; above eight states, or four controls, they share one. The mean and the band are
-        exact for a static gain that has no sample time, unless `r`, `v` or `limits` is given. Otherwise they are those
-        of 1000 paths.
-
-        For ranges or a list those are the nominal or the first plant's. A further band then holds the mean responses of
-        up to 50 of the plants, with the worst among them. The title counts any that are unstable, and not in the band.
-
-        Parameters
-        ----------
-        x0 : (n,) array_like, optional
-            The initial state, as a deviation from the operating point. The states of a model that was learned from
-            outputs have no physical meaning; use `plot_step` for it, or give `plant`.
-        timepts : (T,) array_like or float, optional
-            The times, or the last of them; by default until the response to x0 has died out. Give it if an input
-            changes later than that.
-        r, v, w : array_like or callable, optional
-            The references, the disturbances and the sensors' errors, as for `StochasticLinearSystem.simulate`.
-        limits : float or (lowest, highest), optional
-            The range of the actuators, likewise: the controller is not told. A continuous gain is then held
-            between `timepts`.
-        controller : array_like, Solution or control.LTI, optional
-            One to run in place of this design's, such as a hand-tuned one to lay over it, or ``controller(limits=)``,
-            which has anti-windup.
-        paths : int, optional
-            The number of sample paths.
-        seed : int or numpy.random.Generator, optional
-            Their seed.
-        states : list of int or str, optional
-            The states to draw, or sensors by name, which are drawn without their errors. By default all states; for a
-            design that was learned from outputs, those.
-        plant : StochasticLinearSystem, optional
-            The plant to close the loop around; by default the design's own.
-        ax : matplotlib.axes.Axes, or several, optional
-            Where to draw: one for all, two for the states and the controls, or one for each signal. The axes of an
-            earlier plot give an overlay.
-        label : str, optional
-            The design's name in the legend.
-
-        Returns
-        -------
-        control.ControlPlot
-            The axes, with a row for each panel, and the figure. The lines are the means: those of the states in the
-            first row, and those of the controls in the last.
-
-        Examples
-        --------
-        >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, C=0.5), sh.GameCost(1, 1))
-        >>> sol.plot_response(1).axes.shape
-        (2, 1)
-        """
-        drawn, given = self._drawn(plant, controller, states, {}), {"r": r, "v": v, "w": w, "limits": limits}
-        found = response.simulated(drawn, response.as_times(drawn.slowest, timepts), x0, paths, seed, given)
-        return response.free_response(drawn.loop, found, ax, label)
-
-    def plot_step(
-        self,
-        inputs: Any = None,
-        timepts: ArrayLike | None = None,
-        *,
-        size: ArrayLike | None = None,
-        limits: Any = None,
-        controller: Any = None,
-        paths: int = 10,
-        seed: Seed = 0,
-        states: Any = None,
-        plant: Plants | None = None,
-        ax: Any = None,
-        label: str | None = None,
-    ) -> control.ControlPlot:
-        """Draw the response from rest to a step in each reference and each disturbance, with a column for each.
-
-        For a design from `from_generalized` it shows the outputs of the generalised plant, and not its states: first
-        the measurements, then those that are kept small. `states` may name them. The times end once the mean response
-        has settled, however slow a mode may be that no step excites.
-
-        An output that follows its reference has its settling time and overshoot marked, and any `specs` are drawn in
-        red. Those two figures are for the mean of the nominal plant; the report has the worst over the others.
-
-        Parameters
-        ----------
-        inputs : list of int or str, optional
-            Which of the plant's references and disturbances step, in that order; by default the first four. The last
-            disturbances of a design that was learned from outputs are its predictor's errors, which step only if they
-            are named or there is nothing else.
-        size : float or array_like, optional
-            The height of every step, or of each. By default it is 1, or for a reference the step of the specifications.
-        timepts, limits, controller, paths, seed, states, plant, label : optional
-            As for `plot_response`.
-        ax : array of matplotlib.axes.Axes, optional
-            Where to draw: for each input, a column of axes as `plot_response` takes them.
-
-        Returns
-        -------
-        control.ControlPlot
-            As for `plot_response`, with a column for each input.
-
-        Examples
-        --------
-        >>> servo = sh.StochasticLinearSystem(-1, 1, 1, C=0.3, states=["speed"]).with_integrators(["speed"])
-        >>> sh.ModelBasedPI().solve(servo, sh.GameCost(1, 1)).plot_step(size=[1, 0.2]).axes.shape
-        (3, 2)
-        """
-        outputs = named_outputs(self.cost, self.plant.ndisturbances)
-        drawn = self._drawn(plant, controller, states, outputs)
-        # A weighted output may creep for as long as its weight lasts.
-        watched = np.array([row for name, row in drawn.shown.items() if name not in outputs])
-        settled = (
-            max(settling_time(loop, watched) for loop in (drawn.loop, drawn.slowest)) if timepts is None else math.inf
-        )
-        errors = len(self.plant.sensor_labels) if self._evidence.fitted and drawn.plant is self.plant else 0
-        t, steps = (
-            response.as_times(drawn.slowest, timepts, settled),
-            response.as_steps(drawn.loop, inputs, size, errors, self.specs.step if self.specs else 1.0),
-        )
-        found = {
-            key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
-        }
-        for key, one in found.items():
-            limited = None if limits is None and linear_part(controller) is controller else (t, one.mean)
-            found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
-        return response.step_responses(drawn.loop, found, ax, label)
-
-    def _drawn(self, plant: Plants | None, controller: Any, states: Any, outputs: dict[str, Array]) -> response.Drawn:
-        model, cost, loop = self._loop(plant, linear_part(controller))
-        if states is None and (outputs or (self._evidence.fitted and model is self.plant)):
-            states = list(dict.fromkeys([*model.sensor_labels, *outputs]))  # The states of such a model mean nothing.
-        shown = response.as_shown(plant_of(model), states, outputs)
-        drawn, worst = (
-            response.Drawn(model, self if controller is None else controller, loop, shown, loop),
-            self._worst(model, cost, loop),
-        )
-        return drawn if worst is None else response.with_members(drawn, worst)
-
-    def plot_ranges(
-        self, *, plant: Plants | None = None, ax: Any = None, label: str | None = None
-    ) -> control.ControlPlot:
-        """Draw the H∞ norm against each parameter that has a range, or for each plant of a list, with γ and the worst.
-
-        One curve has the other parameters at the worst case, and a fainter one has them at their nominal values. Plants
-        whose loop is unstable are crosses along the top.
-
-        Parameters
-        ----------
-        plant : StochasticLinearSystem or list of them, optional
-            The plants to close the loop around; by default the design's own.
-        ax : matplotlib.axes.Axes, or several, optional
-            Where to draw: one for each parameter. The axes of an earlier plot give an overlay.
-        label : str, optional
-            The design's name in the legend.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure, with a row for each parameter.
-
-        Examples
-        --------
-        >>> plant = sh.StochasticLinearSystem.from_parameters(lambda a: (a, 1, 1), {"a": 0}, ranges={"a": (-1, 2)})
-        >>> sh.ModelBasedPI().solve(plant.at(), sh.GameCost(1, 1)).plot_ranges(plant=plant).axes.shape
-        (1, 1)
-        """
-        if (worst := self._worst(*self._loop(plant))) is None or not worst.has_level:
-            raise ValueError("plot_ranges needs a plant with ranges or a list of plants, with a disturbance B2.")
-        return ranges.levels(worst, self.cost.gamma, ax, label)
-
-    def plot_loop(
-        self,
-        at: str | None = None,
-        omega: ArrayLike | None = None,
-        *,
-        controller: Any = None,
-        plant: Plants | None = None,
-        ax: Any = None,
-        label: str | None = None,
-    ) -> control.ControlPlot:
-        """Draw the Bode and Nyquist diagrams of `open_loop` with the margins marked, and S and T.
-
-        The Nyquist diagram shades the disk that the curve keeps out of. For ranges, a list or a learned plant, some of
-        the other plants are drawn faintly. The marks are the figures of `margins`.
-
-        Parameters
-        ----------
-        at : str, optional
-            The control or the sensor at which the loop is broken; by default that with the least disk margin.
-        omega : array_like, optional
-            The frequencies, in rad/s; by default those around the margins.
-        controller, plant, label : optional
-            As for `plot_response`.
-        ax : (2, 2) array of matplotlib.axes.Axes, optional
-            Where to draw: the magnitude and the Nyquist diagram, above the phase and S and T. The axes of an earlier
-            plot give an overlay.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure.
-
-        Examples
-        --------
-        >>> sol = sh.ModelBasedPI(sample_time=0.1).solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1))
-        >>> sol.plot_loop().axes.shape
-        (2, 2)
-        """
-        found = self._margins(plant, controller)
-        if at is not None and not isinstance(at, str):
-            raise TypeError(f"at must be the name of one control or sensor; it is {at!r:.60}.")
-        place = found.figures[0, :, 3].argmin() if at is None else positions(found.scope.plant, at)[0]
-        return draw_loop(found, int(place), None if omega is None else frequency.as_omega(omega), ax, label)
-
-    def plot_singular_values(
-        self,
-        omega: ArrayLike | None = None,
-        *,
-        plant: Plants | None = None,
-        ax: Any = None,
-        label: str | None = None,
-    ) -> control.ControlPlot:
-        """Draw the singular values of `closed_loop`, with lines at γ and at the stochastic H∞ norm.
-
-        The curves are those of the mean dynamics, so the gap between their peak and the norm is what the noise adds.
-        For a digital loop they also leave out what happens between the samples. For ranges or a list they are those of
-        the nominal or the first plant; `plot_ranges` shows the others.
-
-        Parameters
-        ----------
-        omega : array_like, optional
-            The frequencies, in rad/s; by default those around the loop's poles.
-        plant : StochasticLinearSystem, optional
-            The plant to close the loop around; by default the design's own.
-        ax, label : optional
-            As for `plot_convergence`.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure.
-
-        Examples
-        --------
-        >>> sol = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1, C=0.5), sh.GameCost(1, 1, 2))
-        >>> plot = sol.plot_singular_values()
-        """
-        model, cost, loop = self._loop(plant)
-        if label is None and (family := family_of(model)):
-            label = family.text(family.nominal)
-        if not loop.plant.names.disturbances + loop.plant.names.errors:
-            raise ValueError("the plant has no disturbance, so the loop has no gain to draw. Give it B2.")
-        system = mean_system(loop, cost)
-        grid = frequency.frequencies(system) if omega is None else frequency.as_omega(omega)
-        return frequency.singular_values(Canvas(ax, label), system, grid, self.cost.gamma, loop.computed_norm())
-
-    def plot_tradeoff(
-        self, gammas: ArrayLike | None = None, *, ax: Any = None, label: str | None = None
-    ) -> control.ControlPlot:
-        """Draw the control effort of the optimal design against γ, with γ* and this design marked.
-
-        The effort is E ∫ u'Ru dt from an initial state with E xx' = I. The curve is for controllers of any form, so
-        a design with a structure shows its price by its distance from there.
-
-        Parameters
-        ----------
-        gammas : array_like, optional
-            The levels to design for; by default thirty above γ*.
-        ax, label : optional
-            As for `plot_convergence`.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure.
-
-        Examples
-        --------
-        >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2)).plot_tradeoff()
-        """
-        levels = None if gammas is None else as_array("gammas", gammas).ravel()
-        curve, own = compare.tradeoff(self._problem, levels), self._loop()[2].effort()
-        return design.tradeoff(Canvas(ax, label), *curve, (self.cost.gamma, own), bool(self.plant.dt))
-
-    def plot_fit(self, *, ax: Any = None) -> control.ControlPlot:
-        """Draw how well a model that was learned from outputs fits: in time, and in frequency with a 95% band.
-
-        The prediction is for the end of the log, by a model that was fitted without it. It runs on the inputs alone,
-        and is restarted from the measurements as often as it takes to explain three quarters of their variance. For
-        a step test it is the fitted response to that step.
-
-        Parameters
-        ----------
-        ax : (3, q) array of matplotlib.axes.Axes, optional
-            Where to draw: a column for each output, with its prediction, gains and phases.
-
-        Returns
-        -------
-        control.ControlPlot
-            The lines, axes and figure.
-
-        Examples
-        --------
-        >>> rng = np.random.default_rng(0)
-        >>> t, u = 0.1 * np.arange(1000), rng.standard_normal(1000)
-        >>> pushed = u + 0.3 * rng.standard_normal(1000)
-        >>> y = control.forced_response(control.tf(1, [1, 1, 2]).sample(0.1), t, pushed).outputs
-        >>> data = sh.TrajectoryData(t, y + 0.01 * rng.standard_normal(1000), u)
-        >>> sh.ModelFreePI(order=2).solve(data, sh.GameCost(1, 1)).plot_fit().axes.shape
-        (3, 1)
-        """
-        if not isinstance(self.plant, IdentifiedSystem):
-            raise ValueError("plot_fit is for a design that was learned from outputs, as with order='auto'.")
-        return self.plant.plot_fit(ax=ax)
 
     def save(self, path: PathLike) -> None:
         """Write the whole design, atomically and without pickle.

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import stochhinf as sh
+from stochhinf.plotting.methods import Figures
 
 ROOT = Path(sh.__file__).parent
 LAYERS = [
@@ -57,7 +58,9 @@ def public_callables():
     for name in sh.__all__:
         thing = getattr(sh, name)
         yield pytest.param(thing, id=name)
-        for member in vars(thing) if inspect.isclass(thing) else ():
+        for member in (
+            [*vars(thing), *(vars(Figures) if thing is sh.Solution else ())] if inspect.isclass(thing) else ()
+        ):
             if not member.startswith("_") and inspect.isroutine(getattr(thing, member)):
                 yield pytest.param(getattr(thing, member), id=f"{name}.{member}")
 

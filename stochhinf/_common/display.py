@@ -93,7 +93,7 @@ def plot_text(label: str) -> str:
 def comment_text(text: str) -> str:
     """Return text that stays inside a comment of C, as printable ASCII.
 
-    What could end the comment or the line, begin a trigraph, or pass for a template's dollar sign is written as an escape.
+    What could end the comment or the line, begin a trigraph, or pass for a template's dollar sign is escaped.
     """
     text = text.replace("\\", "\\x5c").encode("ascii", "backslashreplace").decode()
     return re.sub(r"[^ -~]|\$|(?<=\*)/|(?<=/)\*|(?<=\?)\?", lambda found: f"\\x{ord(found[0]):02x}", text)

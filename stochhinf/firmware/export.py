@@ -78,6 +78,16 @@ static int all_finite(const $T values[], int count)
     return 1;
 }
 
+static $T largest(const $T values[], int count)
+{
+    $T most = 0;
+    for (int i = 0; i < count; i++) {
+        if (values[i] > most) most = values[i];
+        if (-values[i] > most) most = -values[i];
+    }
+    return most;
+}
+
 /* Return the command of control i that is nearest to a demand, after the last one. */
 static $T limited(int i, $T demand, $T last)
 {
@@ -109,10 +119,15 @@ void $name_start($name_state *s, const $T y[], const $T u[])
 
 void $name_step($name_state *s, const $T y[], $T u[])
 {
-    $T input[$NAME_INPUTS];
+    $T input[$NAME_INPUTS], last[$NAME_CONTROLS];
 
     for (int i = 0; i < $NAME_INPUTS; i++) input[i] = y[i] - INPUT_AT_REST[i];
-    if (all_finite(input, $NAME_INPUTS)) advance(s, input);
+    if (all_finite(input, $NAME_INPUTS) && !advance(s, input)) {
+        /* If an earlier sample has made the state so large, every step would overflow. Take over afresh. */
+        const $T sample = largest(input, $NAME_INPUTS);
+        for (int i = 0; i < $NAME_CONTROLS; i++) last[i] = s->command[i];
+        if ($BLAME) $name_start(s, y, last);
+    }
     for (int i = 0; i < $NAME_CONTROLS; i++) u[i] = s->command[i];
 }"""
 
@@ -261,5 +276,6 @@ def _source(real: Real, program: Program, limits: Limits, inputs: Array, command
         real.array("MOST_CHANGE", limits.change, "The most by which each changes in a sample.")
     ] * limits.has_rate
     clear = "\n".join(f"    for (int i = 0; i < {size}; i++) s->{name}[i] = 0;" for name, size, _ in program.fields)
+    blame = "\n            || ".join(f"largest(s->{name}, {size}) > sample" for name, size, _ in program.fields)
     text = with_lines(_SOURCE, rate=limits.has_rate, free=not limits.has_rate)
-    return filled(text, CONSTANTS="\n\n".join(constants), CODE=program.code, CLEAR=clear)
+    return filled(text, CONSTANTS="\n\n".join(constants), CODE=program.code, CLEAR=clear, BLAME=blame)

@@ -33,7 +33,7 @@ typedef struct {
     int reference; /* its position in y */
 } Gains;"""
 
-_ADVANCE = """static void advance($name_state *s, const $T input[])
+_ADVANCE = """static int advance($name_state *s, const $T input[])
 {
     $T command[$NAME_CONTROLS], integral[$NAME_CONTROLS], carry[$NAME_CONTROLS];
     $T derivative[$NAME_CONTROLS], error[$NAME_CONTROLS];
@@ -47,14 +47,14 @@ _ADVANCE = """static void advance($name_state *s, const $T input[])
         derivative[i] = s->derivative[i] - g->filter * s->derivative[i] + g->kd * (error[i] - s->error[i]);
         demand = COMMAND_AT_REST[i] + (g->kp * (g->b * r - y) + s->integral[i] + derivative[i]);
 @fades        demand += s->offset[i];
-        if (!isfinite(demand)) return;
+        if (!isfinite(demand)) return 0;
         command[i] = limited(i, demand, s->command[i]);
 
         change = g->ki * (r - y) + g->tracking * (command[i] - demand) + s->carry[i];
         integral[i] = s->integral[i] + change;
         carry[i] = change - (integral[i] - s->integral[i]);
     }
-    if (!all_finite(integral, $NAME_CONTROLS) || !all_finite(carry, $NAME_CONTROLS)) return;
+    if (!all_finite(integral, $NAME_CONTROLS) || !all_finite(carry, $NAME_CONTROLS)) return 0;
 
     for (int i = 0; i < $NAME_CONTROLS; i++) {
         s->command[i] = command[i];
@@ -64,6 +64,7 @@ _ADVANCE = """static void advance($name_state *s, const $T input[])
         s->error[i] = error[i];
 @fades        s->offset[i] -= FADE * s->offset[i];
     }
+    return 1;
 }
 
 static int settle($name_state *s, const $T input[])
@@ -103,9 +104,8 @@ def program(source: Source, parameters: Parameters, sign: float) -> Program:
             f"        .{name} = {real.literal(value)},\n"
             for name, value in zip(names, [*gains[:, i], scales[i]], strict=True)
         )
-        loops.append(
-            f"    {{ /* {comment_text(label)}: {shown} */\n{''.join(values)}        .reference = {positions[i]}\n    }},\n"
-        )
+        head = f"    {{ /* {comment_text(label)}: {shown} */\n"
+        loops.append(f"{head}{''.join(values)}        .reference = {positions[i]}\n    }},\n")
     parts = [_GAINS, f"static const Gains GAINS[$NAME_CONTROLS] = {{\n{''.join(loops)}}};"]
     fields = [Field(name, m, meaning) for name, meaning in _FIELDS.items()]
     if fades:

@@ -36,8 +36,8 @@ class Program(NamedTuple):
 
     Its state has these `fields`, and the last ``command``. The `code` has $T for the type, $name and $NAME, and defines
     ``advance`` and ``settle``. Each takes the state and the inputs' deviations, and may use ``limited`` and
-    ``all_finite``. The first makes a step, or else leaves the state as it is. The second makes a state that was reset
-    fit its ``command``, and tells whether it is finite.
+    ``all_finite``. The first makes a step, and the second makes a state that was reset fit its ``command``. Both
+    return 0 for an overflow, and the first then leaves the state as it is.
     """
 
     controller: Controller

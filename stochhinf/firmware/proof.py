@@ -42,10 +42,10 @@ def first_proved(programs: list[Program], problem: Problem, exact: Controller, r
         )
     wider = "Give dtype='float64'" if real.name == "float" and _level(problem, exact) else ""
     if _level(problem, best := finite[0].controller):
-        ways = wider if not _missed(problem, exact) else ""
+        advice = f"{wider}, or design" if wider and not _missed(problem, exact) else "Design it again"
         raise ConvergenceError(
             f"the controller, as it is rounded to {real.dtype}, misses {_missed(problem, best)} of its specifications. "
-            f"{ways or 'Design it again'}{', or design' * bool(ways)} for limits that it can meet with room to spare."
+            f"{advice} for limits that it can meet with room to spare."
         )
     norm, ways = _norm(problem, best), [wider] * bool(wider)
     if math.isfinite(norm) and math.isfinite(problem.gamma):
@@ -56,7 +56,8 @@ def first_proved(programs: list[Program], problem: Problem, exact: Controller, r
         f"attain gamma = {problem.gamma:.7g}" if math.isfinite(problem.gamma) and math.isfinite(norm) else "be stable"
     )
     raise ConvergenceError(
-        f"the controller, as it is rounded to {real.dtype}, could not be proved to {lost}. {advice[0].upper()}{advice[1:]}."
+        f"the controller, as it is rounded to {real.dtype}, could not be proved to {lost}. "
+        f"{advice[0].upper()}{advice[1:]}."
     )
 
 

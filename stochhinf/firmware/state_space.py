@@ -15,12 +15,12 @@ import scipy.linalg
 from .._common.types import Array
 from ..linalg.basics import identity
 from ..linalg.coordinates import Coordinates, system_balancing
-from ..model.controller import Controller
 from ..synthesis.requirements.figures import stable_loop
 from .program import Field, Program, Source, fading
 from .text import comment, filled, with_lines
 
 _UNHARMED = 1e-4  # Rounding that changes T by less is no reason to give up states that have names.
+_CANCELLED = 1e-13  # Less than this share of the terms of a difference is their round-off.
 _HOLDS = 0.5  # A controller whose slow states remove this share of a lasting difference can take up any command.
 
 _DOT = """static $T dot(const $T row[], const $T signals[], int count)
@@ -30,7 +30,7 @@ _DOT = """static $T dot(const $T row[], const $T signals[], int count)
     return sum;
 }"""
 
-_ADVANCE = """static void advance($name_state *s, const $T input[])
+_ADVANCE = """static int advance($name_state *s, const $T input[])
 {
     $T signals[SIGNALS], command[$NAME_CONTROLS];
 @states    $T x[STATES], carry[STATES];
@@ -41,7 +41,7 @@ _ADVANCE = """static void advance($name_state *s, const $T input[])
     for (int i = 0; i < $NAME_CONTROLS; i++) {
         $T demand = COMMAND_AT_REST[i] + dot(OUTPUT[i], signals, READ);
 @fades        demand += s->offset[i];
-        if (!isfinite(demand)) return;
+        if (!isfinite(demand)) return 0;
         command[i] = limited(i, demand, s->command[i]);
         signals[READ + i] = command[i] - COMMAND_AT_REST[i];
         signals[READ + $NAME_CONTROLS + i] = command[i] - demand;
@@ -52,7 +52,7 @@ _ADVANCE = """static void advance($name_state *s, const $T input[])
 @states        x[i] = s->x[i] + change;
 @states        carry[i] = change - (x[i] - s->x[i]);
 @states    }
-@states    if (!all_finite(x, STATES) || !all_finite(carry, STATES)) return;
+@states    if (!all_finite(x, STATES) || !all_finite(carry, STATES)) return 0;
 
 @states    for (int i = 0; i < STATES; i++) {
 @states        s->x[i] = x[i];
@@ -60,6 +60,7 @@ _ADVANCE = """static void advance($name_state *s, const $T input[])
 @states    }
     for (int i = 0; i < $NAME_CONTROLS; i++) s->command[i] = command[i];
 @fades    for (int i = 0; i < $NAME_CONTROLS; i++) s->offset[i] -= FADE * s->offset[i];
+    return 1;
 }
 
 static int settle($name_state *s, const $T input[])
@@ -112,11 +113,14 @@ def _program(source: Source) -> Program:
     (A, B, C, D), (_, gain, feed), real = source.controller[:4], source.windup, source.real
     (n, m), labels, controls = feed.shape, source.controller.labels, source.plant.names.controls
     # The command enters the observer and the queue as it was limited, so its part is taken out of A and B.
-    output, change = np.hstack([C, D]), np.hstack([A - feed @ C - identity(n), B - feed @ D, feed, gain - feed])
+    output, whole = np.hstack([C, D]), np.hstack([A, B, gain])
+    fed = np.hstack([feed @ output, feed])
+    change = np.where(np.abs(whole - fed) > _CANCELLED * np.abs(fed), whole - fed, 0.0) - np.eye(*whole.shape)
+    change = np.hstack([change[:, :-m], feed, change[:, -m:]])
     steady, fades = _steady(output, change)
     output, change, steady = map(real.rounded, (output, change, steady))
     moved = change[:, : output.shape[1]] + change[:, -2 * m : -m] @ output
-    rounded = Controller(moved[:, :n] + identity(n), moved[:, n:], *np.hsplit(output, [n]), *source.controller[4:])
+    rounded = source.controller._replace(A=moved[:, :n] + identity(n), B=moved[:, n:], C=output[:, :n], D=output[:, n:])
     parts = [
         comment(
             "The signals are the states, the inputs, the commands, and what the limits have added to the demands. All "

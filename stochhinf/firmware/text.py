@@ -99,7 +99,7 @@ def check_identifier(name: str) -> None:
     """Refuse a name that cannot begin those of the functions and the files."""
     if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name) or name in _KEYWORDS.split() or name.lower() == "math":
         raise ValueError(
-            f"the last part of the path, {name!r:.60}, names the files and begins the names of the functions. So it must "
-            "be a C identifier: a letter, and then letters, digits and underscores, with no .c or .h. It cannot be a "
-            "keyword or math. Take a name such as 'servo'."
+            f"the last part of the path, {name!r:.60}, names the files and begins the names of the functions. So it "
+            "must be a C identifier: a letter, and then letters, digits and underscores, with no .c or .h. It cannot "
+            "be a keyword or math. Take a name such as 'servo'."
         )

@@ -42,11 +42,8 @@ def as_limits(limits: Any, rate: Any, step: float, rest: Array) -> Limits:
     """Read a user's, for commands that are renewed after this `step` and whose value at `rest` they must include."""
     m, change = len(rest), np.full(len(rest), np.inf)
     try:
-        given = np.inf if limits is None else limits
-        pair = (np.negative(given), given) if np.isscalar(given) or np.shape(given[()]) == () else given
-    except (TypeError, IndexError):
-        pair = given
-    try:
+        given: Any = np.inf if limits is None else limits
+        pair = given if np.iterable(given) and not isinstance(given, str) else (np.negative(given), given)
         low, high = (np.array(np.broadcast_to(np.asarray(bound, float), m)) for bound in pair)
     except (TypeError, ValueError):
         low = high = np.full(m, np.nan)

@@ -11,4 +11,5 @@ panels      which signal goes on which axes
 settling    how long the response to a step takes
 marks       the settling time, the overshoot and the specifications on a step response
 response    the closed loop in time
+methods     the methods of a `Solution` that draw
 """

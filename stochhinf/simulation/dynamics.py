@@ -52,8 +52,8 @@ class Windup(NamedTuple):
 class Dynamics:
     """dX = F z dt + Σ G z dW, or that as one `discrete` step, where z = (x, u, v, w, r) and x has the controller too.
 
-    The inputs are `feedback` x plus given signals, and u stays within the actuators' `limits`. Under a `timing`, x jumps to
-    J z at each sample, with the new command as its u.
+    The inputs are `feedback` x plus given signals, and u stays within the actuators' `limits`. Under a `timing`, x
+    jumps to J z at each sample, with the new command as its u.
     """
 
     F: Array

@@ -133,6 +133,17 @@ def test_bad_samples_repeat_the_command_and_leave_the_state(kind, tmp_path):
         assert call(y[0]) == wanted[0]
 
 
+@pytest.mark.parametrize("kind", ["observer", "pid"])
+def test_no_huge_sample_freezes_the_controller(kind, tmp_path):
+    with compiled(case(kind).design, tmp_path, limits=12) as call:
+        for size in np.geomspace(1e34, 3e38, 25):
+            call([0, 0], "r")
+            for k in range(6):
+                call([size * (-1) ** k, 0])
+            before = call([0, 0])
+            assert any(call([y, 0]) != before for y in [1e33, -1e33] * 2 + [0] * 3000)
+
+
 def test_a_learned_design_has_its_operating_point(tmp_path):
     truth, rng = control.ss(late_lags([0.9, 0.7], delay=2)), np.random.default_rng(0)
     u = rng.standard_normal(400).repeat(3)

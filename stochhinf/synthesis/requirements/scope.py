@@ -107,7 +107,7 @@ class Verdict(NamedTuple):
         return bool((self.excess <= 0).all() and np.isfinite(self.survey.figures[self.counted, -1]).all())
 
     def worst(self, name: str) -> tuple[Row, float, str, bool]:
-        """Return a specification's worst row, its figure, the name of that member of a family, and whether it is met."""
+        """Return a specification's worst row, its figure, the name of that plant if any, and whether it is met."""
         own = [i for i, row in enumerate(self.rows) if row.name == name]
         plant, row = np.unravel_index((missed := self.excess[:, own]).argmax(), missed.shape)
         figure = self.survey.figures[self.counted[plant], own[row]]

@@ -60,7 +60,8 @@ class Decay:
 class Shortfall:
     """The sum of the logarithms of the factors by which a `Probed` loop misses its limits; or else the nearest to 0.
 
-    The margins count `at` some of its `probes`. Each limit is tightened by the share `room`, and the region has this `power`.
+    The margins count `at` some of its `probes`. Each limit is tightened by the share `room`, and the region
+    has this `power`.
     """
 
     specs: Specs

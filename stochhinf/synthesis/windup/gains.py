@@ -3,8 +3,8 @@
 An observer and a queue are first given the command as it was limited (Åström and Rundqwist, Proc. ACC, 1989). The rest
 of the gain is that of a Kalman filter, which takes what the limits cut off for news of the controller's own state. If
 that state is driven by a noise in the reference, the filter finds the reference under which the command would have
-been within the limits: the conditioning technique (Hanus, Kinnaert and Henrotte, Automatica 23, 1987). If the noise drives
-the integrators alone, it is back-calculation. Either way the controller is stable while the command is at a limit.
+been within the limits: the conditioning technique (Hanus, Kinnaert and Henrotte, Automatica 23, 1987). If the noise
+drives the integrators alone, it is back-calculation. Either way the controller is stable at a limit.
 """
 
 from __future__ import annotations
@@ -80,9 +80,11 @@ def _gains(controller: Controller, feed: Array, trials: Trials, pace: float, int
     """Yield those for each noise and each speed."""
     (A, B, C, D), discrete = controller[:4], bool(controller.dt)
     A, B = A - feed @ C, B - feed @ D
-    sums = (np.array(controller.roles) == "integrator") | (A == discrete * identity(len(A))).all(axis=1)
+    sums = (np.array(controller.roles) == "integrator") | (discrete * identity(len(A)) == A).all(axis=1)
     errors = trials.columns if trials.columns.size else np.flatnonzero(B.any(axis=0))
-    noises = [] if integrals_only else [(B[:, errors], D[:, errors])] * bool(trials.time)
+    noises: list[tuple[Array, Array | None]] = (
+        [] if integrals_only else [(B[:, errors], D[:, errors])] * bool(trials.time)
+    )
     if sums.any():
         noises.append((np.eye(len(A))[:, sums] if integrals_only else B[:, errors] * sums[:, None], None))
     poles = np.linalg.eigvals(A)

@@ -38,7 +38,7 @@ class Step(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The `settling` time, which is inf if there is none, the `overshoot`, and the time `at_limits`, as (gain, step)."""
+    """The `settling` time, or inf if there is none, the `overshoot`, and the time `at_limits`, as (gain, step)."""
 
     settling: Array
     overshoot: Array
@@ -72,7 +72,9 @@ class Trials:
         kept = np.flatnonzero(np.abs(gains) > _FOLLOWS)
         self.columns, at = kept + len(mean.Y) * bool(t), at[kept]
         self.entry, self.passed, self.output = rows[:n, at], rows[n : n + m, at], rows[at, :n] / gains[kept, None]
-        self.time, self.reach = self._linear(rest[:m, kept]) if kept.size else (0.0, np.zeros((0, 2, 2)))
+        self.time, self.reach = 0.0, np.zeros((0, 2, 2))
+        if kept.size:
+            self.time, self.reach = self._linear(rest[:m, kept])
 
     def _linear(self, rest: Array) -> tuple[float, Array]:
         """Return the longest settling time without limits, and the `reach`."""
