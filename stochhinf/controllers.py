@@ -170,7 +170,7 @@ def _from_system(K: Any, name: str) -> Controller:
     if not isinstance(K, control.TransferFunction):
         raise TypeError(
             f"{name} must be a gain, a Solution, a control.StateSpace or a control.TransferFunction; it is a "
-            f"{type(K).__name__}."
+            f"{type(K).__name__}." + " Pass the design, or a controller without limits." * hasattr(K, "law")
         )
     pairs = [(as_array(name, top), as_array(name, K.den[i][j])) for (i, j), top in np.ndenumerate(K.num_array)]
     if any(len(top) > len(bottom) for top, bottom in pairs):

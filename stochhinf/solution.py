@@ -386,8 +386,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         Parameters
         ----------
         limits : float or (lowest, highest), optional
-            Keep each command within ± this number, or within these bounds, each a number or one for each control. Like
-            all the controller's signals, they are deviations from any `operating_point`.
+            Keep each command within ± this number, or within these bounds, each a number, None, or one for each
+            control. Like all the controller's signals, they are deviations from any `operating_point`.
         rate : float or array_like, optional
             The most by which a digital controller's commands may change, per unit of time.
 
@@ -400,7 +400,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
 
             With `limits` or `rate` it is nonlinear and has anti-windup, and within them it is exactly the linear one.
             `StochasticLinearSystem.simulate`, `plot_response` and `plot_step` run it too. Its ``largest_step`` gives
-            for each reference the step up to which the loop settles in a simulation.
+            for each reference the step up to which the nominal loop settles in a simulation: the lesser of up and down.
 
         Examples
         --------

@@ -160,6 +160,16 @@ def test_the_largest_step_of_an_unstable_plant_is_the_largest_that_can_be_held()
     assert 1.6 < size <= 2.1 and ends[0] == pytest.approx(1, abs=0.05) and abs(ends[1] - 1) > 0.05
 
 
+@pytest.mark.parametrize("timing", [{}, {"sample_time": 0.1}])
+def test_a_heater_that_cannot_cool(timing):
+    design = sh.ModelBasedPI(**timing).solve(
+        Plant(-0.1, 0.2, states=["T"]).with_integrators(["T"]), sh.GameCost(100, 1)
+    )
+    K = design.controller(limits=(0, 100))
+    assert 170 < K.largest_step["ref_T"] <= 211 and design.controller(limits=(0, None)).output(0, [-1e3], [0, 0]) > 1e3
+    assert design.plot_step(size=180, controller=K).lines[0, 0][0].get_ydata()[-1] == pytest.approx(180, rel=0.01)
+
+
 @pytest.mark.parametrize(("volts", "angle", "time"), [(1e5, 1e-4, 1e3), (1e-4, 1e6, 1e-3)])
 def test_it_does_not_depend_on_units(volts, angle, time):
     def commands(volts, angle, time):
@@ -177,13 +187,16 @@ def test_it_does_not_depend_on_units(volts, angle, time):
 def test_what_is_not_built_is_refused():
     design = case("observer").design
     K, continuous = design.controller(limits=12), sh.ModelBasedPI().solve(design.plant, designs.COST)
-    for limits in -1, (1, 2), [1, 2, 3], np.nan, "12", (None, 3):
+    for limits in -1, (1, 2), [1, 2, 3], np.nan, "05", {"volts": 5}, 10**400:
         with pytest.raises(ValueError, match="limits must be"):
             design.controller(limits=limits)
+    for rate in 0, [[1], [2, 3]], [1, 2]:
+        with pytest.raises(ValueError, match="rate must be"):
+            design.controller(rate=rate)
     with pytest.raises(ValueError, match="sample_time"):
         continuous.controller(rate=1)
     with pytest.raises(ValueError, match="only at its own sample time"):
         design.plant.simulate([0, 1], K=continuous.controller(limits=1), sample_time=0.01)
     for call in lambda: design.plant.moments([0, 1], 0, K=K), lambda: sh.margins(design.plant, K):
-        with pytest.raises(TypeError, match="LimitedController"):
+        with pytest.raises(TypeError, match=r"LimitedController\. Pass the design"):
             call()

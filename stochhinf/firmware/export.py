@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from .._common.types import Array, PathLike
 from ..io.files import as_path, replacing
 from ..learning.estimate import Evidence
 from ..model.controller import Controller
+from ..model.family import Family
 from ..model.limits import Limits, as_limits
 from ..model.plant import Plant
 from ..synthesis.problem import Problem
@@ -24,7 +26,8 @@ from .program import Field, Program, Source
 from .proof import first_proved
 from .text import REALS, Real, check_identifier, comment, filled, with_lines
 
-_UNSTABLE = 1e-9  # Of the fastest pole, or of a step. A mode that grows more slowly is an integrator.
+_UNSTABLE = 1e-6  # A mode that grows more slowly is a double integrator that round-off has split.
+_MEMBERS = 4  # So many of a family are simulated for their largest steps, beside the least stable.
 
 _HEADER = """$ABOUT
 #ifndef $NAME_H
@@ -88,14 +91,27 @@ static $T largest(const $T values[], int count)
     return most;
 }
 
-/* Return the command of control i that is nearest to a demand, after the last one. */
-static $T limited(int i, $T demand, $T last)
+static $T clipped(int i, $T demand)
 {
-@rate    if (demand > last + MOST_CHANGE[i]) demand = last + MOST_CHANGE[i];
-@rate    if (demand < last - MOST_CHANGE[i]) demand = last - MOST_CHANGE[i];
-@free    (void)last;
     if (demand > HIGHEST[i]) return HIGHEST[i];
     return demand < LOWEST[i] ? LOWEST[i] : demand;
+}
+
+/* Return the next command of control i: the nearest to a demand that the limits allow. */
+static $T limited($name_state *s, int i, $T demand)
+{
+@rate    const $T last = s->command[i], up = s->ramp[i] + MOST_CHANGE[i], down = s->ramp[i] - MOST_CHANGE[i];
+@rate
+@rate    s->ramp[i] = 0;
+@rate    if (demand > last + up) {
+@rate        demand = last + up;
+@rate        s->ramp[i] = up - (demand - last);
+@rate    } else if (demand < last + down) {
+@rate        demand = last + down;
+@rate        s->ramp[i] = down - (demand - last);
+@rate    }
+@free    (void)s;
+    return clipped(i, demand);
 }
 
 $CODE
@@ -103,7 +119,7 @@ $CODE
 void $name_reset($name_state *s)
 {
 $CLEAR
-    for (int i = 0; i < $NAME_CONTROLS; i++) s->command[i] = limited(i, COMMAND_AT_REST[i], COMMAND_AT_REST[i]);
+    for (int i = 0; i < $NAME_CONTROLS; i++) s->command[i] = clipped(i, COMMAND_AT_REST[i]);
 }
 
 void $name_start($name_state *s, const $T y[], const $T u[])
@@ -113,7 +129,7 @@ void $name_start($name_state *s, const $T y[], const $T u[])
     $name_reset(s);
     for (int i = 0; i < $NAME_INPUTS; i++) input[i] = y[i] - INPUT_AT_REST[i];
     if (!all_finite(input, $NAME_INPUTS) || !all_finite(u, $NAME_CONTROLS)) return;
-    for (int i = 0; i < $NAME_CONTROLS; i++) s->command[i] = limited(i, u[i], u[i]);
+    for (int i = 0; i < $NAME_CONTROLS; i++) s->command[i] = clipped(i, u[i]);
     if (!settle(s, input)) $name_reset(s);
 }
 
@@ -143,8 +159,8 @@ def write(
     dtype: Any,
 ) -> tuple[Path, Path]:
     """Write both files, or neither. The `limits` are the actuators' own values."""
-    path, real, plant = as_path(path), _as_real(dtype), problem.plant
-    check_identifier(path.name)
+    name, path, real, plant = os.path.basename(os.fsdecode(path)), as_path(path), _as_real(dtype), problem.plant
+    check_identifier(name)
     if not controller.dt:
         raise ValueError(
             "C code runs at a fixed rate, and this design is continuous. Design for that rate, as "
@@ -168,7 +184,11 @@ def write(
         for one in programs
     ]
     program, shown = first_proved(programs, problem, controller, real)
-    about = _about(path.name, source, program, own, (inputs, commands), [shown, *_caveats(source, evidence)])
+    about = _about(
+        path.name, source, program, own, (inputs, commands), [shown, *_caveats(source, problem.family, evidence)]
+    )
+    ramp = Field("ramp", plant.controls, "what round-off has kept from a command that moves at its rate limit")
+    program = program._replace(fields=program.fields + [ramp] * own.has_rate)
     texts = _header(source, program, about), _source(real, program, own, inputs, commands)
     files = path.with_suffix(".h"), path.with_suffix(".c")
     with replacing(files[0]) as header, replacing(files[1]) as code:
@@ -195,7 +215,7 @@ def _at_rest(plant: Plant, point: tuple[Array, ...] | None) -> tuple[Array, Arra
     return np.append(y, plant.tracked @ y if plant.references else ()), s[plant.u]
 
 
-def _caveats(source: Source, evidence: Evidence) -> list[str]:
+def _caveats(source: Source, family: Family | None, evidence: Evidence) -> list[str]:
     """Say what the proof does not cover."""
     plant, found = (
         source.plant,
@@ -204,14 +224,25 @@ def _caveats(source: Source, evidence: Evidence) -> list[str]:
     if evidence.logged_time is not None:
         found.append(f"The plant was estimated from {evidence.logged_time:.4g} s of data, and is not the real one.")
     found += [f"A doubt about that data: {doubt.message}" for doubt in evidence.doubts]
+    if not np.isfinite(source.windup.limits).any():
+        return found[1:]
+    members = [family.member(point) for point in family.samples()] if family else [plant]
+    if _growth(worst := max(members, key=_growth)) > _UNSTABLE:
+        tried = [worst, *map(family.member, family.spread(_MEMBERS))] if family else members
+        steps = [largest_steps(own, source.controller, source.windup) for own in tried]
+        sizes = [f"{min(one.get(i, math.inf) for one in steps):.3g} in y[{i}]" for i in sorted(set().union(*steps))]
+        which = (
+            ("At least one of the plants", "some of them, with the least stable,") if family else ("The plant", "it")
+        )
+        survived = f" In a simulation, {which[1]} survived steps from rest of up to {' and '.join(sizes)}."
+        found.append(f"{which[0]} is unstable, so it is lost once the limits cannot hold it.{survived * bool(sizes)}")
+    return found
+
+
+def _growth(plant: Plant) -> float:
+    """Return how fast its least stable mode grows: in a step, or beside its fastest pole."""
     poles = np.linalg.eigvals(plant.A[: plant.physical, : plant.physical])
-    limited = np.isfinite(source.windup.limits).any()
-    if limited and (np.abs(poles) > 1 + _UNSTABLE if plant.dt else poles.real > _UNSTABLE * np.abs(poles).max()).any():
-        steps = largest_steps(plant, source.controller, source.windup)
-        sizes = " and ".join(f"{size:.3g} in y[{column}]" for column, size in steps.items())
-        survived = f" In a simulation it survived steps from rest of up to {sizes}." * bool(steps)
-        found.append(f"The plant is unstable, so it is lost once the limits cannot hold it.{survived}")
-    return found[int(not limited) :]
+    return float(np.abs(poles).max() - 1 if plant.dt else poles.real.max() / (np.abs(poles).max() or 1))
 
 
 def _about(

@@ -48,7 +48,7 @@ _ADVANCE = """static int advance($name_state *s, const $T input[])
         demand = COMMAND_AT_REST[i] + (g->kp * (g->b * r - y) + s->integral[i] + derivative[i]);
 @fades        demand += s->offset[i];
         if (!isfinite(demand)) return 0;
-        command[i] = limited(i, demand, s->command[i]);
+        command[i] = limited(s, i, demand);
 
         change = g->ki * (r - y) + g->tracking * (command[i] - demand) + s->carry[i];
         integral[i] = s->integral[i] + change;

@@ -42,7 +42,7 @@ _ADVANCE = """static int advance($name_state *s, const $T input[])
         $T demand = COMMAND_AT_REST[i] + dot(OUTPUT[i], signals, READ);
 @fades        demand += s->offset[i];
         if (!isfinite(demand)) return 0;
-        command[i] = limited(i, demand, s->command[i]);
+        command[i] = limited(s, i, demand);
         signals[READ + i] = command[i] - COMMAND_AT_REST[i];
         signals[READ + $NAME_CONTROLS + i] = command[i] - demand;
     }

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common.types import Array
-from .._common.validation import as_vector
 
 
 class Limits(NamedTuple):
@@ -42,10 +42,12 @@ def as_limits(limits: Any, rate: Any, step: float, rest: Array) -> Limits:
     """Read a user's, for commands that are renewed after this `step` and whose value at `rest` they must include."""
     m, change = len(rest), np.full(len(rest), np.inf)
     try:
-        given: Any = np.inf if limits is None else limits
-        pair = given if np.iterable(given) and not isinstance(given, str) else (np.negative(given), given)
-        low, high = (np.array(np.broadcast_to(np.asarray(bound, float), m)) for bound in pair)
-    except (TypeError, ValueError):
+        pair = limits if np.iterable(limits) else (None, None) if limits is None else (np.negative(limits), limits)
+        if isinstance(pair, (str, bytes, Mapping)):
+            raise TypeError
+        ends = (end if bound is None else bound for bound, end in zip(pair, (-np.inf, np.inf), strict=True))
+        low, high = (np.array(np.broadcast_to(np.asarray(end, float), m)) for end in ends)
+    except (TypeError, ValueError, OverflowError):
         low = high = np.full(m, np.nan)
     if not ((low <= rest) & (rest <= high) & (low < high)).all():
         around = f"the operating point {rest.tolist()}" if rest.any() else "zero"
@@ -61,8 +63,10 @@ def as_limits(limits: Any, rate: Any, step: float, rest: Array) -> Limits:
     if rate is not None:
         if not step:
             raise ValueError("rate limits the change from one command to the next. Design with sample_time= for it.")
-        finite = np.where(np.isposinf(rate), 1.0, rate) if np.asarray(rate).dtype.kind == "f" else rate
-        if not (as_vector("rate", finite, m) > 0).all():
-            raise ValueError(f"rate must be positive, in the command's unit per unit of time; it is {rate!r:.60}.")
-        change = step * np.broadcast_to(np.ravel(np.asarray(rate, float)), m)
+        try:
+            change = step * np.broadcast_to(np.asarray(rate, float), m)
+        except (TypeError, ValueError, OverflowError):
+            change = np.zeros(m)
+        if not (change > 0).all():
+            raise ValueError(f"rate must be a positive number, or {m} of them, per unit of time; it is {rate!r:.60}.")
     return Limits(low, high, change)

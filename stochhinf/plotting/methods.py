@@ -31,6 +31,14 @@ from .loop import draw as draw_loop
 from .marks import Marks
 from .settling import settling_time
 
+_LONGER = 3  # A step under limits that has not settled is drawn again for so many times as long,
+_LONGER_TRIES = 3  # up to so many drawings in all.
+
+
+def _longer(t: Array) -> Array:
+    """A continuous controller's command is held between the times, so they keep their spacing."""
+    return t[1] * np.arange(_LONGER * len(t))
+
 
 class Figures(ABC):
     """They need these parts of the design, which `Solution` documents."""
@@ -263,16 +271,18 @@ class Figures(ABC):
             max(settling_time(loop, watched) for loop in (drawn.loop, drawn.slowest)) if timepts is None else math.inf
         )
         errors = len(self.plant.sensor_labels) if self._evidence.fitted and drawn.plant is self.plant else 0
-        t, steps = (
-            response.as_times(drawn.slowest, timepts, settled),
-            response.as_steps(drawn.loop, inputs, size, errors, self.specs.step if self.specs else 1.0),
-        )
-        found = {
-            key: response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits}) for key, step in steps.items()
-        }
-        for key, one in found.items():
-            limited = None if limits is None and linear_part(controller) is controller else (t, one.mean)
-            found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
+        t = response.as_times(drawn.slowest, timepts, settled)
+        steps = response.as_steps(drawn.loop, inputs, size, errors, self.specs.step if self.specs else 1.0)
+        has_windup = linear_part(controller) is not controller
+        for _ in range(_LONGER_TRIES if has_windup and timepts is None else 1):
+            found = {}
+            for key, step in steps.items():
+                one = response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits})
+                limited = (t, one.mean) if has_windup or limits is not None else None
+                found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
+            if not any(one.marks and math.inf in one.marks.figures[:1] for one in found.values()):
+                break
+            t = response.as_times(drawn.slowest, _LONGER * t[-1]) if drawn.loop.step else _longer(t)
         return response.step_responses(drawn.loop, found, ax, label)
 
     def _drawn(self, plant: Plants | None, controller: Any, states: Any, outputs: dict[str, Array]) -> response.Drawn:

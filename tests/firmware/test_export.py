@@ -140,8 +140,20 @@ def test_no_huge_sample_freezes_the_controller(kind, tmp_path):
             call([0, 0], "r")
             for k in range(6):
                 call([size * (-1) ** k, 0])
-            before = call([0, 0])
-            assert any(call([y, 0]) != before for y in [1e33, -1e33] * 2 + [0] * 3000)
+            for sign in 1, -1:
+                assert any(call([100 * sign, 0]) == -12 * sign for _ in range(20_000))
+
+
+@pytest.mark.parametrize("rate", [1, 2, 10])
+def test_a_rate_below_the_last_digit_of_the_command_is_kept(rate, tmp_path):
+    design = sh.ModelBasedPI(sample_time=1e-5).solve(
+        Plant(-1e3, 1e3).with_integrators([1]), sh.GameCost(np.diag([1, 1e6]), 1)
+    )
+    with compiled(design, tmp_path, limits=(0, 600), rate=rate) as call:
+        for sign in 1, -1:
+            call([400, 400], "b", 400)
+            u = [call([400, 400 + 100 * sign]).item() for _ in range(3000)]
+            assert (u[-1] - u[999]) / 0.02 == pytest.approx(sign * rate, rel=0.01)
 
 
 def test_a_learned_design_has_its_operating_point(tmp_path):
@@ -233,7 +245,18 @@ def test_ranges_specifications_and_an_unstable_plant_are_in_the_header(tmp_path)
     header = re.sub(r"\n \* *", " ", design.to_c(tmp_path / "law", limits=3, rate=100)[0].read_text())
     for words in "every value in the ranges", "specifications", "every 0.02 s", "0.01 s after", "at most 100 per s":
         assert words in header
-    assert 3 < float(re.search(r"unstable.* up to ([\d.]+) in y\[1\]", header)[1]) <= 4  # u = -3 holds x up to 4.
+    assert 2.4 < float(re.search(r"unstable.* up to ([\d.]+) in y\[1\]", header)[1]) <= 3.15  # u = -3 holds x up to 3.
+
+
+def test_the_header_warns_of_any_unstable_member_and_not_of_a_free_mass(tmp_path):
+    solver = sh.ModelBasedPI(sample_time=0.02)
+    design = solver.solve([Plant(a, 1, 1).with_integrators([1]) for a in (-1, 0.2, 1)], ROUGH)
+    header = re.sub(r"\n \* *", " ", design.to_c(tmp_path / "law", limits=1)[0].read_text())
+    assert 0.8 < float(re.search(r"one of the plants is unstable.* up to ([\d.]+) in", header)[1]) <= 1.05
+    for k in 2e5, 1.9e5, 3.3e4:
+        stage = Plant([[0, 0, 1, 0], [0, 0, 0, 1], [-k / 3, k / 3, 0, 0], [k / 1.3, -k / 1.3, 0, 0]], [0, 0, 1, 0])
+        design = sh.ModelBasedPI(sample_time=1e-3).solve(stage, ROUGH)
+        assert "unstable" not in design.to_c(tmp_path / "law", limits=1, dtype="float64")[0].read_text()
 
 
 def test_a_pid_is_readable(tmp_path):
@@ -266,10 +289,10 @@ def test_a_discrete_plant_without_a_sample_time_and_the_header_in_cpp(tmp_path):
     assert subprocess.run(["gcc", "-ffast-math", "-c", "law.c"], cwd=tmp_path, capture_output=True).returncode
 
 
-@pytest.mark.parametrize("name", ["2nd", "my servo", "servo.c", "int", "_x", "sérvo", "math", "a\n"])
+@pytest.mark.parametrize("name", ["2nd", "my servo", "servo.c", "int", "_x", "sérvo", "math", "a\n", "out/"])
 def test_a_name_must_be_an_identifier(name, tmp_path):
     with pytest.raises(ValueError, match="C identifier"):
-        case("gain").design.to_c(tmp_path / name)
+        case("gain").design.to_c(f"{tmp_path}/{name}")
 
 
 def test_other_refusals_leave_the_files_as_they_were(tmp_path):

@@ -114,10 +114,10 @@ class Objective:
         (loop, factors), (entry, read) = opened.closed(K).balanced(), opened.around(K)
         if opened.own:  # The plant's states are balanced already.
             entry, read = entry * (factors[:, 0] / factors[loop.n, 0])[:, None], read * factors[loop.n]
-        J, sizes = self.form.jacobian(x, K), read @ read.T
-        wanted = np.arange(self.form.inputs - self.form.references, self.form.inputs)
-        sizes[wanted, wanted] += self.form.reference_units**2
-        hessian = J @ (entry.T @ entry @ J.reshape(-1, *K.shape) @ sizes).reshape(J.shape).T
+        if count := self.form.references:  # That loop has none, so they get their units as sizes.
+            read = np.hstack([read, np.eye(len(read), count, count - self.form.inputs) * self.form.reference_units])
+        J = self.form.jacobian(x, K)
+        hessian = J @ (entry.T @ entry @ J.reshape(-1, *K.shape) @ read @ read.T).reshape(J.shape).T
         diagonal = _RIDGE * hessian.diagonal() + self.form.longest_steps(x) ** -2.0
         return np.linalg.inv(hessian + np.diag(positive(diagonal)))
 

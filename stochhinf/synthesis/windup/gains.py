@@ -152,12 +152,17 @@ def _faults(outcome: Outcome, linear: float) -> Array:
 
 @np.errstate(all="ignore")
 def largest_steps(plant: Plant, controller: Controller, windup: AntiWindup) -> dict[int, float]:
-    """Return the largest step, either way, up to which the loop settles, by the controller's input that steps."""
+    """Return the largest step up to which the loop settles, by the controller's input that steps.
+
+    It is the lesser of up and down, as far as the limits leave room for those.
+    """
     trials = _trials(plant, controller, windup.limits)
-    found = {}
+    found = dict[int, float]()
     for position, column in enumerate(trials.columns.tolist()):
-        if 0 < (linear := trials.reach[position, 0].min()) < math.inf:
-            steps = [Step(position, 0.0, sign * size) for size in linear * _SURVIVED for sign in (1, -1)]
-            settled = np.isfinite(trials.run(windup.gain[None], steps).settling).reshape(-1, 2).all(axis=1)
-            found[column] = linear * _SURVIVED[max(int(np.append(settled, False).argmin()) - 1, 0)]
+        for sign, linear in zip((-1, 1), trials.reach[position, 0], strict=True):
+            if 0 < linear < math.inf:
+                steps = [Step(position, 0.0, sign * size) for size in linear * _SURVIVED]
+                settled = np.isfinite(trials.run(windup.gain[None], steps).settling[0])
+                size = linear * _SURVIVED[max(int(np.append(settled, False).argmin()) - 1, 0)]
+                found[column] = min(size, found.get(column, math.inf))
     return found
