@@ -5,5 +5,7 @@ program      what a kind of controller gives to the files, and what it is made f
 state_space  the program of any controller, in a realisation that rounds well
 pid          that of a PID, by its own terms
 proof        the level and the specifications, for the coefficients as they are rounded
-export       the header and the source file
+header       the header, which says what the signals are and what is known
+source_file  the limits, the operating point and the three functions
+export       the plan, and the writing of both files
 """

@@ -75,7 +75,7 @@ def extract(table: Table, request: Request, losses: Losses) -> tuple[Samples, li
 def _lost_rows(table: Table, rows: Array) -> Array:
     """Count the rows without values before each sample. Without a time column, each may be a sample that was lost."""
     steps = np.diff(rows - np.searchsorted(table.comments, rows)).astype(np.int32)
-    return np.append(0, np.cumsum((steps - 1) // table.spacing, dtype=np.int32))
+    return np.pad(np.cumsum((steps - 1) // table.spacing, dtype=np.int32), (1, 0)).astype(int)
 
 
 def _counted_times(run: Array, lost: Array, dt: float) -> Array:

@@ -60,12 +60,8 @@ class Trials:
         n, rows, probes = closed.n, self.loop.rows, mean.probes
         self.limits, self.step, self.feed = limits, mean.step, mean.F[:, -m:]
         self.units = factors[:n, n][len(mean.F) :, None]  # They take the controller's states to those of this loop.
-        self.A, self.probe, self.demand, self.direct = (
-            rows[:n, :n],
-            rows[:n, n : n + m],
-            rows[n : n + m, :n],
-            rows[n : n + m, n : n + m],
-        )
+        x, u = slice(n), slice(n, n + m)
+        self.A, self.probe, self.demand, self.direct = rows[x, x], rows[x, u], rows[u, x], rows[u, u]
         at = n + (probes + np.arange(t) if t else np.arange(m, probes))
         rest = rows[n:, at] + rows[n:, :n] @ np.linalg.solve(closed.discrete * identity(n) - self.A, rows[:n, at])
         gains = rest[at - n, np.arange(len(at))]
@@ -93,9 +89,8 @@ class Trials:
         quick = (self.limits.change / changes).min(axis=1)
         always = [np.minimum(reach(sign * commands), quick) for sign in (-1, 1)]
         last = min(int(np.flatnonzero(errors.max(axis=1) > BAND).max(initial=0)) + 1, len(t) - 1)
-        return float(t[last] * (self.step or 1)), np.array(
-            [always, [reach(sign * rest.T[None]) for sign in (-1, 1)]]
-        ).transpose(2, 0, 1)
+        held = [reach(sign * rest.T[None]) for sign in (-1, 1)]
+        return float(t[last] * (self.step or 1)), np.array([always, held]).transpose(2, 0, 1)
 
     @cached_property
     def pace(self) -> float:
