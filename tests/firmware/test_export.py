@@ -248,6 +248,7 @@ def test_ranges_specifications_and_an_unstable_plant_are_in_the_header(tmp_path)
     assert 2.4 < float(re.search(r"unstable.* up to ([\d.]+) in y\[1\]", header)[1]) <= 3.15  # u = -3 holds x up to 3.
 
 
+@pytest.mark.slow
 def test_the_header_warns_of_any_unstable_member_and_not_of_a_free_mass(tmp_path):
     solver = sh.ModelBasedPI(sample_time=0.02)
     design = solver.solve([Plant(a, 1, 1).with_integrators([1]) for a in (-1, 0.2, 1)], ROUGH)

@@ -70,6 +70,7 @@ def test_every_form_meets_them_and_keeps_them_in_its_file(form, timing, tmp_path
     assert np.abs(simulated.x[0, 0, t >= 1.5] - 2).max() <= 0.1 < np.abs(simulated.x[0, 0, t < 1.3] - 2).min() + 0.1
 
 
+@pytest.mark.slow
 def test_the_report_has_the_figures_of_a_simulation():
     design = sh.ModelBasedPI(specs=SPECS, **DIGITAL).solve(SERVO, ROUGH)
     G = oracles.at_samples(*MOTOR[:2], np.eye(2), *DIGITAL.values())
@@ -108,6 +109,7 @@ def test_the_decay_rate_includes_the_noise(options):
     assert 7 <= plant.decay_rate(design) < 7.2 and design.K.item() == pytest.approx(5, rel=0.1)
 
 
+@pytest.mark.slow
 def test_minimize_finds_the_least_level_that_has_the_margins():
     plant = Plant([[0, 1], [0, -1]], [0, 1], [0, 1]).with_sensors([1, 0])
     solver, cost = (
@@ -236,6 +238,7 @@ def test_model_free_designs_take_margins(learned):
         assert design.check_stabilizability() and design.margins().gain_margin.min() >= 12
 
 
+@pytest.mark.slow
 def test_an_error_says_what_is_missed_and_its_advice_works():
     """With |u| ≤ 1.2 the level 1.2 (1 - exp(-t)) reaches 0.95 at 1.57 s, and no controller is faster."""
     specs = Specs(settling_time=0.5, max_input=1.2, phase_margin=30)
