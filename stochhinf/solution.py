@@ -36,9 +36,9 @@ from .plotting.methods import Figures
 from .simulation.request import as_start
 from .structure import Structure
 from .synthesis.evaluation import Evaluation
-from .synthesis.plan import controller_of, one_after_another, synthesize, tuner_of, warm_start_of
+from .synthesis.plan import one_after_another, synthesize, tuner_of, warm_start_of
 from .synthesis.policy_iteration import Iterate
-from .synthesis.problem import Design, Problem, Settings
+from .synthesis.problem import Design, Problem, Settings, controller_of
 from .synthesis.requirements.specs import Specs
 from .synthesis.tolerances.worst_case import WorstCase, evaluation
 from .synthesis.tuning.forms import Tuned
@@ -208,6 +208,11 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
     def _start(self) -> WarmStart | None:
         return self._design.warm_start or warm_start_of(self._problem, self._design)
 
+    @property
+    def _is_undisturbed(self) -> bool:
+        """Whether it was learned with no disturbance, so that its γ is not attained."""
+        return any(doubt.kind == "no disturbance" for doubt in self.doubts)
+
     def _designed(self) -> tuple[Plant, Controller, Array | None]:
         plant, own = plant_of(self.plant), self._design.controller
         problem = Problem(plant if own else without_sensors(plant), timing=self._timing)
@@ -294,7 +299,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
             notes.append(f"The iteration did not converge: P has the residual {self.residual:.1e}.")
         local, own = self.route == "tuning", model is self.plant and self.converged and self.logged_time is None
         solved = self._design if own and self._design.controller is None and not local else None
-        unplaced = model is self.plant and any(doubt.kind == "no disturbance" for doubt in self.doubts)
+        unplaced = model is self.plant and self._is_undisturbed
         evidence = self._evidence
         if self.logged_time is None and (other := estimate_of(model)):
             evidence = Evidence(logged_time=other.logged_time, logged_step=other.logged_step, doubts=other.doubts)
@@ -465,9 +470,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         ['tank.h', 'tank.c']
         """
         model, cost, loop = self._loop()
-        unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
-        level = cost.with_gamma(gamma).gamma if gamma is not None else math.inf if unplaced else cost.gamma
-        if unplaced and math.isfinite(level):
+        level = cost.with_gamma(gamma).gamma if gamma is not None else math.inf if self._is_undisturbed else cost.gamma
+        if self._is_undisturbed and math.isfinite(level):
             raise ValueError("no disturbance was logged or given, so there is no level. Leave out gamma.")
         problem = with_specs(self._problem._replace(plant=loop.plant, gamma=level), model, self.specs)
         return export.write(path, problem, loop.controller, self._tuned, self._evidence, limits, rate, dtype)
@@ -509,9 +513,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
             raise ValueError(
                 f"order must lie between {least} and the {len(own.A)} states of the controller; it is {order}."
             )
-        unplaced = any(doubt.kind == "no disturbance" for doubt in self.doubts)
         problem = with_specs(problem_of(self.plant, cost, self._timing, Structure.order(order)), self.plant, self.specs)
-        problem, evidence = problem._replace(gamma=math.inf) if unplaced else problem, self._evidence
+        problem, evidence = problem._replace(gamma=math.inf) if self._is_undisturbed else problem, self._evidence
 
         def tuned(problem: Problem, settings: Settings) -> Design:
             if problem.family or problem.specs:

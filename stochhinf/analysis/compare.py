@@ -15,8 +15,8 @@ from ..errors import StochHinfError, warn
 from ..model.timing import as_timing
 from ..synthesis.branch.bracket import WIDTH
 from ..synthesis.evaluation import Evaluation
-from ..synthesis.plan import controller_of, least_level_of, synthesize, warm_start_of
-from ..synthesis.problem import Problem, Settings
+from ..synthesis.plan import least_level_of, synthesize, warm_start_of
+from ..synthesis.problem import Problem, Settings, controller_of
 from ..synthesis.tolerances.worst_case import WorstCase, evaluation
 from ..system import Plants, as_plant, problem_of
 

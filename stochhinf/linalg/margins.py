@@ -22,12 +22,17 @@ _PEAKS = 3  # So many local maxima are looked at closely. The grid has the heigh
 _CROSSINGS = 8  # Likewise the crossings of the real axis that are nearest to instability.
 
 
-def loop_margins(response: Response, row: int, T: Array, step: float, rough: bool = False) -> Array:
-    """Return the margins in the order of `NAMES`, above their frequencies. T is that row's response on the grid.
+def loop_margins(response: Response, step: float, rough: bool = False) -> Array:
+    """Return the margins of each row in the order of `NAMES`, as (margin or frequency, row, name).
 
-    A discrete system takes this `step`. A margin that nothing bounds is inf, and so is its frequency. `rough`
-    ones are read off the grid as it is, to about a percent.
+    A discrete system takes this `step`. A margin that nothing bounds is inf, and so is its frequency. `rough` ones are
+    read off the grid as it is, to about a percent.
     """
+    on_grid = enumerate(response.diagonal(response.grid))
+    return np.stack([_of_one_row(response, row, T, step, rough) for row, T in on_grid], axis=1)
+
+
+def _of_one_row(response: Response, row: int, T: Array, step: float, rough: bool) -> Array:
     omega = response.grid
     for _ in range(0 if rough else _ROUNDS):
         more = closer(omega, _intervals_that_matter(T))

@@ -33,17 +33,9 @@ from ..model.timing import Timing, as_timing
 from ..solution import Solution, neighbour, start_of, unless_unmet
 from ..structure import Structure, as_structure
 from ..synthesis.levels import least_gamma
-from ..synthesis.plan import (
-    controller_of,
-    is_tuned,
-    least_level_of,
-    minimize,
-    one_after_another,
-    synthesize,
-    with_slack,
-)
+from ..synthesis.plan import is_tuned, least_level_of, minimize, one_after_another, synthesize, with_slack
 from ..synthesis.policy_iteration import ignore
-from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost
+from ..synthesis.problem import MAX_ITER, METHODS, TOL, Design, Problem, Settings, check_controls_cost, controller_of
 from ..synthesis.requirements.design import OutOfReachError
 from ..synthesis.requirements.specs import Specs
 from ..system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of, problem_of

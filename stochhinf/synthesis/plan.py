@@ -11,10 +11,9 @@ import numpy as np
 
 from ..games.choice import inverse_gamma
 from ..linalg.basics import BreakdownError
-from ..model.controller import Controller, state_feedback
 from . import levels
 from .output_feedback.design import Search
-from .problem import Design, Problem, Settings
+from .problem import Design, Problem, Settings, controller_of
 from .requirements.design import FamilySpecTuner, OutOfReachError, SpecTuner
 from .state_feedback import solve_game
 from .tolerances.design import FamilyTuner
@@ -66,13 +65,6 @@ def one_after_another(
         return design
 
     return next_design
-
-
-def controller_of(problem: Problem, design: Design) -> Controller:
-    """Return a design's controller as it is built."""
-    if design.controller:
-        return design.controller.timed(problem.plant, problem.timing)
-    return state_feedback(problem.plant, design.Lu, problem.timing, design.feedforward)
 
 
 def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:

@@ -17,7 +17,7 @@ from ..games.game import Game
 from ..linalg.basics import is_clearly_positive, transposed
 from ..linalg.response import response_beyond_poles
 from ..model.augmentation import digital, without_sensors
-from ..model.controller import Controller
+from ..model.controller import Controller, state_feedback
 from ..model.family import Family
 from ..model.plant import Plant
 from ..model.timing import Timing, command_labels
@@ -170,6 +170,13 @@ class Design(NamedTuple):
     feedforward: Array | None = None
     specs: Specs | None = None
     unmet: Unmet | None = None
+
+
+def controller_of(problem: Problem, design: Design) -> Controller:
+    """Return a design's controller as it is built."""
+    if design.controller:
+        return design.controller.timed(problem.plant, problem.timing)
+    return state_feedback(problem.plant, design.Lu, problem.timing, design.feedforward)
 
 
 class History:

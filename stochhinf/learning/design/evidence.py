@@ -17,8 +17,7 @@ from ...linalg.basics import norm
 from ...linalg.coordinates import Coordinates
 from ...model.timing import SAME_TIME
 from ...synthesis.evaluation import Evaluation
-from ...synthesis.plan import controller_of
-from ...synthesis.problem import Design
+from ...synthesis.problem import Design, controller_of
 from ..doubts import MORE_DATA, Doubt, announce, no_disturbance, refuting
 from ..estimate import Estimate, Evidence
 from ..resamples import Models

@@ -13,11 +13,10 @@ from ...errors import ConvergenceError
 from ...games.game import Game
 from ...synthesis.estimates import estimated_norm, seems_to_attain
 from ...synthesis.problem import Design
+from ...synthesis.requirements.specs import CONFIDENCE
 from ..resamples import Models
 from .loops import Loops
 from .trials import REPLICATES, Trials
-
-CONFIDENCE = 0.95  # That of `gamma_bound`, and of the bands in a figure.
 
 
 @np.errstate(all="ignore")

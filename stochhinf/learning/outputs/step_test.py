@@ -21,7 +21,7 @@ from ..._common.signals import Signals
 from ..._common.types import Array
 from ...data.samples import Samples
 from ...linalg.response import frequency_response
-from ..design.levels import CONFIDENCE
+from ...synthesis.requirements.specs import CONFIDENCE
 from ..doubts import Doubt
 from ..operating_point import operating_point
 from ..options import Identified, Options

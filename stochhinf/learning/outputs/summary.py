@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._common.types import Array
-from ..design.levels import CONFIDENCE
+from ...synthesis.requirements.specs import CONFIDENCE
 from ..estimate import Fitted
 from .record import Record
 

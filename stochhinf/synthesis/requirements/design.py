@@ -15,7 +15,7 @@ from ...linalg.bfgs import Descent, Stop
 from ...model.controller import Controller
 from ...model.units import Units
 from ..output_feedback.model import Model
-from ..problem import Design, Problem
+from ..problem import Design, Problem, controller_of
 from ..tolerances.design import FamilyTuner
 from ..tuning.loop import OpenLoop
 from ..tuning.measures import Measure
@@ -113,7 +113,7 @@ class SpecTuner(Tuner):
                 return x, True
             if found.value > _NEARLY:
                 break
-            self.members.learn(verdict)
+            self.members.add_violators(verdict)
         return x, False
 
     def _other_controllers(self) -> Iterator[Controller | None]:
@@ -152,7 +152,7 @@ class SpecTuner(Tuner):
             if (verdict := self.members.verdict(self.specs, best.x)).holds:
                 self._met += (best.x,)
                 break
-            self.members.learn(verdict)
+            self.members.add_violators(verdict)
             x, met = self._meet(self.specs, best.x)
             self._met += (x,) * met
             known = (Descent(x, self._kept(objective).at(x)) for x in self._met)
@@ -180,7 +180,7 @@ class SpecTuner(Tuner):
                 self.settings = replace(self.settings, start=None)
                 self.extend([], [x])
                 design = self.at_level(math.inf)
-                verdict = Verdict.of(asked, self.members.scope, self.controller_of(design))
+                verdict = Verdict.of(asked, self.members.scope, controller_of(self.problem, design))
                 return design._replace(unmet=relaxation.unmet(asked, verdict, found, self.problem.plant))
         raise ConvergenceError(
             "a controller that meets the specifications was not found, though one may exist: none was even stable on "

@@ -22,9 +22,7 @@ from .specs import AT_LEAST, BAND, MARGINS, NO_OVERSHOOT, Specs, has_step, place
 
 COLUMNS = (*margins.NAMES, "multiloop_disk_margin")
 WORSE = np.array([-1, -1, -1, -1, 1, -1])  # The direction in which each of them is worse.
-_FINER = (
-    8  # Than a step response needs to be resolved. Its peaks are then right to 0.01% of an oscillation's amplitude.
-)
+_FINER = 8  # Than a step response needs to be resolved. Its peaks are then right to 0.01% of their amplitude.
 _MOST_POINTS = 2**15  # Up to any time of it. That resolves damping ratios down to 0.001.
 
 
@@ -51,9 +49,8 @@ def margins_of(plant: Plant, controller: Controller, rough: bool = False) -> Arr
     if (probed := stable_loop(plant, controller)) is None:
         return np.stack([np.tile((*margins.UNSTABLE, 0.0), (count, 1)), np.zeros((count, len(COLUMNS)))])
     response = probed.response(range(1 if is_one_loop(plant) else count))
-    on_grid = enumerate(response.diagonal(response.grid))
-    rows = [margins.loop_margins(response, i, T, probed.time, rough) for i, T in on_grid]
-    found = np.stack(rows * (count // len(rows)), axis=1)[..., [0, 1, 2, 3, 4, 3]]
+    found = margins.loop_margins(response, probed.time, rough)
+    found = np.broadcast_to(found, (2, count, found.shape[2]))[..., [0, 1, 2, 3, 4, 3]]
     for group in slice(0, m), slice(m, count):
         if group.stop - group.start > 1 and not rough:
             found[:, group, -1] = np.array(multiloop_disk_margin(response, group, probed.time))[:, None]
@@ -148,10 +145,8 @@ def reached(specs: Specs, plant: Plant, controller: Controller) -> Array:
     if specs.gain_margin or specs.phase_margin:
         at = positions(plant, specs.at)
         response = probed.response(at[:1] if is_one_loop(plant) else at)
-        own = [
-            margins.loop_margins(response, i, T, probed.time)[0] for i, T in enumerate(response.diagonal(response.grid))
-        ]
-        found |= zip(MARGINS, np.array(own * (len(at) // len(own))).T, strict=False)
+        own = margins.loop_margins(response, probed.time)[0]
+        found |= zip(MARGINS, np.broadcast_to(own, (len(at), own.shape[1])).T, strict=False)
     if specs.decay_rate:
         found["decay_rate"] = np.array([_decay_rate(probed, plant, controller)])
     if has_step(specs):

@@ -74,7 +74,7 @@ class Members:
             self._verdicts[key] = Verdict.of(specs, self.scope, self.form.controller(x), fine)
         return self._verdicts[key]
 
-    def learn(self, verdict: Verdict) -> None:
+    def add_violators(self, verdict: Verdict) -> None:
         """Add the plant that misses each row by the most, and leave more room."""
         missed = np.nan_to_num(verdict.excess)
         rows = [i for i in np.argsort(-missed.max(axis=0, initial=-np.inf), kind="stable") if missed[:, i].max() > 0]

@@ -15,7 +15,7 @@ from ...model.plant import Plant
 
 BAND = 0.05  # An output has settled once it stays within this share of the step from its reference.
 NO_OVERSHOOT = 1e-4  # Of the step. Less counts as none, since a response only tends to its reference.
-CONFIDENCE = 0.95  # The share of a learned model's resamples on which specifications hold, and that an interval covers.
+CONFIDENCE = 0.95  # Of the resamples: for specifications, `gamma_bound`, the margins' intervals and a figure's bands.
 MARGINS = ("gain_margin", "phase_margin")
 AT_LEAST = (*MARGINS, "decay_rate")  # These are lower limits, and those of the step are upper ones.
 OF_THE_STEP = ("settling_time", "overshoot", "max_input")

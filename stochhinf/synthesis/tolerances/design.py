@@ -19,7 +19,7 @@ from ...linalg.bfgs import Descent, Stop
 from ...model.controller import Controller
 from ...model.family import Family
 from ..output_feedback import refusals
-from ..problem import Design, Problem, Settings
+from ..problem import Design, Problem, Settings, controller_of
 from ..tuning.tuner import LevelNotFoundError, Tuner
 from .worst_case import WorstCase
 
@@ -95,7 +95,7 @@ class FamilyTuner(Tuner):
         for _ in range(_MAX_ROUNDS):
             with self._naming_the_members():
                 inner, design = plan()
-            gamma, controller = (1 + self.room) * inner, self.controller_of(design)
+            gamma, controller = (1 + self.room) * inner, controller_of(self.problem, design)
             worst = WorstCase(self.family, controller, self.settings)
             limit = min((1 + self.room / 2) * inner, _FAR_WORSE * max(map(worst.level_at, self.points)))
             starts = self.starts_at(controller, design.tuned)

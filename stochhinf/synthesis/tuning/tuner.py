@@ -12,7 +12,6 @@ import numpy as np
 from ..._common.types import Array
 from ...errors import ConvergenceError, InfeasibleGammaError
 from ...linalg.bfgs import Descent, Stop
-from ...model.controller import Controller, state_feedback
 from ...model.family import Family
 from ..evaluation import Evaluation
 from ..output_feedback import refusals
@@ -135,12 +134,6 @@ class Tuner(Multistart):
         controller, form = self.form.controller(x), self.form
         first, *others = (model.proved(controller, gamma, self.settings, form.is_gain) for model in self.models)
         return first._replace(route="tuning", tuned=form.tuned(x)) if first and all(others) else None
-
-    def controller_of(self, design: Design) -> Controller:
-        """Return that of one of its designs."""
-        return design.controller or state_feedback(
-            self.problem.plant, design.Lu, self.problem.timing, design.feedforward
-        )
 
     def covered(self, plan: Callable[[], tuple[float, Design]]) -> tuple[float, Design]:
         """Return the level and the design of a plan. There are no other plants that they must hold for."""

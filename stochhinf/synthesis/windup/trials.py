@@ -96,8 +96,7 @@ class Trials:
     def pace(self) -> float:
         """The time for which a trial holds each command: whole samples, and little beside the delay margin."""
         response = Probed(self.loop, len(self.demand), self.step or 1).response(range(len(self.demand)))
-        on_grid = enumerate(response.diagonal(response.grid))
-        delays = (loop_margins(response, i, T, self.step or 1, rough=True)[0, 2] for i, T in on_grid)
+        delays = loop_margins(response, self.step or 1, rough=True)[0, :, 2]
         pace = _STEP * min(self.time, *filter(None, delays), math.inf)
         return self.step * max(1, math.floor(pace / self.step)) if self.step else pace
 
