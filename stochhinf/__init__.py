@@ -18,6 +18,7 @@ from .errors import (
     UnmetSpecsError,
 )
 from .generalized import from_generalized
+from .horizon_solution import HorizonSolution
 from .identified import IdentifiedSystem
 from .linalg.glyap import glyap
 from .rig import Rig
@@ -37,6 +38,7 @@ __all__ = [
     "ConvergenceError",
     "DivergenceError",
     "GameCost",
+    "HorizonSolution",
     "IdentifiedSystem",
     "InfeasibleGammaError",
     "InsufficientDataError",

@@ -15,9 +15,10 @@ from ._common.display import signal_names
 from ._common.types import Array
 from ._common.validation import as_array, as_matrix
 from .cost import GameCost, performance_output
+from .jumps import check_count, check_steady, is_stack
 from .linalg.basics import with_zeros
 from .model.augmentation import same_integrators, without_sensors
-from .model.controller import Controller, behind_integrators, state_feedback
+from .model.controller import Controller, behind_integrators, by_mode, state_feedback
 from .model.integrals import on_the_errors, with_integrals_as_states
 from .model.plant import Plant
 from .model.timing import SAME_TIME, Timing, as_timing, check_timing, command_labels
@@ -63,6 +64,7 @@ def as_statespace(plant: Plant, controller: Controller) -> control.StateSpace:
 
 def mean_system(loop: Evaluation, cost: GameCost) -> control.StateSpace:
     """Return a closed loop without its noise, from the disturbances to z."""
+    check_steady(loop.plant, "a closed loop without noise, as closed_loop and plot_singular_values need it", links=True)
     (n, m), names, (A, B) = loop.plant.B1.shape, loop.loop.plant.names, loop.mean()
     (Cz, Dz), inputs = performance_output(cost, n, m), names.disturbances + names.errors
     D = Dz @ loop.loop.passed[:, : len(inputs)]
@@ -85,7 +87,16 @@ def as_controller(
     With `hold`, a continuous system is discretised for a discrete plant too.
     """
     if isinstance(K, Designed):
-        return _from_design(plant, *K._designed(), sample_time, delay, name)
+        own, controller, Lu = K._designed()
+        if not controller.modes or Lu is None:
+            return _from_design(plant, own, controller, Lu, sample_time, delay, name)
+        pairs = zip(controller.modes, Lu, strict=True)
+        return _by_mode([_from_design(plant, own, *pair, sample_time, delay, name) for pair in pairs], name)
+    if hasattr(K, "horizon"):
+        raise ValueError(
+            f"{name} is a design for a finite horizon, which has no steady loop to judge. Simulate it, or give its "
+            "gain at one time, as design.gain(0)."
+        )
     if hasattr(K, "ninputs"):
         system = _from_system(K, name)
         if K.dt is None:  # python-control's time base that fits any other.
@@ -99,6 +110,8 @@ def as_controller(
     check_timing(timing, plant.dt, plant.controls)
     if K is None:
         return without_sensors(plant), state_feedback(without_sensors(plant), 0 * plant.B1.T, timing)
+    if is_stack(K, name):
+        return _by_mode([as_controller(plant, gain, sample_time, delay, name) for gain in as_array(name, K)], name)
     if plant.Y is None and not (len(plant.reading) and as_array(name, K).size == plant.controls * plant.physical):
         return plant, state_feedback(plant, -as_gain(name, K, len(plant.F), plant.controls, timing, plant.dt), timing)
     if isinstance(K, ObserverGain) and plant.Y is not None:
@@ -109,6 +122,13 @@ def as_controller(
     why = "controls by sensors; for a design with an observer, pass the Solution itself"
     gain = -as_matrix(name, K, plant.controls, len(plant.Cy), why)
     return plant, _fitted(plant, Controller.of_gain(gain, *gain.shape).timed(plant, timing), name)
+
+
+def _by_mode(parts: list[tuple[Plant, Controller]], name: str) -> tuple[Plant, Controller]:
+    if not parts:
+        raise ControlDimension(f"{name} is empty.")
+    check_count(plant := parts[0][0], len(parts), name)
+    return plant, by_mode(plant, [controller for _, controller in parts])
 
 
 def judged(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,12 +13,14 @@ import numpy as np
 from ._common.display import distinct, signal_names
 from ._common.types import Array
 from .controllers import Designed, as_controller, as_statespace
+from .gain_schedule import Scheduled, scheduled_at
 from .linalg.basics import identity
 from .model.controller import Controller
 from .model.limits import AntiWindup
-from .model.loop import ClosedLoop, lft
+from .model.loop import ClosedLoop, loop_in_each_case
 from .model.plant import Plant
 from .simulation.dynamics import Windup
+from .simulation.request import Built
 from .synthesis.windup.gains import largest_steps
 
 
@@ -86,12 +89,18 @@ def linear_part(K: Any) -> Any:
     return K.law() if isinstance(K, LimitedController) else K
 
 
-def loop_as_built(plant: Plant, K: Any, sample_time: Any, delay: Any) -> tuple[ClosedLoop, Windup | None]:
-    """Return the loop that a simulation steps, and any anti-windup in its states."""
-    plant, controller = as_controller(plant, law := linear_part(K), sample_time, delay)
-    loop = lft(plant, controller, as_built=True)
+def loop_as_built(plant_at: Callable[[float], Plant], varies: bool, K: Any, sample_time: Any, delay: Any) -> Built:
+    """Return the loops that a simulation steps. The plant may vary with time, and so may K."""
+    law = linear_part(K)
+
+    def loops_at(time: float) -> list[ClosedLoop]:
+        if not isinstance(law, Scheduled):
+            return loop_in_each_case(*as_controller(plant_at(time), law, sample_time, delay), as_built=True)
+        return loop_in_each_case(*scheduled_at(law, plant_at(time), time, sample_time, delay), as_built=True)
+
     if not isinstance(law, Law):
-        return loop, None
+        return Built(loops_at, varies or isinstance(law, Scheduled))
+    (plant, controller), loop = as_controller(plant_at(0.0), law, sample_time, delay), loops_at(0.0)[0]
     own, (limits, gain, _) = law.controller, law.windup
     if own.dt != controller.dt or not (np.array_equal(own.A, controller.A) and np.array_equal(own.C, controller.C)):
         raise ValueError(
@@ -100,4 +109,4 @@ def loop_as_built(plant: Plant, K: Any, sample_time: Any, delay: Any) -> tuple[C
         )
     # Unless they are sampled, the sensors show the limited command at once, and the demand moves with it.
     through = identity(plant.controls) - (0 if loop.plant.timing else own.D[:, : len(plant.Cy)] @ plant.Du)
-    return loop, Windup(limits, gain @ through, own.A - gain @ own.C, plant.physical)
+    return Built(loops_at, varies, Windup(limits, gain @ through, own.A - gain @ own.C, plant.physical))

@@ -170,8 +170,8 @@ def as_point(ranges: Ranges | None, parameters: Mapping[str, Any]) -> Array:
     return point
 
 
-def check_alike(first: Plant, plant: Plant, position: int) -> None:
-    """Refuse a plant of a list that one controller and one cost could not share with the first."""
+def check_alike(first: Plant, plant: Plant, position: int, whole: str = "plants of a list") -> None:
+    """Refuse a plant of a list, or a mode, that one controller and one cost could not share with the first."""
     pairs = [
         (kind, *map(list, both)) for kind, *both in zip(first.names._fields, first.names, plant.names, strict=True)
     ]
@@ -181,12 +181,12 @@ def check_alike(first: Plant, plant: Plant, position: int) -> None:
     ):
         if theirs != own and kind != "errors":
             raise ControlDimension(
-                f"the plants of a list must have the same signals and time base, and their {kind} differ: plant 0 has "
+                f"the {whole} must have the same signals and time base, and their {kind} differ: plant 0 has "
                 f"{theirs}, and plant {position} has {own}."
             )
     if not same_integrators(first, plant) or first.names.errors != plant.names.errors:
         raise ValueError(
-            f"plants 0 and {position} of the list differ in what their integrators read, in their frequencies, or in "
+            f"plants 0 and {position} differ in what their integrators read, in their frequencies, or in "
             "which sensors have noise. Give all of them the same with_sensors and with_integrators. A loop can only "
             "track what it measures, so to vary the gain of that sensor, scale its state in each plant."
         )

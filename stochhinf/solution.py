@@ -14,15 +14,19 @@ from numpy.typing import ArrayLike
 from ._common.display import Displayed, Items, Matrix, listing
 from ._common.parallel import Progress
 from ._common.types import Array, PathLike, ReadOnlyArrays, frozen, view
-from ._common.validation import as_count, as_vector
+from ._common.validation import as_count
 from .analysis.margins import Margins, open_loop, scope_of
 from .analysis.report import Report, report
 from .controllers import Designed, ObserverGain, as_controller, as_statespace, at_timing, mean_system
 from .cost import GameCost, weighted
 from .errors import UnmetSpecsError
 from .firmware import export
+from .gain_schedule import system_by_mode
+from .horizon_solution import HorizonSolution
 from .identified import at_rate, cost_through_sensors, estimate_of, with_estimate, with_specs
 from .io import saved_solution
+from .io.archive import kind_of
+from .jumps import as_chances, check_steady, jump_rows
 from .learning.design.plan import holding_the_resamples
 from .learning.doubts import Doubt, announce
 from .learning.estimate import NO_EVIDENCE, Evidence
@@ -33,7 +37,7 @@ from .model.limits import as_limits
 from .model.plant import Plant
 from .model.timing import Timing, as_timing
 from .plotting.methods import Figures
-from .simulation.request import as_start
+from .simulation.request import value_of
 from .structure import Structure
 from .synthesis.evaluation import Evaluation
 from .synthesis.plan import one_after_another, synthesize, tuner_of, warm_start_of
@@ -61,6 +65,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
     history is their evaluation. So it is for a design that was learned from outputs, whose `plant` and `cost` are on
     the states of its model. For ranges or a list of plants, P, Lv and `closed_loop` are those of the nominal or the
     first plant.
+
+    For a plant from `~StochasticLinearSystem.from_modes`, P and Lv have a first axis for the modes, and so has a K that
+    sees the mode. With losses, P is the mean over the states of the links, and Lv is that while packets arrive.
 
     Attributes
     ----------
@@ -174,13 +181,15 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
     def _tuned(self) -> Tuned | None:
         return self._design.tuned
 
-    def value(self, x0: ArrayLike) -> float:
+    def value(self, x0: ArrayLike, *, mode: int | None = None) -> float:
         """Return x0'P x0, the cost of the game when both sides play their best.
 
         Parameters
         ----------
         x0 : (n,) array_like
             The initial state. Integrators and commands under way may be left out, and are then zero.
+        mode : int, optional
+            For a plant with modes, the initial one; by default the value is the mean for the stationary distribution.
 
         Returns
         -------
@@ -192,9 +201,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         >>> round(sh.ModelBasedPI().solve(sh.StochasticLinearSystem(0, 1), sh.GameCost(1, 1)).value(3), 9)
         9.0
         """
-        whole = np.ndim(x0) and np.size(x0) == len(self.P)
-        state = as_vector("x0", x0, len(self.P)) if whole else as_start(plant_of(self.plant), x0)
-        return float(state @ self.P[: len(state), : len(state)] @ state)
+        plant, n = plant_of(self.plant), self.P.shape[-1]
+        return value_of(np.tensordot(as_chances(plant.jumps, mode), self.P.reshape(-1, n, n), 1), plant, x0)
 
     @property
     def _timing(self) -> Timing | None:
@@ -247,6 +255,9 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
                 model = tracked.on(model, plant_of(self.plant).tracked @ model.sensors.Cy)
             elif model.nstates == own.nstates:
                 model = tracked.on(model)
+        if (jumps := plant_of(self.plant).jumps) and not ((theirs := plant_of(model).jumps) and theirs.links):
+            for link in jumps.links:
+                model = model.with_losses(link.share, burst=link.burst, hold=link.hold, at=link.at)
         given = (
             as_controller(plant_of(model), self) if K is None else as_controller(plant_of(model), K, name="controller")
         )
@@ -269,7 +280,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         plant : StochasticLinearSystem or list of them, optional
             A model to check the gain against; by default the design's own. With ranges or a list, the checks are for
             all those plants, and the report names the worst. For a design that was learned from outputs the model may
-            have any order, and its sensors are those outputs. It must then include any delay, as states.
+            have any order, and its sensors are those outputs. It must then include any delay, as states. A plant
+            without losses gets the design's; ``with_losses(0)`` has none.
 
         Returns
         -------
@@ -355,7 +367,15 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         60.0
         """
         loop = self._loop(plant)[2]
+        check_steady(loop.plant, "a loop gain")
         return open_loop(loop.plant, loop.controller, at)
+
+    def _check_one_gain(self, wanted: str) -> None:
+        if self.Lu.ndim > 2:
+            raise ValueError(
+                f"a design with a gain for each mode is not built for {wanted}. Design one controller for all modes, "
+                "as with structure=Structure.static()."
+            )
 
     def _shares(self) -> str:
         if self.stable_share is None:
@@ -402,6 +422,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
             From the sensors or else the states, and then the references, to the controls. The minus sign is inside it,
             so ``control.feedback`` needs ``sign=1``. Its dt is the sample time, or that of a discrete plant. Its states
             are the integrators, any estimates, and the past commands; without those it is the static system u = -K x.
+            With a gain for each mode it is nonlinear, and its last input is the number of the mode.
 
             With `limits` or `rate` it is nonlinear and has anti-windup, and within them it is exactly the linear one.
             `StochasticLinearSystem.simulate`, `plot_response` and `plot_step` run it too. Its ``largest_step`` gives
@@ -415,7 +436,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         """
         plant, controller, Lu = self._designed()
         if limits is None and rate is None:
-            return as_statespace(plant, controller)
+            return system_by_mode(plant, controller) if controller.modes else as_statespace(plant, controller)
+        self._check_one_gain("limits")
         own = as_limits(limits, rate, float(controller.dt), np.zeros(plant.controls))
         return LimitedController(Law(plant, controller, Lu, anti_windup(plant, controller, own, is_pid(self._tuned))))
 
@@ -469,6 +491,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         >>> [path.name for path in design.to_c("tank", limits=(-2, 5))]
         ['tank.h', 'tank.c']
         """
+        self._check_one_gain("C code")
         model, cost, loop = self._loop()
         level = cost.with_gamma(gamma).gamma if gamma is not None else math.inf if self._is_undisturbed else cost.gamma
         if self._is_undisturbed and math.isfinite(level):
@@ -553,7 +576,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         saved_solution.write(path, self.solver, *plant, self.cost, self._timing, self._design, self._evidence)
 
     @classmethod
-    def load(cls, path: PathLike) -> Solution:
+    def load(cls, path: PathLike) -> Any:
         """Read a design that `save` wrote, in this or any earlier release.
 
         Parameters
@@ -563,7 +586,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
 
         Returns
         -------
-        Solution
+        Solution or HorizonSolution
             The design, with its plant, cost and history.
 
         Examples
@@ -572,6 +595,8 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         >>> sh.Solution.load("design.npz").K.round(9)
         array([[1.]])
         """
+        if kind_of(path) == HorizonSolution.__name__:
+            return HorizonSolution.load(path)
         return cls(**saved_solution.read(path, with_estimate))
 
     def __repr__(self) -> str:
@@ -596,6 +621,7 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
         ]
         if self._timing is not None:
             items.append(("digital", f"each command is {self._timing}"))
+        items += jump_rows(plant_of(self.plant))
         if self.specs is not None:
             items.append(("made for", repr(self.specs)))
         if self._design.controller is not None:
@@ -621,9 +647,17 @@ class Solution(Displayed, ReadOnlyArrays, Designed, Figures):
                 items.append(("v0", Matrix(v0[None], (), self.plant.disturbance_labels)))
         if form:
             return f"Solution by {self.solver}: {title}", items
-        items += [(name, Matrix(X, u, x)) for name, X in (("K", self.K), ("K_stderr", self.K_stderr)) if X is not None]
         valued = x if self._design.controller is None else self.plant.state_labels
-        return f"Solution by {self.solver}: {title}", [*items, ("P", Matrix(self.P, valued, valued))]
+        for name, X, rows, columns in (
+            ("K", self.K, u, x),
+            ("K_stderr", self.K_stderr, u, x),
+            ("P", self.P, valued, valued),
+        ):
+            if X is not None and X.ndim > 2:
+                items += [(f"{name}[{i}]", Matrix(own, rows, columns)) for i, own in enumerate(X)]
+            elif X is not None:
+                items.append((name, Matrix(X, rows, columns)))
+        return f"Solution by {self.solver}: {title}", items
 
 
 def unless_unmet(design: Solution) -> Solution:

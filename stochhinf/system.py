@@ -6,6 +6,8 @@ import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple, cast
 
 import control
@@ -36,11 +38,13 @@ from .cost import GameCost, named_outputs, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .errors import NotStabilizableError
+from .jumps import as_chances, as_link, as_transitions, check_count, check_modes, check_steady, is_stack, jump_rows
 from .limited import loop_as_built
 from .model import augmentation
+from .model.chain import Chain, Jumps
 from .model.family import Family, Ranges
 from .model.internal_model import INTEGRATOR, as_frequencies
-from .model.loop import ClosedLoop, lft
+from .model.loop import lft
 from .model.plant import Names, Plant
 from .model.timing import Timing, check_timing
 from .model.units import with_unit_cost
@@ -55,6 +59,10 @@ from .synthesis.evaluation import Evaluation
 from .synthesis.plan import synthesize
 from .synthesis.problem import Problem, Settings
 from .synthesis.tolerances.worst_case import WorstCase
+from .varying import at_time, is_function, naming_the_time
+
+_MATRICES = ("A", "B1", "B2", "C", "D", "E")
+_FROM_MODES = "StochasticLinearSystem.from_modes"
 
 
 class Tracked(NamedTuple):
@@ -81,6 +89,9 @@ class StochasticLinearSystem(Signals):
     C, D and E describe noise in the parameters. They are not the output matrices of a ``control.StateSpace``. With `dt`
     the plant is discrete: x⁺ = Ax + B1 u + B2 v + Σ (C[i] x + D[i] u + E[i] v) w[i], where each w is white, with the
     mean 0 and the variance 1.
+
+    Each matrix may be a function of the time, which returns it. Such a plant can be simulated, and designed for over a
+    finite horizon. Its attributes are the matrices at the time 0.
 
     Parameters
     ----------
@@ -117,12 +128,14 @@ class StochasticLinearSystem(Signals):
     _tracked: Tracked | None = None
     _ranges: Ranges | None = None
     _listed: tuple[StochasticLinearSystem, ...] = ()  # A list of plants is held as its first, with all of them here.
+    _modes: tuple[StochasticLinearSystem, ...] = ()  # Likewise the modes of one that jumps; or itself, without losses.
+    _at_time: Callable[[float], StochasticLinearSystem] | None = None  # One that varies is held as it is at time 0.
 
     def __init__(
         self,
-        A: ArrayLike,
-        B1: ArrayLike,
-        B2: ArrayLike | None = None,
+        A: Any,
+        B1: Any,
+        B2: Any = None,
         C: Any = None,
         D: Any = None,
         *,
@@ -132,6 +145,9 @@ class StochasticLinearSystem(Signals):
         inputs: Labels = None,
         name: str | None = None,
     ) -> None:
+        if any(map(is_function, given := (A, B1, B2, C, D, E))):
+            self._at_time = partial(_at_time, given, {"dt": dt, "states": states, "inputs": inputs, "name": name})
+            A, B1, B2, C, D, E = (at_time(label, X, 0.0) for label, X in zip(_MATRICES, given, strict=True))
         A = as_square("A", A)
         n, why = len(A), "one for each state of A"
         B1 = as_matrix("B1", B1, n, why=why)
@@ -261,6 +277,110 @@ class StochasticLinearSystem(Signals):
             return plant
         return with_ranges(plant, as_ranges(model, nominal, intensity or {}, ranges))
 
+    @classmethod
+    def from_modes(cls, modes: Sequence[StochasticLinearSystem], transitions: ArrayLike) -> StochasticLinearSystem:
+        """Build a plant that jumps between modes at random, as a Markov chain does. Its state does not jump.
+
+        A design sees the mode, and has a gain for each. With a structure, sensors or losses, it is one controller that
+        serves all modes without seeing them. Stability and the level hold from every initial mode, and for a
+        disturbance that knows the present one.
+
+        Parameters
+        ----------
+        modes : list of StochasticLinearSystem
+            The plant in each mode, with its own noises. All have the same signals and the same dt.
+        transitions : (modes, modes) array_like
+            For discrete plants, row i has the chances of each mode after a step in mode i, and adds up to 1. For
+            continuous ones it has the rates of the jumps from mode i, per unit of time, and adds up to 0.
+
+        Returns
+        -------
+        StochasticLinearSystem
+            The plant. Its matrices are those of the first of its `modes`.
+
+        Examples
+        --------
+        >>> working, failed = sh.StochasticLinearSystem(1, 1), sh.StochasticLinearSystem(1, 0)
+        >>> plant = sh.StochasticLinearSystem.from_modes([working, failed], [[-1, 1], [6, -6]])
+        >>> sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1)).K.round(3)
+        array([[[2.921]],
+        <BLANKLINE>
+               [[0.   ]]])
+        """
+        if not isinstance(modes, (list, tuple)) or not modes:
+            raise TypeError(f"modes must be a list of plants, and not empty; it is {modes!r:.60}.")
+        for i, mode in enumerate(modes):
+            check_type(f"modes[{i}]", mode, StochasticLinearSystem)
+            _check_single(mode, f"modes[{i}]", "from_modes")
+            if mode._modes:
+                raise ValueError(f"modes[{i}] has modes or losses itself. Call with_losses after from_modes.")
+        check_modes([mode._plant for mode in modes])
+        chain = Chain.of(as_transitions(transitions, len(modes), bool(modes[0].dt)), bool(modes[0].dt))
+        return _jumping(modes, Jumps(tuple(modes), chain))
+
+    def with_losses(
+        self, share: float, *, burst: float | None = None, hold: bool = False, at: str = "controls"
+    ) -> StochasticLinearSystem:
+        """Lose some of the packets between the plant and its controller, which is not told.
+
+        It is for a discrete plant, or for a continuous one under a digital controller. A packet carries all the
+        commands of one step, or all its samples. The cost weights the control that acts, and the level holds also for
+        a disturbance that knows whether the present packet is lost. A design is tuned, as for a `Structure`.
+
+        Parameters
+        ----------
+        share : float
+            The share of the packets that are lost in the long run, from 0 to below 1.
+        burst : float, optional
+            The mean number that are lost in a row; the chance that a burst ends is the same in each step. By default
+            the losses are independent, which is a burst of 1 / (1 - share).
+        hold : bool, optional
+            Whether the last packet that arrived takes the place of a lost one. By default zero does.
+        at : {"controls", "sensors"}, optional
+            Whether commands are lost, or samples: those of the sensors, or else of the state. Call it once for each
+            to lose both, independently.
+
+        Returns
+        -------
+        StochasticLinearSystem
+            The plant with this link, in place of any that it had there; this one is unchanged.
+
+        Examples
+        --------
+        >>> plant = sh.StochasticLinearSystem(1.2, 1, dt=0.1)
+        >>> [plant.with_losses(0.2, burst=burst).is_mean_square_stable(K=1.2) for burst in (None, 5)]
+        [True, False]
+        """
+        _check_single(self, "the plant", "with_losses")
+        link, jumps = as_link(share, burst, hold, at), self._plant.jumps or Jumps((), Chain.of(np.ones((1, 1)), True))
+        links = sorted([link, *(own for own in jumps.links if own.at != link.at)], key=lambda own: own.at)
+        return _jumping(self.modes, jumps._replace(links=tuple(links)))
+
+    @property
+    def modes(self) -> list[StochasticLinearSystem]:
+        """The plant in each mode, without any losses. A plant that has no modes is its only one."""
+        return list(self._modes or [self])
+
+    @property
+    def transitions(self) -> Array | None:
+        """Those of a plant from `from_modes`."""
+        jumps = self._plant.jumps
+        return frozen(jumps.between[bool(self.dt)].copy()) if jumps and jumps.modes else None
+
+    def _for_each(self, method: str, *args: Any, **kwargs: Any) -> StochasticLinearSystem | None:
+        """Call a method on each plant of a list, on each mode, or at each time. A single plant gives None."""
+        change = methodcaller(method, *args, **kwargs)
+        if self._listed:
+            return as_plant(list(map(change, self._listed)))
+        if jumps := self._plant.jumps:
+            check_modes([mode._plant for mode in map(change, self._modes)])
+            return _jumping(list(map(change, self._modes)), jumps)
+        if self._at_time is None:
+            return None
+        changed: StochasticLinearSystem = change(self._at_time(0.0))
+        changed._at_time = partial(_changed_at_time, self._at_time, change)
+        return changed
+
     def at(self, /, **parameters: float) -> StochasticLinearSystem:
         """Return one of the plants within the ranges, with the same noises, sensors and integrators.
 
@@ -317,8 +437,8 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(-1, 1, states=["i"]).with_integrators(["i"], frequencies=[0, 314.16]).state_labels
         ['i', 'int_i', 'cos1_i', 'sin1_i']
         """
-        if self._listed:
-            return as_plant([plant.with_integrators(outputs, frequencies=frequencies) for plant in self._listed])
+        if several := self._for_each("with_integrators", outputs, frequencies=frequencies):
+            return several
         if self._tracked is not None:
             raise ValueError("the plant has integrators already; give all the outputs in one call of with_integrators.")
         rows, names = as_outputs("outputs", outputs, self._states)
@@ -363,8 +483,8 @@ class StochasticLinearSystem(Signals):
         >>> sh.ModelBasedPI().solve(plant.with_sensors(["angle"], noise=0.1), sh.GameCost(1, 1)).controller().nstates
         2
         """
-        if self._listed:
-            return as_plant([plant.with_sensors(Cy, noise=noise, Du=Du, Dv=Dv, names=names) for plant in self._listed])
+        if several := self._for_each("with_sensors", Cy, noise=noise, Du=Du, Dv=Dv, names=names):
+            return several
         if self._tracked is None:
             seen, own = copy.copy(self), Sensors.of(self, Cy, noise, Du, Dv, names)
             Y, seen._sensors = np.hstack([own.Cy, own.Du, own.Dv]), own
@@ -389,6 +509,7 @@ class StochasticLinearSystem(Signals):
         >>> float(plant.with_sensors(["angle"]).to_statespace().dcgain())
         0.5
         """
+        check_steady(plant_of(self), "a StateSpace")
         plant = augmentation.without_errors((self._tracked.plant if self._tracked else self)._plant)
         (A, B), (C, D) = (np.hsplit(X.copy(), [len(plant.F)]) for X in (plant.F, plant.measurement))
         x, u, y = map(signal_names, (plant.names.states, self._inputs, plant.names.sensors or plant.names.states))
@@ -421,10 +542,7 @@ class StochasticLinearSystem(Signals):
         return len(self.C)
 
     def _under(self, K: Any, sample_time: float | None, delay: float | None) -> Evaluation | WorstCase:
-        return judged(Problem(self._plant, family=family_of(self)), K, sample_time, delay)
-
-    def _built(self, K: Any, sample_time: float | None, delay: float | None) -> ClosedLoop:
-        return lft(*as_controller(self._plant, K, sample_time, delay), as_built=True)
+        return judged(Problem(plant_of(self), family=family_of(self)), K, sample_time, delay)
 
     def is_mean_square_stable(
         self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None
@@ -463,7 +581,8 @@ class StochasticLinearSystem(Signals):
         -------
         bool
             True with a gain that is proved stabilising, and False with a certificate that there is none. With ranges,
-            one gain must serve every plant, and the certificate is that of one plant alone.
+            one gain must serve every plant, and the certificate is that of one plant alone. The gain may
+            depend on the mode, unless packets are lost.
 
         Raises
         ------
@@ -475,12 +594,12 @@ class StochasticLinearSystem(Signals):
         >>> sh.StochasticLinearSystem(1, 1, C=0, D=1).is_stabilizable()  # although it is controllable
         False
         """
-        problem = Problem(with_unit_cost(self._plant))
-        if (family := family_of(self)) is None:
-            return levels.is_stabilizable(problem.game(), Settings(labels=self._states))
-        family = family.mapped(lambda plant: augmentation.without_sensors(plant._replace(W=problem.plant.W)))
+        unit, family = with_unit_cost(plant_of(self)), family_of(self)
+        if family is None and not (unit.jumps and unit.jumps.links):
+            return levels.is_stabilizable(Problem(unit).game(), Settings(labels=self._states))
+        family = family and family.mapped(lambda plant: augmentation.without_sensors(plant._replace(W=unit.W)))
         with suppress(NotStabilizableError):
-            return bool(synthesize(Problem(family.plants[0], family=family), Settings()))
+            return bool(synthesize(Problem(augmentation.without_sensors(unit), family=family), Settings()))
         return False
 
     def decay_rate(self, K: Any = None, *, sample_time: float | None = None, delay: float | None = None) -> float:
@@ -559,7 +678,10 @@ class StochasticLinearSystem(Signals):
         >>> covariance[0, 0].round(6)  # e - 1
         array([0.      , 1.718282])
         """
-        loop, t = self._built(K, sample_time, delay), request.as_timepts(self.dt, timepts)
+        if plant_of(self).jumps:
+            raise ValueError("moments takes no plant with modes or losses. Estimate them from the paths of simulate.")
+        loop = lft(*as_controller(self._plant, K, sample_time, delay), as_built=True)
+        t = request.as_timepts(self.dt, timepts)
         check_size("the covariance", len(t) * self.nstates**2)
         return moments(Dynamics.of(loop, 0 * self.B2.T, hold=True), t, request.as_start(self._plant, x0))
 
@@ -575,8 +697,9 @@ class StochasticLinearSystem(Signals):
         v: Any = None,
         r: Any = None,
         w: Any = None,
-        Lv: ArrayLike | None = None,
+        Lv: Any = None,
         limits: Any = None,
+        mode: int | None = None,
         paths: int | None = None,
         seed: Seed = None,
         hold: bool = True,
@@ -603,10 +726,14 @@ class StochasticLinearSystem(Signals):
             Given inputs, references, and errors of the sensors that have noise, held between `timepts`: a constant, an
             array (signal, time) or (signal, path, time), or a function of time.
         Lv : (p, n) array_like, optional
-            A disturbance policy, such as `Solution.Lv`. Under a delay it may read the commands under way too.
+            A disturbance policy, such as `Solution.Lv`. Under a delay it may read the commands under way too. There may
+            be one for each mode.
         limits : float or (lowest, highest), optional
             Each control is clipped to ± this number, or to these bounds, each a number or one for each control. The
             controller is not told, so its integrators wind up.
+        mode : int, optional
+            For a plant from `from_modes`, the mode at the start. By default it is drawn from the stationary
+            distribution, as the state of a lossy link always is.
         paths : int, optional
             The number of paths; by default as many as `x0`, `u` or `v` have, or one.
         seed : int or numpy.random.Generator, optional
@@ -618,7 +745,8 @@ class StochasticLinearSystem(Signals):
             "exact" has the true mean and covariance at any sample time, also for stiff plants. "euler" is the
             Euler-Maruyama scheme.
         substeps : int, optional
-            Steps between two samples. By default one, or more where strong noise makes a step far from Gaussian.
+            Steps between two samples. By default one, or more where strong noise makes a step far from Gaussian. The
+            mode and any matrices that vary are constant within a step, so by default those get more steps too.
         executor : concurrent.futures.Executor, optional
             Shares out the paths. The result does not depend on it.
         progress : bool, optional
@@ -627,7 +755,8 @@ class StochasticLinearSystem(Signals):
         Returns
         -------
         TrajectoryData
-            The states and the total inputs. Under a delay u is the latest command, as a rig would log it.
+            The states and the total inputs. Under a delay u is the latest command, as a rig would log it. For one that
+            was lost, it is what took its place. Any modes are in the attribute ``modes``.
 
         Raises
         ------
@@ -640,16 +769,31 @@ class StochasticLinearSystem(Signals):
         >>> plant.simulate(np.linspace(0, 2, 201), 1, K=3, paths=100, seed=0).x.shape
         (1, 100, 201)
         """
-        (loop, windup), t = loop_as_built(self._plant, K, sample_time, delay), request.as_timepts(self.dt, timepts)
+        built = loop_as_built(partial(plant_at, self), self._at_time is not None, K, sample_time, delay)
+        t, chances = request.as_timepts(self.dt, timepts), as_chances(self._plant.jumps, mode)
+        if is_stack(Lv, "Lv"):
+            check_count(self._plant, len(Lv), "Lv")
         substeps = None if substeps is None else as_count("substeps", substeps, most=MAX_SUBSTEPS)
         method = Method(as_choice("scheme", scheme, ("exact", "euler")), substeps, as_entropy(seed), executor, progress)
-        z = request.simulate(self._plant, loop, t, x0, (u, v, w, r), Lv, limits, windup, paths, bool(hold), method)
+        given, policies = (u, v, w, r), list(Lv) if is_stack(Lv, "Lv") else [Lv]
+        z, modes = request.simulate(
+            self._plant, built, t, x0, chances, given, policies, limits, paths, bool(hold), method
+        )
         samples = Samples.on_grid(t, z, self.nstates, self.ncontrols, bool(self.dt))
-        return wrap_samples(samples, self._states, self._inputs, self._name)
+        return wrap_samples(samples, self._states, self._inputs, self._name, modes=modes)
 
     def __repr__(self) -> str:
         if self._listed:
             return repr(list(self._listed))
+        if jumps := self._plant.jumps:
+            links = (
+                f".with_losses({own.share}, burst={own.burst}, hold={own.hold}, at={own.at!r})" for own in jumps.links
+            )
+            chain = self.transitions
+            lossless = repr(self._modes[0]) if chain is None else f"{_FROM_MODES}({self.modes}, {literal(chain)})"
+            return lossless + "".join(links)
+        if self._at_time is not None:
+            return f"<a plant that varies with time, and at 0 is {self._at_time(0.0)!r}>"
         if self._tracked is not None:
             return str(self._tracked)
         parts = [literal(self.A), literal(self.B1)]
@@ -678,12 +822,18 @@ class StochasticLinearSystem(Signals):
             signals.append(("dt", str(self.dt)))
         if family := family_of(self):
             signals.append(("plants", f"{family}; the matrices are those of {family.text(family.nominal)}"))
+        if self._at_time is not None:
+            signals.append(("time", "the matrices vary; these are those at 0"))
+        signals += jump_rows(self._plant)
+        signals += [("matrices", "those of mode 0")] * (self.transitions is not None)
         matrices = [("A", self.A, x), ("B1", self.B1, u), ("B2", self.B2, v)]
         for i in range(self.nnoises):
             matrices += [(f"C[{i}]", self.C[i], x), (f"D[{i}]", self.D[i], u)]
             if self.E.any():
                 matrices.append((f"E[{i}]", self.E[i], v))
         shown = [(name, Matrix(X, x, columns)) for name, X, columns in matrices if X.size]
+        if (chain := self.transitions) is not None:
+            shown.append(("transitions", Matrix(chain)))
         if self._sensors is not None:
             Cy, Du, Dv, noise, y = vars(self._sensors).values()
             signals.append(("sensors", listing(y)))
@@ -713,6 +863,51 @@ def _as_noises(n: int, **given: tuple[Any, int, str]) -> list[Array]:
     return [np.array(stacks[name]) if stacks.get(name) else np.zeros(shape) for name, shape in shapes.items()]
 
 
+def _check_single(plant: StochasticLinearSystem, name: str, method: str) -> None:
+    plant_of(plant)
+    if family_of(plant) or hasattr(plant, "doubts"):
+        raise ValueError(
+            f"{name} stands for many plants, by ranges, a list or its resamples, and {method} does not take that. "
+            "Give a single plant, as plant.at or StochasticLinearSystem(A, B1, B2, C, D, dt=dt) does."
+        )
+
+
+def _jumping(modes: Sequence[StochasticLinearSystem], jumps: Jumps) -> StochasticLinearSystem:
+    """Return the plant with these modes, or with this one alone if the `jumps` have none."""
+    first = copy.copy(modes[0])
+    jumps = jumps._replace(modes=tuple(mode._plant for mode in modes) if jumps.modes else ())
+    first._modes, first._plant = tuple(modes), first._plant._replace(jumps=jumps)
+    return first
+
+
+def _at_time(matrices: Sequence[Any], others: dict[str, Any], time: float) -> StochasticLinearSystem:
+    with naming_the_time(time):
+        A, B1, B2, C, D, E = (at_time(name, X, time) for name, X in zip(_MATRICES, matrices, strict=True))
+        return StochasticLinearSystem(A, B1, B2, C, D, E=E, **others)
+
+
+def _changed_at_time(at: Callable[[float], StochasticLinearSystem], change: Any, time: float) -> Any:
+    return change(at(time))
+
+
+def plant_at(system: StochasticLinearSystem, time: float) -> Plant:
+    """Return the `Plant` at a time, for a system that may vary."""
+    if system._at_time is None:
+        return system._plant
+    plant = system._at_time(time)._plant
+    if plant.G.shape != system._plant.G.shape:
+        raise ControlDimension(
+            f"the plant's functions must return the same shapes, and as many noises, at every time. At t = {time:.6g} "
+            "they differ from those at 0."
+        )
+    return plant
+
+
+def is_varying(system: StochasticLinearSystem) -> bool:
+    """Tell whether any of its matrices is a function of time."""
+    return system._at_time is not None
+
+
 def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
     """Return what `StochasticLinearSystem.with_integrators` was called on, and with."""
     return plant._tracked
@@ -721,6 +916,11 @@ def tracked_by(plant: StochasticLinearSystem) -> Tracked | None:
 def plant_of(system: StochasticLinearSystem) -> Plant:
     """Return the `Plant` behind the facade. It has no cost."""
     check_type("plant", system, StochasticLinearSystem)
+    if system._at_time is not None:
+        raise ValueError(
+            "the plant's matrices are functions of time, so it has no steady loop. It can only be simulated, or be "
+            "designed for by ModelBasedPI with GameCost(..., horizon=). For anything else give constant matrices."
+        )
     return system._plant
 
 
@@ -730,6 +930,8 @@ def problem_of(
     """Return the problem that a user has stated."""
     plant = weighted(plant_of(system), resolved(cost, system))
     check_timing(timing, plant.dt, plant.controls)
+    if any(not np.array_equal(weighted(own._plant, resolved(cost, own)).W, plant.W) for own in system._modes[1:]):
+        raise ValueError("the cost weights a sensor that differs between the modes. Weight the states instead.")
     form = form_of(structure, bool(named_outputs(cost, system.ndisturbances)))
     return Problem(plant, cost.gamma, timing, form, family_of(system, cost))
 
@@ -775,6 +977,8 @@ def as_plant(plant: Any) -> StochasticLinearSystem:
                 f"plant {i} of the list stands for many plants itself, by ranges, a list or its resamples, and a list "
                 "cannot hold that. List single plants, as plant.at or StochasticLinearSystem(A, B1, B2) gives them."
             )
+        if plant_of(own).jumps:
+            raise ValueError(f"plant {i} of the list has modes or losses, and a list cannot hold that. Give it alone.")
         check_alike(plant[0]._plant, own._plant, i)
     first: StochasticLinearSystem = copy.copy(plant[0])
     first._listed = tuple(plant) if len(plant) > 1 else first._listed

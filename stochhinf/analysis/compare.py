@@ -12,6 +12,7 @@ from .._common.types import Array
 from ..controllers import judged
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
+from ..model.jumps import without_links
 from ..model.timing import as_timing
 from ..synthesis.branch.bracket import WIDTH
 from ..synthesis.evaluation import Evaluation
@@ -71,7 +72,7 @@ def compare_gains(
     problem = problem_of(plant, cost)
     if gains is None:
         problem = problem_of(plant, cost, as_timing(sample_time, delay))
-        quiet = problem._replace(plant=problem.plant.with_noise(0), family=None)
+        quiet = problem._replace(plant=without_links(problem.plant).with_noise(0), family=None)
         for name, own in (
             ("LQR" if plant.sensors is None else "LQG", quiet._replace(gamma=math.inf)),
             ("noise-free H-infinity", quiet),

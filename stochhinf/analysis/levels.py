@@ -7,9 +7,11 @@ from typing import Any
 from .._common.parallel import Progress
 from ..controllers import judged
 from ..cost import GameCost
+from ..horizon import horizon_of
 from ..identified import at_rate
 from ..model.timing import as_timing
 from ..structure import Structure, as_structure
+from ..synthesis.horizon import least_level_over
 from ..synthesis.plan import least_level_of
 from ..synthesis.problem import Settings
 from ..system import Plants, as_plant, problem_of
@@ -26,7 +28,8 @@ def optimal_gamma(
     """Return γ*, the infimum of the levels that a controller can attain.
 
     It lies between a level that is proved attainable and one that is proved not to be, at most 1e-5 (relative) apart.
-    For a digital controller it is computed as accurately, and only a level just above it is proved.
+    For a digital controller it is computed as accurately, and only a level just above it is proved. Over a finite
+    horizon it is computed as accurately, as the level below which the Riccati equation escapes.
 
     For a plant with sensors it is the least level for which a controller was found and proved. If the parameters have
     no noise, that is mostly γ* to 0.1%, and to 1% for a digital controller. With noisy parameters, exact sensors or
@@ -34,6 +37,7 @@ def optimal_gamma(
 
     For a plant with ranges, or a list of plants, it is the least level for which one controller was found for them all:
     a gain, or with sensors one of the plant's order. It is a local optimum. With ranges it includes 0.5% for the proof.
+    So it is with losses. For a plant with modes and nothing else, it is γ* for a gain that sees the mode.
 
     Parameters
     ----------
@@ -65,9 +69,10 @@ def optimal_gamma(
     0.707107
     """
     plant, timing = at_rate(as_plant(plant), as_timing(sample_time, delay))
-    problem = problem_of(plant, cost, timing, as_structure(structure))
     with Progress(None, "least level") as bar:
-        return least_level_of(problem, Settings(tick=bar.tick))
+        if getattr(cost, "horizon", None):
+            return least_level_over(horizon_of(plant, cost, timing, structure=structure), bar.tick)
+        return least_level_of(problem_of(plant, cost, timing, as_structure(structure)), Settings(tick=bar.tick))
 
 
 def hinf_norm(

@@ -14,6 +14,7 @@ from .._common.display import signal_names
 from .._common.types import Array
 from ..controllers import as_controller
 from ..identified import at_rate, resamples_of
+from ..jumps import check_steady
 from ..model.controller import Controller
 from ..model.loop import lft
 from ..model.plant import Plant
@@ -39,7 +40,8 @@ def margins(plant: Plants, K: Any, *, sample_time: float | None = None, delay: f
     """Return the margins of a controller at each control and each sensor, with the other loops closed.
 
     They are those of the loop without its noise, as it runs: for a digital controller, that of the samples, with the
-    hold and the delay. They are computed, and not proved. An unstable loop has the margins 0.
+    hold and the delay. They are computed, and not proved. An unstable loop has the margins 0. For a lossy
+    plant they are those while no packet is lost.
 
     Parameters
     ----------
@@ -90,6 +92,7 @@ def margins(plant: Plants, K: Any, *, sample_time: float | None = None, delay: f
 
 def scope_of(system: StochasticLinearSystem, plant: Plant, worst: WorstCase | None) -> Scope:
     """Return all that a user's system stands for. The `plant` is that system as a controller measures it."""
+    check_steady(plant, "margins")
     if worst is not None:
         return Scope(plant, worst.family, known=[worst.suspect])
     return Scope(plant, resamples=resamples_of(system, Problem(plant)))
@@ -179,7 +182,7 @@ class Margins:
         ]
         if m > 1:
             rows.append(("margins at all controls", f"disk {self._text(0, -1)}, for changes in all at once"))
-        basis = "computed, for the loop without its noise"
+        basis = "computed, for the loop without its noise" + ", while no packet is lost" * bool(plant.jumps)
         if self.scope.family:
             basis += "; each is the worst that was found among the plants"
         elif self.scope.resamples:

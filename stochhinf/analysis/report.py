@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import control
@@ -17,17 +17,21 @@ from ..errors import ConvergenceError, StochHinfError
 from ..games.game import Candidate, Game
 from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
+from ..jumps import jump_rows
 from ..learning.doubts import Doubt, refuting
 from ..learning.estimate import Evidence
-from ..linalg.basics import BreakdownError, fastest_pole, is_positive, norm
+from ..linalg.basics import BreakdownError, block_diagonal, fastest_pole, is_positive, norm
 from ..linalg.coordinates import balancing
+from ..model.chain import Link
+from ..model.jumps import has_modes, modes_of
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.levels import prove_level, stability
 from ..synthesis.output_feedback.refusals import lower_bound
-from ..synthesis.plan import least_level_of
+from ..synthesis.plan import is_tuned, least_level_of
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
 from ..synthesis.problem import Design, Problem
 from ..synthesis.requirements.specs import Specs
+from ..synthesis.sampled_start import rounded_down
 from ..synthesis.tolerances.worst_case import WorstCase
 from ..system import StochasticLinearSystem
 from .compliance import spec_checks
@@ -66,7 +70,8 @@ class Report(Displayed):
     attained_gamma : float
         The H∞ norm of the loop; where that could not be bracketed, the least level that is proved.
     poles : ndarray
-        The poles of the loop without its noise; for a digital loop, those from one sample to the next.
+        The poles of the loop without its noise; for a digital loop, those from one sample to the next. For a plant that
+        jumps, those of each mode in turn, if it lasted and no packet were lost.
     notes : tuple of str
         What the design rests on, and where the two views differ.
     doubts : tuple
@@ -83,6 +88,9 @@ class Report(Displayed):
     checked_points : int or None
         The number of plants that were tried, if the checks hold for those but have no proof between them. The report is
         then true, and its first line says so. It is None where the checks are proved, or refuted.
+    highest_loss : dict
+        For each lossy link, "controls" or "sensors", the share of lost packets up to which the loop is mean-square
+        stable, with bursts of the same length and any other link as it is. It is computed, by a search.
 
     Examples
     --------
@@ -106,10 +114,14 @@ class Report(Displayed):
     worst_case: dict[str, float] | int | None = None
     checked_points: int | None = None
     _margins: Margins | None = None
+    highest_loss: dict[str, float] = field(default_factory=dict)
 
     @property
     def margins(self) -> pd.DataFrame | None:
-        """The table of `Solution.margins`, for the plant that was checked. They do not affect the report's truth."""
+        """The table of `Solution.margins`, for the plant that was checked. They do not affect the report's truth.
+
+        A plant with modes has none.
+        """
         return None if self._margins is None else self._margins.table()
 
     @property
@@ -192,10 +204,12 @@ def report(
     """
     if worst:
         worst.prove_up_to(loop.gamma)
-    scope = scope_of(system, loop.plant, worst)
+    jumps, scope = loop.plant.jumps, None if has_modes(loop.plant) else scope_of(system, loop.plant, worst)
     if worst:
         loop = worst.member(worst.point, loop.gamma)
         notes = [*notes, "Any lower bound, and the rows without noise, are those of the worst case."]
+    if solved is not None and jumps:
+        solved = solved._replace(P=block_diagonal(solved.P), Lv=block_diagonal(solved.Lv))
     plant, timing = loop.plant, loop.timing
     stable, rate = loop.stability(), (worst or loop).decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
@@ -216,23 +230,28 @@ def report(
             checks += _data_checks(loop, design, data.doubts, data.logged_step)
     if solved is not None:
         checks += _riccati_checks(loop.game, loop.Lu, solved)
-    if specs is not None:
+    if specs is not None and scope and not jumps:
         checks += spec_checks(specs, scope, loop.controller)
+    elif specs is not None:
+        checks += [(f"meets {name}", None, "not checked on a plant with modes or losses") for name in specs.stated]
     rows = [(name, f"{_ANSWERS[holds]}  {detail}") for name, holds, detail in checks]
     if proof and checks[1][1]:
         rows.insert(2, ("proof", proof))
     problem, unrestricted = Problem(plant, loop.gamma, timing), None
     if tuned:
-        unrestricted, price = (None, "") if worst else _unrestricted(problem, attained)
+        unrestricted, price = (None, "") if worst or (jumps and is_tuned(problem)) else _unrestricted(problem, attained)
         rows.append(("form", f"its parameters are a local optimum, so others may do better{price and '; '}{price}"))
     bound = None if plant.Y is None else lower_bound(problem, attained)
     if bound is not None:
         rows.append(("lower bound", str(bound)))
     if timing is not None:
         rows.insert(0, ("digital loop", f"each command is {timing}; the checks cover the time between samples"))
-    poles, noise_free, remarks = _noise_free_view(loop, stable, loop.decay_rate() if worst else rate)
+    highest = {link.at: loop.highest_loss(link) for link in jumps.links} if jumps else {}
+    poles, noise_free, remarks = (
+        _frozen_view(loop, highest) if jumps else _noise_free_view(loop, stable, loop.decay_rate() if worst else rate)
+    )
     verdicts = {name: None if holds is None else bool(holds) for name, holds, _ in checks}
-    held = stable and not (loop.step or worst)
+    held = stable and not (loop.step or worst or jumps)
     return Report(
         checks=verdicts,
         stable=checks[0][1],
@@ -240,14 +259,15 @@ def report(
         attained_gamma=attained,
         poles=poles,
         notes=(*notes, *remarks),
-        _rows=(*(_family_rows(worst, stable) if worst else ()), *rows, *noise_free),
+        _rows=(*(_family_rows(worst, stable) if worst else jump_rows(plant)), *rows, *noise_free),
         doubts=data.doubts,
         _sample_times=SampleTimes(loop, design, bool(verdicts["attains gamma"])) if held else None,
         lower_bound=None if bound is None else bound.level,
         unrestricted_gamma=unrestricted,
         worst_case=worst.family.named(worst.point) if worst else None,
         checked_points=worst.coverage.points if worst and worst.is_only_checked else None,
-        _margins=Margins(scope, loop.controller),
+        _margins=scope and Margins(scope, loop.controller),
+        highest_loss=highest,
     )
 
 
@@ -314,6 +334,30 @@ def _noise_free_view(
                 "to build, raise gamma or the sensors' noise, or design with sample_time."
             )
     return poles, rows, notes
+
+
+def _frozen_view(loop: Evaluation, highest: dict[str, float]) -> tuple[Array, list[tuple[str, str]], list[str]]:
+    """Return the same for a plant that jumps: each mode as if it lasted, and how many losses the loop stands."""
+    modes, links = modes_of(loop.plant), loop.plant.jumps.links if loop.plant.jumps else ()
+    controllers = loop.controller.modes or [loop.controller] * len(modes)
+    poles = np.array([np.linalg.eigvals(Evaluation(*pair).mean()[0]) for pair in zip(modes, controllers, strict=True)])
+    unstable = np.flatnonzero((np.abs(poles) >= 1 if loop.step else poles.real >= 0).any(axis=1)).tolist()
+    rows = [("highest rate of loss", _stands(link, highest[link.at])) for link in links]
+    if not has_modes(loop.plant):
+        rows.append(("without noise or losses", f"the poles are {'unstable' if unstable else 'stable'}"))
+    else:
+        found = f"unstable in the modes {unstable}" if unstable else "stable in every mode"
+        rows.append(("without noise or jumps", f"the poles are {found}"))
+        rows.append(("margins", "none for a loop that jumps; margins(plant.modes[i], K) gives those of one mode"))
+    return poles.ravel().astype(complex), rows, []
+
+
+def _stands(link: Link, share: float) -> str:
+    bursts = "" if link.burst is None else f" in bursts of {link.burst:.4g}"
+    if not share:
+        return f"none at the {link.at}{bursts}: the loop is unstable however seldom packets are lost; computed"
+    limit = "every share that was tried" if share >= link.highest_share else f"up to {rounded_down(100 * share):g}%"
+    return f"the loop stays stable for {limit} at the {link.at}{bursts}; computed, and the level holds only as stated"
 
 
 def _scaled_pair(A: Array, B: Array) -> tuple[Array, Array, float]:

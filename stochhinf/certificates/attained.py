@@ -15,13 +15,15 @@ import numpy as np
 
 from .._common.types import Array
 from ..games.frame import Frame
+from ..games.jump_game import JumpGame
 from ..games.root import Root
 from ..games.sampled.game import SampledGame
-from ..linalg.basics import BreakdownError, diagonal_blocks, identity, norm, solve_positive
+from ..linalg.basics import BreakdownError, diagonal_blocks, identity, is_block_diagonal, norm, solve_positive
 from ..linalg.enclosure import Enclosure, is_surely_positive
 from ..linalg.precision import rounded
 from .arithmetic import DOUBLE, Arithmetic, arithmetics
 from .between_samples import prove_between_samples
+from .each_step import decrease_in_each_mode
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ def prove_attained(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | Non
 
 def prove_decrease(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | None = None) -> Proof:
     """Prove the inequality alone. If X has a negative eigenvalue, that shows the loop to be unstable."""
+    game, gain = frame.base, Lu if frame.base_gain is None else frame.base_gain
+    if isinstance(game, JumpGame) and frame.basis is None and gain is not None:
+        blockwise = all(is_block_diagonal(matrix, len(game.modes)) for matrix in (X, gain))
+        if blockwise and (decrease := decrease_in_each_mode(game, X, gain, inverse_gamma)).is_positive():
+            return Proof(decrease, DOUBLE.name)
     for arithmetic in arithmetics(frame, coarse=frame.basis is None):
         decrease = -_left_side(arithmetic, frame, X, inverse_gamma, Lu)
         if decrease.is_positive():

@@ -14,19 +14,21 @@ positive definite throughout if it is nearly the same matrix at enough Chebyshev
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import reduce
 from itertools import groupby, pairwise
-from typing import cast
+from operator import add
+from typing import Any, cast
 
 import numpy as np
 
 from .._common.types import EPS, Array
 from ..games.root import Root
-from ..games.sampled.flow import Flow, Piece
+from ..games.sampled.flow import Flow
 from ..games.sampled.game import SampledGame
 from ..games.sampled.interval import Interval
-from ..linalg.basics import BreakdownError, identity, is_positive, norm, symmetric, transposed
+from ..linalg.basics import BreakdownError, identity, is_positive, norm, symmetric, transposed, with_zeros
 from ..linalg.collocation import DEGREE, NODES, coefficients
 from ..linalg.enclosure import Enclosure, is_surely_positive
 from ..linalg.lyapunov import FULL_ACCURACY
@@ -54,10 +56,10 @@ def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosur
     """Prove the root's level for the gain Lu on this interval; return the enclosed fall of the value at a sample."""
     game = cast(SampledGame, root.game)
     P, flow = _raised(game, root)
-    leave = _given(interval.leave)
-    X = leave.T @ Enclosure(P) @ leave
+    X = reduce(add, (leave.T @ Enclosure(P) @ leave for leave in map(_given, (interval.leave, *interval.noises))))
     for piece in flow.pieces:
-        polynomial = _Polynomial(piece, X, game.inverse_gamma)
+        unit, matrices = game.inverse_gamma, piece.phase.game.plant[:3]
+        polynomial = Polynomial(matrices, piece.length, piece.changes, unit * piece.worst, X, unit)
         if not polynomial.holds(0.0, 1.0):
             raise BreakdownError("the inequality that would prove the level between the samples is not strict")
         X = polynomial.end
@@ -99,20 +101,25 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
 
 
 def _added_weights(flow: Flow) -> Iterator[Array]:
-    """Yield, for the nodes of each piece, weights that are at least the size of each state's terms.
-
-    Within a phase they do not jump, which would stir up modes that a long piece misses.
-    """
+    """Yield, for the nodes of each piece, weights that are at least the size of each state's terms."""
     for _, group in groupby(flow.pieces, lambda piece: id(piece.phase)):
         pieces = list(group)
         ends = np.array([pieces[0].sizes[0], *(piece.sizes[1] for piece in pieces)])
         for i, piece in enumerate(pieces):
             middle = piece.phase.size(piece.values[DEGREE // 2], piece.theta)
             np.maximum(ends[i : i + 2], middle, out=ends[i : i + 2])
-        for ordered in ends, ends[::-1]:
-            for before, after in pairwise(ordered):
-                np.maximum(after, before / (_STEEPEST if len(pieces) > 1 else _LEVEL), out=after)
-        yield from (np.outer(1 - NODES, start) + np.outer(NODES, end) for start, end in pairwise(ends))
+        yield from smooth_weights(ends)
+
+
+def smooth_weights(ends: Array) -> Iterator[Array]:
+    """Raise the weights at the ends of some pieces until none is steep, and yield those at the nodes of each.
+
+    They do not jump, which would stir up modes that a long piece misses.
+    """
+    for ordered in ends, ends[::-1]:
+        for before, after in pairwise(ordered):
+            np.maximum(after, before / (_STEEPEST if len(ends) > 2 else _LEVEL), out=after)
+    yield from (np.outer(1 - NODES, start) + np.outer(NODES, end) for start, end in pairwise(ends))
 
 
 def _powers(points: Array, count: int) -> Enclosure:
@@ -121,15 +128,28 @@ def _powers(points: Array, count: int) -> Enclosure:
     return Enclosure(powers, count * EPS * np.abs(powers))
 
 
-class _Polynomial:
-    """X on one piece, with τ from -1 to 1. Its constant is whatever makes it begin at `start` exactly."""
+class Polynomial:
+    """X on one piece, with τ from -1 to 1. Its constant is whatever makes it begin at `start` exactly.
 
-    def __init__(self, piece: Piece, start: Enclosure, inverse_gamma: float) -> None:
-        self._piece, self._start, self._unit = piece, start, inverse_gamma
-        terms, size = coefficients(piece.changes), len(start.mid)
+    The `matrices` are F, G and W. The `changes` of X and the worst γv are given at the nodes. Any controls are y
+    times a polynomial with the coefficients `gain`, whose degree is that of the worst disturbance.
+    """
+
+    def __init__(
+        self,
+        matrices: Sequence[Any],
+        length: float,
+        changes: Array,
+        worst: Array,
+        start: Enclosure,
+        inverse_gamma: float,
+        gain: Array | None = None,
+    ) -> None:
+        self._matrices, self._length, self._start, self._unit = matrices, length, start, inverse_gamma
+        self._gain = gain if gain is not None and gain.size else None
+        terms, size = coefficients(changes), len(start.mid)
         self._terms = Enclosure(((terms + transposed(terms)) / 2).reshape(DEGREE, -1))
-        policy = inverse_gamma * piece.worst.reshape(DEGREE, -1)
-        self._policy = Enclosure(np.linalg.solve(np.vander(2 * NODES - 1, increasing=True), policy))
+        self._policy = Enclosure(np.linalg.solve(np.vander(2 * NODES - 1, increasing=True), worst.reshape(DEGREE, -1)))
         self.end = self._values(np.ones(1)).reshaped(size, size)
 
     def _values(self, points: Array) -> Enclosure:
@@ -139,29 +159,33 @@ class _Polynomial:
 
     def _slopes(self, points: Array) -> Enclosure:
         # The radius covers the rounding of the piece's length too.
-        factors = np.diag(np.arange(1, DEGREE + 1) * (2 / self._piece.length))
+        factors = np.diag(np.arange(1, DEGREE + 1) * (2 / self._length))
         slopes = _powers(points, DEGREE) @ Enclosure(factors, 4 * EPS * factors) @ self._terms
         return slopes.reshaped(-1, *self._start.mid.shape)
 
     def _negated_form(self, points: Array) -> Enclosure:
         """Enclose it in y, and in how far γv is from the worst disturbance. Then it is nearly block diagonal."""
-        (drift, noises, W), n = self._piece.phase.game.plant[:3], len(self._start.mid)
-        p = len(W) - n
+        (drift, noises, W), n = self._matrices, len(self._start.mid)
+        m = 0 if self._gain is None else self._gain.shape[1]
+        p = len(W) - n - m
         rows, columns = Enclosure(np.zeros((p, n + p))), Enclosure(np.zeros((p, n)))
         policy = (_powers(points, DEGREE) @ self._policy).reshaped(len(points), p, n)
         v = policy.T.above(Enclosure(identity(p))).T
         pushed = v.scaled(self._unit)
+        if self._gain is not None:
+            u = _powers(points, DEGREE) @ Enclosure(with_zeros(self._gain, n, p).reshape(DEGREE, -1))
+            pushed = u.reshaped(len(points), m, n + p).above(pushed)
 
         def of_signals(matrix: Array) -> Enclosure:
-            """Enclose its product with (y, v), as a function of the form's variables."""
+            """Enclose its product with (y, u, v), as a function of the form's variables."""
             return _given(np.pad(matrix[:, :n], [(0, 0), (0, p)])) + _given(matrix[:, n:]) @ pushed
 
         X, slopes = self._values(points), self._slopes(points).scaled(0.5)
         half = (X @ of_signals(drift) - slopes.T.above(columns).T).above(rows)
         form = half + half.T - v.T @ v
-        form = form + (of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:]) if W[n:].any() else _given(W))
+        form = form + (of_signals(W[:n]).above(rows) + pushed.T @ of_signals(W[n:]) if m or W[n:].any() else _given(W))
         for G in noises:
-            noise = of_signals(G) if G[:, n:].any() else _given(G)
+            noise = of_signals(G) if m or G[:, n:].any() else _given(G)
             form = form + noise.T @ (X @ noise)
         return -form
 

@@ -47,11 +47,18 @@ class TrajectoryData(Signals):
     name : str, optional
         The name of the log.
 
+    Attributes
+    ----------
+    modes : (path, time) ndarray or None
+        The modes that a simulation drew. They are no signal of the log, so a part of it or its file does not have them.
+
     Examples
     --------
     >>> sh.TrajectoryData([0, 0.1, 0.2], x=[[1, 0.9, 0.8]], u=[[0, 1, 0]])
     <TrajectoryData: 1 run, 3 samples, 0.2 s; 1 states, 1 controls, 0 disturbances>
     """
+
+    modes: Array | None = None
 
     def __init__(
         self,
@@ -447,11 +454,17 @@ def samples_of(data: TrajectoryData) -> Samples:
 
 
 def wrap_samples(
-    samples: Samples, states: Labels, inputs: Labels, name: str | None, kind: type[TrajectoryData] = TrajectoryData
+    samples: Samples,
+    states: Labels,
+    inputs: Labels,
+    name: str | None,
+    kind: type[TrajectoryData] = TrajectoryData,
+    modes: Array | None = None,
 ) -> TrajectoryData:
     """Wrap samples that the package has made, without checking or copying them."""
     data = object.__new__(kind)
     data._adopt(samples, states, inputs, name)
+    data.modes = modes
     return data
 
 

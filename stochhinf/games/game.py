@@ -98,7 +98,7 @@ class Wall(NamedTuple):
         """Extrapolate -Mvv, which falls by `fall` for each unit of θ, in a straight line; E is the noise in B2."""
         whiten = inverse(positive_factor(penalty, "Mvv lost its sign"))
         rates, vectors = np.linalg.eigh(rounded(symmetric(whiten @ fall @ whiten.T)))
-        if not rates[-1] > 0:
+        if not rates.max(initial=0) > 0:
             return cls()
         v = whiten.T @ vectors[:, -1]
         pushes = E @ v

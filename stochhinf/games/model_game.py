@@ -26,15 +26,21 @@ M = TypeVar("M", bound="ModelGame")
 # A speed that is not weighted, damped or fed back has a value, but its own equation says only that one entry of P is 0.
 _VANISHED_POWER = 0.7  # Terms below this power of the machine epsilon, relative to what its value allows,
 _VANISHED_SIZE = 1e-3  # count as this share of that.
+# A state can have no value in one mode, as a held packet has when the next arrives. Its size there is this share.
+_OTHER_MODES = 1e-4
 _GUESS_CHANGE = 1e-3  # Doubling ends when it changes a first guess by this share, and leaves its square.
 _NOISY_GUESS_CHANGE = 0.1  # The same where the noise changes P by more than that anyway.
 
 
 @dataclass
 class ModelGame(Game):
-    """M(P) = F'P + PF + Σ G'PG + W from a plant's matrices, whose blocks it keeps at hand."""
+    """M(P) = F'P + PF + Σ G'PG + W from a plant's matrices, whose blocks it keeps at hand.
+
+    If the plant is one that jumps, `as_one_plant`, P may be known to have so many diagonal `blocks` and nothing else.
+    """
 
     plant: Plant
+    blocks: int = 1
 
     has_matrices = True
     discrete = False
@@ -49,19 +55,19 @@ class ModelGame(Game):
         self.coupled = self.discrete or bool(np.count_nonzero(self.Wv) or np.count_nonzero(self.E))
 
     @staticmethod
-    def of(plant: Plant, inverse_gamma: float = 0.0) -> ModelGame:
+    def of(plant: Plant, inverse_gamma: float = 0.0, blocks: int = 1) -> ModelGame:
         """Return the game of a continuous or a discrete plant."""
         if not plant.dt:
-            return ModelGame(inverse_gamma, plant)
+            return ModelGame(inverse_gamma, plant, blocks)
         generator = plant._replace(F=-0.5 * np.eye(*plant.F.shape), G=np.concatenate([plant.F[None], plant.G]))
-        return DiscreteGame(inverse_gamma, generator)
+        return DiscreteGame(inverse_gamma, generator, blocks)
 
     def on(self: M, plant: Plant) -> M:
         """Return the same kind of game, at the same level, with another `plant`."""
         return type(self)(self.inverse_gamma, plant)
 
     def at(self: M, inverse_gamma: float) -> M:
-        return type(self)(inverse_gamma, self.plant)
+        return type(self)(inverse_gamma, self.plant, self.blocks)
 
     def mean(self) -> Plant:
         """Return the plant that `of` was given."""
@@ -73,7 +79,7 @@ class ModelGame(Game):
 
     def without_cost(self: M, F: Array, G: Array) -> M:
         """Return the same kind of game for a drift and noises on (x, u), of which only the stability matters."""
-        return type(self)(0.0, Plant.of(F, G, F.shape[1] - len(F)))
+        return self.on(Plant.of(F, G, F.shape[1] - len(F))).at(0.0)
 
     def stage(self: M, states: Array) -> M:
         """Return that of these states alone."""
@@ -136,9 +142,12 @@ class ModelGame(Game):
         """Return M(P), with or without its weights, for a disturbance in this unit."""
         (F, G, W), n, k = self.plant[:3], len(P), len(P) + len(self.R)
         M = W.copy() if weighted else 0 * W
-        for i in range(len(G)):
-            noise = G[i]
-            M += noise.T.dot(P).dot(noise)
+        if self.blocks > 1:  # Such a plant has many noises.
+            M += G.reshape(-1, len(W)).T.dot((P @ G).reshape(-1, len(W)))
+        else:
+            for i in range(len(G)):
+                noise = G[i]
+                M += noise.T.dot(P).dot(noise)
         drift, terms = F.T.dot(P), column_sums(abs(P * self.A))
         size = terms + terms + abs(M.diagonal()[:n])
         if not self.weights_every_state:
@@ -146,6 +155,7 @@ class ModelGame(Game):
             bound = 2 * root * (root @ np.abs(rounded(self.A)))
             vanished = (self.Q.diagonal() == 0) & (size < epsilon(P) ** _VANISHED_POWER * bound)
             size[vanished] = _VANISHED_SIZE * bound[vanished]
+        size = across_modes(size, self.blocks) if self.blocks > 1 else size
         left = M[:, :n] + drift
         xx, ux, uu, vx = left[:n] + drift[:n].T, left[n:k], M[n:k, n:k], left[k:] * unit
         if not self.coupled:
@@ -160,7 +170,7 @@ class ModelGame(Game):
         return self.A + self.B1.dot(Lu) + self.B2.dot(worst), noises
 
     def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
-        return lyapunov(*self.closed(Lu, Lv), stable_only)
+        return lyapunov(*self.closed(Lu, Lv), stable_only, self.blocks)
 
     def running_cost(self, Lu: Array, Lv: Array) -> Array:
         cross = self.N.dot(Lu)
@@ -251,6 +261,11 @@ class DiscreteGame(ModelGame):
     def _noise_free_solution(self) -> Array:
         (A, G, Q), shrink = self._without_cross_weights(), -2 * float(self.A[0, 0])  # That is 1, plus any shift.
         return riccati(A / math.sqrt(shrink), G, Q / shrink, True, _GUESS_CHANGE)
+
+
+def across_modes(size: Array, count: int) -> Array:
+    """Return the size of each state's terms in each of so many modes, raised by a share of that in the others."""
+    return np.asarray(size + _OTHER_MODES * np.tile(size.reshape(count, -1).max(axis=0), count))
 
 
 def _rounded(plant: Plant) -> Plant:

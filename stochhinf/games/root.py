@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.types import TINY, Array
 from ..linalg.basics import BreakdownError, identity, is_positive, norm
-from ..linalg.lyapunov import KrylovLyapunov, Lyapunov
+from ..linalg.lyapunov import Lyapunov
 from ..linalg.precision import epsilon, rounded
 from .game import Candidate, Game
 
@@ -44,7 +44,7 @@ class Root:
             raise BreakdownError("it reached a root at which Mvv has lost its sign", value.P)
         game = game.near(value.M)
         operator, weights = game.operator(value.Lu, value.Lv), value.size
-        if isinstance(operator, KrylovLyapunov):
+        if operator.is_iterative:
             weights = weights + _KRYLOV_RANGE * value.scale
         try:
             Y, weights = operator.solve_strictly(weights)

@@ -21,4 +21,5 @@ saved_estimate  the evidence of an identified plant
 saved_ranges    the ranges of a plant, and its model
 saved_plant     a plant, and what `IdentifiedSystem.save` writes
 saved_solution  what `Solution.save` writes
+saved_horizon   what `HorizonSolution.save` writes
 """

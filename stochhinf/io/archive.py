@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.io
 
-from .._common.types import Array, PathLike
+from .._common.types import Array, PathLike, frozen
+from .._common.validation import as_array
 from .files import as_path, check_bytes, reading, replacing, unpacked_bytes
 from .matlab import read_mat
 
@@ -79,6 +81,21 @@ def open_archive(
         return header, {
             name: np.array(variables[name], float).reshape(shape) for name, shape in header["shapes"].items()
         }
+
+
+def kind_of(path: PathLike) -> object:
+    """Return what a file says that it holds, or None if it says nothing."""
+    variables = read_variables(as_archive(path))
+    with suppress(KeyError, TypeError, ValueError, RecursionError):
+        return json.loads(str(variables[HEADER]))["kind"]
+    return None
+
+
+def shaped(name: str, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
+    """Return one of those arrays, which must be finite and have this shape."""
+    if arrays[name].shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; it has shape {arrays[name].shape}.")
+    return frozen(as_array(name, arrays[name]))
 
 
 def check_version(path: Path, found: int, known: int) -> None:

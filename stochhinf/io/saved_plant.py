@@ -10,7 +10,7 @@ import numpy as np
 from .._common.types import Array, PathLike
 from ..learning.estimate import Estimate
 from ..model.internal_model import INTEGRATOR
-from ..system import StochasticLinearSystem, as_plant, family_of, member_of, plant_of, tracked_by, with_ranges
+from ..system import StochasticLinearSystem, as_plant, family_of, member_of, plant_at, plant_of, tracked_by, with_ranges
 from . import saved_estimate, saved_ranges
 from .archive import as_archive, open_archive, read_variables, write_archive
 from .files import reading
@@ -24,7 +24,7 @@ Attach = Callable[[StochasticLinearSystem, Estimate], StochasticLinearSystem]
 def fields_of(
     plant: StochasticLinearSystem, estimate: Estimate | None, worst: Array | None = None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return what goes into the header, and the arrays. Those of the others in a list have names like ``plant1_A``."""
+    """Return what goes into the header, and the arrays. Other modes or listed plants have names like ``plant1_A``."""
     header, arrays = ({}, {}) if estimate is None else saved_estimate.fields_of(estimate)
     arrays |= {name: getattr(plant, name) for name in ("A", "B1", "B2", "C", "D")}
     arrays |= {"E": plant.E if plant.E.any() else None, "dt": plant.dt or None}
@@ -38,10 +38,13 @@ def fields_of(
     if (family := family_of(plant)) and family.ranges:
         own = saved_ranges.fields_of(family.ranges, worst)
         header, arrays = header | own[0], arrays | own[1]
-    elif family:
-        others = [fields_of(member_of(plant, point), None) for point in family.samples()[1:]]
+    elif family or plant.transitions is not None:
+        members = [member_of(plant, point) for point in family.samples()] if family else plant.modes
+        others, arrays["transitions"] = [fields_of(member, None) for member in members[1:]], plant.transitions
         header["others"] = [own[0] for own in others]
         arrays |= {f"plant{i}_{name}": X for i, own in enumerate(others, 1) for name, X in own[1].items()}
+    if (jumps := plant_at(plant, 0.0).jumps) and jumps.links:
+        header["losses"] = [link._asdict() for link in jumps.links]
     return header, arrays
 
 
@@ -71,7 +74,13 @@ def plant_from(
         )
         for i, own in enumerate(header.get("others", ()), 1)
     ]
-    return as_plant([plant, *others]) if others else plant
+    if "transitions" in arrays:
+        plant = StochasticLinearSystem.from_modes([plant, *others], arrays["transitions"])
+    elif others:
+        plant = as_plant([plant, *others])
+    for link in header.get("losses", ()):
+        plant = plant.with_losses(**link)
+    return plant
 
 
 def write(path: PathLike, plant: StochasticLinearSystem, estimate: Estimate) -> None:

@@ -19,19 +19,20 @@ from ..synthesis.requirements.specs import Specs, check_fit
 from ..synthesis.tuning.forms import Tuned
 from ..system import StochasticLinearSystem, family_of, plant_of
 from . import saved_plant
-from .archive import as_archive, open_archive, read_variables, write_archive
+from .archive import as_archive, open_archive, read_variables, shaped, write_archive
 from .files import reading
 from .saved_estimate import POINT, doubts_of, part_of, without_resamples
 
 # Format 2 adds the doubts; 3 adds E, Dv, dt, the integrators, the sample time and the delay; 4 sensors and their
 # controller; 5 the fit of a model that was learned from outputs; 6 the route, the precision and the roles; 7 the names
 # of a generalised plant's outputs; 8 the evidence that an identified plant carries; 9 a structure's parameters; 10
-# resonators, ranges and lists of plants; and 11 specifications, and a state feedback's gain on the references.
-KIND, VERSION = "Solution", 11
+# resonators, ranges and lists of plants; 11 specifications, and a state feedback's gain on the references; and 12 modes
+# and losses.
+KIND, VERSION = "Solution", 12
 _CONTROLLER = ("Ak", "Bk", "Ck", "Dk")
 _REFERENCES = ("Bkr", "Dkr")  # Before format 9 the references entered the integrators alone.
 _EVIDENCE = ("stable_share", "gamma_share", "gamma_bound", "logged_time", "logged_step", "regularisation")
-_TIMING = ("sample_time", "delay")
+TIMING = ("sample_time", "delay")
 _STEP = ("P", "Lu", "Lv", "outer", "inner", "residual", "disturbance")
 
 
@@ -48,8 +49,8 @@ def write(
     """Write a solution's parts. Whatever is None, or absent from the problem, is left out."""
     header, arrays = saved_plant.fields_of(plant, estimate, design.coverage and design.coverage.point)
     arrays |= _named(design, "P", "Lu", "Lv", "residual", "band") | _named(evidence, "P_stderr", "K_stderr", *_EVIDENCE)
-    arrays |= _named(cost, "Q", "R", "N", "Dv", "gamma") | {"K": -design.Lu, "Kr": design.feedforward}
-    for names, values in (("Cz", "Dz"), given_output(cost)), (POINT, evidence.operating_point), (_TIMING, timing):
+    arrays |= cost_fields(cost) | {"K": -design.Lu, "Kr": design.feedforward}
+    for names, values in (POINT, evidence.operating_point), (TIMING, timing):
         arrays |= zip(names, values or (), strict=False)
     arrays |= {f"history_{name}": [getattr(step, name) for step in design.history] for name in _STEP}
     arrays |= {f"fit_{name}": getattr(evidence.fitted, name, None) for name in Fitted._fields}
@@ -75,6 +76,11 @@ def write(
     write_archive(path, KIND, VERSION, header, arrays)
 
 
+def cost_fields(cost: GameCost) -> dict[str, Any]:
+    """Return the arrays of a cost."""
+    return _named(cost, "Q", "R", "N", "Dv", "gamma") | dict(zip(("Cz", "Dz"), given_output(cost) or (), strict=False))
+
+
 def _named(part: Any, *names: str) -> dict[str, Any]:
     return {name: getattr(part, name) for name in names}
 
@@ -89,18 +95,20 @@ def read(path: PathLike, attach: saved_plant.Attach) -> dict[str, Any]:
         doubts, fitted = doubts_of(header.get("doubts", ())), part_of(Fitted, "fit", arrays)
         evidence = Evidence(operating_point=point, doubts=doubts, fitted=fitted, **numbers)
         older = None if evidence.logged_time is None else without_resamples(evidence)
-        plant, timing = saved_plant.plant_from(header, arrays, attach, older), as_timing(*map(arrays.get, _TIMING))
+        plant, timing = saved_plant.plant_from(header, arrays, attach, older), as_timing(*map(arrays.get, TIMING))
         check_timing(timing, plant.dt, plant.ncontrols)
         problem, m = Problem(plant_of(plant), timing=timing), plant.ncontrols
         own = _controller(header, arrays, problem) if "controller_states" in header else None
-        n = plant.nstates if own else len(problem.labels)
+        tuned, modes = "law" in header, () if plant.transitions is None else (len(plant.modes),)
+        n = plant.nstates if own or (tuned and problem.plant.jumps) else len(problem.labels)
         fields = {name: header[name] for name in ("solver", "converged", "rejected")}
         fields |= {name: header.get(name) for name in ("route", "precision")}
-        fields |= {name: float(arrays[name]) for name in ("band", *_TIMING) if name in arrays}
-        shapes = {"P": (n, n), "Lu": (m, len(own.A) if own else n), "Lv": (plant.ndisturbances, n)}
+        fields |= {name: float(arrays[name]) for name in ("band", *TIMING) if name in arrays}
+        gain = (*(() if tuned else modes), m, len(own.A if own else problem.labels))
+        shapes = {"P": (*modes, n, n), "Lu": gain, "Lv": (*modes, plant.ndisturbances, n)}
         shapes |= {name: (rows, n) for name, rows in (("P_stderr", n), ("K_stderr", m)) if name in arrays}
-        fields |= {name: as_matrix(name, arrays[name], *shape) for name, shape in shapes.items()}
-        fields |= {"_evidence": evidence, "tuned": _tuned(header) if "law" in header else None}
+        fields |= {name: shaped(name, arrays, shape) for name, shape in shapes.items()}
+        fields |= {"_evidence": evidence, "tuned": _tuned(header) if tuned else None}
         if "Kr" in arrays:
             fields["feedforward"] = as_matrix("Kr", arrays["Kr"], m, problem.plant.references)
         if "specs" in header:
@@ -113,7 +121,9 @@ def read(path: PathLike, attach: saved_plant.Attach) -> dict[str, Any]:
             Iterate(int(outer), int(inner), P, Lu, Lv, float(residual), float(error))
             for P, Lu, Lv, outer, inner, residual, error in steps
         )
-        return dict(fields, plant=plant, cost=_cost(header, arrays), controller=own, residual=float(arrays["residual"]))
+        return dict(
+            fields, plant=plant, cost=cost_from(header, arrays), controller=own, residual=float(arrays["residual"])
+        )
 
 
 def _controller(header: dict[str, Any], arrays: dict[str, Array], problem: Problem) -> Controller:
@@ -146,9 +156,10 @@ def _tuned(header: dict[str, Any]) -> Tuned:
     return Tuned(str(header["law"]), {name: X if X.ndim else float(X) for name, X in values.items()})
 
 
-def _cost(header: dict[str, Any], arrays: dict[str, Array]) -> GameCost:
+def cost_from(header: dict[str, Any], arrays: dict[str, Array], finite: bool = False) -> GameCost:
+    """Undo `cost_fields`, for a horizon that is `finite` or not."""
     gamma = float(arrays["gamma"])
     if "Cz" in arrays:
         cost = GameCost.from_output(arrays["Cz"], arrays["Dz"], gamma, Dv=arrays.get("Dv"))
         return with_named_outputs(cost, header["outputs"]) if "outputs" in header else cost
-    return restored_cost(arrays["Q"], arrays["R"], gamma, arrays.get("N"))
+    return restored_cost(arrays["Q"], arrays["R"], gamma, arrays.get("N"), finite)

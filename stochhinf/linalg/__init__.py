@@ -17,10 +17,12 @@ anderson        Anderson acceleration
 bfgs            the descent on a function with kinks
 krylov          GMRES, and the subspace that it builds
 lyapunov        the generalized Lyapunov operator and its inverse
-bordered        the same equation with one more unknown, for where the operator is singular
+coupled         the same for a plant that jumps, mode by mode
+bordered        the Lyapunov equation with one more unknown, for where the operator is singular
 coordinates     every change of the states: balancing, whitening, balanced truncation, and the stages of a cascade
 stability       the decay rate and the noise margin
 glyap           the public Lyapunov solver
 discretization  one sample step of a stochastic system, and the matrix logarithm
 collocation     one step of a matrix differential equation, as a polynomial
+piecewise       a matrix that is a piecewise polynomial in time, and its fit to a function
 """

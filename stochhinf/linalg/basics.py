@@ -74,6 +74,25 @@ def diagonal_blocks(first: Array, second: Array) -> Array:
     return both
 
 
+def block_diagonal(stack: Array) -> Array:
+    """Return the matrix whose diagonal blocks are the first axis of a stack; further axes stay as a stack."""
+    (count, *others, rows, columns), each = stack.shape, np.arange(len(stack))
+    whole = np.zeros((*others, count, rows, count, columns), stack.dtype)
+    whole[..., each, :, each, :] = stack
+    return whole.reshape(*others, count * rows, count * columns)
+
+
+def blocks(X: Array, count: int) -> Array:
+    """Return so many diagonal blocks of a matrix, as a stack."""
+    each = np.arange(count)
+    return np.asarray(X.reshape(count, len(X) // count, count, X.shape[1] // count)[each, :, each])
+
+
+def is_block_diagonal(X: Array, count: int) -> bool:
+    """Tell whether a matrix has nothing but those blocks."""
+    return bool(np.count_nonzero(X) == np.count_nonzero(blocks(X, count)))
+
+
 def with_zeros(X: Array, at: int, count: int, axis: int = -1) -> Array:
     """Insert so many columns of zeros, or with the axis -2 rows, into a matrix or a stack of them."""
     X = X.swapaxes(axis, -1)

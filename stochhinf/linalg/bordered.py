@@ -39,7 +39,7 @@ def bordered(operator: Lyapunov, S: Array, V: Array, precondition: Doubling | No
         assert isinstance(operator, KrylovLyapunov)
         A, C, S, V = (X.astype(np.float32) for X in (operator.A, operator.C, S, V))
         operator = KrylovLyapunov(A, C)
-    subspace = Subspace(len(S), S.dtype)
+    subspace = Subspace(S.shape, S.dtype)
     subspace.add(S, 0 * S, 1.0)
 
     def orthogonal_to_V(W: Array) -> Array:

@@ -117,6 +117,11 @@ class Enclosure:
         spread = error.dot(weights) if error.ndim == 2 else (error @ weights[..., None])[..., 0]
         return root * spread + cholesky_error(self.mid) * diagonal
 
+    def upper_bound(self) -> Array:
+        """Return an exact matrix that lies above every symmetric matrix inside."""
+        middle = Enclosure(symmetric(self.mid), self.error() + EPS * np.abs(self.mid))
+        return middle.mid + np.diag(middle._diagonal_bound())
+
     def is_positive(self) -> bool:
         """Tell whether every symmetric matrix inside is positive definite."""
         if self.mid.ndim > 2:
@@ -125,8 +130,8 @@ class Enclosure:
 
     def margin(self) -> float:
         """Return by what factor, about, the round-off could be larger before `is_positive` fails."""
-        root = np.sqrt(rounded(self.mid.diagonal()))
-        least = np.linalg.eigvalsh(symmetric(rounded(self.mid)) / root / root[:, None])[0]
+        root = np.sqrt(rounded(self.mid.diagonal(0, -2, -1)))
+        least = np.linalg.eigvalsh(rounded(self.mid) / root[..., None, :] / root[..., None]).min()
         return max(1.0, float(least / (self._diagonal_bound() / root**2).max()))
 
 

@@ -27,15 +27,15 @@ _CANCELLED = 0.03  # A new vector that shrinks to this share has lost its orthog
 
 
 class Subspace:
-    """Pairs of an image and its n-by-n X, under a linear map. The images are kept orthonormal.
+    """Pairs of an image and its X, an array of this `shape`, under a linear map. The images are kept orthonormal.
 
     Each row holds an image, then its X, then a number c that belongs to X.
     """
 
-    def __init__(self, n: int, dtype: DTypeLike = float) -> None:
-        self._shape, self._size = (n, n), n * n
-        self._most = min(max(_BASIS_VALUES // (2 * n * n), _SHORTEST), _LONGEST)
-        self._rows, self.count = np.empty((_SHORTEST, 2 * n * n + 1), dtype), 0
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> None:
+        self._shape, self._size = shape, math.prod(shape)
+        self._most = min(max(_BASIS_VALUES // (2 * self._size), _SHORTEST), _LONGEST)
+        self._rows, self.count = np.empty((_SHORTEST, 2 * self._size + 1), dtype), 0
 
     def add(self, image: Array, X: Array, c: float = 0.0) -> Array | None:
         """Return the new row, or None if it is not finite, adds nothing or finds no room."""
@@ -106,7 +106,7 @@ def gmres(
     X, residual, size = np.zeros(B.shape), B, norm(B)
     target, used = rtol * size, 0
     while size > target and used < most:
-        cycle = Subspace(len(B))
+        cycle = Subspace(B.shape)
         step, _, estimate = cycle.solve(apply, precondition, residual, max(target, _CYCLE_GAIN * size), most, when_slow)
         used += max(cycle.count, 1)
         trial = X + step

@@ -11,12 +11,24 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._common.types import EPS, TINY, Array
-from .basics import BreakdownError, Map, identity, is_positive, norm, pack_map, symmetric, triangle
+from .basics import (
+    BreakdownError,
+    Map,
+    block_diagonal,
+    identity,
+    is_positive,
+    norm,
+    pack_map,
+    symmetric,
+    transposed,
+    triangle,
+)
 from .krylov import gmres
 from .noisefree import Doubling, NoiseFree
 from .precision import ExtendedLU, epsilon, is_extended, rounded
 
 DIRECT_STATES = 13  # Up to here the direct solve is faster than GMRES.
+DIRECT_UNKNOWNS = 250  # Likewise the unknowns of all blocks together, for a plant that jumps.
 RESCUE_STATES = 50  # Up to here it takes under a second, and steps in where GMRES fails.
 FULL_ACCURACY = 1e-12  # The least relative residual that GMRES reaches reliably.
 _USUAL_ERROR = 4  # What cancels in L(P) is wrong by so many machine epsilons of its terms.
@@ -37,6 +49,7 @@ class Lyapunov(ABC):
     """A linear map of symmetric n-by-n matrices that generates the second moments of a closed loop."""
 
     n: int
+    is_iterative = False  # Then the error of a solve is spread over all states.
 
     @abstractmethod
     def apply(self, P: Array) -> Array:
@@ -139,6 +152,41 @@ def _gather(n: int) -> tuple[Array, Array, Array]:
     return first, second, np.tile(np.where(rows == columns, 0.5, 1.0), (len(rows), 1))
 
 
+class BlockLyapunov(DirectLyapunov):
+    """The same on block-diagonal matrices, for an operator that keeps them so, as that of a plant that jumps does."""
+
+    def __init__(self, A: Array, C: Array, count: int) -> None:
+        n, eye = len(A) // count, identity(len(A))
+        left, right = (
+            np.concatenate([[X, Y], C])
+            .reshape(-1, count, n, count, n)
+            .transpose(3, 1, 0, 2, 4)
+            .reshape(count, count, -1, n * n)
+            for X, Y in ((A, eye), (eye, A))
+        )
+        products, (first, second, weight) = (transposed(left) @ right).reshape(count, count, -1), _gather(n)
+        matrix = ((products[..., first] + products[..., second]) * weight).swapaxes(1, 2)
+        self.matrix, self.n, self._factors = matrix.reshape(count * len(first), -1), len(A), None
+        self._upper, self._position, self._inside = _block_packing(n, count)
+
+    def apply(self, P: Array) -> Array:
+        return super().apply(P) * self._inside
+
+    def magnitude(self, P: Array) -> Array:
+        return super().magnitude(P) * self._inside
+
+    def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
+        return super().solve(W) * self._inside
+
+
+@lru_cache(maxsize=DIRECT_STATES)
+def _block_packing(n: int, count: int) -> tuple[Array, Array, Array]:
+    """Return what `_packing` does for the diagonal blocks, and mark those."""
+    (rows, columns, position), each = triangle(n), np.arange(count)[:, None]
+    upper = ((rows + n * each) * n * count + columns + n * each).ravel()
+    return upper, block_diagonal(position + len(rows) * each[..., None]), block_diagonal(np.ones((count, n, n)))
+
+
 class KrylovLyapunov(Lyapunov):
     """The operator as matrix products, inverted by GMRES around a noise-free solve: O(n³) time, O(n²) memory.
 
@@ -147,6 +195,7 @@ class KrylovLyapunov(Lyapunov):
     The preconditioner is that of Damm (Numer. Linear Algebra Appl. 15, 2008).
     """
 
+    is_iterative = True
     max_applications = 600  # An equation that needs more is as good as singular.
 
     def __init__(self, A: Array, C: Array, stable_only: bool = True) -> None:
@@ -240,8 +289,13 @@ def as_generator(A: Array, C: Array) -> tuple[Array, Array]:
     return -0.5 * identity(len(A)), np.concatenate([A[None], C])
 
 
-def lyapunov(A: Array, C: Array, stable_only: bool = True) -> Lyapunov:
-    """Return the operator of dX = AX dt + Σ C[i] X dW_i in the form that is fastest at its size."""
+def lyapunov(A: Array, C: Array, stable_only: bool = True, blocks: int = 1) -> Lyapunov:
+    """Return the operator of dX = AX dt + Σ C[i] X dW_i in the form that is fastest at its size.
+
+    It may be needed only on matrices that have so many diagonal `blocks`, and nothing else.
+    """
+    if blocks > 1 and len(A) <= blocks * DIRECT_STATES and len(A) ** 2 <= 2 * blocks * DIRECT_UNKNOWNS:
+        return BlockLyapunov(A, C, blocks)
     if len(A) <= DIRECT_STATES or is_extended(A):
         return DirectLyapunov.of(A, C)
     return KrylovLyapunov(A, C, stable_only)

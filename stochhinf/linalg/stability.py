@@ -6,6 +6,7 @@ A `discrete` plant comes as `as_generator` writes it. Its rate r says that E|X|Â
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -15,9 +16,9 @@ from .._common.types import Array
 from ..errors import ConvergenceError
 from .basics import BreakdownError, Map, fastest_pole, identity, norm, symmetric
 from .coordinates import stages
-from .lyapunov import RESCUE_STATES, DirectLyapunov, lyapunov
+from .lyapunov import RESCUE_STATES, DirectLyapunov, Lyapunov, lyapunov
 
-_DENSE_STATES = 24  # Up to here all eigenvalues of the operator are as quick to find as one.
+DENSE_STATES = 24  # Up to here all eigenvalues of the operator are as quick to find as one.
 _FIRST_SHIFT = 1e-3  # The search for a stable shift starts at this share of the noise's intensity.
 _MAX_SHIFTS = 60  # Each doubles the step.
 _ARNOLDI_ACCURACY = 1e-8  # Of the eigenvalue.
@@ -37,22 +38,31 @@ def decay_of_the_mean(A: Array, C: Array, discrete: bool) -> float:
     return 1 - fastest_pole(C[0]) ** 2 if discrete else -2 * float(np.linalg.eigvals(A).real.max())
 
 
-def stage_decay_rate(A: Array, C: Array, discrete: bool = False) -> float:
-    """Return the decay rate of one of the `stages`."""
+def stage_decay_rate(A: Array, C: Array, discrete: bool = False, blocks: int = 1) -> float:
+    """Return the decay rate of one of the `stages`; `blocks` is as for `lyapunov`."""
     noise_free = decay_of_the_mean(A, C, discrete)
     if not C[int(discrete) :].any():
         return noise_free
-    if len(A) > _DENSE_STATES:
-        # The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
-        shift = max(0.0, -noise_free)
-        step = max(shift, _FIRST_SHIFT * norm(C) ** 2 / len(A))
+    if blocks > 1 and isinstance(small := lyapunov(A, C, blocks=blocks), DirectLyapunov):
+        return -float(np.linalg.eigvals(small.matrix).real.max())
+    if len(A) > DENSE_STATES:
         with suppress(BreakdownError):
-            for _ in range(_MAX_SHIFTS):
-                operator = lyapunov(A - shift / 2 * identity(len(A)), C)
-                if operator.is_stable():
-                    return 1 / spectral_radius(operator.solve, len(A)) - shift
-                shift, step = shift + step, 2 * step
+            eye, intensity = identity(len(A)), norm(C) ** 2 / len(A)
+            return by_shifts(lambda shift: lyapunov(A - shift / 2 * eye, C), max(0.0, -noise_free), intensity)
     return -float(np.linalg.eigvals(_dense(A, C)).real.max())
+
+
+def by_shifts(shifted: Callable[[float], Lyapunov], shift: float, intensity: float) -> float:
+    """Return the decay rate of an operator, by the first shift from the given one on that makes it stable.
+
+    The rightmost eigenvalue is real, so it is the one nearest to any real shift on its right.
+    """
+    step = max(shift, _FIRST_SHIFT * intensity)
+    for _ in range(_MAX_SHIFTS):
+        if (operator := shifted(shift)).is_stable():
+            return 1 / spectral_radius(operator.solve, operator.n) - shift
+        shift, step = shift + step, 2 * step
+    raise BreakdownError("no shift makes the loop stable")
 
 
 def per_time(rate: float, step: float) -> float:
@@ -77,7 +87,7 @@ def _noise_margin(A: Array, C: Array, discrete: bool) -> float:
     def response(X: Array) -> Array:
         return quiet.solve(symmetric((noises.swapaxes(1, 2) @ X @ noises).sum(axis=0)))
 
-    if len(A) > _DENSE_STATES:
+    if len(A) > DENSE_STATES:
         with suppress(BreakdownError):
             radius = spectral_radius(response, len(A))
     if radius is None:

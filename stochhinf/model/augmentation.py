@@ -1,4 +1,4 @@
-"""Functions from a plant to a plant: sensors, integrators, resonators and sampling. A lossy link belongs here."""
+"""Functions from a plant to a plant: sensors, integrators, resonators and sampling."""
 
 from __future__ import annotations
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ class Controller(NamedTuple):
 
     Each state has one of these `roles`. An "integrator" is one of the plant's, or a state of one of its resonators, and
     a "monitor" is one of those that the controller does not use. An "estimate" is an observer's, a "queue" holds past
-    commands, and any other is a "filter".
+    commands, and any other is a "filter". One that sees the mode of a plant that jumps is the first of its `modes`.
     """
 
     A: Array
@@ -32,6 +33,7 @@ class Controller(NamedTuple):
     delay: float = 0.0
     labels: tuple[str, ...] = ()
     roles: tuple[str, ...] = ()
+    modes: tuple[Controller, ...] = ()
 
     @classmethod
     def of_gain(cls, gain: Array, controls: int, inputs: int) -> Controller:
@@ -104,13 +106,31 @@ def state_feedback(
 ) -> Controller:
     """Return u = Lu (x, commands under way) + `feedforward` r as it is built.
 
-    It holds the integrators, and remembers its commands.
+    It holds the integrators, and remembers its commands. Lu may be a stack, with a gain for each mode.
     """
-    m, n = len(Lu), len(plant.F)
+    if Lu.ndim > 2:
+        return by_mode(plant, [state_feedback(plant, own, timing) for own in Lu])
+    n = len(plant.F)
     D = with_zeros(Lu[:, :n], n, plant.references) if len(plant.reading) else Lu[:, :n]
     D = D if feedforward is None else np.hstack([Lu[:, :n], feedforward])
-    inner = Controller(Lu[:0, :0], D[:0], Lu[:, :0], D)
-    if timing and Lu[:, n:].any():
-        (A, B), labels = shift_register(m, timing.queue), command_labels(plant.names.controls, timing.queue)
-        inner = Controller(A + B @ Lu[:, n:], B @ D, Lu[:, n:], D, labels=labels, roles=("queue",) * len(A))
-    return behind_integrators(plant, inner.timed(plant, timing))
+    inner = Controller(Lu[:0, :0], D[:0], Lu[:, :0], D).timed(plant, timing)
+    return behind_integrators(plant, remembering(plant, inner, Lu[:, n:]) if Lu[:, n:].any() else inner)
+
+
+def remembering(plant: Plant, controller: Controller, gain: Array | None = None) -> Controller:
+    """Append copies of the commands under way, unless it has them. It reads those with any `gain`."""
+    (A, B, C, D), timing = controller[:4], controller.timing(plant)
+    if not (timing and timing.queue) or "queue" in controller.roles:
+        return controller
+    (shift, entry), labels = shift_register(len(D), timing.queue), command_labels(plant.names.controls, timing.queue)
+    C = np.hstack([C, 0 * entry.T if gain is None else gain])
+    A = np.vstack([with_zeros(A, len(A), len(shift)), with_zeros(shift, 0, len(A)) + entry @ C])
+    labels, roles = controller.labels + labels, controller.roles + ("queue",) * len(shift)
+    return controller._replace(A=A, B=np.vstack([B, entry @ D]), C=C, labels=labels, roles=roles)
+
+
+def by_mode(plant: Plant, controllers: Sequence[Controller]) -> Controller:
+    """Return the controller that is each of these in its mode. They share their states."""
+    if any("queue" in own.roles for own in controllers):
+        controllers = [remembering(plant, own) for own in controllers]
+    return controllers[0]._replace(modes=tuple(controllers))

@@ -14,6 +14,7 @@ from .._common.display import distinct
 from .._common.types import Array, frozen
 from ..linalg.basics import Map, identity, symmetric, with_zeros
 from ..linalg.coordinates import Coordinates
+from .chain import Jumps
 from .internal_model import held
 from .timing import Timing
 
@@ -45,6 +46,7 @@ class _Fields(NamedTuple):
     J: Array | None = None
     names: Names = Names()
     following: Array = frozen(np.zeros((0, 0)))
+    jumps: Jumps | None = None
 
 
 class Plant(_Fields):
@@ -54,6 +56,8 @@ class Plant(_Fields):
     last states, with any resonators, and integrate `reading` y less `following` times the references. Under a `timing`
     the plant is digital: x jumps to J s at each sample, with the new command as its u, and F and G hold between the
     samples. A plant that is only a step of a computation has no `names`, and all its w are disturbances.
+
+    With `jumps` its matrices are those of the first mode, with no packet lost; `jumps.modes_of` gives all modes.
     """
 
     __slots__ = ()
@@ -164,7 +168,8 @@ class Plant(_Fields):
 
     def with_noise(self, factor: float) -> Plant:
         """Return the plant with every noise scaled."""
-        return self._replace(G=factor * self.G if factor else self.G[:0])
+        jumps = self.jumps and self.jumps._replace(modes=tuple(mode.with_noise(factor) for mode in self.jumps.modes))
+        return self._replace(G=factor * self.G if factor else self.G[:0], jumps=jumps)
 
     def trimmed(self) -> Plant:
         """Leave out what no level depends on: the references, which are taken as zero, and noises that are zero."""

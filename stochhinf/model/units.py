@@ -16,6 +16,7 @@ from ..linalg.basics import norm, norm_bound, positive
 from ..linalg.coordinates import Coordinates, Links, balancing, log_scaling, power_of_two
 from .augmentation import unsampled
 from .controller import Controller
+from .jumps import envelope, modes_of
 from .plant import Plant
 from .timing import Timing
 
@@ -135,6 +136,6 @@ def _power_of_four(x: float) -> float:
 
 def with_unit_cost(plant: Plant) -> Plant:
     """Return the plant with the cost x'x + u'u in its own units, for a question that no cost affects."""
-    units = Units.of(plant._replace(W=0 * plant.W))
+    units = Units.of(envelope(modes_of(plant))._replace(W=0 * plant.W))
     weights = np.concatenate([units.states**-2, units.controls**-2, np.zeros(plant.B2.shape[1])])
     return plant._replace(W=np.diag(weights / units.time))

@@ -146,6 +146,17 @@ def gain_history(canvas: Canvas, Ks: Array, states: Sequence[str], controls: Seq
     return canvas.finish("Gain K in u = -K x", "policy evaluation", ["gain"])
 
 
+def gain_schedule(
+    canvas: Canvas, t: Array, K: Array, states: Sequence[str], controls: Sequence[str], held: bool, in_steps: bool
+) -> control.ControlPlot:
+    """Draw the entries of the gains K, of shape (m, n, time), against the time; as staircases if they are `held`."""
+    names, curves = [f"{u} from {x}" for u in controls for x in states], K.reshape(-1, len(t))
+    draw_curves(canvas, canvas.axes[0], t, curves, names, drawstyle="steps-post" if held else "default")
+    _scale_for_gains(canvas.axes[0], np.abs(curves).max(axis=1))
+    canvas.axes[0].margins(y=0.05)
+    return canvas.finish("Gain K(t) in u = -K(t) x", "step" if in_steps else "time [s]", ["gain"])
+
+
 def tradeoff(
     canvas: Canvas, least: float, gammas: Array, efforts: Array, design: tuple[float, float], discrete: bool
 ) -> control.ControlPlot:

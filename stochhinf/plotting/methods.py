@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import control
@@ -19,6 +20,7 @@ from ..cost import GameCost, named_outputs
 from ..identified import IdentifiedSystem
 from ..learning.estimate import Evidence
 from ..limited import linear_part
+from ..linalg.basics import block_diagonal
 from ..synthesis.evaluation import Evaluation
 from ..synthesis.policy_iteration import Iterate
 from ..synthesis.problem import Design
@@ -104,9 +106,17 @@ class Figures(ABC):
         >>> sol = sh.ModelBasedPI(method="nested").solve(sh.StochasticLinearSystem(1, 1, 1), sh.GameCost(1, 1, 2))
         >>> plot = sol.plot_convergence(sol.P)
         """
-        loop, n = as_choice("loop", loop, ("both", "inner", "outer")), len(self.P)
-        P = None if reference is None else as_matrix("reference", getattr(reference, "P", reference), n, n, "as P has")
-        return design.convergence(Canvas(ax, label), self.history, P, loop, entries)
+        loop, history, P = (
+            as_choice("loop", loop, ("both", "inner", "outer")),
+            self.history,
+            getattr(reference, "P", reference),
+        )
+        if self.P.ndim > 2:  # The values of the modes are the blocks of one matrix.
+            history = tuple(replace(step, P=block_diagonal(step.P)) for step in history)
+            P = block_diagonal(as_array("reference", P)) if np.ndim(P) == 3 else P
+        n = math.prod(self.P.shape[:-1])
+        P = None if P is None else as_matrix("reference", P, n, n, "as P has")
+        return design.convergence(Canvas(ax, label), history, P, loop, entries)
 
     def plot_gains(self, *, history: bool = False, ax: Any = None, label: str | None = None) -> control.ControlPlot:
         """Draw K by state, with 95% intervals for a learned design, and then any direct gains on the sensors.
@@ -131,6 +141,9 @@ class Figures(ABC):
         >>> plot = sh.ModelBasedPI().solve(sh.StochasticLinearSystem(1, 1), sh.GameCost(1, 1)).plot_gains()
         """
         labels, K = (self._gain_labels, self.plant.control_labels), self.K
+        if K.ndim > 2:
+            labels = labels[0], [f"{name} in mode {i}" for i in range(len(K)) for name in labels[1]]
+            K = np.concatenate(K)
         own, sensors, named = self._design.controller, self._measured, self.parameters
         if named and all(np.ndim(value) < 2 for value in named.values()) and not history:
             values = np.column_stack(list(named.values()))
@@ -139,7 +152,8 @@ class Figures(ABC):
         if own and (own.D.any() or not K.size) and not history:
             labels, K = (labels[0] + sensors, labels[1]), np.hstack([K, -own.D[:, : len(sensors)]])
         if history:
-            return design.gain_history(Canvas(ax, label), -np.array([step.Lu for step in self.history]), *labels)
+            steps = -np.array([step.Lu.reshape(K.shape) for step in self.history])
+            return design.gain_history(Canvas(ax, label), steps, *labels)
         return design.gains(Canvas(ax, label), K, self.K_stderr, *labels)
 
     def plot_response(
@@ -278,7 +292,7 @@ class Figures(ABC):
             found = {}
             for key, step in steps.items():
                 one = response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits})
-                limited = (t, one.mean) if has_windup or limits is not None else None
+                limited = (t, one.mean) if has_windup or limits is not None or drawn.loop.plant.jumps else None
                 found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
             if not any(one.marks and math.inf in one.marks.figures[:1] for one in found.values()):
                 break

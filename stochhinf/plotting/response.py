@@ -16,6 +16,7 @@ from matplotlib.colors import to_rgba
 from .._common.display import plot_text
 from .._common.types import TINY, Array, Seed
 from .._common.validation import as_count, as_indices, as_positive, as_vector, check_length
+from ..gain_schedule import Scheduled
 from ..limited import LimitedController
 from ..model.plant import Plant
 from ..simulation.request import as_start, as_timepts
@@ -97,7 +98,7 @@ def as_times(loop: Evaluation, timepts: Any, settled: float = math.inf) -> Array
         poles = np.linalg.eigvals(loop.mean()[0]).astype(complex)
         if step:
             poles = np.log(poles + TINY) / step
-        rate = max(abs(loop.decay_rate()), -0.5 * poles.real.max()) or 1.0
+        rate = max(abs(loop.decay_rate()), 0 if loop.plant.jumps else -0.5 * poles.real.max()) or 1.0
         horizon = settled if settled * _FAR_SOONER < _TIME_CONSTANTS / rate else _TIME_CONSTANTS / rate
         horizon = max(horizon, step * (_FEWEST_STEPS + len(poles)))
         points = int(np.clip(math.ceil(_PER_RADIAN * horizon * np.abs(poles.imag).max()), *_POINTS))
@@ -142,11 +143,12 @@ def _of_one_plant(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given
     view = np.vstack([*shown.values(), np.eye(plant.ncontrols, n + plant.ncontrols + plant.ndisturbances, n)])
     signals = [Signal("states", name) for name in shown] + [Signal("controls", name) for name in plant.control_labels]
     limited = "limits" in given or isinstance(design, LimitedController)
-    if limited or given or loop.timing or not loop.is_state_feedback:
-        count = max(paths, _PATHS if plant.nnoises else 1)
+    if limited or given or loop.timing or not loop.is_state_feedback or isinstance(design, Scheduled):
+        random = plant.nnoises or loop.plant.jumps
+        count = max(paths, _PATHS if random else 1)
         data = plant.simulate(t, x0, K=design, paths=count, seed=seed, hold=limited, **given)
         z = np.tensordot(view, np.concatenate([data.x, data.u, data.v]), 1)
-        average = f"mean of {count} paths" if plant.nnoises else ""
+        average = f"mean of {count} paths" if random else ""
         return Response(t, signals, z.mean(axis=1), z.std(axis=1), z[:, :paths], average)
     mean, covariance = plant.moments(t, x0, K=design)
     x = plant.simulate(t, x0, K=design, paths=paths, seed=seed, hold=False).x if paths else np.zeros((n, 0, len(t)))

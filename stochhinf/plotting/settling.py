@@ -21,7 +21,8 @@ _SHOWN = 1.5  # Times the last moment at which a signal was found outside the ba
 @np.errstate(all="ignore")
 def settling_time(loop: Evaluation, rows: Array) -> float:
     """Return a time that shows the controls and these `rows` on (x, u, v) settle after a step in any input; or inf."""
-    if "monitor" in loop.controller.roles:  # An integral that the controller does not use never settles.
+    # An integral that the controller does not use never settles, and a loop that jumps has no single mean.
+    if "monitor" in loop.controller.roles or loop.plant.jumps:
         return math.inf
     plant, gain, passed, _ = loop.loop
     (n, m), p = loop.plant.B1.shape, len(plant.names.disturbances)

@@ -52,13 +52,14 @@ class Windup(NamedTuple):
 class Dynamics:
     """dX = F z dt + Σ G z dW, or that as one `discrete` step, where z = (x, u, v, w, r) and x has the controller too.
 
-    The inputs are `feedback` x plus given signals, and u stays within the actuators' `limits`. Under a `timing`, x
-    jumps to J z at each sample, with the new command as its u.
+    The inputs are `feedback` x plus given signals, of which the others are also `passed` on to u. That stays within the
+    actuators' `limits`. Under a `timing`, x jumps to J z at each sample, with the new command as its u.
     """
 
     F: Array
     G: Array
     feedback: Array
+    passed: Array
     controls: int
     hold: bool
     discrete: bool
@@ -69,12 +70,12 @@ class Dynamics:
 
     @classmethod
     def of(cls, loop: ClosedLoop, Lv: Array, hold: bool) -> Dynamics:
-        """Add v = Lv x to a loop as it is built. What the given signals pass on to u directly is left to them."""
+        """Add v = Lv x to a loop as it is built."""
         (F, G, _, m, dt), (p, n) = loop.plant[:5], Lv.shape
         feedback = np.zeros((F.shape[1] - len(F), len(F)))
         feedback[m : m + p, :n] = Lv
         feedback[:m] = loop.gain[:, : len(F)] + loop.passed @ feedback[m:]
-        return cls(F, G, feedback, m, hold or bool(dt), bool(dt), loop.plant.timing, loop.plant.J)
+        return cls(F, G, feedback, loop.passed, m, hold or bool(dt), bool(dt), loop.plant.timing, loop.plant.J)
 
     def limited(self, demand: Array, last: Array) -> tuple[Array, Array]:
         """Return the controller's commands (signal, path) after the `last`, and what the actuators make of them."""

@@ -13,8 +13,8 @@ from ..errors import DivergenceError
 from ..linalg.basics import symmetric
 from ..linalg.discretization import SampleStep, exact
 from ..model.timing import shift_register
-from .digital import Schedule
 from .dynamics import Dynamics, for_each_step
+from .schedule import Schedule
 
 _ACCURACY = 1e-11  # The moments are called exact, and their errors add up over the steps.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from itertools import zip_longest
@@ -13,7 +14,8 @@ from .._common.parallel import Progress, ordered_map
 from .._common.types import Array
 from ..errors import DivergenceError, warn
 from ..linalg.discretization import SampleStep
-from .digital import Schedule, advance_digitally
+from ..model.chain import Jumps
+from . import scheduled
 from .dynamics import Dynamics, for_each_step
 
 _CHUNK_PATHS = 1024  # The signals of so many paths fit the processor's cache,
@@ -41,6 +43,7 @@ def _advance(
 ) -> Array:
     """Simulate one chunk of paths; return z as (signal, path, time). A continuous anti-windup has `gains`."""
     x, u, v, key = job
+    u = u + np.tensordot(dynamics.passed, v, 1) if dynamics.passed.any() else u
     n, times, rng = len(x), len(steps) + 1, np.random.Generator(np.random.SFC64(key))
     z = np.empty((dynamics.F.shape[1], x.shape[1], times))
     # Paths must be adjacent while stepping and times in the result; a block that fits the cache is turned over at once.
@@ -71,21 +74,28 @@ def _advance(
     return z
 
 
-def sample_paths(dynamics: Dynamics, t: Array, signals: tuple[Array, Array, Array], method: Method) -> Array:
-    """Return z as (signal, path, time). Each fixed chunk of paths has its own random stream."""
-    x0, u, v = signals
+def sample_paths(
+    loops_at: Callable[[float], scheduled.Loops],
+    varies: bool,
+    jumps: Jumps | None,
+    first: Array,
+    t: Array,
+    signals: tuple[Array, Array, Array],
+    method: Method,
+) -> Array:
+    """Return z as (signal, path, time), as `scheduled.advance` does. Each chunk of paths has its own random stream."""
+    (x0, u, v), dynamics = signals, loops_at(t[0])[0]
     n, paths = x0.shape
     with np.errstate(all="ignore"):
-        if dynamics.timing is None:
+        if not (dynamics.timing or varies or jumps):
             gains = for_each_step(t, dynamics.windup.over) if dynamics.windup and not dynamics.discrete else []
             advance = partial(_advance, dynamics, dynamics.steps(t, method.scheme, method.substeps), gains)
         else:
-            schedule = Schedule.of(t, dynamics.timing)
-            steps = dynamics.steps(schedule.times, method.scheme, method.substeps)
-            advance = partial(advance_digitally, dynamics, schedule, steps)
+            course = scheduled.Course.of(loops_at, varies, jumps, first, t, method.scheme, method.substeps)
+            advance = partial(scheduled.advance, course)
     parts = [slice(start, start + _CHUNK_PATHS) for start in range(0, paths, _CHUNK_PATHS)]
     jobs = ((x0[:, part], u[:, part], v[:, part], [method.entropy, i]) for i, part in enumerate(parts))
-    z = np.empty((dynamics.F.shape[1], paths, len(t)))
+    z = np.empty((dynamics.F.shape[1] + bool(jumps and jumps.modes), paths, len(t)))
     peaks = np.zeros(len(t))
     with Progress(method.progress, "simulating", len(parts)) as bar:
         for part, chunk in zip(parts, ordered_map(advance, jobs, method.executor), strict=True):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from control.exception import ControlDimension
 
-from .._common.types import Array
+from .._common.types import Array, frozen
 from .._common.validation import as_array, as_count, as_matrix, as_times, as_vector, check_size
 from ..linalg.basics import with_zeros
 from ..model.augmentation import with_commands
@@ -19,6 +21,14 @@ from .dynamics import Dynamics, Windup
 from .paths import Method, sample_paths
 
 _EVEN = 1e-6  # The times of a discrete plant may be off its steps by this share of one.
+
+
+class Built(NamedTuple):
+    """The loops as they are built, `at` any time, if that `varies`; and any anti-windup in their states."""
+
+    at: Callable[[float], list[ClosedLoop]]
+    varies: bool = False
+    windup: Windup | None = None
 
 
 def _as_signal(name: str, value: Any, rows: int, paths: int, t: Array) -> Array:
@@ -59,6 +69,12 @@ def as_start(plant: Plant, x0: Any) -> Array:
     return as_vector("x0", start, len(plant.F))
 
 
+def value_of(P: Array, plant: Plant, x0: Any) -> float:
+    """Return x0'P x0. The states that P has beyond the plant's may be left out too."""
+    state = as_vector("x0", x0, len(P)) if np.ndim(x0) and np.size(x0) == len(P) else as_start(plant, x0)
+    return float(state @ P[: len(state), : len(state)] @ state)
+
+
 def _with_policy(loop: ClosedLoop, Lv: Any, n: int) -> tuple[ClosedLoop, Array]:
     """Return the loop, and Lv on its first states. Those include the commands under way if Lv reads them."""
     plant, p = loop.plant, len(loop.plant.names.disturbances)
@@ -74,32 +90,38 @@ def _with_policy(loop: ClosedLoop, Lv: Any, n: int) -> tuple[ClosedLoop, Array]:
 
 def simulate(
     plant: Plant,
-    loop: ClosedLoop,
+    built: Built,
     t: Array,
     x0: Any,
+    chances: Array,
     signals: tuple[Any, Any, Any, Any],
-    Lv: Any,
+    policies: Sequence[Any],
     limits: Any,
-    windup: Windup | None,
     paths: int | None,
     hold: bool,
     method: Method,
-) -> Array:
-    """Return (x, u, v) as (signal, path, time), under the given `signals` u, v, w and r."""
+) -> tuple[Array, Array | None]:
+    """Return (x, u, v) as (signal, path, time), and any modes as (path, time), under the `signals` u, v, w and r.
+
+    Each mode has its own chance at the start, and its own Lv among the `policies`.
+    """
+    loop, jumps, windup = built.at(t[0])[0], plant.jumps, built.windup
     (n, m), (p, errors, references), start = plant.B1.shape, map(len, loop.plant.names[2:5]), as_array("x0", x0)
     if paths is None:
         given = [np.shape(signal)[1] for signal in signals if not callable(signal) and np.ndim(signal) == 3]
         paths = max([*given, start.shape[1] if start.ndim == 2 and len(start) == n else 1])
     paths = as_count("paths", paths)
-    dynamics = Dynamics.of(*_with_policy(loop, Lv, n), hold)
-    if limits is not None or windup:
-        if not (dynamics.hold or dynamics.timing):
-            raise ValueError(
-                "limits need a control that is held between timepts; leave hold=True, or give sample_time."
-            )
-        dynamics = replace(
-            dynamics, limits=None if limits is None else as_limits(limits, None, 0, np.zeros(m)), windup=windup
-        )
+    limits = None if limits is None else as_limits(limits, None, 0, np.zeros(m))
+
+    @lru_cache(maxsize=1)
+    def loops_at(time: float) -> list[Dynamics]:
+        loops = built.at(time)
+        own = (_with_policy(one, policies[i * len(policies) // len(loops)], n) for i, one in enumerate(loops))
+        return [replace(Dynamics.of(*pair, hold), limits=limits, windup=windup) for pair in own]
+
+    dynamics = loops_at(t[0])[0]
+    if (limits or windup) and not (dynamics.hold or dynamics.timing):
+        raise ValueError("limits need a control that is held between timepts; leave hold=True, or give sample_time.")
     if signals[2] is not None and not errors:
         raise ValueError("w is given, but K reads no sensor that has noise. Use plant.with_sensors(..., noise=...).")
     if signals[3] is not None and not references:
@@ -111,6 +133,7 @@ def simulate(
     sizes = m, p, errors, references
     u, v, w, r = (_as_signal(*given, paths, t) for given in zip("uvwr", signals, sizes, strict=True))
     v = np.concatenate([v, w, r]) if errors or references else v
-    u = u + np.tensordot(loop.passed, v, 1) if loop.passed.any() else u
-    z = sample_paths(dynamics, t, (state, u, v), method)
-    return np.concatenate([z[:n], z[size : size + m + p]]) if len(z) > n + m + p else z
+    first = np.kron(chances, jumps.fates()) if jumps else chances
+    z = sample_paths(loops_at, built.varies, jumps, first, t, (state, u, v), method)
+    modes = frozen(z[-1].astype(int)) if jumps and jumps.modes else None
+    return np.concatenate([z[:n], z[size : size + m + p]]) if len(z) > n + m + p else z, modes

@@ -217,6 +217,10 @@ class Solver(ABC):
             settings, n, warm_start = settings_of(self, plant, bar.tick, method, P0), len(problem.labels), None
             if start is not None:
                 _check_start(start, plant, others=self.K0 is not None or P0 is not None or method == "nested")
+                if start.Lu.ndim > 2 or (problem.plant.jumps and not is_tuned(problem)):
+                    raise ValueError(
+                        "a design with a gain for each mode neither takes a start nor is one. Leave it out."
+                    )
                 # Under another delay the loop has other states.
                 warm_start = neighbour(start) if plant.sensors is not None or len(start.P) == n else None
                 settings = replace(settings, start=start_of(start, problem) if is_tuned(problem) else None)
@@ -300,6 +304,8 @@ def require_one_state_feedback(solver: Solver, plant: Any) -> None:
             f"{type(solver).__name__} designs for one plant, and takes no ranges or list of plants. Use ModelBasedPI, "
             "or give one of them, such as plant.at()."
         )
+    if isinstance(plant, StochasticLinearSystem) and plant_of(plant).jumps:
+        raise ValueError(f"{type(solver).__name__} takes no plant with modes or losses. Use ModelBasedPI.")
     if isinstance(plant, StochasticLinearSystem) and plant.sensors is not None:
         raise ValueError(
             f"{type(solver).__name__} designs state feedback, and takes no plant with sensors. Use ModelBasedPI. "
@@ -358,6 +364,10 @@ def settings_of(
             raise ValueError(
                 "method, K0 and P0 are for one plant. Ranges and lists need none of them, and can begin at a design by "
                 "start=; leave them out."
+            )
+        if (jumps := plant_of(plant).jumps) and (jumps.links or solver.K0 is not None or P0 is not None):
+            raise ValueError(
+                "a plant with modes takes no K0 or P0, and one with losses no method either. Leave them out."
             )
         if plant.sensors is not None:
             raise ValueError(

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._common.parallel import Progress
 from .._common.validation import as_choice
 from ..cost import GameCost
+from ..horizon import horizon_of
+from ..horizon_solution import HorizonSolution
 from ..identified import IdentifiedSystem, at_rate
 from ..learning.doubts import announce
 from ..solution import Solution
 from ..structure import Structure
-from ..synthesis.problem import MAX_ITER, METHODS, TOL
+from ..synthesis.horizon import design_over, least_level_over
+from ..synthesis.plan import is_tuned, with_slack
+from ..synthesis.problem import MAX_ITER, METHODS, TOL, Problem
 from ..synthesis.requirements.specs import Specs
-from ..system import Plants, StochasticLinearSystem, as_plant, family_of
+from ..system import Plants, StochasticLinearSystem, as_plant, family_of, plant_of
 from .base import Solver, minimized, problem_for, progress_of, settings_of, timing_of, tuned_for
 from .identification import name_unused
 
@@ -28,6 +34,9 @@ class ModelBasedPI(Solver):
 
     For a plant with ranges, or a list of plants, one controller is tuned for them all. Without a structure it is a
     gain, or with sensors has as many states as the plant. P and Lv are those of the nominal plant, or of the first.
+    So it is for a plant with losses. One with modes gets a gain for each, from the coupled Riccati equations.
+
+    For a cost with a horizon it is a state feedback whose gain changes with time.
 
     Parameters
     ----------
@@ -76,7 +85,7 @@ class ModelBasedPI(Solver):
             name_unused({"tol": tol != TOL, "max_iter": max_iter != MAX_ITER}, f"with {tuned_for(self)}")
         self.method = as_choice("method", method, METHODS)
 
-    def solve(self, plant: Plants, cost: GameCost, *, start: Solution | None = None) -> Solution:
+    def solve(self, plant: Plants, cost: GameCost, *, start: Solution | None = None) -> Any:
         """Return the certified design.
 
         Parameters
@@ -94,9 +103,9 @@ class ModelBasedPI(Solver):
 
         Returns
         -------
-        Solution
+        Solution or HorizonSolution
             P is the stabilising solution, and the gain, as it is returned, is proved to be mean-square stabilising and
-            to attain γ.
+            to attain γ. A cost with a horizon gives a `HorizonSolution`.
 
         Raises
         ------
@@ -110,6 +119,8 @@ class ModelBasedPI(Solver):
             proved. With sensors or a structure also if a controller was not found, though one may exist.
         UnmetSpecsError
             If no controller was found that meets the specifications. It says which to relax, and carries the best.
+        ValueError
+            Over a finite horizon, if R + Σ D'PD stops being positive definite. The message gives the time.
 
         Examples
         --------
@@ -125,7 +136,23 @@ class ModelBasedPI(Solver):
         >>> gains
         [1.0, 2.0, 3.0]
         """
+        if getattr(cost, "horizon", None):
+            return self._over_horizon(as_plant(plant), cost, start=start)
         return self.iterate(self._checked(plant), cost, method=self.method, start=start)
+
+    def _over_horizon(
+        self, plant: StochasticLinearSystem, cost: GameCost, slack: float = 0.0, start: Solution | None = None
+    ) -> HorizonSolution:
+        """Design for the cost's level, or for one that is a share `slack` above the least."""
+        others = {"structure": self.structure, "specs": self.specs, "K0": self.K0 is not None, "start": start}
+        problem = horizon_of(plant, cost, timing_of(self), **others, method=self.method != "auto")
+        unused = {"tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER, "executor": self.executor is not None}
+        name_unused(unused, "over a finite horizon")
+        with Progress(self.progress, "Riccati equation") as bar:
+            cost = cost.with_gamma(with_slack(least_level_over(problem, bar.tick), slack)) if slack else cost
+            return HorizonSolution(
+                plant, cost, type(self).__name__, problem, design_over(problem, cost.gamma, bar.tick)
+            )
 
     def _checked(self, plant: Plants) -> StochasticLinearSystem:
         """Warn of the settings that have no effect on this plant."""
@@ -134,11 +161,15 @@ class ModelBasedPI(Solver):
             name_unused(
                 {"tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}, "with ranges or a list of plants"
             )
+        elif not tuned_for(self) and plant_of(plant).jumps and is_tuned(Problem(plant_of(plant))):
+            name_unused({"tol": self.tol != TOL, "max_iter": self.max_iter != MAX_ITER}, "for a design that is tuned")
         elif not tuned_for(self):
             name_unused({"executor": self.executor is not None}, "without a structure, ranges or a list of plants")
         return plant
 
-    def _minimize(self, plant: Plants, cost: GameCost, slack: float) -> Solution:
+    def _minimize(self, plant: Plants, cost: GameCost, slack: float) -> Any:
+        if cost.horizon:
+            return self._over_horizon(as_plant(plant), cost, slack)
         if isinstance(as_plant(plant), IdentifiedSystem) and not self.specs:
             return super()._minimize(plant, cost, slack)
         plant, timing = at_rate(self._checked(plant), timing_of(self))

@@ -20,5 +20,7 @@ output_feedback/    a controller that reads sensors, with an observer
 tuning/             a controller of a given form
 tolerances/         one controller for a list of plants, or for ranges of the parameters
 requirements/       the margins and the step response of any controller, and one that meets specifications
+jumps               a gain for each mode of a plant that jumps, or one controller for all modes and losses
+horizon             the gains over a finite horizon, and the least level there
 windup/             what a controller does at the limits of its actuators
 """

@@ -3,23 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .._common.types import Array
 from ..errors import ConvergenceError
-from ..games.choice import game_of
+from ..games.choice import game_of, game_of_modes
 from ..games.game import Game
+from ..linalg.basics import block_diagonal, blocks
+from ..model.chain import Link
 from ..model.controller import Controller
-from ..model.loop import ClosedLoop, lft
+from ..model.jumps import modes_of
+from ..model.loop import ClosedLoop, loop_in_each_case
 from ..model.plant import Plant
 from . import levels
 from .branch.bracket import UNBOUNDED, WIDTH, Bracket
 from .estimates import estimated_norm
 from .problem import Problem, Settings
+
+_DOUBLINGS = 40  # Of the noise in a plant that jumps. If the loop stands all of them, no noise feeds back on itself.
+_SHARES = 12  # So many rates of loss are tried, since a loop that is unstable at one can be stable at a higher.
+_ALMOST_NONE = 1e-9  # A burst can be too long for the loop however seldom it comes, so the search does not begin at 0.
+_ALMOST_ALL = 0.999  # With every packet lost, a held one would never decay.
+_EDGE_ACCURACY = 1e-7  # Relative. The decay rate of a digital loop has no more digits.
 
 
 @dataclass(frozen=True)
@@ -31,24 +42,32 @@ class Evaluation:
     gamma: float = math.inf
 
     @cached_property
-    def loop(self) -> ClosedLoop:
-        """The closed loop."""
-        return lft(self.plant, self.controller)
+    def loops(self) -> list[ClosedLoop]:
+        """The closed loop; for a plant that jumps, in each mode and for each fate of the packets."""
+        return loop_in_each_case(self.plant, self.controller)
 
     @cached_property
     def game(self) -> Game:
         """The game on the loop's states."""
-        plant = self.loop.plant.with_feedthrough(self.loop.passed)
-        return game_of(plant, self.gamma, self.loop.gain)
+        plants = [loop.plant.with_feedthrough(loop.passed) for loop in self.loops]
+        if jumps := self.plant.jumps:
+            return game_of_modes(plants, jumps.chain(), self.gamma, self.Lu)
+        return game_of(plants[0], self.gamma, self.Lu)
 
-    Lu = property(lambda self: self.loop.gain)
+    @cached_property
+    def Lu(self) -> Array:
+        """The gain in that game."""
+        return block_diagonal(np.array([loop.gain for loop in self.loops])) if self.plant.jumps else self.loop.gain
+
+    loop = property(lambda self: self.loops[0])
     timing = property(lambda self: self.loop.plant.timing)
     step = property(lambda self: self.loop.plant.step)
 
     @property
     def is_state_feedback(self) -> bool:
         """Whether the loop has just the plant's states and the commands under way."""
-        return self.plant.Y is None and {"integrator", "queue"}.issuperset(self.controller.roles)
+        plain = self.plant.Y is None and self.plant.jumps is None
+        return plain and {"integrator", "queue"}.issuperset(self.controller.roles)
 
     def stability(self) -> bool | None:
         """Tell whether the loop is mean-square stable; None if that is undecided."""
@@ -78,7 +97,40 @@ class Evaluation:
 
     def noise_margin(self) -> float:
         """Return the factor by which every noise can grow before the loop is unstable."""
-        return self.game.noise_margin(self.Lu)
+        if self.plant.jumps is None:
+            return self.game.noise_margin(self.Lu)
+        noisy = any(mode.G.any() for mode in modes_of(self.plant))
+        factors = [0.0, *(2.0 ** np.arange(_DOUBLINGS * noisy))]
+        return self._edge(self.plant.with_noise, factors)
+
+    def highest_loss(self, link: Link) -> float:
+        """Return the share of one link's packets up to which the loop is stable, with bursts of the same length.
+
+        The search goes up from the link's own share if the loop stands that, and else from none.
+        """
+        jumps = self.plant.jumps
+        assert jumps is not None
+
+        def losing(share: float) -> Plant:
+            links = tuple(own._replace(share=share) if own is link else own for own in jumps.links)
+            return self.plant._replace(jumps=jumps._replace(links=links))
+
+        first, last = link.share * (self.decay_rate() > 0), min(link.highest_share, _ALMOST_ALL)
+        return min(self._edge(losing, np.linspace(first, last, _SHARES).clip(_ALMOST_NONE)), link.highest_share)
+
+    def _edge(self, plant_at: Callable[[float], Plant], trials: Iterable[float]) -> float:
+        """Return where the loop first loses its stability along these trials: 0 if at once, and inf if nowhere."""
+
+        @cache
+        def rate(value: float) -> float:
+            return math.atan(Evaluation(plant_at(value), self.controller).decay_rate() * (self.step or 1))
+
+        stable = None
+        for trial in trials:
+            if not rate(trial) > 0:
+                return 0.0 if stable is None else float(brentq(rate, stable, trial, rtol=_EDGE_ACCURACY, disp=False))
+            stable = trial
+        return math.inf
 
     @np.errstate(over="ignore")
     def growth(self) -> float:
@@ -93,4 +145,7 @@ class Evaluation:
     def effort(self) -> float:
         """Return E ∫ u'Ru dt, or its sum over the steps, from a state with E xx' = I and a controller at rest."""
         n = len(self.plant.F) - self.controller.roles.count("monitor")
-        return math.inf if self.stability() is False else float(self.game.effort(self.Lu)[:n, :n].trace())
+        if self.stability() is False:
+            return math.inf
+        shares = self.plant.jumps.chain().shares() if self.plant.jumps else np.ones(1)
+        return float(shares @ blocks(self.game.effort(self.Lu), len(shares))[:, :n, :n].trace(0, 1, 2))

@@ -19,7 +19,7 @@ from ..games.root import Root, has_semidefinite_weights
 from ..games.sampled.flow import ACCURACY, LongSampleError
 from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, identity, inverse, is_positive, norm, symmetric
-from ..linalg.coordinates import cascade, links, stage_balancing, stages
+from ..linalg.coordinates import Coordinates, cascade, links, stage_balancing, stages
 from ..linalg.enclosure import cholesky_error
 from ..linalg.lyapunov import RESCUE_STATES, NoiseGrowthError
 from ..linalg.stability import decay_of_the_mean, stage_decay_rate
@@ -86,7 +86,7 @@ def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
     The weight is the inverse of the mean loop's controllability Gramian, so that the slowest modes cost no more than
     any other. Failing that it is the loop's own, which may leave a slow mode all but unseen.
     """
-    n, change = len(game.plant.F), game.balancing()
+    own, change = np.ix_(game.own_states, game.own_states), game.balancing()
     with np.errstate(all="ignore"), suppress(BreakdownError):
         step = game.under_gain(Lu).transformed(change).mean().A
         gramian = identity(len(step))
@@ -95,8 +95,8 @@ def _sampled_stability(game: SampledGame, Lu: Array) -> bool | None:
             if not longer.trace() < _LARGEST_GRAMIAN:
                 break
             gramian = longer
-        weight = change.inverse.form(np.pad(symmetric(inverse(gramian[:n, :n])), (0, len(step) - n)))
-        if prove_level(game.at(0.0).reweighted(weight[:n, :n], 0 * game.N[:n], 0 * game.R), Lu) is not None:
+        weight = Coordinates.scaling(change.S[game.own_states]).form(symmetric(inverse(gramian[own])))
+        if prove_level(game.at(0.0).reweighted(weight, 0 * game.plant.N, 0 * game.R), Lu) is not None:
             return True
         if game.plant.W.any() and has_semidefinite_weights(game.unsampled()) and prove_level(game.at(0.0), Lu):
             return True

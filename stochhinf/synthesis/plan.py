@@ -12,6 +12,7 @@ import numpy as np
 from ..games.choice import inverse_gamma
 from ..linalg.basics import BreakdownError
 from . import levels
+from .jumps import JumpTuner, for_each_mode
 from .output_feedback.design import Search
 from .problem import Design, Problem, Settings, controller_of
 from .requirements.design import FamilySpecTuner, OutOfReachError, SpecTuner
@@ -23,11 +24,16 @@ from .warm_start import WarmStart
 
 def is_tuned(problem: Problem) -> bool:
     """Tell whether no Riccati equation gives its controller."""
-    return bool(problem.form or problem.family or problem.specs)
+    jumps = problem.plant.jumps
+    return bool(
+        problem.form or problem.family or problem.specs or (jumps and (jumps.links or problem.plant.Y is not None))
+    )
 
 
 def tuner_of(problem: Problem, settings: Settings, regulator: bool = False) -> Tuner:
     """Return the tuner of such a problem. For a `regulator` the LQG cost must be finite."""
+    if problem.plant.jumps is not None:
+        return JumpTuner([problem], settings, regulator=regulator)
     if problem.family is not None:
         return (FamilySpecTuner if problem.specs else FamilyTuner)(problem, settings, regulator)
     return (SpecTuner if problem.specs else Tuner)([problem], settings, regulator=regulator)
@@ -46,6 +52,7 @@ def synthesize(problem: Problem, settings: Settings, method: str = "auto", start
     if problem.plant.Y is None:
         game = problem.game(regulator=math.isinf(problem.gamma))
         design = solve_game(game, settings if guess is None else replace(settings, P0=guess), method)
+        design = for_each_mode(problem, game, design)
     else:
         design = Search(problem, settings).design(guess)
     if ahead is None or (own := warm_start_of(problem, design)) is None:
@@ -69,7 +76,8 @@ def one_after_another(
 
 def warm_start_of(problem: Problem, design: Design) -> WarmStart | None:
     """Return what a neighbouring design can start from. For sensors it is not saved, and a loaded design has none."""
-    return design.warm_start or (None if design.controller or design.tuned else WarmStart.of(problem.data, design.P))
+    plain = not (design.controller or design.tuned or problem.plant.jumps)
+    return design.warm_start or (WarmStart.of(problem.data, design.P) if plain else None)
 
 
 @np.errstate(all="ignore")
@@ -105,7 +113,8 @@ def minimize(problem: Problem, settings: Settings, method: str, slack: float) ->
     gamma = with_slack(least, slack)
     with suppress(BreakdownError):
         settings = replace(settings, P0=value_at(gamma**-2))
-    return gamma, solve_game(game.at(inverse_gamma(gamma)), settings, method)
+    game = game.at(inverse_gamma(gamma))
+    return gamma, for_each_mode(problem, game, solve_game(game, settings, method))
 
 
 def with_slack(least: float, slack: float) -> float:

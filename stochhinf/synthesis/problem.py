@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._common.types import Array
-from ..games.choice import game_of
+from ..games.choice import game_of, game_of_modes
 from ..games.frame import Frame
 from ..games.game import Game
 from ..linalg.basics import is_clearly_positive, transposed
@@ -19,6 +19,7 @@ from ..linalg.response import response_beyond_poles
 from ..model.augmentation import digital, without_sensors
 from ..model.controller import Controller, state_feedback
 from ..model.family import Family
+from ..model.jumps import modes_of
 from ..model.plant import Plant
 from ..model.timing import Timing, command_labels
 from ..model.units import Units
@@ -68,10 +69,19 @@ class Problem(NamedTuple):
         return np.concatenate([*self.plant[:3], sensors, (1 / self.gamma, *(self.timing or ()))], axis=None)
 
     def game(self, regulator: bool = False) -> Game:
-        """Return the game in which the control sees the whole state; as a `regulator`, it is for γ = inf alone."""
-        if not (regulator and self.plant.dt and (is_clearly_positive(self.plant.R) or _sees_every_control(self.plant))):
+        """Return the game in which the control sees the whole state; as a `regulator`, it is for γ = inf alone.
+
+        The control sees any mode too, and no packet is lost.
+        """
+        modes = [without_sensors(mode) for mode in modes_of(self.plant)]
+        if not (
+            is_clearly_positive(self.plant.R) or (regulator and self.plant.dt and all(map(_sees_every_control, modes)))
+        ):
             check_controls_cost(self.plant.R)
-        return game_of(digital(without_sensors(self.plant), self.timing), self.gamma)
+        modes, jumps = [digital(mode, self.timing) for mode in modes], self.plant.jumps
+        return (
+            game_of_modes(modes, jumps.between, self.gamma) if jumps and jumps.modes else game_of(modes[0], self.gamma)
+        )
 
 
 def _sees_every_control(plant: Plant) -> bool:
@@ -151,6 +161,7 @@ class Design(NamedTuple):
 
     A state feedback has no `controller`: it is Lu, and any `feedforward` of the references. One that has left some of
     its `specs` `unmet` is proved for γ = inf alone, and reaches users only inside an error.
+    For a plant with modes, P and Lv are stacks with a matrix for each, and so is an Lu that sees the mode.
     """
 
     P: Array

@@ -31,7 +31,9 @@ class UnseenModeError(ConvergenceError):
 
 
 def states_of(participation: Array, labels: Sequence[str]) -> str:
-    """Name the states that take the largest part in a mode."""
+    """Name the states that take the largest part in a mode. Those of a plant that jumps recur in each of its modes."""
+    if labels and len(participation) > len(labels):
+        participation = participation.reshape(-1, len(labels)).sum(axis=0)
     order = np.argsort(-participation, kind="stable")
     chosen = sorted(i for i in order[:_MOST_NAMED] if participation[i] >= _NAMED_SHARE * participation.max())
     return listing([labels[i] if labels else f"x[{i}]" for i in chosen or [0]])
@@ -51,6 +53,11 @@ def not_stabilizable(growth: Growth, labels: Sequence[str], discrete: bool) -> N
         cause = (
             f"In {states} the noise (C, and D through the control itself) undoes what the controls achieve. Lower the "
             "noise, or add or move an actuator."
+        )
+    if len(growth.participation) > len(labels) > 0:
+        cause = (
+            f"In {states} the jumps and any noise undo what the controls achieve, though those see the mode. Shorten "
+            "the stay in the modes in which the controls are weak, lower the noise, or add or move an actuator."
         )
     return NotStabilizableError(
         f"no state feedback makes the plant mean-square stable: under any gain E|x|² {what}. {cause}"

@@ -6,17 +6,14 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import cast
 
 from .._common.types import Array
 from ..errors import NotStabilizableError
-from ..games.choice import game_of
 from ..games.frame import Frame, in_any_frame
 from ..games.game import Candidate
 from ..games.model_game import ModelGame
 from ..games.sampled.game import SampledGame
 from ..linalg.basics import BreakdownError, identity
-from ..model.augmentation import digital, unsampled
 from ..model.timing import Timing
 from .policy_iteration import Descent, iterate
 from .problem import Settings
@@ -101,10 +98,10 @@ def _stabilising_gain(game: ModelGame, settings: Settings, improved: bool = True
 
 def _too_slow(game: SampledGame) -> NotStabilizableError:
     """Refuse a timing, for a plant that continuous feedback can stabilise."""
-    plant, (h, delay) = unsampled(game.plant), game.interval.timing
+    h, delay = game.interval.timing
 
     def will_do(timing: Timing, checked: bool = False) -> bool:
-        other = cast(SampledGame, game_of(digital(plant, timing)))
+        other = game.retimed(timing)
         try:
             Lu = _stabilising_gain(_held(other), Settings(), improved=checked, thoroughly=False)
         except (NotStabilizableError, BreakdownError):

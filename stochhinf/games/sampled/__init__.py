@@ -7,4 +7,5 @@ operator    the Lyapunov operator from one sample to the next
 sensitivity how the solution changes with γ
 margins     the decay rate and the noise margin
 game        the game itself
+jump_game   that of a loop with modes or losses
 """

@@ -18,8 +18,9 @@ from ...errors import ConvergenceError
 from ...linalg.basics import BreakdownError, with_zeros
 from ...linalg.coordinates import Coordinates
 from ...linalg.lyapunov import Lyapunov
-from ...model.augmentation import unsampled
+from ...model.augmentation import digital, unsampled
 from ...model.plant import Plant
+from ...model.timing import Timing
 from ...model.units import Units
 from ..game import ROUGH_GUESS, Candidate, Derivatives, Game
 from ..hamiltonian import Hamiltonian
@@ -85,6 +86,16 @@ class SampledGame(Game):
     @property
     def rate(self) -> float:
         return self.interval.rate
+
+    @property
+    def own_states(self) -> Array:
+        """Where the plant's states are in ξ."""
+        return np.arange(len(self.plant.F))
+
+    def retimed(self, timing: Timing) -> SampledGame:
+        """Return the regulator problem under another timing."""
+        plant = digital(unsampled(self.plant), timing)
+        return self.of(plant, 0.0, Units.of(plant))
 
     def unsampled(self) -> ModelGame:
         return ModelGame.of(unsampled(self.plant), self.inverse_gamma)

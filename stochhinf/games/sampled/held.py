@@ -47,7 +47,8 @@ def held_plant(interval: Interval, R: Array | float = 0.0, rough: bool = False, 
     p = len(W) - size
     enter, k = diagonal_blocks(interval.enter, identity(p)), interval.enter.shape[1]
     F, G = (interval.leave @ X[..., :size, :] @ enter for X in (step.mean, step.factors))
-    W = symmetric(enter.T @ W @ enter)
+    moved = np.concatenate([step.mean[None], step.factors])[:, :size] @ enter
+    G, W = np.concatenate([G, *(noise @ moved for noise in interval.noises)]), symmetric(enter.T @ W @ enter)
     if not math.isfinite(norm(F) + norm(G) + norm(W)):
         raise BreakdownError("the plant overflows within one sample")
     W[n:k, n:k] += _ADVANCE * h * R

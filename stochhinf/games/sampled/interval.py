@@ -26,13 +26,17 @@ from .flow import ACCURACY, Flow, Phase
 
 @dataclass(frozen=True)
 class Interval:
-    """y = `enter` (ξ, u) at the start, and ξ = `leave` y at the end. `units` are those of ξ within y."""
+    """y = `enter` (ξ, u) at the start, and ξ = `leave` y at the end. `units` are those of ξ within y.
+
+    If the mode jumps there, ξ also gets each of the `noises` times y, with a white factor of its own.
+    """
 
     timing: Timing
     phases: tuple[Phase, ...]
     enter: Array
     leave: Array
     units: Array
+    noises: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, plant: Plant, queue: int, units: Units | None = None) -> Interval:
@@ -67,7 +71,8 @@ class Interval:
         """Return the same loop with ξ scaled."""
         n = len(self.leave)
         enter = np.hstack([change.outputs(self.enter[:, :n]), self.enter[:, n:]])
-        return replace(self, enter=enter, leave=change.inputs(self.leave), units=self.units * change.S)
+        leave, *noises = map(change.inputs, (self.leave, *self.noises))
+        return replace(self, enter=enter, leave=leave, units=self.units * change.S, noises=tuple(noises))
 
     def loop_in(self, Lu: Array, states: Coordinates) -> Interval:
         """Return the loop under u = Lu ξ in other `states`, in which P is about the identity.
@@ -77,7 +82,7 @@ class Interval:
         first = Coordinates(*(diagonal_blocks(X, identity(len(Lu))) for X in states))
         # Without their scales, so that the slowest states are still eliminated first, and stay axes of their own.
         first = first.then(Coordinates.scaling(power_of_two(np.linalg.norm(first.S, axis=1))))
-        roots = [states.S @ self.leave]
+        roots = [np.vstack([states.S @ X for X in (self.leave, *self.noises)])]
         for phase in reversed(self.phases):
             roots.append(roots[-1] @ scipy.linalg.expm(phase.length * phase.game.A))
         root = first.outputs(np.vstack(roots)) / math.sqrt(len(roots))
@@ -86,8 +91,9 @@ class Interval:
         phases = [Phase(phase.game.loop_in(flow.T[:0], flow), phase.length) for phase in self.phases]
         with extended_precision():
             states, flow = exactly(states), exactly(flow)
-            enter, leave = flow.inputs(states.outputs(self.entry(to_extended(Lu)))), flow.outputs(states.S @ self.leave)
-        return Interval(self.timing, tuple(phases), rounded(enter), rounded(leave), np.ones(len(leave)))
+            enter = rounded(flow.inputs(states.outputs(self.entry(to_extended(Lu)))))
+            leave, *noises = (rounded(flow.outputs(states.S @ X)) for X in (self.leave, *self.noises))
+        return Interval(self.timing, tuple(phases), enter, leave, np.ones(len(leave)), tuple(noises))
 
     def entry(self, Lu: Array) -> Array:
         """Return the map from ξ to y under u = Lu ξ."""
@@ -96,7 +102,7 @@ class Interval:
 
     def at_end(self, P: Array) -> Array:
         """Return the value P of the next sample as a form in y; P may be a stack."""
-        return self.leave.T @ P @ self.leave
+        return sum((X.T @ P @ X for X in self.noises), self.leave.T @ P @ self.leave)
 
     def jump(self, enter: Array) -> Array:
         """Return the change of ξ that the jumps alone make. Kept apart, it costs a short sample none of its digits."""
@@ -108,6 +114,8 @@ class Interval:
         moved = P @ jump
         half = (enter.T @ change @ enter + jump.T @ moved) / 2
         half[..., :n, :] += moved
+        for noise in self.noises:
+            half += (noise @ enter).T @ P @ (noise @ enter) / 2
         return (half + half.swapaxes(-1, -2)) / self.timing.sample_time
 
 

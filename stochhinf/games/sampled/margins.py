@@ -36,7 +36,7 @@ def loss_of_the_mean(interval: Interval, Lu: Array) -> float:
 
 
 def _has_noise(interval: Interval) -> bool:
-    return bool(interval.phases[0].game.C.any())
+    return bool(interval.noises or interval.phases[0].game.C.any())
 
 
 def _side(interval: Interval, Lu: Array, flow: Flow | None = None, shift: float = 0.0) -> float:

@@ -11,6 +11,7 @@ from ..._common.types import Array
 from ...certificates.attained import prove_attained
 from ...certificates.unattainable import DualCertificate, prove_unattainable
 from ...games.frame import Frame
+from ...games.jump_game import JumpGame
 from ...games.model_game import ModelGame, with_matrices
 from ...games.root import has_semidefinite_weights, sees_every_state
 from ...linalg.basics import BreakdownError, column_sums, identity, inner, inverse, norm, positive_factor, symmetric
@@ -26,6 +27,7 @@ _GAP = 2e-6  # And this much further from an edge, where P is about its inverse.
 _CONDITION = 1e5  # Of the factor of the regulator's P. Beyond it, the cost hardly sees some state.
 _START_ACCURACY = 0.05  # Of that P; the first fit corrects it.
 _MOMENT_ACCURACY = 0.1  # Of the least eigenvalue of H, where a proof solves for the moment again.
+_JUMPING_STATES = 30  # In all modes. Beyond, the continuation is quicker, since it works mode by mode.
 _MAX_STEPS = 30  # Newton's method at one θ only halves its error next to the fold.
 _STEP_ACCURACY = 0.03  # Of each solve; the next step corrects its error.
 _SOLVED = 1e-5  # It ends with a step of this size, relative to the distance from the end.
@@ -64,7 +66,7 @@ class LeastLevel:
 
     def __init__(self, frame: Frame) -> None:
         game = _model(frame)
-        if game.Wv.any():
+        if (isinstance(game, JumpGame) and len(game.Q) > _JUMPING_STATES) or game.Wv.any():
             raise BreakdownError("only the continuation can follow this game")
         # The search starts at the regulator, in states in which its P is the identity.
         S = positive_factor(game.at(0.0).corrected_guess(_START_ACCURACY), "P is singular").T

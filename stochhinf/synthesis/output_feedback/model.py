@@ -5,20 +5,25 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._common.types import Array, frozen
 from ...games.sampled.held import held_plant
 from ...games.sampled.interval import Interval
-from ...linalg.basics import is_finite, is_positive, solve, with_zeros
+from ...linalg.basics import blocks, is_finite, is_positive, solve, with_zeros
 from ...model.augmentation import digital, with_averaging, with_sensors, without_errors
+from ...model.chain import Jumps
 from ...model.controller import Controller, behind_integrators, without_integrators
+from ...model.jumps import envelope, modes_of, typical
+from ...model.loop import lft
 from ...model.plant import Names, Plant
 from ...model.timing import Timing, command_labels
 from ...model.units import Units
 from ..evaluation import Evaluation
 from ..levels import proved_value
+from ..policy_iteration import Iterate
 from ..problem import Design, Problem, Settings
 
 _CUTS = 8  # The search lets v change so often within a sample. The proof lets it change at every instant.
@@ -63,7 +68,16 @@ class Model:
 
     def __init__(self, problem: Problem, units: Units | None = None) -> None:
         self.plant, self.timing, self.integrators = problem.plant, problem.timing, len(problem.plant.reading)
-        self.units = units or Units.of(digital(self.plant, self.timing))
+        self.units = units or Units.of(digital(envelope(modes_of(self.plant)), self.timing))
+
+    def in_mode(self, plant: Plant) -> Model:
+        """Return the model of one mode of a plant that jumps, in the same units."""
+        return Model(Problem(plant, timing=self.timing), self.units)
+
+    @cached_property
+    def typical(self) -> Model:
+        """That of the typical mode; itself for a plant that does not jump."""
+        return self.in_mode(typical(self.plant)) if self.plant.jumps else self
 
     @cached_property
     def observed(self) -> Observed:
@@ -132,6 +146,8 @@ class Model:
             is_positive(W + np.diag(np.where(W.diagonal() > 0, _ROUNDING * W.diagonal(), 1))) or loop.stability()
         ):
             return None
+        if jumps := self.plant.jumps:
+            return self._over_jumps(value, jumps, controller, gain)
         if gain:
             on_references = controller.D[:, self.plant.physical :]
             return value._replace(
@@ -142,6 +158,21 @@ class Model:
         return value._replace(
             P=value.P[x, x], Lu=Lu, Lv=value.Lv[v, x], history=history, route="observer", controller=controller
         )
+
+    def _over_jumps(self, value: Design, jumps: Jumps, controller: Controller, gain: bool) -> Design:
+        """P is the mean over the fates of the packets, and Lv is that while they arrive. Each mode has its own."""
+        x, v, cases = self.plant.x, slice(len(self.plant.names.disturbances)), len(jumps.cases())
+        Lu, modes = (
+            frozen(lft(self.typical.plant, controller).gain if gain else controller.C),
+            slice(None) if jumps.modes else 0,
+        )
+
+        def shown(step: Design | Iterate) -> dict[str, Any]:
+            P, Lv = jumps.over_links(blocks(step.P, cases)), blocks(step.Lv, cases)[:: cases // jumps.number]
+            return {"P": frozen(P[modes, x, x]), "Lu": Lu, "Lv": frozen(Lv[modes, v, x])}
+
+        history = tuple(replace(step, **shown(step)) for step in value.history)
+        return value._replace(**shown(value), history=history, controller=None if gain else controller)
 
 
 def _sampled(plant: Plant, timing: Timing) -> Observed:

@@ -16,6 +16,7 @@ from ...games.model_game import ModelGame
 from ...linalg.basics import BreakdownError, is_clearly_positive
 from ...linalg.coordinates import balancing
 from ...model.augmentation import redundancy, without_errors
+from ...model.jumps import has_modes
 from ...model.plant import Plant
 from ...model.units import with_unit_cost
 from ..growth import find_growth
@@ -52,13 +53,16 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
     """
     plant, bounds = without_errors(problem.plant).trimmed(), [Bound(0.0, "")]
     # A sensor that shows v at once tells the control something that the state does not.
-    shows_v = plant.Dy.any() and not problem.timing and ModelGame.of(plant).coupled
+    shows_v = plant.Dy.any() and not problem.timing and (bool(plant.jumps) or ModelGame.of(plant).coupled)
     if is_clearly_positive(plant.R) and not shows_v:
         with suppress(ConvergenceError):
             least = least_gamma(problem.game(), Settings())
-            bounds.append(Bound(least, "that is the least level with every state measured exactly"))
+            easier = ", the mode too" * has_modes(plant) + ", and no packet lost" * bool(
+                plant.jumps and plant.jumps.links
+            )
+            bounds.append(Bound(least, f"that is the least level with every state measured exactly{easier}"))
     # With redundant sensors a controller may integrate another reading than the plant's, and so have another cost.
-    if not (len(plant.reading) and len(redundancy(plant))):
+    if not (plant.jumps or (len(plant.reading) and len(redundancy(plant)))):
         with suppress(BreakdownError, ConvergenceError):
             quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
             bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
@@ -100,6 +104,8 @@ def out_of_reach(problem: Problem, least: float) -> StochHinfError:
 def check_detectable(problem: Problem) -> None:
     """Refuse a plant with a mode that does not decay, and that does not show in its sensors or in their samples."""
     plant, x = problem.plant, slice(problem.plant.physical)
+    if has_modes(plant):  # What is hidden in one mode can show, or decay, in another.
+        return
     A, Cy = plant.A[x, x], plant.Cy[:, x]
     hidden = _hidden_mode(A, Cy, bool(plant.dt), plant.names.states)
     if hidden:

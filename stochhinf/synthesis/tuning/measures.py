@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,12 +52,13 @@ def mean_growth(loop: Loop, *_: float) -> tuple[float, Slope]:
 def growth(loop: Loop, *_: float) -> tuple[float, Slope]:
     """Return half the rate at which E|x|² grows."""
     loop, factors = loop.balanced()
-    game = ModelGame.of(loop.plant)
-    rate = -stability.stage_decay_rate(game.A, game.C, game.discrete)
+    game = loop.game()
+    rate = -stability.stage_decay_rate(game.A, game.C, game.discrete, loop.blocks)
 
     def slope() -> Array:
         A = game.A - (rate + _BESIDE * game.rate) / 2 * identity(loop.n)
-        P, S = (lyapunov(*pair).solve(identity(loop.n), _ACCURACY) for pair in ((A, game.C), (A.T, transposed(game.C))))
+        pairs = (A, game.C), (A.T, transposed(game.C))
+        P, S = (lyapunov(*pair, blocks=loop.blocks).solve(identity(loop.n), _ACCURACY) for pair in pairs)
         return factors * loop.slope_of_form(P, np.pad(S, (0, game.B2.shape[1]))) / (2 * np.vdot(P, S))
 
     return rate / 2, slope
@@ -111,7 +112,7 @@ class Level:
 
         There tr(M(P) Σ) = γ² tr Σ_ww is stationary in P and in the worst second moment Σ, which gives the slope.
         """
-        game, n, branch = ModelGame.of(loop.plant), loop.n, None
+        game, n, branch = loop.game(), loop.n, None
         units, enough = np.outer(factors[n, :n], factors[n, :n]), float(np.exp(-2 * floor))
         if self.P is not None:
             with suppress(BreakdownError):
@@ -157,7 +158,7 @@ def _moment(game: ModelGame, P: Array, source: Array) -> Array:
     """Return the second moment of (x, w) under the worst disturbance, where x is also driven with this covariance."""
     Lu, Lv = game.hamiltonian(P).policies()
     (A, C), worst = game.closed(Lu, Lv), np.vstack([identity(len(P)), game.inverse_gamma * Lv])
-    return np.asarray(worst @ lyapunov(A.T, transposed(C)).solve(source, _ACCURACY) @ worst.T)
+    return np.asarray(worst @ lyapunov(A.T, transposed(C), blocks=game.blocks).solve(source, _ACCURACY) @ worst.T)
 
 
 @dataclass
@@ -166,32 +167,37 @@ class Cost:
 
     That is the entropy of Mustafa and Glover (Minimum Entropy H∞ Control, 1990), and for θ = 0 the LQG cost. Its slope
     is that of Levine and Athans (IEEE Trans. Autom. Control 15, 1970). In continuous time it leaves out what reaches z
-    directly, which has no finite variance. The states are also driven with these `variances`. P is the last value.
+    directly, which has no finite variance. The states are also driven with these `variances`. The modes of a plant that
+    jumps count by their `shares`. P is the last value.
     """
 
     theta: float
     variances: Array
+    shares: Array = field(default_factory=lambda: np.ones(1))
     P: Array | None = None
 
     @classmethod
     def on(cls, theta: float, loop: OpenLoop) -> Cost:
         """Return that for a loop."""
-        return cls(theta, loop.variances)
+        return cls(theta, loop.variances, loop.shares)
 
     def __call__(self, loop: Loop, *_: float) -> tuple[float, Slope]:
         (loop, factors), n = loop.balanced(), loop.n
-        game, units, P = ModelGame.of(loop.plant, math.sqrt(self.theta)), factors[n, :n], None
+        game, units, P = loop.game(self.theta), factors[n, :n], None
         if self.P is not None and self.theta:
             with suppress(BreakdownError):
                 P = _value(game, self.P * units * units[:, None])
         P = _value(game, 0 * game.Q) if P is None else P
         self.P, entries = P / units / units[:, None], np.concatenate([loop.F[None], loop.G])[:, :, n:]
-        source = (entries @ transposed(entries)).sum(axis=0) + np.diag(self.variances / units**2)
-        cost = float(np.vdot(P, source) + loop.discrete * norm(loop.Z[:, n:]) ** 2) + TINY
+        shares = np.repeat(self.shares, entries.shape[2] // len(self.shares))
+        spread = entries * np.sqrt(shares)
+        source = (spread @ transposed(spread)).sum(axis=0) + np.diag(self.variances / units**2)
+        cost = float(np.vdot(P, source) + loop.discrete * norm(loop.Z[:, n:] * np.sqrt(shares)) ** 2) + TINY
 
         def slope() -> Array:
             found = loop.slope_of_form(P, _moment(game, P, source))
-            found[:, n:] += 2 * np.concatenate([P @ entries[0], loop.discrete * loop.Z[:, n:], *(P @ entries[1:])])
+            direct = np.concatenate([P @ entries[0], loop.discrete * loop.Z[:, n:], *(P @ entries[1:])])
+            found[:, n:] += 2 * shares * direct
             return factors * found / cost
 
         return float(np.log(cost)), slope
@@ -199,6 +205,6 @@ class Cost:
 
 def gramians(loop: Loop, variances: Array) -> tuple[Array, Array]:
     """Return the second moment of the states of a stable loop under a white disturbance, and their value."""
-    game, n = ModelGame.of(loop.plant), loop.n
+    game, n = loop.game(), loop.n
     P, B = _value(game, 0 * game.Q), loop.F[:, n:]
     return _moment(game, P, B @ B.T + np.diag(variances))[:n, :n], P

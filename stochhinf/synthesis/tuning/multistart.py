@@ -17,6 +17,7 @@ from ...errors import ConvergenceError, StochHinfError
 from ...linalg.basics import BreakdownError
 from ...linalg.bfgs import Descent
 from ...model.controller import Controller, state_feedback
+from ...model.jumps import typical
 from ...model.plant import Plant
 from ..levels import least_gamma
 from ..output_feedback import refusals
@@ -140,7 +141,7 @@ class Multistart:
         if self.is_unrestricted and found:
             self._most_races = 1
             return found
-        drawn = partial(starts.drawn, self.form, self.loops[0], number)
+        drawn = partial(starts.drawn, self.form, self.loops[0].typical, number)
         screened = [drawn(_MOST_DRAWN + i) for i in range(_SCREENED)]
         values = np.array([self.level.at(x) for x in screened])
         found += [screened[i] for i in values.argsort(kind="stable")[:_PROMISING] if values[i] < math.inf]
@@ -163,7 +164,8 @@ class Multistart:
         return [x for x in each(self.level.stabilised, points, self.settings) if x is not None]
 
     def _near(self, controller: Controller | None) -> list[Array]:
-        return [] if controller is None else starts.near(self.form, self.models[0], self.loops[0], controller)
+        model, loop = self.models[0].typical, self.loops[0].typical
+        return [] if controller is None else starts.near(self.form, model, loop, controller)
 
     @cached_property
     def neighbours(self) -> list[Array]:
@@ -177,7 +179,7 @@ class Multistart:
 
     def _unrestricted(self, plant: Plant) -> Controller | None:
         """Return a gentle controller of no given form for one plant, if there is one."""
-        problem = self.problem._replace(plant=plant)
+        problem = self.problem._replace(plant=(plant := typical(plant)))
         if plant.Y is not None:
             with suppress(StochHinfError, BreakdownError):
                 return Search(problem, replace(self.settings, start=None)).unproved(_FULL_ORDER_LEVEL)

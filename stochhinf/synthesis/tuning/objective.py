@@ -103,14 +103,13 @@ class Objective:
         total = 0 * K
         with suppress(*_FAILURES):
             for loop, weight, slope in terms:
-                (entry, read), rows = loop.around(K), slope()
-                total += weight * entry[: len(rows)].T @ rows @ read.T
+                total += loop.slope_in_gain(K, slope(), weight)
             return np.asarray(self.form.jacobian(x, K) @ total.ravel())
         return np.nan * x
 
     def metric(self, x: Array) -> Array:
         """Return the first estimate of the inverse Hessian. Under it, a step is as long as its change of the loop."""
-        K, opened = self.form.gain(x), self.yardstick or self.goals[0].loop
+        K, opened = self.form.gain(x), (self.yardstick or self.goals[0].loop).typical
         (loop, factors), (entry, read) = opened.closed(K).balanced(), opened.around(K)
         if opened.own:  # The plant's states are balanced already.
             entry, read = entry * (factors[:, 0] / factors[loop.n, 0])[:, None], read * factors[loop.n]
