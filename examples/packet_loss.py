@@ -1,10 +1,10 @@
 """
-A loop that loses packets
-=========================
+A loop that loses packets in bursts
+===================================
 
-An inverted pendulum is controlled over a radio link at 10 Hz. Each command is lost with the probability 0.3, and the
-motor then gives no torque. So the command is multiplied by a random number with the mean 0.7 and the variance 0.21,
-which is noise in B1. Mean-square stability and the level depend on those two moments alone.
+An inverted pendulum is controlled over a radio link at 50 Hz. A fifth of the commands are lost, and the motor then gives
+no torque. A design for independent losses passes every check. But radio links fade, and lose five or six packets in a
+row. At the same rate of loss, that design is then unstable in mean square.
 """
 
 # %%
@@ -14,43 +14,34 @@ import numpy as np
 
 import stochhinf as sh
 
-pendulum = control.ss([[0, 1], [16, 0]], [[0, 0], [1, 1]], np.eye(2), 0).sample(0.1)
-A, B1, B2 = pendulum.A, pendulum.B[:, :1], pendulum.B[:, 1:]
-
-
-def link(lost):
-    """Return the plant when this share of the commands is lost."""
-    return sh.StochasticLinearSystem(A, (1 - lost) * B1, B2, D=np.sqrt(lost * (1 - lost)) * B1, dt=0.1)
-
-
-plant, cost = link(0.3), sh.GameCost(np.diag([1000, 100]), R=0.01)
-cost = cost.with_gamma(1.2 * sh.optimal_gamma(plant, cost))
-designs = {
-    "for the mean gain": sh.ModelBasedPI().solve(sh.StochasticLinearSystem(A, plant.B1, B2, dt=0.1), cost),
-    "for the losses": sh.ModelBasedPI().solve(plant, cost),
-}
-print(sh.compare_gains(plant, cost, designs))
+names = {"states": ["angle", "rate"], "inputs": ["torque", "gust"]}
+model = control.ss([[0, 1], [20, 0]], [[0, 0], [2, 1]], np.eye(2), 0, **names).sample(0.02)
+pendulum = sh.StochasticLinearSystem(model.A, model.B[:, 0], model.B[:, 1], dt=0.02, **names)
+cost = sh.GameCost.from_weights({"angle": 1, "torque": 1})
+links = {"independent losses": pendulum.with_losses(0.2), "bursts": pendulum.with_losses(0.2, burst=5.5)}
+designs = {name: sh.ModelBasedPI().solve(plant, cost) for name, plant in links.items()}
+print(sh.compare_gains(links["bursts"], cost, designs))
 
 # %%
-# Here packets are really dropped. No controller survives losses above the dotted line, one over the pole squared.
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-t, rng = 0.1 * np.arange(9), np.random.default_rng(0)
-for name, design in designs.items():
-    mean, covariance = plant.moments(t, [0.1, 0], K=design)
-    (line,) = left.semilogy(t, mean[0] ** 2 + covariance[0, 0], label=f"designed {name}")
-    x, squares = np.tile([[0.1], [0]], 200_000), []
-    for _ in t:
-        squares.append(np.mean(x[0] ** 2))
-        x = A @ x - B1 @ design.K @ x * (rng.random(x.shape[1]) > 0.3)
-    left.semilogy(t, squares, ".", color=line.get_color())
-left.set(xlabel="time [s]", ylabel="E angle² [rad²]", title="Predicted, and over 200,000 runs (dots)")
-left.legend(fontsize="small")
+# The report on the design for bursts says how many losses it stands.
+print(designs["bursts"].check_stabilizability())
 
-limit = np.abs(pendulum.poles()).max() ** -2
-shares = np.linspace(0, 0.95 * limit, 30)
-right.plot(shares, [sh.optimal_gamma(link(lost), cost) for lost in shares])
-right.axvline(limit, color="0.3", linestyle=":")
-right.set(xlabel="share of the commands lost", ylabel="γ*", ylim=(0, None), title="The price of a poor link")
+# %%
+# On the left are runs through the same bursts. Most look well under either design: an unstable mean square is made of
+# the rare runs that a long burst throws far out. On the right is the rate of loss that each design stands.
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+t, lengths = 0.02 * np.arange(76), np.linspace(2, 7, 21)
+for name, design in designs.items():
+    angle = links["bursts"].simulate(t, [0.1, 0], K=design, paths=20_000, seed=0).x[0]
+    (line,) = left.semilogy(t, np.mean(angle**2, axis=0), label=f"designed for {name}: mean")
+    left.semilogy(t, np.median(angle**2, axis=0), ":", color=line.get_color(), label="and median")
+    reports = [design.check_stabilizability(pendulum.with_losses(0.01, burst=burst)) for burst in lengths]
+    right.plot(lengths, [report.highest_loss["controls"] for report in reports], label=f"designed for {name}")
+left.set(xlabel="time [s]", ylabel="angle² [rad²]", title="20,000 runs in bursts of 5.5")
+left.legend(fontsize="small")
+right.plot(5.5, 0.2, "k+", markersize=10, label="this link")
+right.set(xlabel="mean length of a burst", ylabel="share of the commands lost", title="Stable below each curve")
+right.legend(fontsize="small")
 if type(figure.canvas).required_interactive_framework:
     plt.show()
 else:

@@ -5,6 +5,7 @@ import platform
 import sys
 
 import digital
+import jumps
 import learning
 import logs
 import mixed_sensitivity
@@ -31,6 +32,7 @@ BENCHMARKS = {
     "structures": structures.run,
     "ranges": ranges.run,
     "specs": specs.run,
+    "jumps": jumps.run,
     "learning": learning.run,
     "workers": scale.workers,
     "signals": scale.signals,

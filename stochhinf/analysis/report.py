@@ -356,8 +356,8 @@ def _stands(link: Link, share: float) -> str:
     bursts = "" if link.burst is None else f" in bursts of {link.burst:.4g}"
     if not share:
         return f"none at the {link.at}{bursts}: the loop is unstable however seldom packets are lost; computed"
-    limit = "every share that was tried" if share >= link.highest_share else f"up to {rounded_down(100 * share):g}%"
-    return f"the loop stays stable for {limit} at the {link.at}{bursts}; computed, and the level holds only as stated"
+    most = ", which is all that can be lost" * (share >= link.highest_share)
+    return f"up to {rounded_down(100 * share):g}% at the {link.at}{bursts}{most}; computed, for stability and not for gamma"
 
 
 def _scaled_pair(A: Array, B: Array) -> tuple[Array, Array, float]:

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import groupby
+from itertools import groupby, product
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from .each_step import decrease
 
 # Shares of the terms by which the weights are raised. Near the least level, or in a stiff plant, only small ones work.
 _RAISES = (1e-5, 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
+# Of the largest weight. A state that has all but no value needs the second, to cover the error that the others cause.
+_FLOORS = (0.0, 1e-3)
 
 
 def gain_of(piece: Piece) -> Array:
@@ -36,11 +38,11 @@ def gain_of(piece: Piece) -> Array:
 def prove_over_horizon(parts: Sequence[Piece | Move], last: Array, inverse_gamma: float) -> bool:
     """Tell whether the gains of a sweep are proved to attain its level. The matrices of each span must be constant."""
     weights = list(_weights(parts))
-    for share in _RAISES:
+    for share, floor in product(_RAISES, _FLOORS):
         with suppress(BreakdownError):
             X = last
             for part, weight in zip(parts, weights, strict=True):
-                arguments = X, share, weight, inverse_gamma
+                arguments = X, share, weight + floor * weight.max(), inverse_gamma
                 X = _over_step(part, *arguments) if isinstance(part, Move) else _over_piece(part, *arguments)
             return True
     return False
@@ -68,7 +70,10 @@ def _over_step(move: Move, X: Array, share: float, weight: Array, unit: float) -
 
 def _over_piece(piece: Piece, X: Array, share: float, weight: Array, unit: float) -> Array:
     """Likewise for a piece. Its polynomial ends in an enclosure, whose upper bound goes on, so that no radius grows."""
-    given, source = piece.stage, share * weight[:, None] * identity(len(X))
+    given = piece.stage
+    # A state that is unstable and has no weight of its own has terms only through what was added.
+    weight = weight + (given.size(X, 0 * piece.L[0]) - weight[0]).clip(0)
+    source = share * weight[:, None] * identity(len(X))
     stage = given.under_gain(piece.L[:, : given.controls]).at_level(unit)
     changes = piece.stepper(lambda value: stage.slope(value) + source, X, CONVERGED, piece.changes)
     worst = stage.policies(stage.form(X + changes))

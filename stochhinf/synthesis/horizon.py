@@ -97,7 +97,7 @@ def least_level_over(horizon: Horizon, tick: Tick) -> float:
     for _ in range(_MAX_TRIALS):
         theta = min((low + high) / 2, _STRIDE * low) if low else min(high / _STRIDE, level**-2)
         try:
-            with _undecided():
+            with _undecided(f" The least level is below {low**-0.5:.4g}, and above {high**-0.5:.4g}." if low else ""):
                 parts = sweep(horizon.legs, horizon.last_value, math.sqrt(theta), tick, _GROWN * size or math.inf)
             low, size = theta, peak(parts, horizon.last_value)
         except EscapeError:
@@ -127,16 +127,16 @@ def _reach(regulator: list[Piece | Move], X: Array) -> float:
 
 
 @contextmanager
-def _undecided() -> Iterator[None]:
-    """Turn any breakdown but an escape into an error for users."""
+def _undecided(known: str = "") -> Iterator[None]:
+    """Turn any breakdown but an escape into an error for users, with what is `known`."""
     try:
         yield
     except EscapeError:
         raise
     except BreakdownError as breakdown:
         raise ConvergenceError(
-            f"the Riccati equation could not be followed over the horizon: {breakdown}. Shorten the horizon, and check "
-            "its unit; over a long one the gain is that of the design without a horizon."
+            f"the Riccati equation could not be followed over the horizon: {breakdown}.{known} Raise R or gamma, or "
+            "shorten the horizon; over a long one the gain is that of the design without a horizon."
         ) from None
 
 

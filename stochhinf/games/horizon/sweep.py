@@ -27,7 +27,8 @@ _SAFETY = 0.8  # Of the length at which a piece would just meet the accuracy.
 _CHANGE = (0.3, 3.0)  # The least and the greatest factor from one piece's length to the next.
 _SHORTEST = 1e-9  # Of the time so far, or of the plant's time constant. Only a value that escapes needs less.
 _FIRST_SHORTEST = 1e-12  # Of the first length that is tried. The terminal weight may bring its own fast motion.
-_MAX_TRIES = 3000  # Of pieces in one span.
+_MAX_TRIES = 5000  # Of pieces in one span. They take about ten seconds.
+_MAX_FAILURES = 300  # Of those whose iteration fails, which each take far longer.
 _ROUND_OFF = 1e-26  # Of the terms of the last step. A value that has cancelled to less puts no price on a control.
 
 
@@ -132,7 +133,7 @@ def _rate(stage: Stage) -> float:
 
 def _pieces(span: Span, X: Array, inverse_gamma: float) -> Iterator[Piece]:
     """Choose the length of each piece by the error of the last, which falls as the power of its degree."""
-    done, length, shortest, here = 0.0, math.nan, math.nan, None
+    done, length, shortest, here, failures = 0.0, math.nan, math.nan, None, 0
     for _ in range(_MAX_TRIES):
         if here is None:
             here = _Start(span, done, X, inverse_gamma)
@@ -142,6 +143,8 @@ def _pieces(span: Span, X: Array, inverse_gamma: float) -> Iterator[Piece]:
         if not end > done or length < shortest:
             raise EscapeError(span.to_go + done)
         piece, error = here.piece(end)
+        if (failures := failures + math.isinf(error)) > _MAX_FAILURES:
+            raise BreakdownError("its gains are so high that the steps of its integration do not converge")
         length = (end - done) * float(np.clip(_SAFETY * error ** (-1 / DEGREE) if error else math.inf, *_CHANGE))
         if piece is not None:
             yield piece
@@ -180,6 +183,9 @@ class _Start:
             stage.check_saddle(M := stage.form(X + changes))
             L = stage.policies(M)
         except BreakdownError:
+            # At the edge of having a saddle point, a piece fails however little the value moves in it.
+            if motion < _PLAIN_STEP and length * np.abs(self._slope).max() < _ACCURACY * np.abs(X).max():
+                raise EscapeError(self._span.to_go + self._done) from None
             return None, math.inf
         sizes = self._size, self._terms(self._span.stage(end).at_level(self._unit), X + changes[-1], L[-1])
         root = np.sqrt(np.maximum(*sizes))
