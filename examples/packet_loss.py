@@ -2,9 +2,9 @@
 A loop that loses packets in bursts
 ===================================
 
-An inverted pendulum is controlled over a radio link at 50 Hz. A fifth of the commands are lost, and the motor then gives
-no torque. A design for independent losses passes every check. But radio links fade, and lose five or six packets in a
-row. At the same rate of loss, that design is then unstable in mean square.
+An inverted pendulum is controlled over a radio link at 50 Hz. A fifth of the commands are lost, and the motor then
+gives no torque. A design for independent losses passes every check. But radio links fade, and lose five or six packets
+in a row. At the same rate of loss, that design is then unstable in mean square.
 """
 
 # %%

@@ -357,7 +357,7 @@ def _stands(link: Link, share: float) -> str:
     if not share:
         return f"none at the {link.at}{bursts}: the loop is unstable however seldom packets are lost; computed"
     most = ", which is all that can be lost" * (share >= link.highest_share)
-    return f"up to {rounded_down(100 * share):g}% at the {link.at}{bursts}{most}; computed, for stability and not for gamma"
+    return f"up to {rounded_down(100 * share):g}% at the {link.at}{bursts}{most}; computed, for stability alone"
 
 
 def _scaled_pair(A: Array, B: Array) -> tuple[Array, Array, float]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import control
@@ -10,10 +12,21 @@ import numpy as np
 from control.exception import ControlDimension
 from numpy.typing import ArrayLike
 
-from .._common.display import Items
+from .._common.display import Items, listing
 from .._common.signals import Signals
 from .._common.types import Array, Column, Columns, Labels, PathLike, view
-from .._common.validation import as_array, as_count, as_indices, as_times, check_size, check_type, split_inputs
+from .._common.validation import (
+    as_array,
+    as_count,
+    as_indices,
+    as_positive,
+    as_times,
+    check_size,
+    check_type,
+    split_inputs,
+)
+from ..errors import warn
+from . import cuts
 from .excitation import NOT_EXCITED, own_shares
 from .samples import Samples
 
@@ -323,6 +336,62 @@ class TrajectoryData(Signals):
             raise IndexError(f"{runs} picks none of the {len(self)} runs.")
         return self._with(self._samples.runs(chosen))
 
+    def between(self, start: float | None = None, stop: float | None = None) -> TrajectoryData:
+        """Return a span of each run.
+
+        Parameters
+        ----------
+        start, stop : float, optional
+            The first and the last time to keep, in seconds on the log's own clock, as `t` and `plot` show it. By
+            default the span is open at that end.
+
+        Returns
+        -------
+        TrajectoryData
+            The runs that have at least two samples there, with their times as they were; this log is unchanged.
+
+        Examples
+        --------
+        >>> sh.StochasticLinearSystem(-1, 1).simulate(np.linspace(0, 1, 11), 1).between(0.3, 0.5).t
+        array([0.3, 0.4, 0.5])
+        """
+        first, last = (
+            end if time is None else _as_time(name, time)
+            for name, time, end in (("start", start, -np.inf), ("stop", stop, np.inf))
+        )
+        return self._with(cuts.between(self._samples, first, last))
+
+    def downsample(self, sample_time: float) -> TrajectoryData:
+        """Return the log at a slower rate.
+
+        The states keep some of their samples and are not filtered, so a mode that is too fast for the new rate is
+        aliased. Each input is its mean over the new step. That is exact for one that was held for so long; a run then
+        begins at the first sample that is in step with its changes. For any other, a warning says that it is close.
+
+        Parameters
+        ----------
+        sample_time : float
+            The new step in seconds, a whole multiple of the log's.
+
+        Returns
+        -------
+        TrajectoryData
+            The runs that last for at least one such step; this log is unchanged.
+
+        Examples
+        --------
+        >>> data = sh.TrajectoryData(0.1 * np.arange(7), x=np.arange(7), u=[0, 5, 5, 2, 2, 3, 3]).downsample(0.2)
+        >>> data.t, data.u[0, 0]
+        (array([0.1, 0.3, 0.5]), array([5., 2., 3.]))
+        """
+        samples, changing = cuts.downsampled(self._samples, as_positive("sample_time", sample_time))
+        if changing.any():
+            warn(
+                f"{listing([self._inputs[i] for i in np.flatnonzero(changing)])} changed between the new samples, "
+                "so its mean over each step is taken. That is only close while the plant moves little in a step."
+            )
+        return self._with(samples)
+
     def excitation(self) -> pd.DataFrame:
         """Tell how well each input is excited.
 
@@ -466,6 +535,12 @@ def wrap_samples(
     data._adopt(samples, states, inputs, name)
     data.modes = modes
     return data
+
+
+def _as_time(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise ValueError(f"{name} must be a time in seconds, or None; it is {value!r:.60}.")
+    return float(value)
 
 
 def _as_paths(name: str, value: ArrayLike, times: int, paths: int | None) -> Array:

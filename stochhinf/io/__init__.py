@@ -5,8 +5,8 @@ load            finds the files, and gives each to its reader
 files           paths, the limit on size, the errors of parsers, and safe writing
 readers/        one file for each format; a reader turns a file into a table
 
-matlab          the variables of a MAT file of any version
-channels        signals with paths, for the formats that have no rows; and how a name finds one
+matlab          the variables of a MAT file of any version; `hdf5_matlab` has those of version 7.3
+channels        signals with paths and clocks, for the formats that have no rows; and how a name finds one
 tabulation      from such signals, each with its clock, to a table
 rates           inputs that were logged at their own rate
 

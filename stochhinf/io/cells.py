@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,11 @@ _VOTING_CELLS = 5000  # Enough to prove the decimal mark, if any cell does.
 _NUMBER = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eEdD][+\-−]?\d+)?%?")
 _STAMP = re.compile(r"(.*\D)?\d{1,2}:\d\d(:\d\d)?([.,]\d+)? ?([AaPp][Mm]|Z|UTC|[+-]\d\d:?\d\d)?|\d+[-/.]\d+[-/.]\d+")
 _GROUPED = r"[+\-]?[1-9]\d{{0,2}}({}\d{{3}})+"
+
+
+def native(array: Any) -> Any:
+    """Return an array, a column or an index in this machine's byte order, the only one that pandas works on."""
+    return array if getattr(array.dtype, "isnative", True) else array.astype(array.dtype.newbyteorder("="))
 
 
 def is_comment(cell: str) -> bool:

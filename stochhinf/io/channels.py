@@ -7,32 +7,51 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._common.display import listing
 from .._common.types import Array, Column
+from .cells import native
 from .request import matches, no_column
 
 _INDEXED = re.compile(r"(.+)\[(\d+)\]")
+_FIRST_DATE = np.datetime64("1905-01-01")  # LabVIEW counts from 1904. A start in that year is a relative time.
+
+
+class Timebase(NamedTuple):
+    """The times that a format itself gives to a channel: they are `read` in a `unit`, and count from any `start`.
+
+    LabVIEW gives the step 1 to data that has no times, so its clock `may_count` only the samples.
+    """
+
+    read: Callable[[], Array]
+    unit: str = "s"
+    start: np.datetime64 | None = None
+    may_count: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
     """An array with time along one axis, which is `read` only if it is needed.
 
-    Its `clock` gives its times in seconds, if the format has them. `run` places it in arrays of structures.
+    It has a `clock` if the format gives it times. `run` places it in arrays of structures. Channels of one `group` were
+    sampled together. One that `is_alone` in its structure answers to that name too.
     """
 
     path: tuple[str, ...]
     read: Callable[[], Array]
-    clock: Callable[[], Array] | None = None
+    clock: Timebase | None = None
     unit: str = ""
     run: tuple[int, ...] = ()
+    group: int | None = None
+    is_alone: bool = False
 
     @cached_property
     def values(self) -> Array:
         """What was read."""
-        return self.read()
+        return native(self.read())
 
     @property
     def name(self) -> str:
@@ -63,15 +82,22 @@ class Catalogue:
         return [".".join(path) for path in self.paths]
 
     @cached_property
-    def _endings(self) -> tuple[list[str], list[tuple[str, ...]]]:
-        pairs = [(_plain(".".join(path[k:])), path) for path in self.paths for k in range(len(path))]
-        return [ending for ending, _ in pairs], [path for _, path in pairs]
+    def _alone(self) -> list[tuple[str, ...]]:
+        return list(dict.fromkeys(channel.path for channel in self.channels if channel.is_alone))
+
+    @cached_property
+    def _endings(self) -> list[list[tuple[str, tuple[str, ...]]]]:
+        """Each ending with its path; and then those of the structures that hold a single signal."""
+        return [
+            [(_plain(".".join(path[k:end])), path) for path in paths for k in range(len(path[:end]))]
+            for paths, end in ((self.paths, None), (self._alone, -1))
+        ]
 
     def meanings(self, name: str) -> list[tuple[str, ...]]:
         """Return the paths that end in a name. Each signal of each run asks for the same names of time."""
         if name not in self._meanings:
-            endings, owners = self._endings
-            self._meanings[name] = list(dict.fromkeys(owners[i] for i in matches(_plain(name), endings)))
+            found = ([own[i][1] for i in matches(_plain(name), [end for end, _ in own])] for own in self._endings)
+            self._meanings[name] = list(dict.fromkeys(next(filter(None, found), [])))
         return self._meanings[name]
 
     def _find(self, name: str) -> tuple[tuple[str, ...], int | None]:
@@ -81,6 +107,7 @@ class Catalogue:
             name, column = indexed[1], int(indexed[2])
             found = self.meanings(name)
         whole = [found[i] for i in matches(_plain(name), [_plain(".".join(path)) for path in found])]
+        whole = whole or [path for path in found if path in self._alone and path[:-1] == (name,)]
         found = whole if len(found) > 1 and whole else found
         if not found:
             raise self.missing(name)
@@ -88,6 +115,17 @@ class Catalogue:
             options = listing([".".join(path) for path in found])
             raise ValueError(f"{self.source}: {name!r} could mean any of {options}. Give its path.")
         return found[0], column
+
+    @cached_property
+    def _origins(self) -> dict[Any, Any]:
+        starts = [(one.run, one.clock.start) for one in self.channels if one.clock and one.clock.start is not None]
+        return {(run, start < _FIRST_DATE): start for run, start in sorted(starts, reverse=True)}
+
+    def lateness(self, channel: Channel) -> float:
+        """Return by how many seconds it starts after the first of its run. Dates and relative starts stay apart."""
+        if channel.clock is None or (start := channel.clock.start) is None:
+            return 0.0
+        return float((start - self._origins[channel.run, start < _FIRST_DATE]) / np.timedelta64(1, "s"))
 
     def columns(self) -> list[tuple[tuple[str, ...], int | None]]:
         """Return the path, and the column in it, that each position stands for."""

@@ -14,6 +14,12 @@ from .request import Request, Selection, split_unit
 from .table import Table
 
 _NO_LABEL = ("", "nan", "<na>", "nat", "#n/a")  # Any other text, such as None, may be the name of a run.
+_MOST_TOTALS = 8  # Rows below a table, one for each statistic.
+# The labels of such rows, with those that Excel gives in some other languages.
+_TOTAL = (
+    r"(grand |sub)?totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|count|st\.? ?d(ev)?"
+    r"|summe|(gesamt)?ergebnis|gesamt|mittelwert|somme|moyenne|suma|promedio|totale|totaal|summa|итого?|合计|合計|集計"
+)
 
 
 def gather(table: Table, chosen: Selection, request: Request) -> tuple[Array, Array | None, Array, Array]:
@@ -25,7 +31,7 @@ def gather(table: Table, chosen: Selection, request: Request) -> tuple[Array, Ar
     signals: list[list[Array]] = [[] for _ in chosen.signals]
     labels: dict[str, int] = {}
     for chunk in table.chunks:
-        chunk = _data_rows(chunk, table.header, chosen)
+        chunk = _without_totals(_data_rows(chunk, table.header, chosen), chosen)
         if chunk.empty:
             continue
         index, count = chunk.index.to_numpy(np.uint32), count + len(chunk)
@@ -68,6 +74,16 @@ def _run_numbers(column: pd.Series, known: dict[str, int]) -> Array:
     labels = (str(int(one) if isinstance(one, float) and one.is_integer() else one).strip() for one in found)
     numbers = [-1 if label.lower() in _NO_LABEL else known.setdefault(label, len(known)) for label in labels]
     return np.array([*numbers, -1], np.int32)[codes]
+
+
+def _without_totals(chunk: pd.DataFrame, chosen: Selection) -> pd.DataFrame:
+    """Drop the last rows if each has a label of its own such as Total, which no row above them has."""
+    tail, count = chunk.iloc[-_MOST_TOTALS - 1 :], 0
+    for k in (k for k in tail if k != chosen.run and tail[k].dtype.kind not in "biufMm"):
+        labels = cells.as_text(tail[k]).str.lower().str.rstrip(":. ")
+        is_total = labels.str.fullmatch(_TOTAL) & ~labels.duplicated(keep=False)
+        count = max(count, int(np.cumprod(is_total.to_numpy(bool)[::-1]).sum()))
+    return chunk.iloc[: len(chunk) - count]
 
 
 def _data_rows(chunk: pd.DataFrame, header: Sequence[str], chosen: Selection) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from .._common.validation import check_size, check_type
 from ..data.samples import Samples
 from ..errors import warn
 from . import readers, saved_log
+from .cells import native
 from .clock import SECONDS
 from .files import as_path, check_bytes, unpacked_bytes
 from .request import Request
@@ -60,8 +61,10 @@ def read_frame(frame: pd.DataFrame, request: Request) -> saved_log.Log:
     check_type("frame", frame, pd.DataFrame)
     header = [str(name) for name in frame.columns]
     body = frame.set_axis(range(len(header)), axis=1).reset_index(drop=True)
+    for i in range(len(header)):
+        body[i] = native(body[i])
     for level, name in enumerate(frame.index.names):
-        values = frame.index.get_level_values(level)
+        values = native(frame.index.get_level_values(level))
         name = "time" if name is None and values.dtype.kind in "Mm" else name
         if name is not None and str(name) not in header:
             body[len(header)] = values

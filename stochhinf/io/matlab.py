@@ -13,9 +13,10 @@ import scipy.io
 from scipy.io.matlab import MatlabOpaque, mat_struct
 
 from .files import check_bytes, reading
+from .hdf5_matlab import OBJECT, read_hdf5, unpacked_size
 
-OBJECT = object()  # Stands for a timeseries, a table or another object, which only MATLAB can read.
 _HEADER_BYTES, _TAG_BYTES, _COMPRESSED = 128, 8, 15  # From MathWorks' "MAT-File Format".
+_HDF5_VERSION = (b"\x00\x02IM", b"\x02\x00MI")  # The version 0x0200 and the mark of the byte order, in either order.
 _PEEK_BYTES = 1024  # Of a compressed variable; they hold its first tag.
 
 
@@ -23,23 +24,21 @@ def read_mat(path: Path) -> dict[str, Any]:
     """Return all variables, after a check of their unpacked size."""
     hdf5 = is_hdf5(path)
     with reading(path, ".mat"):
-        size, objects = _survey_hdf5(path) if hdf5 else (_unpacked_bytes(path), [])
+        size = unpacked_size(path) if hdf5 else _unpacked_bytes(path)
     check_bytes(path, size)
     with reading(path, ".mat"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Both libraries warn of objects, which are named where they are asked for.
+        warnings.simplefilter("ignore")  # scipy warns of objects, which are named where they are asked for.
         if hdf5:
-            import pymatreader
-
-            variables = _by_element(pymatreader.read_mat(path, ignore_fields=["#subsystem#", *objects]))
-        else:
-            variables = _plain(scipy.io.loadmat(path, appendmat=False, squeeze_me=True, struct_as_record=False))
-    return {name: value for name, value in variables.items() if name[:2] != "__"} | dict.fromkeys(objects, OBJECT)
+            return read_hdf5(path)
+        variables = _plain(scipy.io.loadmat(path, appendmat=False, squeeze_me=True, struct_as_record=False))
+    return {name: value for name, value in variables.items() if name[:2] != "__"}
 
 
 def is_hdf5(path: Path) -> bool:
-    """Tell whether it is of version 7.3."""
+    """Tell whether it is of version 7.3, by the last bytes of its header. The title before them is free text."""
     with path.open("rb") as file:
-        return file.read(_HEADER_BYTES).startswith(b"MATLAB 7.3")
+        head = file.read(_HEADER_BYTES)
+    return head[_HEADER_BYTES - 4 :] in _HDF5_VERSION and all(head[:4])  # Version 4 has no header, and a zero there.
 
 
 def _unpacked_bytes(path: Path) -> int:
@@ -56,22 +55,6 @@ def _unpacked_bytes(path: Path) -> int:
     return total
 
 
-def _survey_hdf5(path: Path) -> tuple[int, list[str]]:
-    """Return the unpacked size, and the names of the objects."""
-    import h5py
-
-    sizes, objects = [], []
-
-    def note(name: str, node: Any) -> None:
-        sizes.append(getattr(node, "nbytes", 0))
-        if "MATLAB_object_decode" in node.attrs and not name.startswith("#"):
-            objects.append(name.rpartition("/")[2])
-
-    with h5py.File(path, "r") as file:
-        file.visititems(note)
-    return sum(sizes), objects
-
-
 def _plain(value: Any) -> Any:
     """Convert what scipy returns."""
     if isinstance(value, MatlabOpaque):
@@ -82,16 +65,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype == object:
         return [_plain(element) for element in value.ravel("F")]
     return value
-
-
-def _by_element(value: Any, top: bool = True) -> Any:
-    """Convert what pymatreader returns: fields in no order, and an array of structures as a structure of lists."""
-    if isinstance(value, list):
-        return [_by_element(element, False) for element in value]
-    if not isinstance(value, dict):
-        return value
-    fields = {name: _by_element(value[name], False) for name in sorted(value)}
-    lengths = {len(field) if isinstance(field, list) else 0 for field in value.values()}
-    if top or len(lengths) != 1 or not any(lengths):
-        return fields
-    return [dict(zip(fields, element, strict=True)) for element in zip(*fields.values(), strict=True)]

@@ -57,7 +57,7 @@ def find_layout(source: str, rows: Sequence[Sequence[str]], request: Request) ->
     named = max(scores, key=lambda i: (scores[i], not comment[i]), default=None)
     named = named if named is not None and scores[named] else None
     after = range(0 if named is None else named + 1, len(rows))
-    start = next((i for i in after if values[i] >= enough), None)
+    start = next((i for i in after if values[i] >= enough and not _is_above_values(text[i], text[i + 1 : i + 3])), None)
     if start is None:
         raise ValueError(f"{source}: no rows of numbers follow the header.")
     width = max((k + 1 for k, cell in enumerate(text[start]) if cell), default=0)
@@ -87,6 +87,14 @@ def row_spacing(rows: Sequence[Sequence[str]]) -> int:
     """Return how many rows apart the samples are. Some programs put an empty row after each."""
     filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
     return min((later - i for i, later in pairwise(filled)), default=1)
+
+
+def _is_above_values(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Tell whether a row has words above all the values, and numbers only beside them: an oscilloscope's units."""
+    filled = {k for other in below for k, cell in enumerate(other) if cells.is_value(cell)}
+    return bool(filled) and all(
+        k < len(row) and not (cells.is_value(row[k]) or cells.is_missing(row[k])) for k in filled
+    )
 
 
 def _units(row: Sequence[str]) -> bool:

@@ -14,6 +14,7 @@ from .._common.types import Array
 from .._common.validation import check_size
 from ..errors import warn
 from . import clock, rates
+from .cells import native
 from .channels import Catalogue, Channel
 from .request import TIME_NAMES, Request, may_be_temperature, split_unit
 from .table import Table
@@ -86,6 +87,8 @@ class _Run:
     def _signals(self) -> Iterator[_Signal]:
         channels = [self._channel(path) for _, path, _ in self.asked]
         clocks = [None if self.request.dt else self._clock(channel) for channel in channels]
+        if self.request.dt:
+            self._check_paired(channels)
         vectors = [one.values.size for one in channels if one.values.size == max(one.values.shape)]
         usual = vectors[0] if vectors else max(channels[0].values.shape)
         # MAT files drop axes of length one, so beside a (signal, path, time) array, (path, time) is a single signal.
@@ -116,8 +119,11 @@ class _Run:
         return channel
 
     def _clock(self, channel: Channel) -> _Clock:
-        """Return the time in the nearest structure around a channel; or its format's; or the only one that fits."""
+        """Return the time that is asked for; or the format's; or the nearest around it; or the only one that fits."""
         time, signals = self.request.time, {path for _, path, column in self.asked if column is None}
+        own = self._own_clock(channel)
+        if own and time is None and not (channel.clock and channel.clock.may_count and _counts(channel.clock.read())):
+            return own
         known = isinstance(time, str) and (self.catalogue.meanings(time) or (channel.clock and time in TIME_NAMES))
         if time is not None and not known:
             return self._as_clock(*self.catalogue.meaning(time))
@@ -129,14 +135,33 @@ class _Run:
         if not time and (channel.clock or not all(may_be_temperature(one.path[-1]) for one in fitting)):
             fitting = [one for one in fitting if not may_be_temperature(one.path[-1])]
         around = [one for one in fitting if one.path[:-1] == channel.path[: len(one.path) - 1]]
+        around = [one for one in around if one.group == channel.group]
         if around:
             return self._as_clock(max(around, key=lambda one: len(one.path)).path)
-        if channel.clock and not (time and str(time).lower() not in TIME_NAMES and len(fitting) == 1):
-            return _Clock("time", self.request.time_unit or "s", channel.clock())
+        if own and not (time and str(time).lower() not in TIME_NAMES and len(fitting) == 1):
+            return own
         if found and all(np.array_equal(one.values, fitting[0].values) for one in fitting):
             return self._as_clock((fitting or found)[0].path)
         names = listing([one.name for one in fitting or self.channels])
         raise ValueError(f"{self.source}: give time= for {channel.name!r}, or dt= if there is none. There are {names}.")
+
+    def _own_clock(self, channel: Channel) -> _Clock | None:
+        """Return the times that the format gives. Channels that started apart are put on one clock."""
+        if channel.clock is None:
+            return None
+        times, unit = native(channel.clock.read()), self.request.time_unit or channel.clock.unit
+        return _Clock("time", "s", clock.in_seconds(times, unit, self.source) + self.catalogue.lateness(channel))
+
+    def _check_paired(self, channels: list[Channel]) -> None:
+        """With dt=, samples are paired by their number. Warn if the format's own clocks say otherwise."""
+        clocks = [(one, own.values[:2]) for one in channels if (own := self._own_clock(one))]
+        for other, times in clocks[1:]:
+            if len(times) == len(clocks[0][1]) == 2 and rates.common_times([times, clocks[0][1]]) is None:
+                warn(
+                    f"{self.source}: by the file's own clocks, {clocks[0][0].name!r} and {other.name!r} were not "
+                    "sampled at the same times, but dt= pairs their samples one by one. Leave it out to align them."
+                )
+                return
 
     def _as_clock(self, path: tuple[str, ...], column: int | None = None) -> _Clock:
         channel, label = self._channel(path), self.catalogue.label(path)
@@ -191,6 +216,10 @@ class _Run:
                     f"{self.source}: the time of {one.label!r} runs backwards, or has a sample without one."
                 )
         return times
+
+
+def _counts(times: Array) -> bool:
+    return bool((np.diff(times) == 1).all())
 
 
 def _is_same(one: _Clock | None, other: _Clock) -> bool:

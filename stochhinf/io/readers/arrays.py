@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -13,8 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..archive import ARCHIVES, read_variables
-from ..channels import Catalogue, Channel
-from ..matlab import OBJECT, is_hdf5
+from ..channels import Catalogue, Channel, Timebase
+from ..clock import SECONDS
+from ..hdf5_matlab import OBJECT
+from ..matlab import is_hdf5
 from ..request import TIME_NAMES, Request
 from ..table import Table
 from ..tabulation import as_signals, tabulate
@@ -52,7 +55,8 @@ def read(path: Path, request: Request) -> list[Table]:
         raise ValueError(f"{path}: holds no numeric arrays.{advice}")
     catalogue = _Variables(str(path), channels, advice)
     catalogue.is_ordered = not is_hdf5(path)
-    for names in {one.path[-1] for one in channels if not one.run}, {one.path[-1] for one in channels}:
+    for some in [one for one in channels if not one.run], channels:
+        names = {name for one in some for name in one.path[-1 - one.is_alone :]}
         if {"x", "u"} <= names:
             request = request.with_defaults(["x"], ["u"], ["v"] if "v" in names else [])
     if advice and not request.states:
@@ -64,8 +68,10 @@ def _channels(value: Any, path: Names, run: tuple[int, ...]) -> Iterator[Channel
     """Yield each array, and None for each object. The elements of an array of structures or of cells are runs."""
     if value is OBJECT:
         yield None
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufcMmU" and value.size > 1:
-        yield Channel(path, lambda: value, run=run)
+    elif isinstance(value, np.ndarray) and value.dtype.names:
+        yield from _channels({name: value[name] for name in value.dtype.names}, path, run)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "biufcMmUS" and value.size > 1:
+        yield Channel(path, lambda: np.char.decode(value, "latin-1") if value.dtype.kind == "S" else value, run=run)
     elif isinstance(value, list) and _are_samples(value):
         for name, first in value[0].items():
             if all(np.shape(one[name]) == np.shape(first) for one in value) and np.ndim(first) < 2:
@@ -90,7 +96,8 @@ def _simulink(signals: list[dict[str, Any]], path: Names, run: tuple[int, ...]) 
         label = _text(signal.get("label")).strip("<>") or owner + (str(i + 1) if len(signals) > 1 else "")
         if np.ndim(values) > 2:
             values = values.reshape(-1, values.shape[-1], order="F").T
-        yield from _channels(values, (*path, label), run)
+        for channel in _channels(values, (*path, label), run):
+            yield channel and replace(channel, is_alone=len(signals) == 1 and bool(path))
 
 
 def _controldesk(
@@ -99,14 +106,26 @@ def _controldesk(
     """Each signal names its place in the model, and the raster that has its times."""
     for signal in signals:
         names = re.findall(r'"([^"]*)"|([^/"]+)', f"{_text(signal.get('Path'))}/{_text(signal['Name'])}")
-        index = signal.get("XIndex", 1)
-        times = rasters[int(index) - 1]["Data"] if np.size(index) == 1 and 1 <= index <= len(rasters) else None
+        index, clock = _raster_of(signal, rasters), None
+        if index is not None:
+            unit = _text(rasters[index].get("Unit")).strip().lower()
+            clock = Timebase(partial(np.atleast_1d, rasters[index]["Data"]), unit if unit in SECONDS else "s")
         yield Channel(
-            (*path, *map("".join, names)),
-            partial(np.atleast_1d, signal["Data"]),
-            None if times is None else partial(np.atleast_1d, times),
-            run=run,
+            (*path, *map("".join, names)), partial(np.atleast_1d, signal["Data"]), clock, run=run, group=index
         )
+
+
+def _raster_of(signal: dict[str, Any], rasters: list[dict[str, Any]]) -> int | None:
+    """Go by its number; or by its name, if only one raster has that."""
+    index, name = signal.get("XIndex"), _text(signal.get("Raster"))
+    if isinstance(index, Real):
+        return int(float(index)) - 1 if 1 <= float(index) <= len(rasters) else None
+    named = [
+        i
+        for i, one in enumerate(rasters)
+        if len(rasters) == 1 or name in (_text(one.get("Name")), _text(one.get("Raster")))
+    ]
+    return named[0] if len(named) == 1 and (name or len(rasters) == 1) else None
 
 
 def _are_samples(elements: list[Any]) -> bool:

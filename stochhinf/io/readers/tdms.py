@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._common.types import Array
 from ..._common.validation import check_size
-from ..channels import Catalogue, Channel
+from ..channels import Catalogue, Channel, Timebase
 from ..clock import SECONDS
 from ..files import optional_library, reading
 from ..request import Request
@@ -18,7 +18,6 @@ from ..table import Table
 from ..tabulation import tabulate
 
 SUFFIXES = (".tdms",)
-_NO_DATE = np.datetime64("1905-01-01")  # LabVIEW counts from 1904, and writes that date where there is none.
 
 
 def read(path: Path, request: Request) -> list[Table]:
@@ -27,12 +26,11 @@ def read(path: Path, request: Request) -> list[Table]:
     with path.open("rb") as stream:
         with reading(path, "TDMS"):
             found = [one for group in nptdms.TdmsFile.open(stream).groups() for one in group.channels()]
-        origin = min((start for start in map(_start, found) if start is not None), default=None)
         channels = [
             Channel(
                 (one.group_name, one.name),
                 partial(_values, path, one),
-                partial(_times, one, origin) if "wf_increment" in one.properties and _unit(one) in SECONDS else None,
+                _timebase(one),
                 str(one.properties.get("unit_string", "")),
             )
             for one in found
@@ -46,18 +44,14 @@ def _values(path: Path, channel: Any) -> Array:
         return np.asarray(channel[:])
 
 
-def _unit(channel: Any) -> str:
-    return str(channel.properties.get("wf_xunit_string") or "s").strip().lower()
+def _timebase(channel: Any) -> Timebase | None:
+    """Return that of a waveform, unless its x-axis is no time."""
+    properties = channel.properties
+    unit, start = str(properties.get("wf_xunit_string") or "s").strip().lower(), properties.get("wf_start_time")
+    if "wf_increment" not in properties or unit not in SECONDS:
+        return None
 
+    def times() -> Array:
+        return np.asarray(properties.get("wf_start_offset", 0.0) + properties["wf_increment"] * np.arange(len(channel)))
 
-def _start(channel: Any) -> Any:
-    start = channel.properties.get("wf_start_time")
-    return start if isinstance(start, np.datetime64) and start > _NO_DATE else None
-
-
-def _times(channel: Any, origin: Any) -> Array:
-    """Waveforms that started at different times are put on one clock."""
-    start, properties = _start(channel), channel.properties
-    late = 0.0 if start is None else (start - origin) / np.timedelta64(1, "s")
-    own = properties.get("wf_start_offset", 0.0) + properties["wf_increment"] * np.arange(len(channel))
-    return np.asarray(late + SECONDS[_unit(channel)] * own)
+    return Timebase(times, unit, start if isinstance(start, np.datetime64) else None, may_count=True)

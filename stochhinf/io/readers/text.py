@@ -30,6 +30,7 @@ _CHUNK_BYTES = 2**22  # Parsed at a time, so that the text of a long log is neve
 _SPARE_COLUMNS = 4  # For trailing separators and comments.
 _PARITY_BYTES, _NAME_BYTES = 4000, 65536  # Enough to see the zeros of UTF-16, and to hold the names.
 _VOTING_LINES, _LAST_LINES = 60, 10  # The end of the head holds data, which shows the separator.
+_OPENING = 80  # Characters of a line, which show how it begins.
 _SPACE_WEIGHT = 0.6  # Spaces also occur inside cells, so they must win clearly.
 _MAX_QUOTED_LINES = 1000  # A quote that stays open for longer is an error.
 _MARKS = (
@@ -61,6 +62,11 @@ def read(path: Path, request: Request) -> Table:
     lines = _lines(head, encoding)
     if any("\0" in line.strip("\0") for line in lines):
         raise ValueError(f"{path}: is not a text table. Save it as CSV, .xlsx, .mat or .npz, or give encoding=.")
+    if _is_json(lines):
+        raise ValueError(
+            f"{path}: is JSON, which is not read. Save the log as CSV, or load it with pandas.read_json and give that "
+            "to TrajectoryData.from_dataframe."
+        )
     delimiter = request.delimiter or _delimiter(lines)
     rows = [_split(line, delimiter) for line in lines]
     header, units, start = find_layout(str(path), rows, request)
@@ -80,6 +86,17 @@ def read(path: Path, request: Request) -> Table:
 def _lines(head: bytes, encoding: str) -> list[str]:
     lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\x1a", ""), maxsplit=_HEAD_LINES)
     return (lines[:-1] or lines if len(head) == _HEAD_BYTES else lines)[:_HEAD_LINES]
+
+
+def _is_json(lines: list[str]) -> bool:
+    """A table may have its settings as JSON above it, so the last line must fit too."""
+    filled = [line.strip() for line in lines if line.strip()]
+    begins = re.match(r'\{\s*"|\[\s*[{\[]', "".join(line[:_OPENING] for line in filled[:2]))
+    return bool(
+        begins
+        and re.search(r'^["{\[]|[{}\[\]],?$|^[^,;\s]+,?$', filled[-1])
+        and not re.match(r'"[^"]*"[,;\t].', filled[-1])
+    )
 
 
 def encoding_of(path: Path, head: bytes, request: Request) -> str:

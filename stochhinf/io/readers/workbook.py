@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime, timedelta
@@ -19,6 +20,7 @@ from ..request import Request
 from ..table import Table, find_layout, row_spacing
 
 SUFFIXES = (".xlsx", ".xlsm")
+_STRICT = b"http://purl.oclc.org/ooxml/"  # The names of ISO 29500 Strict begin so. openpyxl finds no sheet under them.
 _HEAD_ROWS = 200  # The header must be among these.
 _NO_DATE = 61  # Days. A smaller count is a time of day, which runs on past midnight if it was filled down.
 _CHUNK_CELLS = 10**6  # So many are held as Python's objects at a time.
@@ -28,7 +30,11 @@ def read(path: Path, request: Request) -> Table:
     """Open the sheet that was asked for, or else the only one that has the columns."""
     with reading(path, ".xlsx"), closing(_open(path)) as book:
         heads = {sheet.title: [_as_text(row) for row in _rows(sheet, max_row=_HEAD_ROWS)] for sheet in book.worksheets}
-    names = list(heads)
+    if not (names := list(heads)):
+        with reading(path, ".xlsx"), zipfile.ZipFile(path) as archive:
+            is_strict = _STRICT in archive.read("_rels/.rels")
+        what = "is in the format Strict Open XML, which is not read" if is_strict else "has no worksheet"
+        raise ValueError(f"{path}: {what}. Save the log as a plain 'Excel Workbook (.xlsx)', or as CSV.")
     if request.sheet is None:
         scores = {name: max(map(request.score, rows)) for name, rows in heads.items() if any(map(any, rows))}
         fitting = [name for name, score in scores.items() if score == max(scores.values())] or names[:1]
