@@ -64,6 +64,8 @@ def as_statespace(plant: Plant, controller: Controller) -> control.StateSpace:
 
 def mean_system(loop: Evaluation, cost: GameCost) -> control.StateSpace:
     """Return a closed loop without its noise, from the disturbances to z."""
+    if (jumps := loop.plant.jumps) and not (jumps.modes or any(link.share for link in jumps.links)):
+        loop = Evaluation(loop.plant._replace(jumps=None), loop.controller)
     check_steady(loop.plant, "a closed loop without noise, as closed_loop and plot_singular_values need it", links=True)
     (n, m), names, (A, B) = loop.plant.B1.shape, loop.loop.plant.names, loop.mean()
     (Cz, Dz), inputs = performance_output(cost, n, m), names.disturbances + names.errors
@@ -190,7 +192,7 @@ def _from_system(K: Any, name: str) -> Controller:
     if not isinstance(K, control.TransferFunction):
         raise TypeError(
             f"{name} must be a gain, a Solution, a control.StateSpace or a control.TransferFunction; it is a "
-            f"{type(K).__name__}." + " Pass the design, or a controller without limits." * hasattr(K, "law")
+            f"{type(K).__name__}." + " Pass the design, or a controller without limits." * hasattr(K, "updfcn")
         )
     pairs = [(as_array(name, top), as_array(name, K.den[i][j])) for (i, j), top in np.ndenumerate(K.num_array)]
     if any(len(top) > len(bottom) for top, bottom in pairs):

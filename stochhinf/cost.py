@@ -37,7 +37,8 @@ class GameCost(Displayed, ReadOnlyArrays):
     """The cost J = E ∫ (x'Qx + 2x'Nu + u'Ru - γ² v'v) dt, which u minimises and v maximises.
 
     For a discrete plant it is the sum over the steps. With a `horizon` it ends there, and E x'Qf x is added for the
-    final state. The design is then a `HorizonSolution`, and Q, R and N may be functions of the time, which return them.
+    final state. The design is then a `HorizonSolution`, and Q, R and N may be functions of the time, as a plant's
+    matrices may.
 
     Parameters
     ----------
@@ -105,7 +106,7 @@ class GameCost(Displayed, ReadOnlyArrays):
                     "weights that are functions of time need a horizon. Give horizon=, or constant weights."
                 )
             self._functions = Q, R, N
-        self._weigh_at(0.0, (Q, R, N), gamma)
+        self._weigh_at(0, (Q, R, N), gamma)
 
     def _end(self, horizon: Any, terminal: Any) -> GameCost:
         """Set the horizon and the terminal weight of a new cost."""
@@ -359,8 +360,8 @@ def resolved(cost: GameCost, signals: Any) -> GameCost:
     check_type("cost", cost, GameCost)
     if cost.horizon is not None:
         raise ValueError(
-            "the cost has a finite horizon, which only ModelBasedPI and optimal_gamma take. Use one of those, or leave "
-            "out horizon and terminal."
+            "the cost has a finite horizon, which only optimal_gamma and ModelBasedPI's solve and minimize take. Use "
+            "one of those, or leave out horizon and terminal."
         )
     if cost._by_name is None:
         return cost
@@ -418,6 +419,8 @@ def performance_output(cost: GameCost, n: int, m: int) -> tuple[Array, Array]:
 def _as_weights(name: str, weights: Any) -> dict[str, float]:
     if not isinstance(weights, Mapping) or not weights:
         raise TypeError(f"{name} must be a dict of names and numbers, and not empty; it is {weights!r:.60}.")
+    if is_function(list(weights.values())):
+        raise TypeError(f"{name} must hold numbers. Weights that change with time go to GameCost(Q, R, horizon=).")
     return {label: as_positive(f"{name}[{label!r}]", value, zero=True) for label, value in weights.items()}
 
 

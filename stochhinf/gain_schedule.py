@@ -22,8 +22,17 @@ class Scheduled(ABC):
     """What a simulation needs to know of a design whose gain changes with time."""
 
     @abstractmethod
+    def _breaks(self) -> Array:
+        """Return the times between which the gain is smooth, in their order."""
+
+    @abstractmethod
     def _on(self, plant: Plant, time: float, sample_time: Any, delay: Any) -> tuple[Plant, Controller]:
         """Return a plant as the design measures it, and the controller at this time. Its states are always the same."""
+
+
+def breaks_of(K: Any) -> Array | None:
+    """Return the times between which a gain is smooth, if it changes with time."""
+    return K._breaks() if isinstance(K, Scheduled) else None
 
 
 def scheduled_at(

@@ -9,15 +9,14 @@ import numpy as np
 from ._common.types import Array
 from ._common.validation import check_size
 from .cost import GameCost, cost_at, is_scheduled, resolved, terminal_weight, weighted
-from .errors import warn
 from .games.horizon.legs import Horizon, least_sizes, stacked
-from .linalg.piecewise import Piecewise, fitted
+from .linalg.piecewise import PROBES, Piecewise, fitted
 from .model.plant import Plant
 from .model.timing import SAME_TIME, Timing, check_timing
 from .system import StochasticLinearSystem, family_of, is_varying, plant_at
+from .varying import as_argument
 
 _MAX_STEPS = 100_000  # Each is a step in Python, so this many take a minute, or a quarter of an hour if digital.
-_ROUGH_FIT = 1e-4  # A fit with a larger mean error changes the gains in a digit that users read.
 
 
 def horizon_of(system: StochasticLinearSystem, cost: GameCost, timing: Timing | None, **others: object) -> Horizon:
@@ -53,12 +52,14 @@ def check_state_feedback(system: StochasticLinearSystem, **others: object) -> No
     if given := [name for name, value in (found | others).items() if value]:
         raise ValueError(
             f"a finite horizon is built for the state feedback of one plant, and not for {' or '.join(given)}. "
-            "Leave out the one or the other. StochasticLinearSystem(A, B1, B2, C, D, dt=dt) gives a bare plant."
+            "Leave out the one or the other."
+            + " StochasticLinearSystem(A, B1, B2, C, D, E=E, dt=dt) gives a bare plant."
+            * any(found.values())
         )
 
 
 def _weighted(system: StochasticLinearSystem, cost: GameCost, time: float) -> Plant:
-    return weighted(plant_at(system, time), resolved(cost_at(cost, time), system))
+    return weighted(plant_at(system, time), resolved(cost_at(cost, as_argument(time, system.dt)), system))
 
 
 def _table(system: StochasticLinearSystem, cost: GameCost, horizon: Horizon) -> Piecewise:
@@ -70,10 +71,5 @@ def _table(system: StochasticLinearSystem, cost: GameCost, horizon: Horizon) -> 
     if horizon.plant.dt:
         times = horizon.step * np.arange(horizon.steps + 1)
         return Piecewise(times, np.array([[stacked(_weighted(system, cost, time))] for time in times[-2::-1]]))
-    table, error = fitted(rows, horizon.length, partial(least_sizes, horizon.plant, horizon.terminal, horizon.length))
-    if error > _ROUGH_FIT:
-        warn(
-            f"the functions of time are so rough that the design follows them only to about {error:.0e} of their size. "
-            "Smooth them, or give a discrete plant."
-        )
-    return table
+    floor = partial(least_sizes, horizon.plant, horizon.terminal, horizon.length)
+    return fitted(rows, np.array([0, horizon.length]), floor, max(PROBES, 2 * horizon.steps if horizon.step else 0))

@@ -25,7 +25,7 @@ from .model.plant import Plant
 from .model.timing import SAME_TIME, as_timing
 from .plotting import design, response
 from .plotting.canvas import Canvas
-from .simulation.request import as_timepts, value_of
+from .simulation.request import value_of
 from .synthesis.evaluation import Evaluation
 from .synthesis.horizon import Schedule
 from .synthesis.problem import Problem
@@ -40,7 +40,8 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
     """A design for a cost with a ``horizon``: the state feedback u = -K(t) x, from the time 0 to that one.
 
     It has no steady loop, and so no poles, margins or stability report. `StochasticLinearSystem.simulate` takes it as
-    K. Under a delay x is followed by the commands under way, as for `Solution`.
+    K. It brings the state to zero, and takes no references, so count the states from their goal. Under a delay x is
+    followed by the commands under way, as for `Solution`.
 
     Attributes
     ----------
@@ -58,8 +59,8 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         For a digital design, the time from a sample until its command acts.
     proved : bool
         Whether these gains are proved to attain γ: from rest, the cost with its terminal term is below γ² times the
-        disturbance's energy. That is only computed where the matrices or the weights of a continuous plant vary with
-        time. For γ = inf there is no level to prove.
+        disturbance's energy. It is False where the matrices or the weights of a continuous plant vary with time; the
+        level is then computed. It is False for γ = inf too, where there is no level.
 
     Examples
     --------
@@ -166,9 +167,13 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         """
         return value_of(self.P(as_positive("t", t, zero=True)), self._problem.plant, x0)
 
-    def _controller(self, time: float, inputs: Any = None) -> Controller:
+    def _controller(self, time: float) -> Controller:
         plant = self._problem.plant
-        return remembering(plant, state_feedback(plant, -self.gain(time), self._problem.timing))
+        own = remembering(plant, state_feedback(plant, -self.gain(time), self._problem.timing))
+        return own._replace(B=own.B[:, : plant.physical], D=own.D[:, : plant.physical])
+
+    def _breaks(self) -> Array:
+        return np.asarray((self.horizon - self._schedule.Lu.breaks[::-1]).clip(0))
 
     def _on(self, plant: Plant, time: float, sample_time: Any, delay: Any) -> tuple[Plant, Controller]:
         own, timing = self._problem.plant, self._problem.timing
@@ -192,7 +197,7 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         Returns
         -------
         control.NonlinearIOSystem
-            From the states, and then any references, to the controls, with the minus sign inside. It reads the time,
+            From the states to the controls, with the minus sign inside. It reads the time,
             and after the horizon it keeps its last gain. Its dt and its states are as for `Solution.controller`.
 
         Examples
@@ -201,19 +206,11 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         >>> design.controller().output(2, [], [5]).round(9)
         array([-2.5])
         """
-        return scheduled_system(self._problem.plant, self._controller(0.0), self._running)
+        plant = self._problem.plant._replace(names=self._problem.plant.names._replace(references=()))
+        return scheduled_system(plant, self._controller(0.0), self._running)
 
     def _running(self, time: float, inputs: Array) -> Controller:
         return self._controller(min(max(time, 0.0), self.horizon))
-
-    def _times(self) -> Array:
-        if self._problem.step:
-            return np.linspace(
-                0,
-                self.horizon,
-                self._problem.steps * (1 if self.plant.dt else math.ceil(_POINTS / self._problem.steps)) + 1,
-            )
-        return np.linspace(0, self.horizon, _POINTS + 1)
 
     def plot_gains(self, *, ax: Any = None, label: str | None = None) -> control.ControlPlot:
         """Draw each entry of K against the time.
@@ -236,9 +233,9 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         >>> design.plot_gains().axes.shape
         (1, 1)
         """
-        problem, t = self._problem, (self.horizon - self._schedule.Lu.breaks[::-1]).clip(0)
+        problem, t = self._problem, self._breaks()
         if not problem.step:
-            t = np.union1d(self._times(), np.linspace(t[:-1], t[1:], _POINTS_IN_A_PIECE))
+            t = np.union1d(np.linspace(0, self.horizon, _POINTS + 1), np.linspace(t[:-1], t[1:], _POINTS_IN_A_PIECE))
         labels = Problem(problem.plant, timing=problem.timing).labels, self.plant.control_labels
         return design.gain_schedule(
             Canvas(ax, label), t, self.gain(t), *labels, bool(problem.step), self.plant.dt is True
@@ -249,7 +246,6 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         x0: ArrayLike = 0.0,
         timepts: ArrayLike | None = None,
         *,
-        r: Any = None,
         v: Any = None,
         limits: Any = None,
         paths: int = 10,
@@ -262,10 +258,10 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
 
         Parameters
         ----------
-        x0, r, v, limits, paths, seed, states, ax, label : optional
+        x0, v, limits, paths, seed, states, ax, label : optional
             As for `Solution.plot_response`.
-        timepts : (T,) array_like, optional
-            Increasing times within the horizon; by default all of it.
+        timepts : float or (T,) array_like, optional
+            Increasing times within the horizon, or the last of them; by default all of it.
 
         Returns
         -------
@@ -278,10 +274,12 @@ class HorizonSolution(Displayed, ReadOnlyArrays, Scheduled):
         >>> design.plot_response(1).axes.shape
         (2, 1)
         """
-        plant, t = plant_at(self.plant, 0.0), self._times() if timepts is None else as_timepts(self.plant.dt, timepts)
+        plant = plant_at(self.plant, 0.0)
         loop = Evaluation(plant, self._controller(0.0))
+        t = response.as_times(loop, self.horizon if timepts is None else timepts)
+        t = t[t <= self.horizon * (1 + SAME_TIME)] if timepts is None else t
         drawn = response.Drawn(self.plant, self, loop, response.as_shown(plant, states, {}), loop)
-        found = response.simulated(drawn, t, x0, paths, seed, {"r": r, "v": v, "limits": limits})
+        found = response.simulated(drawn, t, x0, paths, seed, {"v": v, "limits": limits})
         return response.free_response(loop, found, ax, label)
 
     def save(self, path: PathLike) -> None:

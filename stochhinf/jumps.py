@@ -89,8 +89,21 @@ def check_steady(plant: Plant, wanted: str, *, links: bool = False) -> None:
     if plant.jumps and (links or plant.jumps.modes):
         raise ValueError(
             f"a plant with {'modes' if plant.jumps.modes else 'losses'} is no single linear system, so it does not "
-            f"have {wanted}. Ask that of one of plant.modes, which neither jump nor lose packets, with its controller."
+            f"have {wanted}. Ask that of one of plant.modes, which neither jump nor lose packets."
+            + " A design's methods add its own losses to that, unless it is plant.modes[0].with_losses(0)."
+            * bool(plant.jumps.links)
         )
+
+
+def loss_caveats(plant: Plant) -> list[str]:
+    """Say so if integrators take a zero for each lost sample."""
+    links = plant.jumps.links if plant.jumps and plant.names.references else ()
+    return [
+        f"the outputs settle {100 * link.share / (1 - link.share):.3g}% beyond their references, since the integrators "
+        "take zero for a lost sample; give with_losses hold=True"
+        for link in links
+        if link.at == "sensors" and link.share and not link.hold
+    ]
 
 
 def jump_rows(plant: Plant) -> list[tuple[str, str]]:
@@ -112,5 +125,5 @@ def check_count(plant: Plant, count: int, name: str) -> None:
     if count != (own := len(plant.jumps.modes) if plant.jumps else 0):
         raise ControlDimension(
             f"{name} has a matrix for each of {count} modes, and the plant has {own or 'no'} modes. Give the plant "
-            "from from_modes, or the matrix of one mode, as design.K[0]."
+            "from from_modes, or use the matrix of one mode, as in margins(plant.modes[0], design.K[0])."
         )

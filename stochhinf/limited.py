@@ -13,7 +13,7 @@ import numpy as np
 from ._common.display import distinct, signal_names
 from ._common.types import Array
 from .controllers import Designed, as_controller, as_statespace
-from .gain_schedule import Scheduled, scheduled_at
+from .gain_schedule import Scheduled, breaks_of, scheduled_at
 from .linalg.basics import identity
 from .model.controller import Controller
 from .model.limits import AntiWindup
@@ -99,7 +99,7 @@ def loop_as_built(plant_at: Callable[[float], Plant], varies: bool, K: Any, samp
         return loop_in_each_case(*scheduled_at(law, plant_at(time), time, sample_time, delay), as_built=True)
 
     if not isinstance(law, Law):
-        return Built(loops_at, varies or isinstance(law, Scheduled))
+        return Built(loops_at, varies, breaks_of(law))
     (plant, controller), loop = as_controller(plant_at(0.0), law, sample_time, delay), loops_at(0.0)[0]
     own, (limits, gain, _) = law.controller, law.windup
     if own.dt != controller.dt or not (np.array_equal(own.A, controller.A) and np.array_equal(own.C, controller.C)):
@@ -109,4 +109,4 @@ def loop_as_built(plant_at: Callable[[float], Plant], varies: bool, K: Any, samp
         )
     # Unless they are sampled, the sensors show the limited command at once, and the demand moves with it.
     through = identity(plant.controls) - (0 if loop.plant.timing else own.D[:, : len(plant.Cy)] @ plant.Du)
-    return Built(loops_at, varies, Windup(limits, gain @ through, own.A - gain @ own.C, plant.physical))
+    return Built(loops_at, varies, None, Windup(limits, gain @ through, own.A - gain @ own.C, plant.physical))

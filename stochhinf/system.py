@@ -38,6 +38,7 @@ from .cost import GameCost, named_outputs, resolved, weighted
 from .data.samples import Samples
 from .data.trajectory import TrajectoryData, wrap_samples
 from .errors import NotStabilizableError
+from .gain_schedule import Scheduled
 from .jumps import as_chances, as_link, as_transitions, check_count, check_modes, check_steady, is_stack, jump_rows
 from .limited import loop_as_built
 from .model import augmentation
@@ -59,7 +60,7 @@ from .synthesis.evaluation import Evaluation
 from .synthesis.plan import synthesize
 from .synthesis.problem import Problem, Settings
 from .synthesis.tolerances.worst_case import WorstCase
-from .varying import at_time, is_function, naming_the_time
+from .varying import as_argument, at_time, is_function, naming_the_time
 
 _MATRICES = ("A", "B1", "B2", "C", "D", "E")
 _FROM_MODES = "StochasticLinearSystem.from_modes"
@@ -91,7 +92,8 @@ class StochasticLinearSystem(Signals):
     mean 0 and the variance 1.
 
     Each matrix may be a function of the time, which returns it. Such a plant can be simulated, and designed for over a
-    finite horizon. Its attributes are the matrices at the time 0.
+    finite horizon. Its attributes are the matrices at the time 0. Between the steps of a discrete plant the function is
+    not called. Otherwise it is searched at 2,000 even times, and twice in each sample; a shorter pulse can be missed.
 
     Parameters
     ----------
@@ -147,7 +149,7 @@ class StochasticLinearSystem(Signals):
     ) -> None:
         if any(map(is_function, given := (A, B1, B2, C, D, E))):
             self._at_time = partial(_at_time, given, {"dt": dt, "states": states, "inputs": inputs, "name": name})
-            A, B1, B2, C, D, E = (at_time(label, X, 0.0) for label, X in zip(_MATRICES, given, strict=True))
+            A, B1, B2, C, D, E = (at_time(label, X, 0) for label, X in zip(_MATRICES, given, strict=True))
         A = as_square("A", A)
         n, why = len(A), "one for each state of A"
         B1 = as_matrix("B1", B1, n, why=why)
@@ -678,8 +680,11 @@ class StochasticLinearSystem(Signals):
         >>> covariance[0, 0].round(6)  # e - 1
         array([0.      , 1.718282])
         """
-        if plant_of(self).jumps:
-            raise ValueError("moments takes no plant with modes or losses. Estimate them from the paths of simulate.")
+        if self._plant.jumps or self._at_time or isinstance(K, Scheduled):
+            raise ValueError(
+                "moments takes no modes, no losses, and no matrices or gains that change with time. Estimate them from "
+                "the paths of simulate."
+            )
         loop = lft(*as_controller(self._plant, K, sample_time, delay), as_built=True)
         t = request.as_timepts(self.dt, timepts)
         check_size("the covariance", len(t) * self.nstates**2)
@@ -746,7 +751,7 @@ class StochasticLinearSystem(Signals):
             Euler-Maruyama scheme.
         substeps : int, optional
             Steps between two samples. By default one, or more where strong noise makes a step far from Gaussian. The
-            mode and any matrices that vary are constant within a step, so by default those get more steps too.
+            mode and any matrices that vary are constant within a step, so by default those get as many as they need.
         executor : concurrent.futures.Executor, optional
             Shares out the paths. The result does not depend on it.
         progress : bool, optional
@@ -770,6 +775,11 @@ class StochasticLinearSystem(Signals):
         (1, 100, 201)
         """
         built = loop_as_built(partial(plant_at, self), self._at_time is not None, K, sample_time, delay)
+        if r is not None and isinstance(K, Scheduled):
+            raise ValueError(
+                "a design for a finite horizon takes no reference r: it brings the state to zero. Count the states "
+                "from their goal, and start at x0 less that goal."
+            )
         t, chances = request.as_timepts(self.dt, timepts), as_chances(self._plant.jumps, mode)
         if is_stack(Lv, "Lv"):
             check_count(self._plant, len(Lv), "Lv")
@@ -881,7 +891,7 @@ def _jumping(modes: Sequence[StochasticLinearSystem], jumps: Jumps) -> Stochasti
 
 
 def _at_time(matrices: Sequence[Any], others: dict[str, Any], time: float) -> StochasticLinearSystem:
-    with naming_the_time(time):
+    with naming_the_time(time := as_argument(time, others["dt"])):
         A, B1, B2, C, D, E = (at_time(name, X, time) for name, X in zip(_MATRICES, matrices, strict=True))
         return StochasticLinearSystem(A, B1, B2, C, D, E=E, **others)
 

@@ -25,7 +25,12 @@ def at_time(name: str, value: Any, time: float) -> Any:
         return [at_time(name, part, time) for part in value]
     if not time:
         check_function(name, value, ["t"])
-    return value(float(time))
+    return value(time)
+
+
+def as_argument(time: float, dt: float | bool) -> float:
+    """Return a time as a function gets it. The number of a step is an int, so that it can be an index."""
+    return int(time) if dt is True and float(time).is_integer() else float(time)
 
 
 @contextmanager

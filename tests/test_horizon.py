@@ -15,6 +15,7 @@ from stochhinf.certificates.over_a_horizon import prove_over_horizon
 from stochhinf.games.horizon.sweep import sweep
 from stochhinf.horizon import horizon_of
 from stochhinf.model.timing import as_timing
+from stochhinf.system import plant_at
 
 from problems import error
 
@@ -215,9 +216,9 @@ def test_controller_runs_in_python_control_as_in_the_simulator(dt, timing):
     plant = Plant(A, B1, dt=dt).with_integrators(["x[0]"])
     design = sh.ModelBasedPI(**timing).solve(plant, sh.GameCost(1, 1, horizon=1.5, terminal=2))
     t, K = np.linspace(0, 1.5, 7 if dt or timing else 151), design.controller()
-    data = plant.simulate(t, [1, 0, 2], K=design, r=0.5, hold=False)
-    run = control.input_output_response(K, t, [*data.x[:3, 0], 0.5 + 0 * t], solve_ivp_kwargs={"rtol": 1e-8})
-    assert K.input_labels == ["x[0]", "x[1]", "x[2]", "ref_x[0]"] and K.dt == (0.25 if dt or timing else 0)
+    data = plant.simulate(t, [1, 0, 2], K=design, hold=False)
+    run = control.input_output_response(K, t, data.x[:3, 0], solve_ivp_kwargs={"rtol": 1e-8})
+    assert K.input_labels == ["x[0]", "x[1]", "x[2]"] and K.dt == (0.25 if dt or timing else 0)
     assert error(run.outputs, data.u[:, 0]) < (1e-10 if dt or timing else 1e-4)
 
 
@@ -265,10 +266,14 @@ def test_design_is_saved_without_its_functions(dt, timing, varies, suffix, tmp_p
     loaded = pickle.loads(pickle.dumps(sh.Solution.load(tmp_path / f"reach{suffix}")))
     assert np.array_equal(loaded.gain(t), design.gain(t)) and str(loaded) == str(design)
     assert error(solver.solve(loaded.plant, loaded.cost).gain(t), design.gain(t)) < 1e-7
+    # The steps of a plant that varies depend on its fit, so one seed gives one path only on one plant.
     first, second = (
-        own.plant.simulate(t, [1, 0, 0], K=own, r=1, seed=0, scheme="euler", substeps=2).x for own in (design, loaded)
+        plant.simulate(t, [1, 0, 0], K=own, seed=0, scheme="euler", substeps=2).x for own in (design, loaded)
     )
     assert error(first, second) < 1e-7
+    for time in 0, 1 if dt else 0.37:
+        assert error(plant_at(loaded.plant, time).F, plant_at(plant, time).F) < 1e-9
+        assert error(plant_at(loaded.plant, time).G, plant_at(plant, time).G) < 1e-9
 
 
 @pytest.mark.parametrize("timing", [{}, DIGITAL])
@@ -280,6 +285,44 @@ def test_figures_show_the_gains_and_the_response(timing):
     assert (t[0], t[-1]) == (0, 1) and x[-1] == pytest.approx(2 / (1 + 9 * (1 - timing.get("delay", 0))), rel=1e-3)
 
 
+@pytest.mark.parametrize("timing", [{}, pytest.param({"sample_time": 0.05}, marks=SLOW)])
+def test_a_short_pulse_is_found(timing):
+    """The state at the end has the variance of the integral of B2²."""
+    plant = Plant(0, 0, lambda t: 1 + 99.0 * (7.777 < t < 7.787))
+    least = sh.optimal_gamma(plant, sh.GameCost(0, 1, horizon=10, terminal=1), **timing)
+    assert least == pytest.approx((9.99 + 0.01 * 100**2) ** 0.5, rel=2e-5)
+
+
+def test_simulator_follows_what_happens_between_the_logged_times():
+    assert Plant(lambda t: -100.0 * (4.321 < t < 4.331), 1).simulate([0, 10], 1).x[0, 0, 1] == pytest.approx(1 / math.e)
+
+    def shaken(t):
+        return np.array([[0, 1], [49 - 0.1 * (100 * np.pi) ** 2 * np.cos(100 * np.pi * t), 0]])
+
+    wanted = solve_ivp(lambda t, x: shaken(t) @ x, (0, 0.2), [1, 0], "DOP853", rtol=1e-10).y[:, -1]
+    assert error(Plant(shaken, [0, 1]).simulate([0, 0.1, 0.2], [1, 0]).x[:, 0, -1], wanted) < 2e-3
+
+
+def test_a_stiff_end_is_simulated_and_drawn():
+    """The least effort that brings a mass to rest at its goal is a ramp from -6 to 6."""
+    design = SOLVER.solve(Plant([[0, 1], [0, 0]], [0, 1]), sh.GameCost(0, 1, horizon=1, terminal=1e8))
+    t, u = design.plot_response([1, 0]).lines[1, 0][0].get_data()
+    assert u == pytest.approx(12 * t - 6, abs=0.05)
+    assert np.array_equal(pickle.loads(pickle.dumps(design)).gain(t), design.gain(t))
+
+
+def test_a_table_of_steps_is_indexed_and_not_read_past_its_end(tmp_path):
+    gains = [1, 0, 3]
+    plant = Plant(1, lambda k: gains[k], dt=True)
+    design = SOLVER.solve(plant, sh.GameCost(lambda k: gains[k], 1, horizon=3, terminal=1))
+    data = plant.simulate(range(4), 1, K=design)
+    assert np.diff(data.x.ravel()) == pytest.approx(gains * data.u.ravel()[:3])
+    design.save(tmp_path / "steps.npz")
+    with pytest.raises(ValueError, match="only from 0 to 3"):
+        SOLVER.solve(sh.Solution.load(tmp_path / "steps.npz").plant, sh.GameCost(1, 1, horizon=9))
+
+
+@SLOW
 def test_functions_that_are_noise_give_a_warning():
     rng = np.random.default_rng(0)
     with pytest.warns(sh.StochHinfWarning, match="rough"):
@@ -287,7 +330,7 @@ def test_functions_that_are_noise_give_a_warning():
 
 
 PLANT, COST = Plant(1, 1, 1), sh.GameCost(1, 1, horizon=1)
-CHANGING = Plant(lambda t: t, 1)
+CHANGING, SERVO = Plant(lambda t: t, 1), PLANT.with_integrators([1])
 
 
 @pytest.mark.parametrize(
@@ -318,9 +361,16 @@ CHANGING = Plant(lambda t: t, 1)
         (lambda: PLANT.simulate([0, 2], K=SOLVER.solve(PLANT, COST)), ValueError, "timepts must lie within"),
         (lambda: SOLVER.solve(CHANGING, sh.GameCost(1, 1)), ValueError, "functions of time"),
         (lambda: CHANGING.is_mean_square_stable(), ValueError, "functions of time"),
+        (lambda: CHANGING.moments([0, 1], 1), ValueError, "paths of simulate"),
+        (lambda: SERVO.simulate([0, 1], K=SOLVER.solve(SERVO, COST), r=1), ValueError, "from their goal"),
+        (
+            lambda: SOLVER.solve(Plant(np.eye(2), [0, 1], D=[0, 1]), sh.GameCost(1, 0, horizon=1)),
+            ValueError,
+            r"on 'x\[1",
+        ),
         (lambda: CHANGING.to_statespace(), ValueError, "functions of time"),
         (lambda: Plant(lambda: 1, 1), TypeError, "A"),
-        (lambda: SOLVER.solve(Plant(lambda t: np.nan if t > 0.5 else 1, 1), COST), ValueError, "at t = 1, A must"),
+        (lambda: SOLVER.solve(Plant(lambda t: np.nan if t > 0.5 else 1, 1), COST), ValueError, "at t = 0.99.*, A must"),
         (lambda: SOLVER.solve(Plant(1, lambda t: [[1, 1]] if t else 1), COST), ControlDimension, "same shapes"),
     ],
 )

@@ -60,15 +60,10 @@ def test_independent_losses_are_noise_in_the_controls_matrix():
     )
 
 
+@SLOW
 @pytest.mark.parametrize("links", LINKS)
 @pytest.mark.parametrize(
-    ("plant", "delay"),
-    [
-        (STEPS, None),
-        pytest.param(STEPS.with_sensors([1, 0]), None, marks=SLOW),
-        pytest.param(FLOW, 0.4, marks=SLOW),
-        pytest.param(FLOW.with_sensors([1, 0]), 0, marks=SLOW),
-    ],
+    ("plant", "delay"), [(STEPS, None), (STEPS.with_sensors([1, 0]), None), (FLOW, 0.4), (FLOW.with_sensors([1, 0]), 0)]
 )
 def test_value_of_a_design_is_that_of_value_iteration_and_of_monte_carlo(plant, delay, links):
     design = sh.ModelBasedPI(sample_time=None if plant.dt else 0.3, delay=delay).solve(lossy(plant, links), COST)
@@ -92,7 +87,7 @@ def test_least_level_is_that_of_a_search_over_the_gain(links):
 
 def test_a_design_for_independent_losses_fails_its_report_in_bursts():
     plant = Plant(1.1, 1, 1, dt=0.02)
-    bursts, design = plant.with_losses(0.2, burst=5.5), SOLVER.solve(plant.with_losses(0.2), sh.GameCost(1, 10))
+    bursts, design = plant.with_losses(0.2, burst=5.7), SOLVER.solve(plant.with_losses(0.2), sh.GameCost(1, 10))
     report = design.check_stabilizability(bursts)
     assert design.check_stabilizability() and report.stable is False and 0 < report.highest_loss["controls"] < 0.2
     assert SOLVER.solve(bursts, sh.GameCost(1, 10)).check_stabilizability()
@@ -108,6 +103,14 @@ def test_highest_rate_of_loss_is_that_of_the_closed_form(burst):
     assert f"up to {np.floor(1000 * share) / 10:g}% at the sensors" in str(report)
     assert "while no packet is lost" in str(report)
     assert design.check_stabilizability(design.plant.with_losses(0.05, burst=4)).highest_loss == {"controls": 0}
+
+
+def test_highest_rate_of_loss_of_a_digital_loop_is_where_its_decay_ends():
+    solver, link = sh.ModelBasedPI(sample_time=0.3, delay=0.1), {"burst": 1.5, "at": "sensors"}
+    design = solver.solve(FLOW, COST)
+    share = design.check_stabilizability(FLOW.with_losses(0, **link)).highest_loss["sensors"]
+    rates = [FLOW.with_losses(factor * share, **link).decay_rate(design) for factor in (0.9999, 1.0001)]
+    assert rates[0] > 0 > rates[1]
 
 
 def test_specifications_are_not_called_met_on_a_lossy_plant():
@@ -142,6 +145,24 @@ def test_an_integrator_adds_up_what_arrives(hold, level):
     design = SOLVER.solve(plant, sh.GameCost(1, 10))
     x = plant.simulate(np.arange(100), K=design, r=1, paths=500, seed=0).x[0, :, 50:]
     assert x.mean() == pytest.approx(level, abs=0.02) and design.plot_step().lines.size
+    assert ("but the outputs settle 25% beyond" in repr(design.check_stabilizability())) != hold
+
+
+def test_a_loop_that_relies_on_its_losses_is_told_so():
+    """The pole is -1.26 while the packets arrive."""
+    design = SOLVER.solve(Plant(3, 1, 1, dt=1), COST)
+    report = design.check_stabilizability(Plant(0.5, 0.65, 1, dt=1).with_losses(0.6))
+    assert report.stable and report.highest_loss == {"controls": 0} and "controls gets better" in repr(report)
+
+
+@pytest.mark.parametrize(
+    ("link", "rule"), [({"at": "sensors"}, "by default zero. Do not pass NaN"), ({"hold": True}, "apply the last one")]
+)
+def test_c_code_says_what_replaces_a_packet(link, rule, tmp_path):
+    design = SOLVER.solve(Plant(1.2, 1, 1, dt=1).with_losses(0.2, **link), COST)
+    header = " ".join(design.to_c(tmp_path / "lossy")[0].read_text().replace("*", "").split())
+    assert rule in header and "20% of the" in header
+    assert design.plot_singular_values(plant=design.plant.modes[0].with_losses(0)).lines.size
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

@@ -276,3 +276,19 @@ def test_what_is_not_built_is_refused_by_name(call, message):
     plant = actuator(0.1)
     with pytest.raises(ValueError, match=message):
         call(plant, SOLVER.solve(plant, COST))
+
+
+def test_figures_start_in_the_mode_that_is_asked_for():
+    """The actuator fails once in thirty years, and is never repaired."""
+    plant = Plant.from_modes([Plant(-1, 1, 1), Plant(-1, 0, 1)], [[-1e-9, 1e-9], [0, 0]])
+    design = sh.ModelBasedPI().solve(plant, sh.GameCost(3, 1))
+    for mode, pole, title in ((0, 2, "in mode 0"), (None, 1, "long-run share")):
+        plot = design.plot_step(mode=mode, timepts=2)
+        t, x = plot.lines[0, 0][0].get_data()
+        assert x == pytest.approx((1 - np.exp(-pole * t)) / pole, abs=1e-6) and title in plot.axes[0, 0].get_title()
+
+
+def test_default_comparison_sets_designs_for_one_mode_beside_this_one():
+    plant = Plant.from_modes([Plant(1, 1, 1), Plant(1, 0, 1)], [[-1, 1], [10, -10]])
+    table = sh.compare_gains(plant, cost := sh.GameCost(1, 1, 9))
+    assert table.loc["LQR", "hinf_norm"] == pytest.approx(sh.hinf_norm(plant, cost, 1 + 2**0.5), rel=1e-6)

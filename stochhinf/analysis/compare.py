@@ -12,7 +12,7 @@ from .._common.types import Array
 from ..controllers import judged
 from ..cost import GameCost
 from ..errors import StochHinfError, warn
-from ..model.jumps import without_links
+from ..model.jumps import typical
 from ..model.timing import as_timing
 from ..synthesis.branch.bracket import WIDTH
 from ..synthesis.evaluation import Evaluation
@@ -48,8 +48,8 @@ def compare_gains(
         The weights, and the level for the default designs.
     gains : dict, optional
         Names, and for each a controller, as `hinf_norm` takes it. By default three designs: LQR (with sensors, LQG)
-        and H∞ that ignore the noise in the parameters and any ranges, and the stochastic H∞ design. One that does not
-        exist is left out, with a warning.
+        and H∞ that ignore the noise in the parameters and any ranges, losses and modes but the commonest; and the
+        stochastic H∞ design. One that does not exist is left out, with a warning.
     sample_time, delay : float, optional
         Make every controller digital, the default designs too.
 
@@ -72,7 +72,7 @@ def compare_gains(
     problem = problem_of(plant, cost)
     if gains is None:
         problem = problem_of(plant, cost, as_timing(sample_time, delay))
-        quiet = problem._replace(plant=without_links(problem.plant).with_noise(0), family=None)
+        quiet = problem._replace(plant=typical(problem.plant).with_noise(0), family=None)
         for name, own in (
             ("LQR" if plant.sensors is None else "LQG", quiet._replace(gamma=math.inf)),
             ("noise-free H-infinity", quiet),

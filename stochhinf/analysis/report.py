@@ -17,7 +17,7 @@ from ..errors import ConvergenceError, StochHinfError
 from ..games.game import Candidate, Game
 from ..games.model_game import with_matrices
 from ..games.root import Root, is_semidefinite
-from ..jumps import jump_rows
+from ..jumps import jump_rows, loss_caveats
 from ..learning.doubts import Doubt, refuting
 from ..learning.estimate import Evidence
 from ..linalg.basics import BreakdownError, block_diagonal, fastest_pole, is_positive, norm
@@ -49,6 +49,7 @@ _PBH_BY_SVD_STATES = 100  # An SVD for each pole is O(n⁴).
 _ZERO = 1e-12  # For matrices of unit size, with room for the round-off of their eigenvalues.
 
 Check = tuple[str, bool | None, str]  # Its name, whether it holds or None if that is undecided, and what was found.
+_RELIES = "the loop is unstable if the link at the {} gets better"
 _ANSWERS = {True: "yes", False: "NO ", None: "UNDECIDED"}
 
 
@@ -115,6 +116,7 @@ class Report(Displayed):
     checked_points: int | None = None
     _margins: Margins | None = None
     highest_loss: dict[str, float] = field(default_factory=dict)
+    _caveats: tuple[str, ...] = ()
 
     @property
     def margins(self) -> pd.DataFrame | None:
@@ -149,7 +151,8 @@ class Report(Displayed):
             word: "; ".join(name for name, holds in self.checks.items() if holds is answer)
             for word, answer in (("FAILED", False), ("UNDECIDED", None))
         }
-        thin = self._margins.warning() if self._margins and self.stable else ""
+        thin = self._margins.warning() if self._margins and self.stable and all(self.highest_loss.values()) else ""
+        thin = ", and ".join(filter(None, [*self._caveats, thin]))
         if not self:
             return ". ".join(f"{word}: {names}" for word, names in (named | {"Also": thin}).items() if names)
         caveats = [f"the ranges were only checked at {self.checked_points} points"] * bool(self.checked_points)
@@ -268,6 +271,7 @@ def report(
         checked_points=worst.coverage.points if worst and worst.is_only_checked else None,
         _margins=scope and Margins(scope, loop.controller),
         highest_loss=highest,
+        _caveats=(*loss_caveats(plant), *(_RELIES.format(at) for at, own in highest.items() if stable and not own)),
     )
 
 
@@ -348,14 +352,15 @@ def _frozen_view(loop: Evaluation, highest: dict[str, float]) -> tuple[Array, li
     else:
         found = f"unstable in the modes {unstable}" if unstable else "stable in every mode"
         rows.append(("without noise or jumps", f"the poles are {found}"))
-        rows.append(("margins", "none for a loop that jumps; margins(plant.modes[i], K) gives those of one mode"))
+        gain = "design.K[i]" if loop.controller.modes else "design.controller()"
+        rows.append(("margins", f"none for a loop that jumps; for one mode, margins(plant.modes[i], {gain})"))
     return poles.ravel().astype(complex), rows, []
 
 
 def _stands(link: Link, share: float) -> str:
     bursts = "" if link.burst is None else f" in bursts of {link.burst:.4g}"
     if not share:
-        return f"none at the {link.at}{bursts}: the loop is unstable however seldom packets are lost; computed"
+        return f"none at the {link.at}{bursts}: the loop is unstable if packets are seldom lost; computed"
     most = ", which is all that can be lost" * (share >= link.highest_share)
     return f"up to {rounded_down(100 * share):g}% at the {link.at}{bursts}{most}; computed, for stability alone"
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._common.types import Array
+from ..jumps import jump_rows, loss_caveats
 from ..learning.estimate import Evidence
 from ..model.family import Family
 from ..model.limits import Limits
@@ -60,6 +61,16 @@ def caveats(source: Source, family: Family | None, evidence: Evidence) -> list[s
     if evidence.logged_time is not None:
         found.append(f"The plant was estimated from {evidence.logged_time:.4g} s of data, and is not the real one.")
     found += [f"A doubt about that data: {doubt.message}" for doubt in evidence.doubts]
+    found += [f"The proof takes these {name}: {text}." for name, text in jump_rows(plant)]
+    for link in plant.jumps.links if plant.jumps else ():
+        packet = "the last one that arrived" if link.hold else "its value at the operating point, by default zero"
+        found.append(
+            f"In place of a lost command, the actuator must apply {packet}."
+            if link.at == "controls"
+            else f"In place of a lost sample, pass {packet}. Do not pass NaN or skip the step: the proof does not "
+            "cover that loop."
+        )
+    found += [f"With those losses, {text}." for text in loss_caveats(plant)]
     if not np.isfinite(source.windup.limits).any():
         return found[1:]
     members = [family.member(point) for point in family.samples()] if family else [plant]

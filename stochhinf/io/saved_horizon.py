@@ -30,7 +30,7 @@ def write(
     header, arrays = saved_plant.fields_of(plant, None)
     header |= {"solver": solver, "proved": schedule.is_proved}
     header |= {"plant_varies": is_varying(plant), "cost_varies": is_scheduled(cost)}
-    arrays |= cost_fields(resolved(cost_at(cost, 0.0), plant)) | dict(zip(TIMING, problem.timing or (), strict=False))
+    arrays |= cost_fields(resolved(cost_at(cost, 0), plant)) | dict(zip(TIMING, problem.timing or (), strict=False))
     arrays |= {"horizon": problem.length, "terminal": problem.terminal, "to_go": schedule.P.breaks}
     arrays |= {"K": -schedule.Lu.coefficients, "P": schedule.P.coefficients}
     arrays |= zip(("table_to_go", "table"), problem.table or (), strict=False)
@@ -72,8 +72,10 @@ def _piecewise(arrays: dict[str, Array], times: str, name: str, shape: tuple[int
 
 
 def _block(problem: Horizon, name: str, part: Any, time: float) -> Array:
-    """Return a part of one of the matrices in the table, at any time; beyond its ends it stays as it is there."""
+    """Return a part of one of the matrices in the table, at a time within the horizon."""
     assert problem.table is not None
+    if abs(time / problem.length - 0.5) > 0.5 + SAME_TIME:
+        raise ValueError(f"a saved design has its functions only from 0 to {problem.length:.10g}. Give them anew.")
     to_go = problem.length - time - (0.5 - SAME_TIME) * problem.step * bool(problem.plant.dt)
     return np.asarray(getattr(unstacked(problem.plant, problem.table(to_go)), name)[part])
 

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from .._common.types import TINY, Array
 from .basics import identity, norm, symmetric, triangular_factor
-from .coordinates import balancing
+from .coordinates import Coordinates, balancing
 
 _MAX_FACTORS = 48  # With more noise factors a step is repeated rather than doubled,
 _SMALL_STATE = 12  # unless the state is so small that they cannot grow much further,
@@ -43,15 +43,21 @@ def euler(F: Array, G: Array, step: float, repeats: int) -> SampleStep:
 
 
 def exact(
-    F: Array, G: Array, step: float, repeats: int = 1, accuracy: float = 1e-6, most_factors: int | None = None
+    F: Array,
+    G: Array,
+    step: float,
+    repeats: int = 1,
+    accuracy: float = 1e-6,
+    most_factors: int | None = None,
+    change: Coordinates | None = None,
 ) -> SampleStep:
-    """Return a step whose first and second moments are exact to `accuracy`.
+    """Return a step whose first and second moments are exact to `accuracy`, in the states of any balancing `change`.
 
     Over a short enough time the midpoint rule gives the noise factors. Two steps in a row then have the factors
     {Φ G_j, G_j Φ, G_i G_j}, which an SVD cuts back to the few that matter; so the step is doubled until it is whole.
     With `most_factors`, at most `_MAX_FACTORS` unless the state is small, the weaker ones are dropped on the way.
     """
-    change = balancing(F, G)
+    change = balancing(F, G) if change is None else change
     F, G, step, restore = change.dynamics(F), change.dynamics(G), step / repeats, change.inverse.dynamics
     if not G.any():
         return SampleStep(restore(scipy.linalg.expm(step * F)), G[:0], repeats)

@@ -35,18 +35,13 @@ def check_link_timing(plant: Plant, step: float | bool) -> None:
     """Refuse losses under a controller that has no `step`."""
     if plant.jumps and plant.jumps.links and not (step or plant.dt):
         raise ValueError(
-            "packets are lost at the samples, and neither the plant nor the controller has any. Give sample_time, or a "
-            "discrete plant."
+            "packets are lost at the samples, and neither the plant nor the controller has any. Give a discrete "
+            "plant, or sample_time to the solver or to the method that judges a controller."
         )
 
 
-def without_links(plant: Plant) -> Plant:
-    """Let every packet arrive."""
-    return plant._replace(jumps=plant.jumps._replace(links=()) if plant.jumps and plant.jumps.modes else None)
-
-
 def typical(plant: Plant) -> Plant:
-    """Return the commonest of the modes in which the controls act. It only guides a search."""
+    """Return the commonest of the modes in which the controls act. It guides a search, or is a baseline."""
     if plant.jumps is None:
         return plant
     modes = modes_of(plant)

@@ -164,6 +164,7 @@ class Figures(ABC):
         r: Any = None,
         v: Any = None,
         w: Any = None,
+        mode: int | None = None,
         limits: Any = None,
         controller: Any = None,
         paths: int = 10,
@@ -192,6 +193,9 @@ class Figures(ABC):
             changes later than that.
         r, v, w : array_like or callable, optional
             The references, the disturbances and the sensors' errors, as for `StochasticLinearSystem.simulate`.
+        mode : int, optional
+            The mode at the start, likewise. By default it is drawn from the long-run shares, so a failure that is never
+            repaired has already happened.
         limits : float or (lowest, highest), optional
             The range of the actuators, likewise: the controller is not told. A continuous gain is then held
             between `timepts`.
@@ -225,7 +229,8 @@ class Figures(ABC):
         >>> sol.plot_response(1).axes.shape
         (2, 1)
         """
-        drawn, given = self._drawn(plant, controller, states, {}), {"r": r, "v": v, "w": w, "limits": limits}
+        drawn = self._drawn(plant, controller, states, {})
+        given = {"r": r, "v": v, "w": w, "mode": mode, "limits": limits}
         found = response.simulated(drawn, response.as_times(drawn.slowest, timepts), x0, paths, seed, given)
         return response.free_response(drawn.loop, found, ax, label)
 
@@ -235,6 +240,7 @@ class Figures(ABC):
         timepts: ArrayLike | None = None,
         *,
         size: ArrayLike | None = None,
+        mode: int | None = None,
         limits: Any = None,
         controller: Any = None,
         paths: int = 10,
@@ -261,7 +267,7 @@ class Figures(ABC):
             are named or there is nothing else.
         size : float or array_like, optional
             The height of every step, or of each. By default it is 1, or for a reference the step of the specifications.
-        timepts, limits, controller, paths, seed, states, plant, label : optional
+        timepts, mode, limits, controller, paths, seed, states, plant, label : optional
             As for `plot_response`.
         ax : array of matplotlib.axes.Axes, optional
             Where to draw: for each input, a column of axes as `plot_response` takes them.
@@ -291,7 +297,7 @@ class Figures(ABC):
         for _ in range(_LONGER_TRIES if has_windup and timepts is None else 1):
             found = {}
             for key, step in steps.items():
-                one = response.simulated(drawn, t, 0, paths, seed, step | {"limits": limits})
+                one = response.simulated(drawn, t, 0, paths, seed, step | {"mode": mode, "limits": limits})
                 limited = (t, one.mean) if has_windup or limits is not None or drawn.loop.plant.jumps else None
                 found[key] = one._replace(marks=Marks.of(drawn.loop, drawn.shown, *key, self.specs, limited))
             if not any(one.marks and math.inf in one.marks.figures[:1] for one in found.values()):

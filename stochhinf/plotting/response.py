@@ -18,6 +18,7 @@ from .._common.types import TINY, Array, Seed
 from .._common.validation import as_count, as_indices, as_positive, as_vector, check_length
 from ..gain_schedule import Scheduled
 from ..limited import LimitedController
+from ..model.jumps import has_modes
 from ..model.plant import Plant
 from ..simulation.request import as_start, as_timepts
 from ..synthesis.evaluation import Evaluation
@@ -60,7 +61,8 @@ class Response(NamedTuple):
     """The mean and the standard deviation (signal, time) of the `signals`, and their paths (signal, path, time).
 
     `average` says what that mean is, if there is any noise. For a family the `envelope` has the lowest and the highest
-    mean of its members, and `family` says how many those are. That to a reference has `marks`.
+    mean of its members, and `family` says how many those are, or in which mode the paths start. That to a reference has
+    `marks`.
     """
 
     t: Array
@@ -130,6 +132,9 @@ def as_shown(plant: Plant, chosen: Any, outputs: dict[str, Array]) -> dict[str, 
 def simulated(drawn: Drawn, t: Array, x0: Any, paths: int, seed: Seed, given: dict[str, Any]) -> Response:
     """Return the signals `shown` and the controls; `given` are the inputs and the limits, or None."""
     own = _of_one_plant(drawn, t, x0, paths, seed, given)
+    if has_modes(drawn.loop.plant):
+        start = "each mode by its long-run share" if given["mode"] is None else f"mode {given['mode']}"
+        return own._replace(family=f"starting in {start}")
     if not (drawn.members or drawn.unstable):
         return own
     means = [_of_one_plant(drawn._replace(plant=member), t, x0, 0, seed, given).mean for member in drawn.members]

@@ -2,7 +2,8 @@
 
 dynamics    the loop as matrices, and its steps
 schedule    the instants at which a controller samples and acts
-scheduled   paths through those, for a loop that is digital, that jumps, or that changes with time
+varying     the steps of a loop whose matrices change with time
+scheduled   paths on a schedule, for a loop that is digital, that jumps, or that changes with time
 paths       sample paths, in chunks that can be shared out
 moments     the mean and the covariance
 request     from the arguments of `simulate` to the log

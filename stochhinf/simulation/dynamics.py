@@ -11,6 +11,7 @@ import scipy.linalg
 
 from .._common.types import Array
 from ..linalg.basics import fastest_pole, with_zeros
+from ..linalg.coordinates import Coordinates
 from ..linalg.discretization import SampleStep, euler, exact
 from ..model.limits import Limits
 from ..model.loop import ClosedLoop
@@ -104,9 +105,15 @@ class Dynamics:
         (F, G), n = self.square(), len(self.F)
         if self.discrete:
             return [SampleStep(F, G, 1)] * (len(t) - 1)
-        if scheme == "euler":
-            return for_each_step(t, lambda step: euler(F, G, step, substeps or 1))
-        # A step is Gaussian, so where the noise is strong it is cut up to keep the tails of the distribution too.
-        strength = sum(fastest_pole(noise[:n, :n]) ** 2 for noise in G)
-        pieces = _PIECES_PER_VARIANCE * strength
-        return for_each_step(t, lambda step: exact(F, G, step, substeps or min(1 + int(pieces * step), _MAX_PIECES)))
+        return for_each_step(t, lambda step: step_of(F, G, n, step, scheme, substeps))
+
+
+def step_of(
+    F: Array, G: Array, n: int, length: float, scheme: str, substeps: int | None, change: Coordinates | None = None
+) -> SampleStep:
+    """Return one step for square matrices, of which the first n signals move. A `change` is known to balance them."""
+    if scheme == "euler":
+        return euler(F, G, length, substeps or 1)
+    # A step is Gaussian, so where the noise is strong it is cut up to keep the tails of the distribution too.
+    pieces = _PIECES_PER_VARIANCE * sum(fastest_pole(noise[:n, :n]) ** 2 for noise in G)
+    return exact(F, G, length, substeps or min(1 + int(pieces * length), _MAX_PIECES), change=change)

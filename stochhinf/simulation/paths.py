@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from itertools import zip_longest
@@ -14,7 +13,6 @@ from .._common.parallel import Progress, ordered_map
 from .._common.types import Array
 from ..errors import DivergenceError, warn
 from ..linalg.discretization import SampleStep
-from ..model.chain import Jumps
 from . import scheduled
 from .dynamics import Dynamics, for_each_step
 
@@ -74,24 +72,16 @@ def _advance(
     return z
 
 
-def sample_paths(
-    loops_at: Callable[[float], scheduled.Loops],
-    varies: bool,
-    jumps: Jumps | None,
-    first: Array,
-    t: Array,
-    signals: tuple[Array, Array, Array],
-    method: Method,
-) -> Array:
+def sample_paths(changes: scheduled.Changes, t: Array, signals: tuple[Array, Array, Array], method: Method) -> Array:
     """Return z as (signal, path, time), as `scheduled.advance` does. Each chunk of paths has its own random stream."""
-    (x0, u, v), dynamics = signals, loops_at(t[0])[0]
+    (x0, u, v), dynamics, jumps = signals, changes.loops_at(t[0])[0], changes.jumps
     n, paths = x0.shape
     with np.errstate(all="ignore"):
-        if not (dynamics.timing or varies or jumps):
+        if not (dynamics.timing or changes.with_time or jumps):
             gains = for_each_step(t, dynamics.windup.over) if dynamics.windup and not dynamics.discrete else []
             advance = partial(_advance, dynamics, dynamics.steps(t, method.scheme, method.substeps), gains)
         else:
-            course = scheduled.Course.of(loops_at, varies, jumps, first, t, method.scheme, method.substeps)
+            course = scheduled.Course.of(changes, t, method.scheme, method.substeps)
             advance = partial(scheduled.advance, course)
     parts = [slice(start, start + _CHUNK_PATHS) for start in range(0, paths, _CHUNK_PATHS)]
     jobs = ((x0[:, part], u[:, part], v[:, part], [method.entropy, i]) for i, part in enumerate(parts))

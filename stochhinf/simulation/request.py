@@ -19,15 +19,20 @@ from ..model.loop import ClosedLoop
 from ..model.plant import Plant
 from .dynamics import Dynamics, Windup
 from .paths import Method, sample_paths
+from .scheduled import Changes
 
 _EVEN = 1e-6  # The times of a discrete plant may be off its steps by this share of one.
 
 
 class Built(NamedTuple):
-    """The loops as they are built, `at` any time, if that `varies`; and any anti-windup in their states."""
+    """The loops as they are built, `at` any time; and any anti-windup in their states.
+
+    The plant `varies` with time or not. A gain that does so is smooth between its `breaks`.
+    """
 
     at: Callable[[float], list[ClosedLoop]]
     varies: bool = False
+    breaks: Array | None = None
     windup: Windup | None = None
 
 
@@ -134,6 +139,6 @@ def simulate(
     u, v, w, r = (_as_signal(*given, paths, t) for given in zip("uvwr", signals, sizes, strict=True))
     v = np.concatenate([v, w, r]) if errors or references else v
     first = np.kron(chances, jumps.fates()) if jumps else chances
-    z = sample_paths(loops_at, built.varies, jumps, first, t, (state, u, v), method)
+    z = sample_paths(Changes(loops_at, built.varies, built.breaks, jumps, first), t, (state, u, v), method)
     modes = frozen(z[-1].astype(int)) if jumps and jumps.modes else None
     return np.concatenate([z[:n], z[size : size + m + p]]) if len(z) > n + m + p else z, modes

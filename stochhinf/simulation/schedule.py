@@ -42,17 +42,20 @@ class Schedule(NamedTuple):
         times = times[times <= t[-1]]
         return cls(times, np.isin(times, samples), np.isin(times, arrivals), np.isin(times, t))
 
-    def cut(self, pieces: Array) -> Schedule:
-        """Cut each interval into so many pieces. Nothing happens at the new times."""
-        if pieces.sum() > _MAX_SAMPLES:
+    def cut(self, pieces: Array | int) -> Schedule:
+        """Cut each interval into so many pieces."""
+        ends = np.append(0, np.cumsum(np.broadcast_to(pieces, len(self.times) - 1)))
+        if ends[-1] > _MAX_SAMPLES:
             raise ValueError(
-                f"timepts need {pieces.sum():.3g} steps to follow the plant's changes; the limit is "
-                f"{_MAX_SAMPLES:.0e}. Shorten them, or give substeps."
+                f"timepts need {ends[-1]:.3g} steps to follow the plant's changes; the limit is {_MAX_SAMPLES:.0e}. "
+                "Shorten them, or give fewer substeps."
             )
-        kept = np.append(0, np.cumsum(pieces.astype(int)))
-        flags = np.zeros((3, kept[-1] + 1), bool)
-        flags[:, kept] = self[1:]
-        return Schedule(np.interp(np.arange(kept[-1] + 1), kept, self.times), *flags)
+        return self.with_times(np.interp(np.arange(ends[-1]), ends, self.times))
+
+    def with_times(self, more: Array) -> Schedule:
+        """Add times at which nothing happens."""
+        times = np.union1d(self.times, more)
+        return Schedule(times, *(np.isin(times, self.times[flags]) for flags in self[1:]))
 
 
 def _snapped(times: Array, t: Array, near: float) -> Array:

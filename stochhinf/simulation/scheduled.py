@@ -15,17 +15,31 @@ from ..linalg.discretization import SampleStep
 from ..model.chain import Jumps
 from .dynamics import Dynamics, for_each_step
 from .schedule import Schedule
+from .varying import Table
 
 _PIECES_PER_JUMP = 20  # A step is cut up until a jump within it has the chance 1/20. The error falls as its square.
-_PIECES_IN_ALL = 400  # Matrices that change are taken at the middle of each piece, of at least so many in a run.
-_SAME_LENGTH = 9  # Steps whose lengths agree to so many digits share their map.
 
 Loops = Sequence[Dynamics]  # One for each mode, and each fate of the packets.
 
 
+class Changes(NamedTuple):
+    """The loops at any time, as in `request.Built`. With `jumps`, a path begins in each with the chances `first`."""
+
+    loops_at: Callable[[float], Loops]
+    varies: bool
+    breaks: Array | None
+    jumps: Jumps | None
+    first: Array
+
+    @property
+    def with_time(self) -> bool:
+        """Whether the plant or the gain changes with time."""
+        return self.varies or self.breaks is not None
+
+
 class Course(NamedTuple):
     """For each time of a `schedule` the `loops`; and from there to the next their `steps`, and the chances of a jump
-    in each half of that step. A path begins in each of the loops with the chances `first`.
+    in each half of that step.
 
     The anti-windup of a continuous controller has `gains`, one for each logged step.
     """
@@ -39,44 +53,34 @@ class Course(NamedTuple):
     gains: list[Any]
 
     @classmethod
-    def of(
-        cls,
-        loops_at: Callable[[float], Loops],
-        varies: bool,
-        jumps: Jumps | None,
-        first: Array,
-        t: Array,
-        scheme: str,
-        substeps: int | None,
-    ) -> Course:
+    def of(cls, changes: Changes, t: Array, scheme: str, substeps: int | None) -> Course:
         """Return that of loops which are logged at the times t."""
-        start = loops_at(t[0])
-        schedule, rates = Schedule.of(t, start[0].timing), jumps.chain().rates if jumps else np.zeros(1)
-        if (varies or rates.any()) and not start[0].discrete:
-            pace = _PIECES_PER_JUMP * np.abs(rates).max() + _PIECES_IN_ALL * varies / (t[-1] - t[0])
-            pieces = np.ceil(pace * np.diff(schedule.times))
-            schedule, substeps = schedule.cut(0 * pieces + substeps if substeps else pieces), None
-        times, windup = schedule.times, start[0].windup
-        halves = for_each_step(times, lambda step: scipy.linalg.expm(step / 2 * rates)) if rates.any() else []
-        gains = for_each_step(t, windup.over) if windup and not (start[0].discrete or start[0].timing) else []
-        if not varies:
-            steps = list(zip(*(loop.steps(times, scheme, substeps) for loop in start), strict=True))
-            return cls(schedule, [start] * len(times), list(steps), halves, jumps, first, gains)
-        known: dict[Any, SampleStep] = {}
-
-        def step(loop: Dynamics, ends: Array) -> SampleStep:
-            key = (*(X.tobytes() for X in loop.square()), f"{ends[1] - ends[0]:.{_SAME_LENGTH}e}")
-            if key not in known:
-                (known[key],) = loop.steps(ends, scheme, substeps)
-            return known[key]
-
-        loops = [start]
+        loops_at, varies, breaks, jumps, first = changes
+        start, rates = loops_at(t[0]), jumps.chain().rates if jumps else np.zeros(1)
+        one, schedule, table = start[0], Schedule.of(t, start[0].timing), None
+        if not one.discrete and (varies or not (breaks is None or one.hold or one.timing)):
+            table = Table(lambda time: loops_at(time)[0], t[[0, -1]], t[:0] if breaks is None else breaks, varies)
+            schedule = schedule.cut(substeps or 1)
+            schedule = schedule.with_times(table.fit.breaks if substeps else table.cuts(schedule.times))
+        elif rates.any():
+            schedule = schedule.cut(
+                substeps or np.ceil(_PIECES_PER_JUMP * np.abs(rates).max() * np.diff(schedule.times))
+            )
+        times, loops, substeps = schedule.times, [start], None if table or rates.any() else substeps
+        # The last time begins no step, so a discrete plant need have no matrices there.
         for time, *events in list(zip(*schedule, strict=True))[1:]:
-            loops.append(loops_at(time) if any(events) else loops[-1])
-        ends = np.array(list(pairwise(times)))
-        middles = loops[:-1] if start[0].discrete else map(loops_at, ends.mean(axis=1))
-        varying = [[step(loop, own) for loop in middle] for middle, own in zip(middles, ends, strict=True)]
-        return cls(schedule, loops, list(varying), halves, jumps, first, gains)
+            is_new = changes.with_time and any(events) and not (one.discrete and time == times[-1])
+            loops.append(loops_at(time) if is_new else loops[-1])
+        steps: list[Sequence[SampleStep]]
+        if table is not None:
+            steps = [[table.step(*ends, len(one.F), scheme)] for ends in pairwise(times.tolist())]
+        elif varies:
+            steps = [own[0].steps(times[:2], scheme, substeps) for own in loops[:-1]]
+        else:
+            steps = list(zip(*(loop.steps(times, scheme, substeps) for loop in start), strict=True))
+        halves = for_each_step(times, lambda step: scipy.linalg.expm(step / 2 * rates)) if rates.any() else []
+        gains = for_each_step(t, one.windup.over) if one.windup and not (one.discrete or one.timing) else []
+        return cls(schedule, loops, steps, halves, jumps, first, gains)
 
 
 class _Cases:

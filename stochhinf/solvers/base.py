@@ -151,8 +151,9 @@ class Solver(ABC):
         cost : GameCost
             The weights; its own gamma is ignored.
         slack : float, optional
-            The level is 1 + slack times the least. The gains can grow without bound as this falls. A structure
-            spends the slack on keeping them moderate.
+            The level is 1 + slack times the least. The gains can grow without bound as this falls. A tuned
+            controller spends the slack only on gains that are extreme; ``solve(plant, design.cost)`` then gives the
+            one of the least cost at that level, which is often far gentler.
 
         Returns
         -------

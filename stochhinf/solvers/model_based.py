@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -151,7 +152,7 @@ class ModelBasedPI(Solver):
         with Progress(self.progress, "Riccati equation") as bar:
             cost = cost.with_gamma(with_slack(least_level_over(problem, bar.tick), slack)) if slack else cost
             return HorizonSolution(
-                plant, cost, type(self).__name__, problem, design_over(problem, cost.gamma, bar.tick)
+                plant, cost, type(self).__name__, replace(problem), design_over(problem, cost.gamma, bar.tick)
             )
 
     def _checked(self, plant: Plants) -> StochasticLinearSystem:

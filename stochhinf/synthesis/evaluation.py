@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import cast
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,8 +16,10 @@ from .._common.types import Array
 from ..errors import ConvergenceError
 from ..games.choice import game_of, game_of_modes
 from ..games.game import Game
-from ..linalg.basics import block_diagonal, blocks
-from ..model.chain import Link
+from ..games.sampled.game import SampledGame
+from ..games.sampled.held import held_plant
+from ..linalg.basics import BreakdownError, block_diagonal, blocks
+from ..model.chain import Jumps, Link
 from ..model.controller import Controller
 from ..model.jumps import modes_of
 from ..model.loop import ClosedLoop, loop_in_each_case
@@ -101,29 +104,39 @@ class Evaluation:
             return self.game.noise_margin(self.Lu)
         noisy = any(mode.G.any() for mode in modes_of(self.plant))
         factors = [0.0, *(2.0 ** np.arange(_DOUBLINGS * noisy))]
-        return self._edge(self.plant.with_noise, factors)
+        return self._edge(lambda factor: self._on(self.plant.with_noise(factor)).decay_rate(), factors)
 
     def highest_loss(self, link: Link) -> float:
-        """Return the share of one link's packets up to which the loop is stable, with bursts of the same length.
-
-        The search goes up from the link's own share if the loop stands that, and else from none.
-        """
+        """Return the share of one link's packets up to which the loop is stable, with bursts of the same length."""
         jumps = self.plant.jumps
         assert jumps is not None
 
-        def losing(share: float) -> Plant:
-            links = tuple(own._replace(share=share) if own is link else own for own in jumps.links)
-            return self.plant._replace(jumps=jumps._replace(links=links))
+        def losing(share: float) -> Jumps:
+            return jumps._replace(links=tuple(own._replace(share=share) if own is link else own for own in jumps.links))
 
-        first, last = link.share * (self.decay_rate() > 0), min(link.highest_share, _ALMOST_ALL)
-        return min(self._edge(losing, np.linspace(first, last, _SHARES).clip(_ALMOST_NONE)), link.highest_share)
+        # The share changes only the chain, so a loop whose mode stays between the samples is discretised once.
+        loops = self._on(self.plant._replace(jumps=losing(_ALMOST_NONE)))
+        plants = [loop.plant.with_feedthrough(loop.passed) for loop in loops.loops]
+        if self.timing and not jumps.between.rates.any():
+            games = (game_of(plant, Lu=loop.gain) for plant, loop in zip(plants, loops.loops, strict=True))
+            with suppress(BreakdownError):
+                plants = [held_plant(cast(SampledGame, game).interval) for game in games]
 
-    def _edge(self, plant_at: Callable[[float], Plant], trials: Iterable[float]) -> float:
+        def rate(share: float) -> float:
+            return game_of_modes(plants, losing(share).chain(), Lu=loops.Lu).decay_rate(loops.Lu)
+
+        shares = np.append(np.linspace(0, min(link.highest_share, _ALMOST_ALL), _SHARES), link.share)
+        return min(self._edge(rate, np.unique(shares.clip(_ALMOST_NONE))), link.highest_share)
+
+    def _on(self, plant: Plant) -> Evaluation:
+        return Evaluation(plant, self.controller)
+
+    def _edge(self, rate_at: Callable[[float], float], trials: Iterable[float]) -> float:
         """Return where the loop first loses its stability along these trials: 0 if at once, and inf if nowhere."""
 
         @cache
         def rate(value: float) -> float:
-            return math.atan(Evaluation(plant_at(value), self.controller).decay_rate() * (self.step or 1))
+            return math.atan(rate_at(value) * (self.step or 1))
 
         stable = None
         for trial in trials:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._common.display import listing
 from .._common.types import Array, frozen
 from ..certificates.over_a_horizon import gain_of, prove_over_horizon
 from ..errors import ConvergenceError, InfeasibleGammaError
@@ -150,7 +151,11 @@ def _no_minimum(horizon: Horizon, escape: EscapeError) -> Exception:
     price = "the price of a held command" if horizon.timing else "R + B1'PB1 + ΣD'PD" if plant.dt else "R + ΣD'PD"
     way = f"Raise R or the terminal weight, or shorten the horizon to below {escape.to_go:.6g}."
     if escape.to_go <= horizon.step:
-        way = "That is at the very end, so give R or the terminal weight a larger value."
+        entered = plant.D.any(axis=(0, 2)) | (plant.B1.any(axis=1) & bool(horizon.step))
+        states = listing([plant.names.states[i] for i in np.flatnonzero(entered)])
+        way = (
+            "That is at the very end, so raise R" + f", or the terminal weight on {states}" * bool(entered.any()) + "."
+        )
     return ValueError(
         f"{price} is not positive definite at t = {time:.6g}, going back from the end, so some control costs nothing "
         f"or less, and the cost has no single minimum. {way}"

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import jump_oracles
 import numpy as np
 import pytest
 import scipy.io
@@ -198,6 +199,25 @@ def test_damaged_ranges_are_refused(name, tmp_path):
     np.savez(tmp_path / "design.npz", **arrays | {name: -100 * arrays[name]})
     with pytest.raises(ValueError, match=r"design\.npz"):
         sh.Solution.load(tmp_path / "design.npz")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_12_files_open(suffix):
+    seeing, blind = (sh.Solution.load(FIXTURES / f"{name}_v12{suffix}") for name in ("modes", "losses"))
+    modes, chances = [sh.StochasticLinearSystem(pole, 1, 1, dt=0.1) for pole in (0.5, 1.1)], seeing.plant.transitions
+    assert chances.tolist() == [[0.9, 0.1], [0.2, 0.8]] and seeing.K.shape == (2, 1, 1)
+    assert seeing.check_stabilizability() and blind.check_stabilizability()
+    P = jump_oracles.sampled_value(modes, chances, [blind.controller()] * 2, 20, controls=(0.1, 2, True))
+    assert blind.P.ravel() == pytest.approx(P.reshape(2, 2) @ [0.9, 0.1])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_version_1_of_a_finite_horizon_opens(suffix):
+    """With B1 = 1 + t and no running weight on the state, 1/P grows backwards by the integral of B1²."""
+    sol, t = sh.Solution.load(FIXTURES / f"horizon_v1{suffix}"), np.linspace(0, 1, 7)
+    wanted = (1 + t) / (1 / 9 + (8 - (1 + t) ** 3) / 3)
+    for design in sol, sh.ModelBasedPI().solve(sol.plant, sol.cost):
+        assert design.gain(t).ravel() == pytest.approx(wanted, rel=1e-6)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
