@@ -145,6 +145,7 @@ def test_design_on_other_integrators_is_judged_by_the_plant_s():
     assert lag.with_integrators([2]).decay_rate(late, delay=0.11) == pytest.approx(lag.decay_rate(late, delay=0.11))
 
 
+@pytest.mark.slow
 def test_replaced_delay_is_the_one_that_is_checked():
     plant = sh.StochasticLinearSystem([[0, 1], [2, -1]], [0, 1], [0, 1]).with_sensors([1, 0], noise=0.1)
     design = sh.ModelBasedPI(sample_time=0.2).solve(plant, sh.GameCost(1, 1, 9))

@@ -257,7 +257,7 @@ def test_weights_by_name_and_by_output():
 
 
 @KINDS
-@pytest.mark.parametrize(("varies", "suffix"), [(False, ".mat"), (True, ".npz")])
+@pytest.mark.parametrize(("varies", "suffix"), [(False, ".mat"), pytest.param(True, ".npz", marks=SLOW)])
 def test_design_is_saved_without_its_functions(dt, timing, varies, suffix, tmp_path):
     plant = Plant(**(varying(6) if varies else matrices(6)), dt=dt, states=list("abc")).with_integrators(["a"])
     cost = sh.GameCost((lambda t: 1 + t) if varies else 1, 1, 20, horizon=1, terminal=2)

@@ -130,6 +130,7 @@ def test_doubts_go_into_every_design(solver, tmp_path):
     assert not solver.solve(plain, TRACKING).check_stabilizability(plant)
 
 
+@pytest.mark.slow
 def test_a_log_of_the_state_gives_trackers_with_error_bars_and_with_sensors():
     model, true = (
         sh.identify(lag(0, 2000), B2="controls", resamples=40),

@@ -24,6 +24,7 @@ def design_of(structure, plant=MASS, gamma=3, **options):
     return sh.ModelBasedPI(structure=structure, **options).solve(plant, COST.with_gamma(gamma))
 
 
+@pytest.mark.slow
 def test_a_lead_is_any_controller_of_the_first_order():
     design = sh.ModelBasedPI(structure=Structure(lead, {"gain": -50, "zero": 1, "pole": 1})).minimize(MASS, COST)
     assert design.cost.gamma == pytest.approx(
@@ -42,6 +43,7 @@ def test_a_lead_is_any_controller_of_the_first_order():
         ({"gain": (1, 1)}, "gain", 1),
     ],
 )
+@pytest.mark.slow
 def test_bounds_hold_and_are_reached(bounds, name, value):
     design = sh.ModelBasedPI(structure=Structure(lead, START, bounds)).minimize(MASS, COST, slack=1e-3)
     low, high = bounds[name]

@@ -58,6 +58,7 @@ def test_a_simulation_follows_a_sinusoid():
     np.testing.assert_allclose(log.x[0, 0, -50:], np.sin(3 * t[-50:]), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_resonant_controller_of_the_user_is_tuned_and_one_off_the_frequency_has_no_level():
     def resonant(kp, kr, w=3.0):
         return -control.tf([kp, kr, kp * w**2], [1, 0, w**2])

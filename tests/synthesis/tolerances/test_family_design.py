@@ -166,6 +166,7 @@ def test_no_member_of_a_random_family_is_above_the_stated_level(seed):
 
 
 @pytest.mark.parametrize("structure", [None, sh.Structure.order(3)])
+@pytest.mark.slow
 def test_tuning_leaves_the_step_of_a_reference_without_a_large_overshoot(structure):
     def roll(J):
         return [[0, 1, 0], [0, 0, 1 / J], [0, 0, -30]], [0, 0, 30], [0, 0.05 / J, 0]

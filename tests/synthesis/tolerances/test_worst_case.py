@@ -124,6 +124,7 @@ def test_the_decay_rate_and_the_noise_margin_see_the_island_that_the_proof_finds
     assert dipped(-0.1).decay_rate() < 0 and dipped(-0.1).noise_margin() == 0
 
 
+@pytest.mark.slow
 def test_a_digital_loop_with_a_high_gain_is_proved():
     drawn = Drawn(123)
     plant, K = drawn.plant([1], ranges=drawn.ranges), [[18.68, 8.27]]

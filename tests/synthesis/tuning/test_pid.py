@@ -64,6 +64,7 @@ def test_a_generalised_plant_against_a_global_search(G, bandwidth):
     assert design.controller()(POINTS) == pytest.approx(law(**design.parameters))
 
 
+@pytest.mark.slow
 def test_a_crossover_far_below_a_resonance_is_found():
     """Differential evolution reaches 5.309. A stiff loop near the resonance is another local optimum, at 31."""
     spring = np.array([-1.9e5, 1.9e5, -8, 8, 0])

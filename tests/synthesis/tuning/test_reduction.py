@@ -21,6 +21,7 @@ def test_smaller_controller_attains_the_level(dt):
     assert oracles.sensed_attains(plant, cost, small.controller(), sol.cost.gamma) and small.check_stabilizability()
 
 
+@pytest.mark.slow
 def test_static_gain_is_as_good_as_the_best_of_all():
     best = scipy.optimize.minimize_scalar(lambda K: sh.hinf_norm(LAGS, COST, K), bounds=(1, 4)).fun
     sol = sh.ModelBasedPI().solve(LAGS, COST.with_gamma(1.01 * sh.optimal_gamma(LAGS, COST)))

@@ -71,6 +71,7 @@ def test_the_direct_loop_through_the_sensors_stands_a_small_delay(form):
     assert abs(0.05 * K.D.item()) <= 0.9 and control.feedback(late, K, sign=1).poles().real.max() < 0
 
 
+@pytest.mark.slow
 def test_a_mask_is_kept_under_a_delay_and_with_integrators():
     plant = Plant([[1, 1], [0, -1]], np.eye(2), [1, 1], C=0.2 * np.eye(2)).with_integrators([1, 0])
     free = np.array([[1, 0, 1], [0, 1, 0]], bool)
@@ -156,6 +157,7 @@ def problems(*plants):
     return [problem_of(plant, COST, None, Structure.static()) for plant in plants]
 
 
+@pytest.mark.slow
 def test_one_gain_for_several_plants():
     plants = lags(-2), lags(0.5), Plant([[-1, 3], [0, -2]], [0, 2], [4, 0]).with_sensors([1, 0], noise=0.1)
     least, design = Tuner(problems(*plants), Settings()).least
