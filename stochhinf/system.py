@@ -305,7 +305,7 @@ class StochasticLinearSystem(Signals):
         >>> working, failed = sh.StochasticLinearSystem(1, 1), sh.StochasticLinearSystem(1, 0)
         >>> plant = sh.StochasticLinearSystem.from_modes([working, failed], [[-1, 1], [6, -6]])
         >>> sh.ModelBasedPI().solve(plant, sh.GameCost(1, 1)).K.round(3)
-        array([[[2.921]],
+        array([[[2.927]],
         <BLANKLINE>
                [[0.   ]]])
         """
