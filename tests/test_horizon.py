@@ -271,7 +271,7 @@ def test_design_is_saved_without_its_functions(dt, timing, varies, suffix, tmp_p
         plant.simulate(t, [1, 0, 0], K=own, seed=0, scheme="euler", substeps=2).x for own in (design, loaded)
     )
     assert error(first, second) < 1e-7
-    for time in 0, 1 if dt else 0.37:
+    for time in 0, 0.75 if dt else 0.37:  # No step begins at the horizon itself.
         assert error(plant_at(loaded.plant, time).F, plant_at(plant, time).F) < 1e-9
         assert error(plant_at(loaded.plant, time).G, plant_at(plant, time).G) < 1e-9
 
