@@ -375,8 +375,9 @@ class StochasticLinearSystem(Signals):
         if self._listed:
             return as_plant(list(map(change, self._listed)))
         if jumps := self._plant.jumps:
-            check_modes([mode._plant for mode in map(change, self._modes)])
-            return _jumping(list(map(change, self._modes)), jumps)
+            modes = list(map(change, self._modes))
+            check_modes([mode._plant for mode in modes])
+            return _jumping(modes, jumps)
         if self._at_time is None:
             return None
         changed: StochasticLinearSystem = change(self._at_time(0.0))

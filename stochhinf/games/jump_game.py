@@ -1,7 +1,7 @@
 """The game of a plant that jumps, in which the control sees the mode: the coupled Riccati equations.
 
 It is the `ModelGame` of `model.jumps.as_one_plant`, and each matrix of a search is block diagonal. So policy iteration
-works mode by mode, in a time that grows in proportion to the modes. Any step that would mix the blocks, or that is not
+works mode by mode, though it stores each matrix whole. Any step that would mix the blocks, or that is not
 written here, is that of the `whole` game, which is built only then. The equations are those of Costa, Fragoso and
 Todorov, Continuous-Time Markov Jump Linear Systems (2013), chapter 4, with noise and a disturbance added.
 """

@@ -151,6 +151,7 @@ class ModelBasedPI(Solver):
         name_unused(unused, "over a finite horizon")
         with Progress(self.progress, "Riccati equation") as bar:
             cost = cost.with_gamma(with_slack(least_level_over(problem, bar.tick), slack)) if slack else cost
+            # The copy leaves out the cached legs, which cannot be pickled.
             return HorizonSolution(
                 plant, cost, type(self).__name__, replace(problem), design_over(problem, cost.gamma, bar.tick)
             )

@@ -59,7 +59,7 @@ def design_over(horizon: Horizon, gamma: float, tick: Tick) -> Schedule:
             least,
         ) from None
     provable = bool(unit) and (horizon.table is None or bool(horizon.plant.dt))
-    if provable and not prove_over_horizon(parts, horizon.last_value, unit):
+    if provable and not prove_over_horizon(parts, last, unit):
         raise _too_near(gamma, least_level_over(horizon, tick))
     return _schedule(horizon, parts, provable)
 
@@ -87,20 +87,21 @@ def least_level_over(horizon: Horizon, tick: Tick) -> float:
     P⁻¹ is concave in θ = 1/γ². So once P has grown by the factor c from a lower θ0, the end is below
     θ + (θ - θ0) / (c - 1), and the escape need not be followed further.
     """
+    last = horizon.last_value
     try:
         with _undecided():
-            regulator = sweep(horizon.legs, horizon.last_value, 0.0, tick)
+            regulator = sweep(horizon.legs, last, 0.0, tick)
     except EscapeError as escape:
         raise _no_minimum(horizon, escape) from None
-    if not (level := _reach(regulator, horizon.last_value)):
+    if not (level := _reach(regulator, last)):
         return 0.0
-    low, high, size = 0.0, math.inf, peak(regulator, horizon.last_value)
+    low, high, size = 0.0, math.inf, peak(regulator, last)
     for _ in range(_MAX_TRIALS):
         theta = min((low + high) / 2, _STRIDE * low) if low else min(high / _STRIDE, level**-2)
         try:
             with _undecided(f" The least level is below {low**-0.5:.4g}, and above {high**-0.5:.4g}." if low else ""):
-                parts = sweep(horizon.legs, horizon.last_value, math.sqrt(theta), tick, _GROWN * size or math.inf)
-            low, size = theta, peak(parts, horizon.last_value)
+                parts = sweep(horizon.legs, last, math.sqrt(theta), tick, _GROWN * size or math.inf)
+            low, size = theta, peak(parts, last)
         except EscapeError:
             high = theta + (theta - low) / (_GROWN - 1)
         if high < (1 + WIDTH) * low:
