@@ -12,11 +12,12 @@ import numpy as np
 
 from .._common.display import Displayed, Items
 from .._common.types import EPS, TINY, Array
+from ..certificates.attained import Proof
 from ..controllers import Designed, as_controller
 from ..errors import ConvergenceError, StochHinfError
 from ..games.game import Candidate, Game
 from ..games.model_game import with_matrices
-from ..games.root import Root, is_semidefinite
+from ..games.root import Root, has_semidefinite_weights, is_semidefinite
 from ..jumps import jump_rows, loss_caveats
 from ..learning.doubts import Doubt, refuting
 from ..learning.estimate import Evidence
@@ -25,7 +26,7 @@ from ..linalg.coordinates import balancing
 from ..model.chain import Link
 from ..model.jumps import has_modes, modes_of
 from ..synthesis.evaluation import Evaluation
-from ..synthesis.levels import prove_level, stability
+from ..synthesis.levels import norm_from, prove_level, stability
 from ..synthesis.output_feedback.refusals import lower_bound
 from ..synthesis.plan import is_tuned, least_level_of
 from ..synthesis.policy_iteration import ROUND_OFF_RESIDUAL
@@ -214,13 +215,17 @@ def report(
     if solved is not None and jumps:
         solved = solved._replace(P=block_diagonal(solved.P), Lv=block_diagonal(solved.Lv))
     plant, timing = loop.plant, loop.timing
-    stable, rate = loop.stability(), (worst or loop).decay_rate()
+    P = None if solved is None else solved.P
+    # Each proof for a digital loop takes long. That of its level shows stability too, and brings the norm near.
+    first = prove_level(loop.game, loop.Lu, P) if timing and not loop.loop.unbounded and loop.game.seems_stable(loop.Lu) else None
+    stable = True if first and has_semidefinite_weights(loop.game.unsampled()) else loop.stability()
+    rate = (worst or loop).decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
         speed = "proved, though the rate of decay is lost in round-off"
     elif stable is None:
         speed += "; that is computed, and round-off leaves no margin for a proof"
-    attained, attains, level, proof = _level(loop, stable, None if solved is None else solved.P)
+    attained, attains, level, proof = _level(loop, stable, P, first if stable else None)
     checks: list[Check] = [("mean-square stable", stable, speed), ("attains gamma", attains, level)]
     if worst:
         checks, proof = _over_all_members(worst, checks, attained, loop.gamma), ""
@@ -406,15 +411,19 @@ def _data_checks(
     return checks
 
 
-def _level(loop: Evaluation, stable: bool | None, P: Array | None) -> tuple[float, bool | None, str, str]:
-    """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one."""
+def _level(loop: Evaluation, stable: bool | None, P: Array | None, proof: Proof | None) -> tuple[float, bool | None, str, str]:
+    """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one.
+
+    For a digital loop the `proof` has been sought already.
+    """
     gamma = loop.gamma
     try:
-        low, attained, high, _ = loop.norm(proved=True)
+        low, attained, high, _ = (proof and norm_from(proof)) or loop.norm(proved=not proof)
         found = f"the H-infinity norm is {attained:.7g}"
     except ConvergenceError:
         low, attained, high, found = 0.0, None, math.inf, "the H-infinity norm could not be bracketed"
-    proof = prove_level(loop.game, loop.Lu, P) if stable and low < gamma else None
+    if stable and low < gamma and not loop.timing:
+        proof = prove_level(loop.game, loop.Lu, P)
     text = ""
     if proof is not None:
         text = f"X > 0 satisfies the bounded real inequality for this K, {proof}"

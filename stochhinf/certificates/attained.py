@@ -28,10 +28,14 @@ from .each_step import decrease_in_each_mode
 
 @dataclass(frozen=True)
 class Proof:
-    """The negated left side of the inequality, enclosed and found positive definite in this `arithmetic`."""
+    """The negated left side of the inequality, enclosed and found positive definite in this `arithmetic`.
+
+    That of a sampled loop keeps the frame and the root that were `solved` for it; the search for its norm starts there.
+    """
 
     decrease: Enclosure
     arithmetic: str
+    solved: tuple[Frame, Root] | None = None
 
     def __str__(self) -> str:
         return f"strict by {self.decrease.margin():.0e} times the bound on its round-off, in {self.arithmetic}"
@@ -61,7 +65,7 @@ def prove_root(frame: Frame, root: Root) -> Proof:
     if isinstance(frame.base, SampledGame):
         assert frame.base_gain is not None
         game, Lu = (frame.base, frame.base_gain) if frame.basis is None else (frame.game, frame.base_gain[:0])
-        return Proof(prove_between_samples(cast(SampledGame, game).interval, Lu, root), DOUBLE.name)
+        return Proof(prove_between_samples(cast(SampledGame, game).interval, Lu, root), DOUBLE.name, (frame, root))
     return prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
 
 

@@ -21,7 +21,7 @@ from .root import least_weight
 T = TypeVar("T")
 
 _MAX_WHITENINGS = 3  # Each resolves thirteen orders of magnitude in P; a gain that needs more cannot be stored.
-_CONDITIONED = 1e-4  # A value that is not definite by this share of its diagonal takes as much off a proof's margin.
+_CONDITIONED = 1e-7  # A value that is not definite by this share of its diagonal takes as much off a proof's margin.
 _EXACT_STATES = 60  # Up to here a loop's states are changed in 256 bits within a second. A sampled one's always are.
 _SLOW_POLE = 1e-2  # Of the loop's median pole. Without one as slow, a large loop is not worth that time.
 _LEAST_REPAIR = 1e-40  # Relative to Q; extended precision does not notice a smaller negative eigenvalue.

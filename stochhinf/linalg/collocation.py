@@ -14,7 +14,7 @@ import scipy.linalg
 from numpy.polynomial import legendre
 
 from .._common.types import Array
-from .basics import BreakdownError, Map, inverse
+from .basics import BreakdownError, Map, inverse, norm
 
 DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.
 NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
@@ -22,6 +22,8 @@ NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)
 _SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE - 1))
 # From the slopes at the nodes to the changes there, over a step of length 1.
 _INTEGRAL = legendre.legval(2 * NODES - 1, legendre.legint(_SERIES, lbnd=-1, scl=0.5)).T
+# From the values at the nodes to the means over each half of the step.
+_HALVES = np.diff(legendre.legval([-1, 0, 1], legendre.legint(_SERIES))).T
 _FIRST_SLOPE = legendre.legval(-1, _SERIES) @ np.linalg.inv(_INTEGRAL)
 _POWERS = (2 * NODES[:, None] - 1) ** np.arange(1, DEGREE + 1) - (-1.0) ** np.arange(1, DEGREE + 1)
 # In the eigenbasis of that integral the nodes are independent. Of each conjugate pair, one will do.
@@ -81,17 +83,19 @@ def collocate(
     """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1."""
     start, integral = start[..., None, :, :], step * _INTEGRAL
     changes = np.zeros((*start.shape[:-3], DEGREE, *start.shape[-2:])) if guess is None else guess.copy()
-    first, least, base = 0.0, math.inf, pace * np.abs(start).max()
+    first, least, base, tolerance = 0.0, math.inf, pace * math.sqrt(DEGREE) * norm(start), max(tolerance, CONVERGED)
     for _ in range(_MAX_ITERATIONS):
         update = _over_nodes(integral, slope(start + changes)) - changes
         if stiff is not None:
             update = stiff.correction(update)
         changes += update
-        size, whole = np.abs(update).max(), base + np.abs(changes).max()
+        size, whole = norm(update), base + norm(changes)
         first = first or size
         if not size <= _DIVERGED * first:
             break
-        if size <= max(tolerance, CONVERGED) * whole or least <= size <= _STALLED * whole:
+        # The error that is left is about the next update, which falls as the last one did.
+        left = size * min(1.0, 2 * size / least) if least < math.inf else size
+        if left <= tolerance * whole or least <= size <= _STALLED * whole:
             return changes
         least = min(least, size)
     raise BreakdownError("a step between two samples did not converge")
@@ -100,6 +104,11 @@ def collocate(
 def first_slope(changes: Array, step: float) -> Array:
     """Return the polynomial's slope at the start. That is no node, so its difference from f shows the error."""
     return _over_nodes(_FIRST_SLOPE[None] / step, changes)[0]
+
+
+def halves(values: Array) -> Array:
+    """Return the means over each half of the step of what has these values at the nodes."""
+    return _over_nodes(_HALVES, values)
 
 
 def coefficients(changes: Array) -> Array:

@@ -28,6 +28,7 @@ _MAX_NEWTON_STEPS = 30  # Likewise.
 _RATE_SWEEPS = 20  # The typical rate is then kept. In a chain with two sources it would feed on itself without end.
 _WORTH_BALANCING = 10  # Below an imbalance of two to this power, the states are left alone.
 _BALANCED = 0.3  # The search ends below two to this power.
+_SHARED = 0.01  # Or once the steps of linked states agree to this power of two.
 _DAMPING = 0.2  # All states move at once, and a scale acts with up to its fourth power.
 _WIDEST_SCALE = 1e30  # Fourth powers of the scales must not overflow.
 _RIDGE = 1e-9  # A common factor on all scales changes nothing, so their equations are singular without it.
@@ -145,6 +146,9 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
         step = np.log2(driven / drives)
         worst = np.abs(step).max()
         if not math.isfinite(worst) or worst < (_BALANCED if sweep else _WORTH_BALANCING):
+            break
+        # Without inputs and weights, a step that all linked states share changes nothing.
+        if G is None and Q is None and np.abs(step - step[:, None])[both > 0].max(initial=0) < _SHARED:
             break
         square = (square * np.exp2(_DAMPING * step)).clip(_WIDEST_SCALE**-2, _WIDEST_SCALE**2)
     return Coordinates.scaling(power_of_two(np.sqrt(square)) if sweep else square)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -37,8 +38,13 @@ _ROUGH = 0.1  # L(X) is still negative if it misses its target by this share of 
 _WITH_NOISE = 0.5  # The accuracy of the preconditioner, which with noise is only approximate anyway.
 _WITHOUT_NOISE = 1e-8  # Without noise it is the solver.
 _BORROWED = 1.0  # A preconditioner still serves while the change of the drift, times the time it covers, is below this.
+_MAX_PRODUCTS = 600  # An equation that needs more is as good as singular.
 _POWER_STEPS = 6  # Enough to show a clear growth.
 _CLEAR_GROWTH = 1.1  # Growth by this factor in one step is more than the preconditioner's error.
+
+
+def _go_on() -> None:
+    """Let a slow solve go on."""
 
 
 class NoiseGrowthError(BreakdownError):
@@ -65,6 +71,13 @@ class Lyapunov(ABC):
 
     def borrow_from(self, earlier: Lyapunov | None) -> None:  # noqa: B027
         """Take over whatever still serves of the work of an operator that is nearly the same."""
+
+    def by_gmres(
+        self, apply: Map, precondition: Map, W: Array, rtol: float, most: int, when_slow: Callable[[], None] = _go_on
+    ) -> Array | None:
+        """Return what `solve` is to, from about `most` products; or None unless that is within `rtol` or round-off."""
+        P, residual = gmres(apply, precondition, -symmetric(W), rtol, when_slow, most)
+        return P if residual <= rtol * norm(W) or residual <= _WORST_ERROR * EPS * norm(self.magnitude(P)) else None
 
     def decreases(self, X: Array) -> bool:
         """Tell whether L(X) ≺ 0, by more than the usual round-off."""
@@ -196,7 +209,6 @@ class KrylovLyapunov(Lyapunov):
     """
 
     is_iterative = True
-    max_applications = 600  # An equation that needs more is as good as singular.
 
     def __init__(self, A: Array, C: Array, stable_only: bool = True) -> None:
         self.A, self.C, self.n, self._stable_only = A, C, len(A), stable_only
@@ -251,37 +263,21 @@ class KrylovLyapunov(Lyapunov):
                 return P
             if self.n > RESCUE_STATES:
                 raise BreakdownError("GMRES did not converge on the Lyapunov equation")
-            self._rescue = self.direct()
+            self._rescue = DirectLyapunov.of(self.A, self.C)
         return self._rescue.solve(W)
-
-    def direct(self) -> DirectLyapunov:
-        """Return the same operator as a matrix."""
-        return DirectLyapunov.of(self.A, self.C)
-
-    def product_for(self, rtol: float) -> Map:
-        """Return `apply`, or anything quicker that is accurate enough for a solve to `rtol`."""
-        return self.apply
-
-    def noise_term(self, X: Array) -> Array:
-        """Return the part of L(X) that the preconditioner leaves out."""
-        C = self._part.noises
-        return np.asarray((C.swapaxes(1, 2) @ X @ C).sum(axis=0))
 
     def _check_noise(self) -> None:
         """Give up if the noise alone makes some second moment grow; GMRES would take long to find that out."""
         if not self._stable_only or self._noise_checked:
             return
-        X, self._noise_checked = identity(self.n), True
+        X, C, self._noise_checked = identity(self.n), self._part.noises, True
         for _ in range(_POWER_STEPS):
-            last, X = X, -self._preconditioner(symmetric(self.noise_term(X)))
+            last, X = X, -self._preconditioner(symmetric((transposed(C) @ X @ C).sum(axis=0)))
             if is_positive(X - _CLEAR_GROWTH * last):
                 raise NoiseGrowthError("the noise makes the loop unstable")
 
     def _iterate(self, W: Array, rtol: float) -> Array | None:
-        P, residual = gmres(
-            self.product_for(rtol), self._preconditioner, -symmetric(W), rtol, self._check_noise, self.max_applications
-        )
-        return P if residual <= rtol * norm(W) or residual <= _WORST_ERROR * EPS * norm(self.magnitude(P)) else None
+        return self.by_gmres(self.apply, self._preconditioner, W, rtol, _MAX_PRODUCTS, self._check_noise)
 
 
 def as_generator(A: Array, C: Array) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ from . import refusals, routes
 from .branch.bracket import CLOSENESS, UNBOUNDED, WIDTH, Bracket, bracket, is_disconnected, is_unaffected
 from .branch.continuation import Continuation, ContinuationPoint
 from .branch.direct import LeastLevel, norm_bracket
-from .policy_iteration import Recorder, Rules, ignore, newton
+from .policy_iteration import Ascent, Recorder, ignore, newton
 from .problem import EXTENDED_TOL, Design, History, Settings
 from .quotients import ROUND_OFF
 from .start import starting_gain
@@ -157,18 +157,18 @@ def is_stabilizable(game: Game, settings: Settings) -> bool:
     return True
 
 
-def least_gamma(game: Game, settings: Settings) -> float:
-    """Return γ*, from inside a proved bracket."""
-    return least_level(game, settings)[0]
+def least_gamma(game: Game, settings: Settings, proved: bool = True) -> float:
+    """Return γ*, from inside a proved bracket. For a sampled game it need not be `proved` that a gain comes near."""
+    return least_level(game, settings, proved)[0]
 
 
-def least_level(game: Game, settings: Settings) -> tuple[float, Callable[[float], Array]]:
+def least_level(game: Game, settings: Settings, proved: bool = True) -> tuple[float, Callable[[float], Array]]:
     """Return γ*, and what its search knows of P as a function of θ = 1/γ²; that may raise `BreakdownError`."""
     with np.errstate(all="ignore"), suppress(BreakdownError):
         frame = Frame.of(with_matrices(game))
         end = LeastLevel(frame)
         return end.bracket().estimate, lambda theta: frame.restore_form(end.value_at(theta))
-    least, solved = _end_of_branch(game, None, settings)
+    least, solved = _end_of_branch(game, None, settings, proved)
     return least.estimate, lambda theta: solved[max(known for known in solved if known <= theta)]
 
 
@@ -180,6 +180,17 @@ def gain_bracket(game: Game, Lu: Array, settings: Settings, proved: bool = False
     with np.errstate(all="ignore"), suppress(BreakdownError):
         return norm_bracket(Frame.of(with_matrices(game), Lu))
     return _end_of_branch(game, Lu, settings, proved)[0] if decided(stability(game, Lu)) else UNBOUNDED
+
+
+def norm_from(proof: Proof) -> Bracket | None:
+    """Return the norm of a sampled loop by a search from the level of this proof, or None if that breaks down."""
+    assert proof.solved is not None
+    frame, root = proof.solved
+    with np.errstate(all="ignore"), suppress(BreakdownError):
+        if not root.game.is_unaffected():
+            continuation = Continuation(ContinuationPoint.at(frame, root.game.inverse_gamma**2, root))
+            return _sampled_norm(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))._replace(high=math.inf)
+    return None
 
 
 def _end_of_branch(
@@ -203,16 +214,14 @@ def _end_of_branch(
             raise BreakdownError("the effect of the disturbance is lost in round-off")
         try:
             continuation = Continuation(ContinuationPoint.at(frame, 0.0, regulator))
-            if game.is_lifted:
+            if game.is_lifted and proved:
                 points.extend(continuation.advance(math.inf, closeness) for closeness in _SAMPLED_STOPS)
             points.append(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
             least = _sampled_norm(points[-1]) if game.is_lifted and Lu is not None else bracket(points[-1])
             solved.update(continuation.solved)
-            return (
-                least._replace(high=_least_proved(points[-1], points[:-1] if proved else []))
-                if game.is_lifted
-                else least
-            )
+            if not game.is_lifted:
+                return least
+            return least._replace(high=_least_proved(points[-1], points[:-1]) if proved else math.inf)
         except BreakdownError as breakdown:
             raise BreakdownError(str(breakdown), regulator.value.P if frame.basis is None else None) from None
 
@@ -257,7 +266,14 @@ def _least_proved(last: ContinuationPoint, stops: list[ContinuationPoint]) -> fl
 
 def gain_value(game: Game, P: Array, tol: float, record: Recorder = ignore) -> Candidate:
     """Return the value of a game with a fixed gain, by Newton's method from P."""
-    return newton(game, P, Rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS, record)
+    return newton(game, P, Ascent(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS, record)
+
+
+def _start(frame: Frame) -> Array:
+    """Return a guess at the value of the frame's gain. Noise, and a disturbance that is not held, only raise that."""
+    with suppress(BreakdownError):
+        return frame.game.lower_guess()
+    return 0 * frame.game.Q
 
 
 def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool = False) -> Proof | None:
@@ -267,9 +283,9 @@ def prove_level(game: Game, Lu: Array, P: Array | None = None, *, quickly: bool 
     """
 
     def task(frame: Frame) -> Proof:
-        if P is not None:
+        if P is not None or game.is_lifted:
             with suppress(BreakdownError):
-                return prove_in_frame(frame, frame.form_of(P))
+                return prove_in_frame(frame, _start(frame) if P is None else frame.form_of(P))
         return prove_in_frame(frame, 0 * frame.game.Q)
 
     with np.errstate(all="ignore"), suppress(BreakdownError):
@@ -285,12 +301,10 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
     found: list[Design] = []
 
     def task(frame: Frame) -> Design:
-        history, start = History(settings.tick), 0 * frame.game.Q
-        with suppress(BreakdownError):  # Noise, and a disturbance that is not held, only raise the value.
-            start = frame.game.lower_guess()
-        value = gain_value(frame.game, start, _TOL, history.start(frame))
+        history = History(settings.tick)
+        value = gain_value(frame.game, _start(frame), _TOL, history.start(frame))
         found.append(Design(*frame.restore(value.P, value.Lu, value.Lv), value.residual, tuple(history.steps)))
-        return found[-1]._replace(precision=prove_in_frame(frame, value.P).arithmetic)
+        return found[-1]._replace(precision=_prove_value(frame, value, game.inverse_gamma).arithmetic)
 
     frame = Frame.of_loop(game, Lu)
     try:
@@ -305,9 +319,17 @@ def proved_value(game: Game, Lu: Array, settings: Settings) -> Design | None:
 
 def prove_in_frame(frame: Frame, P: Array, inverse_gamma: float | None = None) -> Proof:
     """Prove a level, by default the game's, for the frame's fixed gain, by Newton's method from P."""
-    tol = EXTENDED_TOL if frame.is_extended else _TOL
     level = frame.game.inverse_gamma if inverse_gamma is None else inverse_gamma
-    value = gain_value(frame.game.at(level), P, tol)
+    return _prove_value(frame, gain_value(frame.game.at(level), P, _tolerance(frame)), level)
+
+
+def _tolerance(frame: Frame) -> float:
+    return EXTENDED_TOL if frame.is_extended else _TOL
+
+
+def _prove_value(frame: Frame, value: Candidate, level: float) -> Proof:
+    """Prove the level 1/γ for which the frame's gain has this value."""
+    tol = _tolerance(frame)
     # The proof between the samples has double precision alone, and so needs the best states.
     if frame.base.is_lifted and not frame.suits(value.P):
         frame, change = frame.whitened(value.P)

@@ -27,6 +27,9 @@ _PROGRESS = 0.8  # A step makes progress if it lowers the residual to this share
 _STALLED_STEPS = 3  # Round-off is to blame after so many steps without,
 _NEARLY_ZERO = 1e-10  # or after one where the residual is below this.
 _ENOUGH = 0.2  # No solve need leave less than this share of the tolerance.
+_SEEN = 1e-6
+_TAKEN_BACK = 0.5
+_CLEAR_FALL = 1e-3
 NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
 
 
@@ -128,6 +131,26 @@ class Descent(Rules):
         return super().outer_done(value)
 
 
+class Ascent(Rules):
+    """Newton's method for a fixed gain. If that attains γ, P only rises from the second step on.
+
+    So a step that takes back much of the one before shows at once that it does not.
+    """
+
+    _last: Array | None = None
+    _rise = math.inf
+
+    def outer_done(self, value: Candidate) -> bool:
+        diagonal = rounded(value.P.diagonal())
+        if self._last is not None:
+            rise = float(((diagonal - self._last) / (np.abs(diagonal) + np.abs(self._last) + TINY)).dot(value.size > _SEEN * value.scale))
+            if -rise > _TAKEN_BACK * self._rise and -rise > _CLEAR_FALL:
+                raise BreakdownError("the loop under the worst disturbance is unstable", value.P)
+            self._rise = abs(rise)
+        self._last = diagonal
+        return super().outer_done(value)
+
+
 Recorder = Callable[[int, int, Array, Array, Array, float, float], None]  # It takes the fields of an `Iterate`.
 
 
@@ -174,7 +197,8 @@ def _evaluate(
         P, M = last.P, last.M
     defect = last.defect if last is not None and Lu is last.Lu and Lv is last.Lv else M.defect(Lu, Lv)
     try:
-        operator = rules.operator(game.near(M), Lu, Lv)
+        game = game.near(M)
+        operator = rules.operator(game, Lu, Lv)
         operator.borrow_from(earlier)
         return Candidate.at(game, P + operator.solve(defect, rules.step_accuracy(last))), operator
     except BreakdownError as breakdown:

@@ -9,6 +9,7 @@ The worst disturbance is v = θ (I - θS)⁻¹ g y. The solution is kept as a po
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,7 +19,7 @@ import scipy.linalg
 
 from ..._common.types import TINY, Array
 from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
-from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope
+from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope, halves
 from ...linalg.coordinates import balancing
 from ..model_game import ModelGame
 
@@ -175,11 +176,15 @@ class Flow:
     pieces: list[Piece]
 
     @classmethod
-    def of(cls, phases: Sequence[Phase], X: Array, theta: float, accuracy: float) -> Flow:
-        """Carry X back through the phases. Raise `BreakdownError` if the disturbance can make it unbounded."""
+    def of(cls, phases: Sequence[Phase], X: Array, theta: float, accuracy: float, near: Flow | None = None) -> Flow:
+        """Carry X back through the phases. Raise `BreakdownError` if the disturbance can make it unbounded.
+
+        The pieces of a flow that is `near` to this one are tried first, and are its first guess.
+        """
         pieces: list[Piece] = []
         for phase in reversed(phases):
-            pieces += _pieces(phase, X, theta, accuracy)
+            earlier = [piece for piece in near.pieces if piece.phase is phase] if near else []
+            pieces += _along(earlier, X, theta, accuracy) or _pieces(phase, X, theta, accuracy)
             X = pieces[-1].values[-1]
         return cls(pieces)
 
@@ -215,13 +220,32 @@ class Flow:
         """Return the whole change under `linearised`."""
         return sum((changes[..., -1, :, :] for _, changes in self.linearised(X, sources, tolerance)), 0 * X)
 
-    def mean_step(self) -> Array:
-        """Return the map of E y over the sample: exact for θ = 0, and otherwise with v averaged over each piece."""
-        step = identity(len(self.pieces[0].start))
+    @cached_property
+    def discrete(self) -> Array:
+        """The step of E y over the sample, and then each noise as if it all struck in the middle of a piece.
+
+        The mean is exact for θ = 0. Otherwise the worst disturbance is averaged over each half of a piece.
+        """
+        factors = identity(len(self.pieces[0].start))[None]
         for piece in self.pieces:
-            drift = piece.closed[0]
-            step = step @ scipy.linalg.expm(piece.length * (drift.mean(axis=0) if piece.theta else drift))
-        return step
+            drift, noises = piece.closed
+            late, early = scipy.linalg.expm(piece.length / 2 * (halves(drift) if piece.theta else np.array(2 * [drift])))
+            noises = math.sqrt(piece.length) * (noises.mean(axis=1) if noises.ndim > 3 else noises)
+            factors = factors @ late
+            factors = np.concatenate([factors, factors[0] @ noises]) @ early
+        return factors
+
+
+def _along(earlier: list[Piece], X: Array, theta: float, accuracy: float) -> list[Piece]:
+    """Return pieces as long as the `earlier` ones, or none if one of them is too long now."""
+    pieces: list[Piece] = []
+    for last in earlier:
+        size = pieces[-1].sizes[1] if pieces else last.phase.size(X, theta)
+        if (piece := _piece(last.phase, X, size, theta, last.length, accuracy, last.changes)) is None:
+            return []
+        pieces.append(piece)
+        X = X + piece.changes[-1]
+    return pieces
 
 
 def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece]:
@@ -250,12 +274,12 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
     return pieces
 
 
-def _piece(phase: Phase, X: Array, size: Array, theta: float, length: float, accuracy: float) -> Piece | None:
+def _piece(phase: Phase, X: Array, size: Array, theta: float, length: float, accuracy: float, guess: Array | None = None) -> Piece | None:
     """Return the piece, or None if it is too long."""
     slope = partial(phase.slope, theta)
     try:
         stepper = phase.stepper(X, theta, length)
-        changes = stepper(slope, X)
+        changes = stepper(slope, X, CONVERGED, guess)
         piece = Piece(phase, length, theta, X, changes, (size, phase.size(X + changes[-1], theta)), stepper)
         root, error = np.sqrt(np.maximum(*piece.sizes)), np.abs(first_slope(changes, length) - slope(X))
     except BreakdownError:

@@ -106,7 +106,7 @@ class SampledGame(Game):
 
     def hamiltonian(self, P: Array) -> SampledHamiltonian:
         interval, n, h = self.interval, len(P), self.plant.step
-        flow = Flow.of(interval.phases, interval.at_end(P), self.inverse_gamma**2, self.accuracy)
+        flow = Flow.of(interval.phases, interval.at_end(P), self.inverse_gamma**2, self.accuracy, self.flow)
         M, last, jump = interval.growth(P, flow.change, interval.enter), flow.pieces[-1], interval.jump(interval.enter)
         # A mode that dies out within the sample has large terms, but leaves no more than its value.
         terms = sum(piece.length * np.add(*piece.sizes) / 2 for piece in flow.pieces)
@@ -131,7 +131,7 @@ class SampledGame(Game):
         return Hamiltonian(M[:n, :n], M[n:, :n], M[n:, n:], M[:0, :n], np.abs(M.diagonal()[:n]))
 
     def operator(self, Lu: Array, Lv: Array, stable_only: bool = True) -> Lyapunov:
-        return FlowLyapunov(self.interval, self.tangent, Lu).quickest()
+        return FlowLyapunov(self.interval, self.tangent, Lu)
 
     def derivatives(self, value: Candidate, operator: Lyapunov, theta: float) -> Derivatives:
         return sampled_derivatives(self.interval, self.tangent, value, operator)

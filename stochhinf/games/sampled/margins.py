@@ -42,7 +42,7 @@ def _has_noise(interval: Interval) -> bool:
 def _side(interval: Interval, Lu: Array, flow: Flow | None = None, shift: float = 0.0) -> float:
     """Return a number that is positive for a stable loop, and passes smoothly through 0 at the edge of stability."""
     try:
-        operator = FlowLyapunov(interval, flow or interval.undisturbed(), Lu, shift).quickest()
+        operator = FlowLyapunov(interval, flow or interval.undisturbed(), Lu, shift)
         X = operator.solve(identity(len(interval.leave)), _ROUGH)
     except BreakdownError:
         return -TINY

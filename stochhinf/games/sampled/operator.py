@@ -8,47 +8,63 @@ from functools import partial
 import numpy as np
 
 from ..._common.types import Array
-from ...linalg.basics import Map, identity, triangle
+from ...linalg.basics import BreakdownError, identity, triangle
 from ...linalg.collocation import CONVERGED, DEGREE
-from ...linalg.lyapunov import DirectLyapunov, KrylovLyapunov, Lyapunov
+from ...linalg.lyapunov import FULL_ACCURACY, RESCUE_STATES, DirectLyapunov, KrylovLyapunov, Lyapunov, lyapunov
 from .flow import Flow
 from .interval import Interval
 
-_DIRECT_STATES = 8  # Up to here it is quicker to carry every basis matrix through the flow than to run GMRES.
 _STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them near the cache.
 _FINER = 1e-4  # A flow is this much more accurate than its solve, whose solution can be far larger than its source,
 _ROUGHEST = 1e-7  # and never rougher than this.
+_MAX_FLOWS = 80  # In one solve. Up to four are usual.
+_STEP_ACCURACY = 1e-3  # Of each solve for the discrete plant, which is hardly nearer to the loop than this.
 
 
-class FlowLyapunov(KrylovLyapunov):
-    """The operator less a `shift`, applied by the linearised flow. The mean step is its preconditioner."""
+class FlowLyapunov(Lyapunov):
+    """The operator less a `shift`, applied by the linearised flow.
 
-    max_applications = 80  # Each is a whole flow.
+    A flow costs as much as hundreds of matrix products. So GMRES is preconditioned by a whole solve for a `discrete`
+    plant that is near to the loop, with its noise.
+    """
+
+    is_iterative = True
 
     def __init__(self, interval: Interval, flow: Flow, Lu: Array, shift: float = 0.0) -> None:
         self._interval, self._flow, self._enter, self._shift = interval, flow, interval.entry(Lu), shift
-        h, mean = interval.timing.sample_time, interval.leave @ flow.mean_step() @ self._enter
-        # Under a disturbance the mean step is only approximate, and cannot show that the loop is unstable.
-        drift = -(1 / h + shift) / 2 * identity(len(mean))
-        super().__init__(drift, mean[None] / math.sqrt(h), stable_only=not flow.pieces[0].theta)
+        self.n, h, moved = len(interval.leave), interval.timing.sample_time, flow.discrete @ self._enter
+        factors = np.concatenate([leave @ moved for leave in (interval.leave, *interval.noises)]) / math.sqrt(h)
+        self.discrete = -(1 / h + shift) / 2 * identity(self.n), factors
+        # Only without a disturbance and without noise is that plant exact, so that it can show the loop to be unstable.
+        self._near = lyapunov(*self.discrete, stable_only=not flow.pieces[0].theta and len(factors) == 1)
+        self._rescue: DirectLyapunov | None = None
 
     def apply(self, P: Array, tolerance: float = CONVERGED) -> Array:
         change = self._flow.linear_change(self._interval.at_end(P), None, tolerance)
         return self._interval.growth(P, change, self._enter) - self._shift * P
 
-    def product_for(self, rtol: float) -> Map:
-        return partial(self.apply, tolerance=min(_FINER * rtol, _ROUGHEST))
+    def magnitude(self, P: Array) -> Array:
+        return KrylovLyapunov(*self.discrete).magnitude(P)
 
-    def noise_term(self, X: Array) -> Array:
-        return self.apply(X) - super().apply(X)
+    def borrow_from(self, earlier: Lyapunov | None) -> None:
+        if isinstance(earlier, FlowLyapunov):
+            self._near.borrow_from(earlier._near)
+
+    def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
+        if self._rescue is None:
+            apply = partial(self.apply, tolerance=min(_FINER * rtol, _ROUGHEST))
+            P = self.by_gmres(apply, lambda R: -self._near.solve(R, _STEP_ACCURACY), W, rtol, _MAX_FLOWS)
+            if P is not None:
+                return P
+            if self.n > RESCUE_STATES:
+                raise BreakdownError("GMRES did not converge on the Lyapunov equation")
+            self._rescue = self.direct()
+        return self._rescue.solve(W)
 
     def direct(self) -> DirectLyapunov:
+        """Return the same operator as a matrix."""
         rows, columns, position = triangle(self.n)
         basis = position == np.arange(len(rows))[:, None, None]
         parts = np.array_split(basis, math.ceil(len(rows) * DEGREE * len(self._enter) ** 2 / _STACK_VALUES))
         images = [self.apply(part.astype(float))[:, rows, columns] for part in parts if len(part)]
         return DirectLyapunov(np.concatenate(images).T, self.n)
-
-    def quickest(self) -> Lyapunov:
-        """Return the operator in the form that is fastest at its size."""
-        return self.direct() if self.n <= _DIRECT_STATES else self

@@ -56,7 +56,7 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
     shows_v = plant.Dy.any() and not problem.timing and (bool(plant.jumps) or ModelGame.of(plant).coupled)
     if is_clearly_positive(plant.R) and not shows_v:
         with suppress(ConvergenceError):
-            least = least_gamma(problem.game(), Settings())
+            least = least_gamma(problem.game(), Settings(), proved=False)
             easier = ", the mode too" * has_modes(plant) + ", and no packet lost" * bool(
                 plant.jumps and plant.jumps.links
             )
@@ -64,18 +64,26 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
     # With redundant sensors a controller may integrate another reading than the plant's, and so have another cost.
     if not (plant.jumps or (len(plant.reading) and len(redundancy(plant)))):
         with suppress(BreakdownError, ConvergenceError):
-            quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))))
+            quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))), _best(bounds, attained).level)
             bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
+    return _best(bounds, attained)
+
+
+def _best(bounds: list[Bound], attained: float) -> Bound:
     lowered = (Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds)
     return max(bound for bound in lowered if bound.level <= attained)
 
 
-def _least_without_noise(model: Model) -> float:
-    """Return the level at which the Riccati equations fail; 0 unless that is an end, and not a numerical accident."""
+def _least_without_noise(model: Model, known: float) -> float:
+    """Return the level at which the Riccati equations fail; 0 unless that is an end, and not a numerical accident.
+
+    It is 0 too where they do not fail above a bound that is `known`.
+    """
     if any(needed(model.observed)):
         return 0.0
     path = ObserverContinuation(model.observed, Settings.tick)
-    path.advance()
+    if path.advance(target := known**-2 if known else math.inf) >= target:
+        return 0.0
     for factor in _BEYOND:
         with suppress(BreakdownError):
             Central.of(model.observed, factor * path.refused, path.steps[0].coupling)
