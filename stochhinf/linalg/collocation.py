@@ -43,6 +43,8 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # each in another direction.
 def _over_nodes(weights: Array, X: Array) -> Array:
     """Combine the matrices at the nodes, which are the third axis from the end."""
     *stack, nodes, rows, columns = X.shape
+    if not stack:
+        return weights.dot(X.reshape(nodes, -1)).reshape(-1, rows, columns)
     return (weights @ X.reshape(*stack, nodes, rows * columns)).reshape(*stack, len(weights), rows, columns)
 
 

@@ -8,12 +8,12 @@ that a given quadratic form becomes about the identity; it is for forms that are
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common.types import TINY, Array
@@ -107,13 +107,16 @@ def log_scaling(links: Sequence[Links], signals: int) -> tuple[Array, float]:
         parts.append([np.log2(np.abs(X[i, j])), targets[i], sources[j], np.full(len(i), power)])
     logarithms, targets, sources, powers = (np.concatenate(part) for part in zip(*parts, strict=True))
     ones, solution = np.ones(len(powers)), np.zeros(signals + 1)
-    where = np.tile(np.arange(len(ones)), 3), np.concatenate([sources, targets, np.full(len(ones), signals)])
-    effect = scipy.sparse.csr_array((np.concatenate([ones, -ones, powers]), where), shape=(len(ones), signals + 1))
-    weights, ridge = ones, _RIDGE * identity(signals + 1)
+    # Each entry is changed by three unknowns: those of its source, of its target and of time.
+    unknowns, effect = np.array([sources, targets, np.full(len(ones), signals)], int), np.array([ones, -ones, powers])
+    weights, size = ones, signals + 1
+    pairs = (size * unknowns[:, None] + unknowns).ravel()
     for _ in range(_REWEIGHTINGS):
-        weighted = effect.T * weights
-        solution = np.linalg.solve((weighted @ effect).toarray() + ridge, -(weighted @ logarithms))
-        weights = (_TINY_ENTRY / np.minimum(logarithms + effect @ solution, _TINY_ENTRY)) ** 2
+        weighted = effect * weights
+        normal = np.bincount(pairs, (weighted[:, None] * effect).ravel(), size * size).reshape(size, size)
+        right = np.bincount(unknowns.ravel(), (weighted * logarithms).ravel(), size)
+        solution = np.linalg.solve(normal + _RIDGE * identity(size), -right)
+        weights = (_TINY_ENTRY / np.minimum(logarithms + (effect * solution[unknowns]).sum(axis=0), _TINY_ENTRY)) ** 2
     units = np.exp2(solution.clip(-math.log2(_WIDEST_SCALE), math.log2(_WIDEST_SCALE)))
     return units[:-1], float(units[-1])
 
@@ -141,7 +144,7 @@ def balancing(A: Array, C: Array, G: Array | None = None, Q: Array | None = None
             # A state coupled one way only has no balance: bring that coupling to the plant's typical rate.
             rates = np.sqrt(product) + own
             if sweep < _RATE_SWEEPS and rates.any():
-                typical = float(np.median(rates[rates > 0]))
+                typical = statistics.median(rates[rates > 0].tolist())
             driven, drives = np.where(driven > 0, driven, typical), np.where(drives > 0, drives, typical)
         step = np.log2(driven / drives)
         worst = np.abs(step).max()

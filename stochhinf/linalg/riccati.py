@@ -46,7 +46,9 @@ def riccati(A: Array, G: Array, Q: Array, discrete: bool, rough: float = 0.0) ->
             if converged and _solves(symmetric(P), A, G, Q, discrete):
                 return symmetric(P)
     # The unit of the cost moves G and Q apart, which the Cayley transform of a discrete equation cannot stand.
-    unit = 2.0 ** round(math.log2(norm(Q) / norm(G)) / 2) if discrete and 0 < norm(Q) * norm(G) < math.inf else 1.0
+    if not (discrete and 0 < (weight := norm(Q)) * (reach := norm(G)) < math.inf):
+        return _by_schur(A, G, Q, discrete)
+    unit = 2.0 ** round(math.log2(weight / reach) / 2)
     return unit * _by_schur(A, unit * G, Q / unit, discrete)
 
 
@@ -67,9 +69,10 @@ def _by_schur(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
     n, H = len(A), _hamiltonian_matrix(A, G, Q)
     if discrete:
         # The Cayley transform of the symplectic pencil is a Hamiltonian matrix with the same stable subspace.
-        below = H + np.diag(np.repeat([1.0, -1.0], n))
+        signs = np.diag(n * [1.0] + n * [-1.0])
+        below = H + signs
         below[:n, n:], below[n:, n:] = G, -below[n:, n:]
-        H = solve(below, H - np.diag(np.repeat([1.0, -1.0], n)))
+        H = solve(below, H - signs)
     # The scaling that balances H is made symplectic, so that the test of symmetry does not depend on the size of P.
     scales = lapack.dgebal(H, scale=1, permute=0)[3]
     units = np.exp2(np.rint(np.log2(scales[:n] / scales[n:]) / 2))
@@ -79,7 +82,8 @@ def _by_schur(A: Array, G: Array, Q: Array, discrete: bool) -> Array:
         lambda real, _: real < 0, H, sort_t=1, lwork=_WORKSPACE * 2 * n
     )
     form = U[:n, :n].T.dot(U[n:, :n])
-    if info or stable != n or (np.abs(real) <= _ON_AXIS * np.abs(imaginary)).any() or norm(form - form.T) > _ASYMMETRY:
+    on_axis = any(abs(x) <= _ON_AXIS * abs(y) for x, y in zip(real.tolist(), imaginary.tolist(), strict=True))
+    if info or stable != n or on_axis or norm(form - form.T) > _ASYMMETRY:
         raise BreakdownError("the Riccati equation has no stabilising solution")
     return symmetric(solve(U[:n, :n].T, U[n:, :n].T) / units / units[:, None])
 

@@ -11,16 +11,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 
 from ..._common.types import TINY, Array
-from ...linalg.basics import BreakdownError, are_positive, identity, norm_bound, solve, transposed
+from ...linalg.basics import BreakdownError, are_positive, identity, is_finite, least_eigenpair, norm_bound, solve, transposed
 from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope, halves
 from ...linalg.coordinates import balancing
+from ...linalg.discretization import SampleStep
 from ..model_game import ModelGame
 
 ACCURACY = 1e-9  # The error of the slope that a search allows, as a share of its terms.
@@ -31,6 +32,7 @@ _PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and t
 _TURN = 1.25  # A piece spans at most this many radians of each mode,
 _DECAYED = 25  # until that has decayed by this power of e.
 _SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
+_ESCAPE = 8  # Such a value is given up sooner, if so many times its time to the pole is left of the phase.
 _MAX_PIECES = 2000  # In one phase.
 _MAX_VALUES = 60_000_000  # They may hold this many numbers, 480 MB.
 
@@ -43,10 +45,14 @@ class LongSampleError(BreakdownError):
 
 @dataclass(frozen=True)
 class Phase:
-    """A part of the sample in which the same command acts: a game on y without controls, for this `length`."""
+    """A part of the sample in which the same command acts: a game on y without controls, for this `length`.
+
+    It keeps the discrete `steps` that were made of it, since every question about a loop starts with one.
+    """
 
     game: ModelGame
     length: float
+    steps: dict[tuple[bool, float], tuple[SampleStep, Array]] = field(default_factory=dict)
 
     @cached_property
     def rate(self) -> float:
@@ -103,14 +109,24 @@ class Phase:
         S, eye = self.effect(X)[1], identity(self.game.B2.shape[1])
         return eye if S is None else eye - theta * S
 
-    def slope(self, theta: float, X: Array, source: Array | float = 0.0) -> Array:
+    def slope(self, theta: float, X: Array, source: Array | None = None) -> Array:
         """Return dX/ds, with the `source` added to W."""
-        linear = _linear_slope(self.game.A, self.game.C, self.game.Q + source, X)
-        if not theta:
-            return linear
-        g = self.effect(X)[0]
-        square = transposed(g) @ (g if not self.game.coupled else self.worst(X, theta))
-        return linear + theta / 2 * (square + transposed(square))
+        game, half = self.game, _half_slope(self.game.A, self.game.C, X)
+        if theta:
+            g = self.effect(X)[0]
+            half += transposed(g) @ (theta / 2 * (self.worst(X, theta) if game.coupled else g))
+        slope = half + transposed(half)
+        slope += game.Q if source is None else game.Q + source
+        return slope
+
+    def escapes(self, X: Array, theta: float, time: float) -> bool:
+        """Tell whether X is about to grow without bound: where v acts most, its square already rules its slope."""
+        B = self.game.B2
+        if not (theta and B.size and is_finite(X)):
+            return False
+        least, v = least_eigenpair(-B.T @ X @ B)
+        rate, b = -theta * least, B @ v
+        return rate * time > _ESCAPE and 2 * b @ self.slope(theta, X) @ b > -least * rate
 
     def size(self, X: Array, theta: float) -> Array:
         """Return, for each state, the size of the terms that cancel in the slope at X."""
@@ -123,12 +139,18 @@ class Phase:
         return size + slow + _LEAST_SIZE * largest + TINY
 
 
-def _linear_slope(A: Array, noises: Array, source: Array | float, X: Array) -> Array:
+def _linear_slope(A: Array, noises: Array, source: Array | None, X: Array) -> Array:
+    half = _half_slope(A, noises, X)
+    return half + transposed(half) if source is None else half + transposed(half) + source
+
+
+def _half_slope(A: Array, noises: Array, X: Array) -> Array:
+    """Return what gives A'X + XA + Σ G'XG, once its transpose is added."""
     half = _times(X, A)
     for i in range(len(noises)):
         G = noises[i]
         half += _times(transposed(_times(X, G)), 0.5 * G)
-    return half + transposed(half) + source
+    return half
 
 
 def _times(X: Array, A: Array) -> Array:
@@ -211,7 +233,7 @@ class Flow:
     ) -> Iterator[tuple[Array, Array]]:
         """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes."""
         for i, piece in enumerate(self.pieces):
-            slope = partial(_linear_slope, *piece.closed, 0.0 if sources is None else sources[i])
+            slope = partial(_linear_slope, *piece.closed, None if sources is None else sources[i])
             changes = piece.stepper(slope, X, tolerance)
             yield X, changes
             X = X + changes[..., -1, :, :]
@@ -264,7 +286,7 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
         piece = _piece(phase, X, size, theta, share * phase.length, accuracy)
         if piece is None:
             share /= 2
-            if share < shortest or not are_positive(phase.penalty(X, theta)):
+            if share < shortest or phase.escapes(X, theta, (1 - done) * phase.length) or not are_positive(phase.penalty(X, theta)):
                 raise BreakdownError("the disturbance can make the cost unbounded within one sample")
             continue
         pieces.append(piece)

@@ -25,6 +25,7 @@ _FEW_SIGNALS = 12  # Up to this many signals, the noise of a step is kept whole,
 _ACCURACY = 1e-9  # which is to this accuracy.
 _ROUGH_ACCURACY = 1e-5  # Above, it is kept to this one,
 _MOST_FACTORS = 24  # in at most so many of its strongest factors. That is less noise.
+_CUT_ACCURACY = 1e-6  # Of the noise in a sample that is cut. To hold v over each cut changes the level by far more.
 # A late command costs nothing in the sample that computes it, but R must be definite. It gets this share of its cost.
 _ADVANCE = 1e-6
 _ROUND_OFF = 1e-14  # Of how far a signal moves the state in a step.
@@ -37,11 +38,12 @@ def held_plant(interval: Interval, R: Array | float = 0.0, rough: bool = False, 
     With more `cuts`, v is a separate disturbance in each of about so many parts of the sample.
     """
     (n, size), h = interval.leave.shape, interval.timing.sample_time
-    parts = [_step(phase, rough) for phase in interval.phases] if cuts == 1 else _cut(interval, cuts)
+    accuracy = _ACCURACY if cuts == 1 else _CUT_ACCURACY
+    parts = [_step(phase, rough, accuracy) for phase in interval.phases] if cuts == 1 else _cut(interval, cuts)
     step, W = parts[0]
     for part, weight in parts[1:]:
         moved = np.concatenate([step.mean[None], step.factors])
-        W, step = W + (transposed(moved) @ weight @ moved).sum(axis=0), in_turn(step, part, _ACCURACY)
+        W, step = W + (transposed(moved) @ weight @ moved).sum(axis=0), in_turn(step, part, accuracy)
         if cuts > 1:
             step = replace(step, factors=step.factors[:_MOST_FACTORS])
     p = len(W) - size
@@ -61,7 +63,7 @@ def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
     counts = [math.ceil(cuts * phase.length / h) for phase in interval.phases]
     parts: list[tuple[SampleStep, Array]] = []
     for phase, count in zip(interval.phases, counts, strict=True):
-        step, weight = _step(Phase(phase.game, phase.length / count), rough=False)
+        step, weight = _step(Phase(phase.game, phase.length / count), False, _CUT_ACCURACY)
         whole, scale = size + p * sum(counts), math.sqrt(h * count / phase.length)
         for _ in range(count):
             read = diagonal_blocks(identity(size), scale * np.eye(p, whole - size, p * len(parts)))
@@ -71,14 +73,21 @@ def _cut(interval: Interval, cuts: int) -> list[tuple[SampleStep, Array]]:
     return parts
 
 
-def _step(phase: Phase, rough: bool) -> tuple[SampleStep, Array]:
-    """Return the step of (y, v) over a phase, and its weight. Commands that only wait are left out of the work."""
+def _step(phase: Phase, rough: bool, accuracy: float) -> tuple[SampleStep, Array]:
+    """Return the step of (y, v) over a phase, and its weight."""
+    if (rough, accuracy) not in phase.steps:
+        phase.steps[rough, accuracy] = _new_step(phase, rough, accuracy)
+    return phase.steps[rough, accuracy]
+
+
+def _new_step(phase: Phase, rough: bool, accuracy: float) -> tuple[SampleStep, Array]:
+    """Commands that only wait are left out of the work."""
     drift, noises, W = phase.game.plant[:3]
     F, G = (with_zeros(X, len(drift), len(W) - len(drift), -2) for X in (drift, noises))
     linked = (F != 0) | G.any(axis=0) | (W != 0)
     used = np.flatnonzero(linked.any(axis=0) | linked.any(axis=1) | (np.arange(len(F)) == 0))
     rows, few = used[:, None], len(used) <= _FEW_SIGNALS
-    accuracy, most = (_ACCURACY, None) if few else (_ROUGH_ACCURACY, _MOST_FACTORS)
+    accuracy, most = (accuracy, None) if few else (_ROUGH_ACCURACY, _MOST_FACTORS)
     if rough:
         half = exact(F[rows, used], G[:0, rows, used], phase.length / 2).mean
         small = SampleStep(half @ half, math.sqrt(phase.length) * half @ G[:, rows, used] @ half, 1)

@@ -17,7 +17,6 @@ from .held import held_plant
 from .interval import Interval
 from .operator import FlowLyapunov
 
-_DENSE_STATES = 14  # Up to here all eigenvalues of the operator are as quick to find as one.
 _OVERFLOW = 1e40  # A mean that grows by this factor in one sample makes the noise's part of the rate a detail.
 _STRIDE = 2  # A search changes its step by this factor until it has passed the edge of stability,
 _MAX_STEPS = 60  # at most so often,
@@ -72,8 +71,6 @@ def decay_rate(interval: Interval, Lu: Array) -> float:
 def _noisy_rate(interval: Interval, Lu: Array, quiet: float) -> float:
     """Return the negated rightmost eigenvalue of the operator. Noise only lowers it from that of the mean."""
     flow = interval.undisturbed()
-    if len(interval.leave) <= _DENSE_STATES:
-        return -float(np.linalg.eigvals(FlowLyapunov(interval, flow, Lu).direct().matrix).real.max())
     step = abs(quiet) / 2 + _ROUGH * interval.rate
 
     @cache

@@ -40,7 +40,7 @@ class NoiseCoupling(NamedTuple):
 
     def flat(self) -> Array:
         """Return all their entries as one vector."""
-        return np.concatenate([X.ravel() for X in self])
+        return np.concatenate(self, axis=None)
 
     def like(self, entries: Array) -> NoiseCoupling:
         """Undo `flat`, for a coupling of these sizes."""
@@ -123,11 +123,6 @@ class Central:
         G = self.problem.G[:, :k]
         spread = (G @ self._second_moment() @ transposed(G)).sum(axis=0) if len(G) else self.coupling.spread
         return NoiseCoupling(value, self.error.P, symmetric(spread))
-
-    @cached_property
-    def slack(self) -> float:
-        """The least eigenvalue of I - θYZ. It falls from 1 at γ = inf, mostly to 0 at the least level."""
-        return 1 - self.theta * float(np.linalg.eigvals(self.Y @ self.error.P).real.max())
 
     def _second_moment(self) -> Array:
         """Return that of s under the worst disturbance plus a white one. The estimate and its error are orthogonal."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.types import TINY, Array
 from ...linalg.anderson import Anderson
-from ...linalg.basics import BreakdownError, norm
+from ...linalg.basics import BreakdownError, inner, norm
 from .central import Central, NoiseCoupling
 from .model import Observed
 
@@ -30,11 +32,15 @@ _MEMORY = 7  # Of Anderson acceleration.
 _NEAR = 0.1  # That takes the steps to be linear, which is trusted for relative changes up to this.
 _LEAST_NOISE_STRIDE = 2e-3  # Of the noise's variance. A plant that needs smaller strides is at the edge.
 _QUIET_RESOLUTION = 1e-4  # The continuation ends within this share of θ of where it fails,
-_RESOLUTION = 5e-4  # or of this one with noise, where each trial takes many steps.
+_RESOLUTION = 2e-4  # or takes no shorter stride than this with noise, where each takes many steps.
+_LAST_STRIDE = 5e-4  # So near to the end the steps are too rough to predict it, and only a failure shows it.
 _LONGER = 3  # The factor on a stride that worked,
 _SHORTER = 3  # and the divisor of one that failed.
 _MAX_STRIDES = 100  # Enough to span all of double precision, and to close in on the end.
-_SHORT_OF_END = 0.9  # A stride covers at most this share of the distance at which the end is predicted.
+_GROWTH = 2.5  # A stride lets the spread grow by this factor. Longer ones fail often enough to take more steps in all.
+_POINT_ERROR = 0.02  # On the way, the steps end with a change of this share of the distance to the end,
+_LOOSEST = 2e-3  # but of at most this. Above 1e-2, levels beyond the end are taken for settled.
+_LEAST_LEFT = 0.1  # No prediction makes the spread more than ten times as large.
 _NO_END = 1e16  # Times the first stride. A level that still falls there is zero, as far as double precision can tell.
 
 
@@ -46,19 +52,18 @@ class NoisyStartError(BreakdownError):
         self.share = share
 
 
-def settle(problem: Observed, theta: float, coupling: NoiseCoupling, tol: float, tick: Callable[[], None]) -> Central:
+def settle(step: Central, tol: float, tick: Callable[[], None]) -> Central:
     """Repeat the step until a controller has the coupling for which it was made."""
-    step = Central.of(problem, theta, coupling)
-    if not len(problem.G):
+    if not len(step.problem.G):
         return step
-    mixer, least, waited = _Mixer(coupling.flat().size), math.inf, 0
+    mixer, least, waited = _Mixer(step.coupling.flat().size), math.inf, 0
     for _ in range(_MAX_STEPS):
         tick()
         change = mixer.add(step.coupling, step.evaluated)
         if change < tol:
             return step
         least, waited = (change, 0) if change < _PROGRESS * least else (least, waited + 1)
-        if waited > (_PATIENCE if theta else _FIRST_PATIENCE) or not math.isfinite(change):
+        if waited > (_PATIENCE if step.theta else _FIRST_PATIENCE) or not math.isfinite(change):
             break
         step = _first_that_works(step, mixer.trials())
     raise BreakdownError("the gain and the observer did not settle")
@@ -72,23 +77,25 @@ class _Mixer:
 
     def add(self, given: NoiseCoupling, found: NoiseCoupling) -> float:
         """Take in a step, and return its relative change."""
-        self._steps.add(given.flat(), found.flat() - given.flat())
-        sizes = (np.abs(X.diagonal()) for X in found)
-        roots = ((size + _LEAST_SIZE * size.max() + math.sqrt(TINY)) ** -0.5 for size in sizes)
-        value, Z, spread = (np.outer(root, root) for root in roots)
-        self._relative = NoiseCoupling(value, Z, spread).flat()
-        self._weights = NoiseCoupling(value, _LESSER * Z, _LESSER * spread).flat()
+        start = given.flat()
+        self._steps.add(start, found.flat() - start)
+        sizes = [abs(X.diagonal()) for X in found]
+        roots = [(size + (_LEAST_SIZE * max(size.tolist()) + math.sqrt(TINY))) ** -0.5 for size in sizes]
+        self._relative = np.concatenate([root * root[:, None] for root in roots], axis=None)
+        self._weights = self._relative.copy()
+        self._weights[found.value.size :] *= _LESSER
         before, last, self._last = self._last * self._weights, self._steps.f * self._weights, self._steps.f
-        swings = before @ last < -norm(before) * norm(last) / 2 and norm(last) > _SWING * norm(before)
+        earlier, change = norm(before), norm(last)
+        swings = before.dot(last) < -earlier * change / 2 and change > _SWING * earlier
         self._share = max(self._share / 2, _LEAST_SHARE) if swings else min(1.0, _RECOVERY * self._share)
-        self._change = norm(last) / len(value)
+        self._change = change / len(found.value)
         return self._change
 
     def trials(self) -> Iterator[Array]:
         """Yield the couplings to try next, the boldest first."""
         given, damped = self._steps.x, self._share * self._steps.f
         with suppress(BreakdownError):
-            if self._change < _NEAR and np.any(jump := self._steps.correction(self._share, self._weights)):
+            if self._change < _NEAR and np.count_nonzero(jump := self._steps.correction(self._share, self._weights)):
                 yield given + damped + jump / max(1.0, np.abs(jump * self._relative).max() / _NEAR)
         yield from (given + damped, given + damped / 2)
 
@@ -122,14 +129,15 @@ class ObserverContinuation:
         while done < 1 and len(self.problem.G):
             share = min(1.0, done + stride)
             try:
-                step, done = settle(self.problem.with_noise(share**0.5), 0.0, step.coupling, ROUGH, self._tick), share
+                first = Central.of(self.problem.with_noise(share**0.5), 0.0, step.coupling)
+                step, done = settle(first, ROUGH, self._tick), share
             except BreakdownError:
                 stride = (share - done) / 2
                 if stride < _LEAST_NOISE_STRIDE:
                     raise NoisyStartError(math.sqrt(done)) from None
         return step
 
-    def at(self, theta: float) -> Central | None:
+    def at(self, theta: float, tol: float = FINE) -> Central | None:
         """Return the controller for θ, or None if the continuation ends before."""
         if theta > self.steps[-1].theta:
             self.advance(theta)
@@ -137,48 +145,111 @@ class ObserverContinuation:
             return None
         nearest = next(step for step in self.steps if step.theta >= theta)
         with suppress(BreakdownError):
-            nearest = settle(self.problem, theta, nearest.coupling, ROUGH, self._tick)
-            nearest = settle(self.problem, theta, nearest.coupling, FINE, self._tick)
+            for own in sorted({ROUGH, tol}, reverse=True):
+                nearest = settle(nearest if nearest.theta == theta else self._first(theta), own, self._tick)
         return nearest
+
+    def _first(self, theta: float) -> Central:
+        """Return the step at a θ before the last, for a coupling between those on either side of it."""
+        before, after = next(pair for pair in pairwise(self.steps) if pair[1].theta >= theta)
+        share = (theta - before.theta) / (after.theta - before.theta)
+        if len(self.problem.G):
+            with suppress(BreakdownError):
+                return Central.of(self.problem, theta, _between(before, after, share))
+        return Central.of(self.problem, theta, after.coupling)
 
     def advance(self, target: float = math.inf) -> float:
         """Go on to the target, or to the end; return the θ that is reached."""
-        if math.isfinite(target) and not self.ended and not self._try(target) and len(self.problem.G):
+        noisy, failed, passed = len(self.problem.G), False, False
+        if self.steps[-1].theta < target < math.inf and not self.ended and not self._try(target) and noisy:
             self._stride = min(self._stride, (target - self.steps[-1].theta) / _SHORTER)
-        failed = False
         for _ in range(_MAX_STRIDES):
             theta = self.steps[-1].theta
             if self.ended or theta >= target:
                 return theta
-            if len(self.problem.G):
-                stride, resolution = min(self._stride, _SHORT_OF_END * self._distance()), _RESOLUTION / _SHORTER
+            law = _Law.of(self.steps[-3:]) if noisy and not passed else None
+            if law:
+                stride = min(self._stride, max(law.stride, _LAST_STRIDE * theta))
             else:
-                stride, resolution = min(self._stride, (self.refused - theta) / 2), _QUIET_RESOLUTION / 2
+                stride = self._stride if noisy else min(self._stride, (self.refused - theta) / 2)
+            resolution = _RESOLUTION if noisy else _QUIET_RESOLUTION / 2
             self.ended = stride < resolution * theta or (theta > self._last_theta and math.isinf(target))
             if not self.ended:
-                worked = self._try(min(theta + stride, target))
+                worked = self._try(target) if theta + stride >= target else self._try(theta + stride, law)
                 self._stride = stride * (1 if failed else _LONGER) if worked else stride / _SHORTER
-                failed = not worked
+                failed, passed = not worked, worked and law is not None and stride > law.distance
         self.ended = True
         return self.steps[-1].theta
 
-    def _try(self, theta: float) -> bool:
-        last, coupling = self.steps[-1], self.steps[-1].coupling
+    def _try(self, theta: float, law: _Law | None = None) -> bool:
+        """Add the step for θ if it settles: roughly, if the `law` puts it far from the end."""
+        last, coupling, tol = self.steps[-1], self.steps[-1].coupling, ROUGH
         if len(self.steps) > 1 and len(self.problem.G):
-            before = self.steps[-2]
-            ahead = min((theta - last.theta) / (last.theta - before.theta), _LONGER)
-            coupling = coupling.like(coupling.flat() + ahead * (coupling.flat() - before.coupling.flat()))
+            before, stride = self.steps[-2], theta - last.theta
+            ahead = law.ahead(stride) if law else stride / (last.theta - before.theta)
+            coupling = _between(before, last, 1 + min(ahead, _LONGER))
+            tol = min(max(_POINT_ERROR * min(stride, law.distance - stride) / theta, ROUGH), _LOOSEST) if law else tol
         try:
-            self.steps.append(settle(self.problem, theta, coupling, ROUGH, self._tick))
+            self.steps.append(settle(Central.of(self.problem, theta, coupling), tol, self._tick))
         except BreakdownError:
             self.refused = min(self.refused, theta)
             return False
         return True
 
-    def _distance(self) -> float:
-        """Predict how far θ is from where the worst disturbance magnifies the error of the estimate without bound."""
-        if len(self.steps) < 2:
-            return math.inf
-        before, last = self.steps[-2:]
-        fall = before.slack - last.slack
-        return (last.theta - before.theta) * last.slack / fall if fall > 0 and last.slack > 0 else math.inf
+
+def _sizes(steps: Sequence[Central]) -> list[float]:
+    """Return what the spread of each step costs, at the last one's value."""
+    k = len(steps[-1].Y)
+    return [inner(step.evaluated.spread, steps[-1].evaluated.value[:k, :k]) for step in steps]
+
+
+def _between(before: Central, after: Central, share: float) -> NoiseCoupling:
+    """Return the coupling at this share of the way; near the end the inverse of the spread's size is linear."""
+    first, second = before.evaluated, after.evaluated
+    value, Z, spread = (X + share * (Y - X) for X, Y in zip(first, second, strict=True))
+    small, large = _sizes([before, after])
+    if 0 < small < large and (left := (1 - share) / small + share / large) * large > _LEAST_LEFT:
+        spread = ((1 - share) / small * first.spread + share / large * second.spread) / left
+    return NoiseCoupling(value, Z, spread)
+
+
+class _Law(NamedTuple):
+    """θ = end - `linear` μ - `square` μ², where 1/μ is the size of the spread, which grows without bound at the end.
+
+    The first term rules where the observer's gain blows up, and the second at a fold. μ is 1 at the last step, and was
+    `before` at the one before it.
+    """
+
+    linear: float
+    square: float
+    before: float
+
+    @classmethod
+    def of(cls, steps: Sequence[Central]) -> _Law | None:
+        """Fit it to the last two or three steps, if the spread grows over them."""
+        sizes = _sizes(steps)
+        if len(steps) < 2 or not 0 < sizes[-2] < sizes[-1]:
+            return None
+        before, square = sizes[-1] / sizes[-2], 0.0
+        slope = (steps[-1].theta - steps[-2].theta) / (before - 1)
+        if len(steps) > 2 and 0 < sizes[0] < sizes[1]:
+            first = sizes[-1] / sizes[0]
+            square = ((steps[1].theta - steps[0].theta) / (first - before) - slope) / (first - 1)
+        square = min(max(square, 0.0), slope / (1 + before))
+        return cls(slope - square * (1 + before), square, before)
+
+    @property
+    def distance(self) -> float:
+        """How far the end seems to be."""
+        return self.linear + self.square
+
+    @property
+    def stride(self) -> float:
+        """That over which the spread grows by the factor `_GROWTH`."""
+        return self.distance - self.linear / _GROWTH - self.square / _GROWTH**2
+
+    def ahead(self, stride: float) -> float:
+        """Return the change of μ over a stride, as a multiple of its last change."""
+        left = max(self.distance - stride, self.distance - self.stride)
+        mu = 2 * left / (self.linear + math.sqrt(self.linear**2 + 4 * self.square * left))
+        return (1 - mu) / (self.before - 1)

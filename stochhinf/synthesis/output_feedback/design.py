@@ -18,7 +18,7 @@ from ..problem import Design, Problem, Settings
 from ..warm_start import WarmStart
 from . import refusals
 from .central import Central, NoiseCoupling
-from .continuation import FINE, NoisyStartError, ObserverContinuation, settle
+from .continuation import FINE, ROUGH, NoisyStartError, ObserverContinuation, settle
 from .model import Model
 from .singular import SHARES, Additions, everything, needed, regularised
 
@@ -36,6 +36,7 @@ _NEAR_ENOUGH = 3e-3  # Between two of them the search is halved down to this wid
 _DIGITAL_GAPS = (1e-3, 8e-3)
 _AIM = 0.5  # The controller is made for a level this share of the way from the end to the one that is proved.
 _DIGITAL_AIM = 0.1  # Sampling bounds the gains, so most of the way can be the proof's margin.
+_USUAL_FAILURES = 4  # Of digital proofs. After more, the timing itself is checked, since it may leave no controller.
 _FAST = 100  # Poles this many times as fast as the plant are given up,
 _NEXT_TO_NOTHING = 1.04  # if that costs no more than this factor on the least θ,
 _SLOWER = 3  # and makes the fastest so many times slower.
@@ -48,6 +49,7 @@ class Search:
         model = Model(problem)
         self.problem, self.model, self.settings, self.started = problem, model, settings, False
         self._paths: dict[tuple[float, Additions], ObserverContinuation] = {}
+        self._failures = 0
         self.reason: Exception = BreakdownError("none of those that were tried could be proved on its closed loop")
         refusals.check_detectable(problem)
         # That takes a whole design, so it waits for the first sign of trouble.
@@ -93,6 +95,7 @@ class Search:
                     return best
                 furthest = max(path.advance() for path in paths)
                 paths = [path for path in paths if path.advance() * (1 + _GAPS[-1] / 2) ** 2 < furthest]
+        self._check_once()
         raise refusals.no_controller(self.reason)
 
     def unproved(self, factor: float) -> Controller | None:
@@ -146,7 +149,8 @@ class Search:
     def proved(self, controller: Controller | None, gamma: float) -> Design | None:
         """Return the result, if there is a controller and it attains γ."""
         found = self.model.proved(controller, gamma, self.settings)
-        if found is None and self.model.timing:
+        self._failures += found is None
+        if self.model.timing and self._failures > _USUAL_FAILURES:
             self._check_once()
         return found
 
@@ -169,7 +173,7 @@ class Search:
         theta, start = gamma**-2, start.like(coupling).in_units(self.model.states, self.model.units.time)
         with suppress(BreakdownError):
             for factor in _STRICTER if theta else _STRICTER[:1]:
-                step = settle(problem, factor * theta, start, FINE, self.settings.tick)
+                step = settle(Central.of(problem, factor * theta, start), FINE, self.settings.tick)
                 found, start = None if _is_fast(step) else self._of_step(step, gamma), step.coupling
                 if found is not None:
                     return found
@@ -221,9 +225,11 @@ class Search:
         # A large digital gap is that of a disturbance which answers the noise within a sample, unknown to the search.
         aim = min(_AIM, _DIGITAL_AIM + 2 * gap) if self.model.timing else _AIM
         end, gamma = path.advance() ** -0.5, least * (1 + gap)
-        with suppress(BreakdownError):
-            if found := self._of_step(path.at((end + aim * (gamma - end)) ** -2), gamma):
-                return gamma, found
+        # Only the narrowest gaps can be lost to an error of the rough steps.
+        for tol in (ROUGH, FINE) if gap < _DIGITAL_GAPS[0] and len(path.problem.G) else (ROUGH,):
+            with suppress(BreakdownError):
+                if found := self._of_step(path.at((end + aim * (gamma - end)) ** -2, tol), gamma):
+                    return gamma, found
         return None
 
 

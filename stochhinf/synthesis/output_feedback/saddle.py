@@ -57,8 +57,8 @@ class Terms(NamedTuple):
         B, N = F[:, n:], W[:n, n:]
         both = solve(W[n:, n:], np.concatenate([N, B]).T)
         RN, RB = both[:, :n], both[:, n:]
-        Q = symmetric(W[:n, :n] - N.dot(RN))
-        Q[np.abs(Q) <= ROUND_OFF * symmetric(np.abs(N).dot(np.abs(RN)))] = 0
+        Q, terms = symmetric(W[:n, :n] - N.dot(RN)), abs(N).dot(abs(RN))
+        Q[abs(Q) <= (ROUND_OFF / 2) * (terms + terms.T)] = 0
         return cls(F[:, :n] - B.dot(RN), B.dot(RB), Q)
 
 
@@ -83,14 +83,14 @@ class Equation(NamedTuple):
         scale = np.array((n + m) * [1.0] + p * [math.sqrt(theta)])
         F, W = F * scale, W * scale * scale[:, None]
         W[n + m :, n + m :] -= identity(p)
-        free = n + np.flatnonzero(W.diagonal()[n : n + m] == 0) if discrete else np.zeros(0, int)
-        if free.size:
+        free = [i for i in range(n, n + m) if not W[i, i]] if discrete else []
+        if free:
             axes, others = _axes_of(F[:, free])
             kept = np.delete(np.arange(len(W)), free)
             F, W = others @ F[:, kept], W[kept][:, kept]
         terms = Terms.of(F, W, n)
         terms = terms if spread is None else _with_spread(terms, *spread, discrete)
-        if not free.size:
+        if not free:
             return cls(terms, discrete)
         A, G, Q = Terms.of(terms.A @ axes, axes.T @ terms.Q @ axes, len(others))
         return cls(Terms(A, G + terms.G, Q), discrete, terms)
@@ -99,7 +99,7 @@ class Equation(NamedTuple):
         """Return the stabilising P."""
         A, _, P = self.terms
         # With no weight on a stable plant P is zero, and round-off would be all of a computed one.
-        if P.any() or (P.size and not _is_stable(A, self.discrete)):
+        if np.count_nonzero(P) or (P.size and not _is_stable(A, self.discrete)):
             P = _stabilising(self.terms, self.discrete)
         if self.outer is None:
             return P
@@ -159,12 +159,14 @@ def _with_spread(terms: Terms, S: Array, Z: Array, discrete: bool) -> Terms:
     """
     A, G, Q = terms
     if not discrete:
-        return Terms(A - Z @ S, G - Z @ S @ Z, Q + S)
-    shrink = inverse(identity(len(S)) + Z @ S)
-    S = symmetric(S @ shrink)
-    both = inverse(identity(len(S)) - Z @ S @ Z @ Q)
-    G = G - symmetric(A @ both @ Z @ S @ Z @ A.T)
-    return Terms(A @ both @ shrink, G, S + symmetric(shrink.T @ Q @ both @ shrink))
+        ZS = Z.dot(S)
+        return Terms(A - ZS, G - ZS.dot(Z), Q + S)
+    shrink = inverse(identity(len(S)) + Z.dot(S))
+    S = symmetric(S.dot(shrink))
+    ZSZ = Z.dot(S).dot(Z)
+    both = inverse(identity(len(S)) - ZSZ.dot(Q))
+    moved, kept = A.dot(both), both.dot(shrink)
+    return Terms(A.dot(kept), G - symmetric(moved.dot(ZSZ).dot(A.T)), S + symmetric(shrink.T.dot(Q).dot(kept)))
 
 
 def _is_stable(A: Array, discrete: bool) -> bool:
