@@ -31,6 +31,7 @@ from ..games.sampled.interval import Interval
 from ..linalg.basics import BreakdownError, identity, is_positive, norm, symmetric, transposed, with_zeros
 from ..linalg.collocation import DEGREE, NODES, coefficients
 from ..linalg.enclosure import Enclosure, is_surely_positive
+from ..linalg.exact import PRODUCT_ERROR
 from ..linalg.lyapunov import FULL_ACCURACY
 
 # With the worst disturbance, of degree DEGREE - 1, on both sides, this many points determine the form.
@@ -49,7 +50,6 @@ _MAX_CORRECTIONS = 12  # Of P, for one raise.
 _PROGRESS = 0.9  # Each must lower the defect to this share.
 _SOLVE_ERROR = 0.01  # As a share of the least weight.
 _FLOW_ERROR = 1e-6  # As a share of the raise.
-_EXTENDED_ERROR = 1e-45  # Of a matrix's largest entry. That is 256 bits, less 32 digits for whatever cancels.
 
 
 def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosure:
@@ -71,8 +71,8 @@ def prove_between_samples(interval: Interval, Lu: Array, root: Root) -> Enclosur
 
 
 def _given(X: Array) -> Enclosure:
-    """Enclose a matrix of the loop, which may have been brought to other states in extended precision, and rounded."""
-    return Enclosure(X, EPS * np.abs(X) + _EXTENDED_ERROR * np.abs(X).max(initial=0))
+    """Enclose a matrix of the loop, which may have been brought to other states by `product`."""
+    return Enclosure(X, EPS * np.abs(X) + PRODUCT_ERROR * np.abs(X).max(initial=0))
 
 
 def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:

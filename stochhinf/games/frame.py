@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._common.types import TINY, Array, frozen
-from ..linalg.basics import BreakdownError, identity, is_finite, is_positive, norm
+from ..linalg.basics import BreakdownError, identity, is_positive, norm
 from ..linalg.coordinates import Coordinates, elimination, whitening
 from ..linalg.precision import MAX_EXTENDED_STATES, extended_precision, is_extended, rounded, to_extended
 from .game import Game
@@ -21,9 +21,7 @@ from .root import least_weight
 T = TypeVar("T")
 
 _MAX_WHITENINGS = 3  # Each resolves thirteen orders of magnitude in P; a gain that needs more cannot be stored.
-_CONDITIONED = 1e-7  # A value that is not definite by this share of its diagonal takes as much off a proof's margin.
-_EXACT_STATES = 60  # Up to here a loop's states are changed in 256 bits within a second. A sampled one's always are.
-_SLOW_POLE = 1e-2  # Of the loop's median pole. Without one as slow, a large loop is not worth that time.
+_CONDITIONED = 1e-4  # A value that is not definite by this share of its diagonal takes as much off a proof's margin.
 _LEAST_REPAIR = 1e-40  # Relative to Q; extended precision does not notice a smaller negative eigenvalue.
 _NEGLIGIBLE_VALUE = 0.01  # A part of P is of no account below this share of the cost that the fastest mode runs up.
 
@@ -78,7 +76,7 @@ class Frame:
         """The game to iterate on. A high gain's weight is huge in one direction, so it is formed in these states."""
         if self.gain is None or self.base_gain is None:
             return self.turned
-        if self.basis is None or not (self.base.is_lifted or _needs_exact_states(self.base, self.base_gain)):
+        if self.basis is None or self.is_extended:
             return self.turned.under_gain(self.gain)
         return self.base.loop_in(self.base_gain, self.basis)
 
@@ -184,15 +182,6 @@ class Frame:
     @cached_property
     def _unscaling(self) -> Coordinates | None:
         return None if self.scaling.is_identity else self.scaling.inverse
-
-
-def _needs_exact_states(game: Game, Lu: Array) -> bool:
-    """Tell whether to change a loop's states in 256 bits. Round-off in that change would move its slowest poles."""
-    if not MAX_EXTENDED_STATES < len(game.Q) <= _EXACT_STATES:
-        return len(game.Q) <= MAX_EXTENDED_STATES
-    mean = game.under_gain(Lu).mean()
-    speeds = np.abs(np.linalg.eigvals(mean.A) - bool(mean.dt)) if is_finite(mean.A) else np.ones(1)
-    return bool(speeds.min() < _SLOW_POLE * np.median(speeds))
 
 
 @np.errstate(all="ignore")

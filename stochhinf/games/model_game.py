@@ -10,11 +10,12 @@ import numpy as np
 
 from .._common.types import Array
 from ..linalg import stability
-from ..linalg.basics import BreakdownError, column_sums, identity, norm_bound, solve, solve_positive, symmetric
-from ..linalg.coordinates import Coordinates, balancing, exactly
+from ..linalg.basics import BreakdownError, column_sums, diagonal_blocks, identity, norm_bound, solve, solve_positive, symmetric
+from ..linalg.coordinates import Coordinates, balancing
+from ..linalg.exact import Inverse, product
 from ..linalg.glyap import glyap
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, lyapunov
-from ..linalg.precision import epsilon, extended_precision, is_extended, rounded, to_extended
+from ..linalg.precision import epsilon, is_extended, rounded, to_extended
 from ..linalg.riccati import riccati
 from ..model.plant import Plant
 from .correction import corrected
@@ -101,8 +102,13 @@ class ModelGame(Game):
         return self.on(self.plant.under_gain(Lu))
 
     def loop_in(self: M, Lu: Array, states: Coordinates) -> M:
-        with extended_precision():
-            return self.on(_rounded(self.in_extended_precision().plant.under_gain(Lu).transformed(exactly(states))))
+        (F, G, W), (m, n), S = self.plant[:3], Lu.shape, states.S
+        eye = identity(self.B2.shape[1])
+        # These factors give s from the new states and v.
+        signals = [diagonal_blocks(np.vstack([identity(n), Lu]), eye)] * bool(m) + [Inverse(diagonal_blocks(S, eye))]
+        F, *noises = (product(S, X, *signals) for X in (F, *G))
+        G, W = np.array(noises).reshape(-1, *F.shape), product(*signals, form=W)
+        return self.on(self.plant._replace(F=F, G=G, W=np.triu(W) + np.triu(W, 1).T, controls=0))
 
     def shifted(self: M, shift: float, Lv: Array | None = None) -> M:
         plant = self.plant._replace(F=self.plant.F.copy(), G=self.plant.G.copy())
@@ -266,10 +272,6 @@ class DiscreteGame(ModelGame):
 def across_modes(size: Array, count: int) -> Array:
     """Return the size of each state's terms in each of so many modes, raised by a share of that in the others."""
     return np.asarray(size + _OTHER_MODES * np.tile(size.reshape(count, -1).max(axis=0), count))
-
-
-def _rounded(plant: Plant) -> Plant:
-    return plant._replace(F=rounded(plant.F), G=rounded(plant.G), W=rounded(plant.W))
 
 
 def with_matrices(game: Game) -> ModelGame:

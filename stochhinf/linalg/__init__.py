@@ -4,6 +4,7 @@ precision       arrays of 256-bit numbers, for what double precision cannot deci
 basics          small dense helpers, in either precision
 projection      what a least-squares fit leaves of some signals, and orthonormal bases of them
 enclosure       matrices with a bound on their round-off, with which proofs are checked
+exact           products and inverses with no error but the rounding of the result
 chebyshev       matrices that are polynomials in some parameters, with a bound on the rest
 noisefree       Lyapunov solves without noise, which are the preconditioner
 response        the response of [A B] in frequency, in time, and at a point beyond its poles

@@ -17,9 +17,9 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._common.types import TINY, Array
-from .basics import BreakdownError, column_sums, identity, inverse, norm, positive, square_root, symmetric
+from .basics import BreakdownError, column_sums, identity, norm, positive, square_root, symmetric
 from .lyapunov import lyapunov
-from .precision import rounded, to_extended
+from .precision import rounded
 
 _REWEIGHTINGS = 3  # After these an entry of round-off has lost its pull.
 _TINY_ENTRY = -4.0  # An entry counts for less below two to this power.
@@ -225,12 +225,6 @@ def elimination(P: Array, floor: float = 0.0) -> Coordinates:
         left[i] = False
     d = power_of_two(sizes**-0.5)
     return Coordinates(np.linalg.inv(S) * d, S / d[:, None])
-
-
-def exactly(change: Coordinates) -> Coordinates:
-    """Return the states S x in extended precision, in which the way back is the inverse of S."""
-    S = to_extended(change.S)
-    return Coordinates(inverse(S), S)
 
 
 def balanced_truncation(reachability: Array, observability: Array) -> tuple[Coordinates, Array]:

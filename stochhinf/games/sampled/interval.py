@@ -15,8 +15,8 @@ import scipy.linalg
 
 from ..._common.types import Array
 from ...linalg.basics import diagonal_blocks, identity, with_zeros
-from ...linalg.coordinates import Coordinates, elimination, exactly, power_of_two
-from ...linalg.precision import extended_precision, rounded, to_extended
+from ...linalg.coordinates import Coordinates, elimination, power_of_two
+from ...linalg.exact import Inverse, product
 from ...model.plant import Plant
 from ...model.timing import Timing, shift_register
 from ...model.units import Units
@@ -89,10 +89,8 @@ class Interval:
         value = root.T @ root + sum(phase.length * first.form(phase.game.Q) for phase in self.phases)
         flow = first.then(elimination(value + np.diag(value.diagonal() <= 0)))
         phases = [Phase(phase.game.loop_in(flow.T[:0], flow), phase.length) for phase in self.phases]
-        with extended_precision():
-            states, flow = exactly(states), exactly(flow)
-            enter = rounded(flow.inputs(states.outputs(self.entry(to_extended(Lu)))))
-            leave, *noises = (rounded(flow.outputs(states.S @ X)) for X in (self.leave, *self.noises))
+        enter, back = product(flow.S, self.enter, np.vstack([identity(len(states.S)), Lu]), Inverse(states.S)), Inverse(flow.S)
+        leave, *noises = (product(states.S, X, back) for X in (self.leave, *self.noises))
         return Interval(self.timing, tuple(phases), enter, leave, np.ones(len(leave)), tuple(noises))
 
     def entry(self, Lu: Array) -> Array:
