@@ -43,11 +43,11 @@ _UPPER = 1.33  # Below 2.25 * 0.75 / 1.25, so that the difference is positive.
 _NARROWEST = 2.0**-9  # Of a piece. A form that changes more than that allows is halved, down to this width.
 _STEEPEST = 4  # The added weights are the form's margin, so over a piece they change by no more than this factor.
 _LEVEL = 1.3  # The same in a phase of one piece, which spares the halving.
-_RAISES = np.logspace(-2, -13, 23)  # Shares of the terms, down to round-off. Near the least level only small ones work.
+_RAISES = np.logspace(-4, -13, 19)  # Shares of the terms, down to round-off. Near the least level only small ones work.
+_AMPLE = 1e-8  # A raise of this share is ten times the largest error of a flow. No more is worth a correction.
 _SWAMPING = 100  # A slow mode adds up its weight. Once that makes its value so many times larger, no margin fits it.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
-_MAX_CORRECTIONS = 12  # Of P, for one raise.
-_PROGRESS = 0.9  # Each must lower the defect to this share.
+_MAX_CORRECTIONS = 12  # Of P, for one raise. They end sooner if at their pace so many would not do.
 _SOLVE_ERROR = 0.01  # As a share of the least weight.
 _FLOW_ERROR = 1e-6  # As a share of the raise.
 
@@ -76,7 +76,7 @@ def _given(X: Array) -> Enclosure:
 
 
 def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
-    """Return P and the flow for larger weights: as much larger as a few corrections of P can follow."""
+    """Return P and the flow for larger weights: amply so, or else as much as a few corrections of P can follow."""
     flow, interval, h = game.tangent, game.interval, game.plant.step
     enter = interval.entry(root.value.Lu)
     sources = [weight[:, None] * identity(len(enter)) for weight in _added_weights(flow)]
@@ -84,17 +84,22 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     own = forced.diagonal() + _AT_SAMPLE * root.weights
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
     Y = root.operator.solve(forced + np.diag(own), accuracy)
-    most = _SWAMPING * ((np.abs(root.value.P.diagonal()) + h * own) / np.abs(Y.diagonal())).min()
-    for share in _RAISES[most >= _RAISES]:
+    ceiling = _SWAMPING * ((np.abs(root.value.P.diagonal()) + h * own) / np.abs(Y.diagonal())).min()
+    for share in _RAISES:
         P, last = root.value.P + share * Y, math.inf
         with suppress(BreakdownError):
-            for _ in range(_MAX_CORRECTIONS):
+            for left in reversed(range(_MAX_CORRECTIONS * (share <= ceiling))):
                 P = symmetric(P)
                 raised = flow.again(interval.at_end(P), [share * source for source in sources], _FLOW_ERROR * share)
                 defect = interval.growth(P, raised.change, enter) + np.diag(share * own)
                 if is_positive(np.diag(share * own / 2) - defect):
                     return P, raised
-                if not (size := norm(defect / np.sqrt(np.outer(own, own)))) < _PROGRESS * last:
+                size = norm(defect / np.sqrt(np.outer(own, own)))
+                # The first defect is quadratic in the raise, and so shows which one would need no correction.
+                if math.isinf(last) and share > _AMPLE and (uncorrected := share * share / (2 * size)) >= _AMPLE:
+                    ceiling = uncorrected
+                    break
+                if not (size < last and size * (size / last) ** left < share):
                     break
                 P, last = P + root.operator.solve(defect, accuracy), size
     raise BreakdownError("no larger weights leave a margin for the proof")

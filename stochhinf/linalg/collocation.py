@@ -22,8 +22,8 @@ NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)
 _SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE - 1))
 # From the slopes at the nodes to the changes there, over a step of length 1.
 _INTEGRAL = legendre.legval(2 * NODES - 1, legendre.legint(_SERIES, lbnd=-1, scl=0.5)).T
-# From the values at the nodes to the means over each half of the step.
-_HALVES = np.diff(legendre.legval([-1, 0, 1], legendre.legint(_SERIES))).T
+# From the values at the nodes to their mean, less and plus two thirds of their linear part.
+_HALVES = np.array([[1, -2 / 3], [1, 2 / 3]]) @ _SERIES[:2]
 _FIRST_SLOPE = legendre.legval(-1, _SERIES) @ np.linalg.inv(_INTEGRAL)
 _POWERS = (2 * NODES[:, None] - 1) ** np.arange(1, DEGREE + 1) - (-1.0) ** np.arange(1, DEGREE + 1)
 # In the eigenbasis of that integral the nodes are independent. Of each conjugate pair, one will do.
@@ -108,9 +108,12 @@ def first_slope(changes: Array, step: float) -> Array:
     return _over_nodes(_FIRST_SLOPE[None] / step, changes)[0]
 
 
-def halves(values: Array) -> Array:
-    """Return the means over each half of the step of what has these values at the nodes."""
-    return _over_nodes(_HALVES, values)
+def halves(drift: Array) -> Array:
+    """Return two constant drifts that, for half of the step each, move a state as the one at the nodes does.
+
+    That holds to the fourth order in the step (Blanes and Moan, Appl. Numer. Math. 56, 2006).
+    """
+    return _over_nodes(_HALVES, drift)
 
 
 def coefficients(changes: Array) -> Array:

@@ -42,6 +42,7 @@ _LARGEST_GRAMIAN = 1e12  # Up to here its inverse is definite beyond round-off.
 _TOL = 1e-13  # A design's own gain attains its level by a thin margin, which the residual must not use up.
 # A sampled loop has no extended precision. So its level is proved at one of these distances from the end.
 _SAMPLED_STOPS = (2e-2, 2e-3, 1e-4)
+_COMPUTED = 1e-4  # For a report, the end is predicted from this share of θ before it. That mostly gives six digits.
 _FLAT_PEAK = 2e-3  # Its norm is given if the search came within this share of θ of the predicted end: 0.1% of γ.
 _FLAT_PEAK_DOUBT = 0.01  # That prediction drifts, so only a level that is lower by this share counts as missed.
 
@@ -189,7 +190,7 @@ def norm_from(proof: Proof) -> Bracket | None:
     with np.errstate(all="ignore"), suppress(BreakdownError):
         if not root.game.is_unaffected():
             continuation = Continuation(ContinuationPoint.at(frame, root.game.inverse_gamma**2, root))
-            return _sampled_norm(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))._replace(high=math.inf)
+            return _sampled_norm(continuation.advance(math.inf, _COMPUTED), _COMPUTED / CLOSENESS)._replace(high=math.inf)
     return None
 
 
@@ -236,10 +237,10 @@ def _end_of_branch(
         raise refusals.undecided(game, breakdown, known, settings.labels, history.steps) from None
 
 
-def _sampled_norm(last: ContinuationPoint) -> Bracket:
+def _sampled_norm(last: ContinuationPoint, width: float = WIDTH) -> Bracket:
     """Round-off can stop the search just short of a flat peak. The last level that was solved then stands for it."""
     try:
-        return bracket(last)
+        return bracket(last, width)
     except BreakdownError:
         if not last.distance < _FLAT_PEAK * last.theta:
             raise

@@ -246,7 +246,7 @@ class Flow:
     def discrete(self) -> Array:
         """The step of E y over the sample, and then each noise as if it all struck in the middle of a piece.
 
-        The mean is exact for θ = 0. Otherwise the worst disturbance is averaged over each half of a piece.
+        The mean is exact for θ = 0, where the drift is constant.
         """
         factors = identity(len(self.pieces[0].start))[None]
         for piece in self.pieces:

@@ -18,8 +18,9 @@ from .interval import Interval
 from .operator import FlowLyapunov
 
 _OVERFLOW = 1e40  # A mean that grows by this factor in one sample makes the noise's part of the rate a detail.
-_STRIDE = 2  # A search changes its step by this factor until it has passed the edge of stability,
-_MAX_STEPS = 60  # at most so often,
+_STRIDE = 2  # A search changes its step by this factor,
+_SHRINK = 10  # or by this one towards the rate of the mean, from which weak noise hardly moves it,
+_MAX_STEPS = 60  # until it has passed the edge of stability, but at most so often,
 _ACCURACY = 1e-7  # and then finds the edge to this accuracy.
 _ROUGH = 1e-3  # Of the solves in that search. They only tell the side of the edge, and about how far it is.
 
@@ -77,7 +78,7 @@ def _noisy_rate(interval: Interval, Lu: Array, quiet: float) -> float:
     def side(rate: float) -> float:
         return _side(interval, Lu, flow, -rate)
 
-    factor = 1 / _STRIDE if side(quiet - step) > 0 else _STRIDE
+    factor = 1 / _SHRINK if side(quiet - step) > 0 else _STRIDE
     for _ in range(_MAX_STEPS):
         if (side(quiet - step) > 0) != (side(quiet - factor * step) > 0):
             return float(brentq(side, quiet - step, quiet - factor * step, xtol=_ACCURACY * step, disp=False))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _STEP_ACCURACY = 1e-3  # Of each solve for the discrete plant, which is hardly n
 class FlowLyapunov(Lyapunov):
     """The operator less a `shift`, applied by the linearised flow.
 
-    A flow costs as much as hundreds of matrix products. So GMRES is preconditioned by a whole solve for a `discrete`
+    A flow costs as much as hundreds of matrix products. So GMRES is preconditioned by a whole solve for a discrete
     plant that is near to the loop, with its noise.
     """
 
@@ -32,19 +32,27 @@ class FlowLyapunov(Lyapunov):
 
     def __init__(self, interval: Interval, flow: Flow, Lu: Array, shift: float = 0.0) -> None:
         self._interval, self._flow, self._enter, self._shift = interval, flow, interval.entry(Lu), shift
-        self.n, h, moved = len(interval.leave), interval.timing.sample_time, flow.discrete @ self._enter
-        factors = np.concatenate([leave @ moved for leave in (interval.leave, *interval.noises)]) / math.sqrt(h)
-        self.discrete = -(1 / h + shift) / 2 * identity(self.n), factors
-        # Only without a disturbance and without noise is that plant exact, so that it can show the loop to be unstable.
-        self._near = lyapunov(*self.discrete, stable_only=not flow.pieces[0].theta and len(factors) == 1)
+        self.n = len(interval.leave)
         self._rescue: DirectLyapunov | None = None
+
+    @cached_property
+    def _discrete(self) -> tuple[Array, Array]:
+        """The drift and the noises of that plant, as `as_generator` writes them."""
+        interval, h, moved = self._interval, self._interval.timing.sample_time, self._flow.discrete @ self._enter
+        factors = np.concatenate([leave @ moved for leave in (interval.leave, *interval.noises)]) / math.sqrt(h)
+        return -(1 / h + self._shift) / 2 * identity(self.n), factors
+
+    @cached_property
+    def _near(self) -> Lyapunov:
+        """Its operator. Only without a disturbance and noise is it exact, and can show the loop to be unstable."""
+        return lyapunov(*self._discrete, stable_only=not self._flow.pieces[0].theta and len(self._discrete[1]) == 1)
 
     def apply(self, P: Array, tolerance: float = CONVERGED) -> Array:
         change = self._flow.linear_change(self._interval.at_end(P), None, tolerance)
         return self._interval.growth(P, change, self._enter) - self._shift * P
 
     def magnitude(self, P: Array) -> Array:
-        return KrylovLyapunov(*self.discrete).magnitude(P)
+        return KrylovLyapunov(*self._discrete).magnitude(P)
 
     def borrow_from(self, earlier: Lyapunov | None) -> None:
         if isinstance(earlier, FlowLyapunov):
@@ -58,10 +66,10 @@ class FlowLyapunov(Lyapunov):
                 return P
             if self.n > RESCUE_STATES:
                 raise BreakdownError("GMRES did not converge on the Lyapunov equation")
-            self._rescue = self.direct()
+            self._rescue = self._direct()
         return self._rescue.solve(W)
 
-    def direct(self) -> DirectLyapunov:
+    def _direct(self) -> DirectLyapunov:
         """Return the same operator as a matrix."""
         rows, columns, position = triangle(self.n)
         basis = position == np.arange(len(rows))[:, None, None]
