@@ -8,6 +8,8 @@ See Hairer and Wanner, Solving Ordinary Differential Equations II (1996), chapte
 from __future__ import annotations
 
 import math
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -17,11 +19,25 @@ from .._common.types import Array
 from .basics import BreakdownError, Map, inverse, norm
 
 DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.
-NODES = np.append((np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
+_LEAST_DEGREE = 3  # Of a short step. It follows a chain of two integrators exactly.
 
-_SERIES = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE - 1))
-# From the slopes at the nodes to the changes there, over a step of length 1.
-_INTEGRAL = legendre.legval(2 * NODES - 1, legendre.legint(_SERIES, lbnd=-1, scl=0.5)).T
+
+class _Rule(NamedTuple):
+    """`series` takes values at the `nodes` to Legendre's coefficients, and `integral` slopes to changes in unit time."""
+
+    nodes: Array
+    series: Array
+    integral: Array
+
+
+@cache
+def _rule(degree: int) -> _Rule:
+    nodes = np.append((np.sort(legendre.legroots([0] * (degree - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
+    series = np.linalg.inv(legendre.legvander(2 * nodes - 1, degree - 1))
+    return _Rule(nodes, series, legendre.legval(2 * nodes - 1, legendre.legint(series, lbnd=-1, scl=0.5)).T)
+
+
+NODES, _SERIES, _INTEGRAL = _rule(DEGREE)
 # From the values at the nodes to their mean, less and plus two thirds of their linear part.
 _HALVES = np.array([[1, -2 / 3], [1, 2 / 3]]) @ _SERIES[:2]
 _FIRST_SLOPE = legendre.legval(-1, _SERIES) @ np.linalg.inv(_INTEGRAL)
@@ -81,11 +97,12 @@ def collocate(
     step: float,
     pace: float,
     stiff: StiffPart | None,
+    degree: int = DEGREE,
 ) -> Array:
     """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1."""
-    start, integral = start[..., None, :, :], step * _INTEGRAL
-    changes = np.zeros((*start.shape[:-3], DEGREE, *start.shape[-2:])) if guess is None else guess.copy()
-    first, least, base, tolerance = 0.0, math.inf, pace * math.sqrt(DEGREE) * norm(start), max(tolerance, CONVERGED)
+    start, integral = start[..., None, :, :], step * _rule(degree).integral
+    changes = np.zeros((*start.shape[:-3], degree, *start.shape[-2:])) if guess is None else guess.copy()
+    first, least, base, tolerance = 0.0, math.inf, pace * math.sqrt(degree) * norm(start), max(tolerance, CONVERGED)
     for _ in range(_MAX_ITERATIONS):
         update = _over_nodes(integral, slope(start + changes)) - changes
         if stiff is not None:
@@ -101,6 +118,32 @@ def collocate(
             return changes
         least = min(least, size)
     raise BreakdownError("a step between two samples did not converge")
+
+
+def least_degree(motion: float, tolerance: float) -> int:
+    """Return the degree that gives the end of a step to this tolerance, if no rate exceeds `motion` over its length.
+
+    The error there falls as (motion / 4) to twice the degree, also for a Riccati equation with a pole that far away.
+    """
+    return next((d for d in range(_LEAST_DEGREE, DEGREE) if (min(motion, 4) / 4) ** (2 * d) < tolerance), DEGREE)
+
+
+def at_fewer_nodes(values: Array, degree: int) -> Array:
+    """Return what has these values at the `NODES`, at those of a lower degree."""
+    return values if degree == DEGREE else _over_nodes(_resampling(degree)[0], values)
+
+
+def at_all_nodes(changes: Array) -> Array:
+    """Return the changes that `collocate` gave for any degree, at the `NODES`."""
+    return changes if changes.shape[-3] == DEGREE else _over_nodes(_resampling(changes.shape[-3])[1], changes)
+
+
+@cache
+def _resampling(degree: int) -> tuple[Array, Array]:
+    nodes, series, integral = _rule(degree)
+    up = legendre.legval(2 * NODES - 1, legendre.legint(series, lbnd=-1, scl=0.5)).T @ np.linalg.inv(integral)
+    up[-1] = np.eye(degree)[-1]
+    return legendre.legval(2 * nodes - 1, _SERIES).T, up
 
 
 def first_slope(changes: Array, step: float) -> Array:

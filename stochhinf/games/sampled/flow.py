@@ -18,8 +18,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._common.types import TINY, Array
-from ...linalg.basics import BreakdownError, are_positive, identity, is_finite, least_eigenpair, norm_bound, solve, transposed
-from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, collocate, first_slope, halves
+from ...linalg.basics import BreakdownError, are_positive, fastest_pole, identity, is_finite, least_eigenpair, norm_bound, solve, transposed
+from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, at_all_nodes, at_fewer_nodes, collocate, first_slope, halves, least_degree
 from ...linalg.coordinates import balancing
 from ...linalg.discretization import SampleStep
 from ..model_game import ModelGame
@@ -63,6 +63,11 @@ class Phase:
             return 0.0
         change = balancing(A, C)
         return 2 * norm_bound(change.dynamics(A)) + sum(norm_bound(G) ** 2 for G in change.dynamics(C))
+
+    @cached_property
+    def own_rate(self) -> float:
+        """The same from the poles of the drift and of each noise. It is no bound, but a third of one for a large plant."""
+        return 2 * float(np.abs(self._poles).max()) + sum(fastest_pole(G) ** 2 for G in self.game.C)
 
     @cached_property
     def _poles(self) -> Array:
@@ -146,16 +151,11 @@ def _linear_slope(A: Array, noises: Array, source: Array | None, X: Array) -> Ar
 
 def _half_slope(A: Array, noises: Array, X: Array) -> Array:
     """Return what gives A'X + XA + Σ G'XG, once its transpose is added."""
-    half = _times(X, A)
+    half = X @ A
     for i in range(len(noises)):
         G = noises[i]
-        half += _times(transposed(_times(X, G)), 0.5 * G)
+        half += (0.5 * transposed(G)) @ X @ G
     return half
-
-
-def _times(X: Array, A: Array) -> Array:
-    """Return X A. For one A, a whole stack is a single product."""
-    return X.reshape(-1, len(A)).dot(A).reshape(X.shape) if A.ndim == 2 else X @ A
 
 
 @dataclass(frozen=True)
@@ -185,6 +185,21 @@ class Piece:
         """The drift and each noise under the worst disturbance, at the nodes unless they are constant."""
         game = self.phase.game
         return self.phase.closed(self.theta * self.worst) if self.theta else (game.A, game.C)
+
+    @cached_property
+    def _motion(self) -> float:
+        """About the fastest rate of a small change of X, times the length."""
+        phase = self.phase
+        if self.length * phase.rate > _PLAIN_STEP or (self.theta and phase.game.coupled):
+            return math.inf
+        pushed = self.theta * np.abs(self.worst @ phase.game.B2).sum(axis=-1).max(initial=0)
+        return self.length * (phase.own_rate + 2 * pushed)
+
+    def linearised(self, X: Array, source: Array | None, tolerance: float) -> Array:
+        """Return the changes at the nodes of a small change X of the value. A short piece takes a lower degree."""
+        (drift, noises), degree = self.closed, least_degree(self._motion, tolerance)
+        drift, source = (Y if Y is None or Y.ndim == 2 else at_fewer_nodes(Y, degree) for Y in (drift, source))
+        return at_all_nodes(self.stepper(partial(_linear_slope, drift, noises, source), X, tolerance, degree=degree))
 
     def is_concave(self) -> bool:
         """Tell whether I - θS is positive definite at the nodes."""
@@ -233,8 +248,7 @@ class Flow:
     ) -> Iterator[tuple[Array, Array]]:
         """Carry back a small change X of the value, or a stack of them; yield each piece's start and changes."""
         for i, piece in enumerate(self.pieces):
-            slope = partial(_linear_slope, *piece.closed, None if sources is None else sources[i])
-            changes = piece.stepper(slope, X, tolerance)
+            changes = piece.linearised(X, None if sources is None else sources[i], tolerance)
             yield X, changes
             X = X + changes[..., -1, :, :]
 
