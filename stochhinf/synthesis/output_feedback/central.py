@@ -75,7 +75,10 @@ class Central:
     def of(cls, problem: Observed, theta: float, coupling: NoiseCoupling) -> Central:
         """Solve the two Riccati equations; raise `BreakdownError` if they rule out the level."""
         (n, k, m), F, G, q = problem.sizes, problem.F, problem.G, len(problem.Cy)
-        control = saddle(F, problem.W + (transposed(G) @ coupling.value @ G).sum(axis=0), m, theta, problem.discrete)
+        value = coupling.value
+        if problem.answering is not None:
+            value = value + theta * value.dot(problem.answering).dot(value)
+        control = saddle(F, problem.W + (transposed(G) @ value @ G).sum(axis=0), m, theta, problem.discrete)
         drift, seen = F[:, :n] + F[:, n + m :] @ control.Lv, problem.Cy + problem.Dy @ control.Lv
         # To estimate the best control is the transpose of the game that gave it.
         moved = np.concatenate([drift[:k, :k], seen[:, :k], control.price @ control.Lu[:, :k]])

@@ -37,12 +37,14 @@ class Observed:
 
     Its last states are known to the controller, as integrators and past commands are: they depend on each other, on u,
     and through `fed` on y. `fictitious_noise` is the covariance of further disturbances on the other states and on y,
-    which the observer allows for although they do not occur.
+    which the observer allows for although they do not occur. In a digital loop the disturbance also answers the noise
+    that came earlier in the sample, and `answering` is BB' for the part of the sample in which it can.
     """
 
     plant: Plant
     fed: Array
     fictitious_noise: Array
+    answering: Array | None = None
 
     def __post_init__(self) -> None:
         (self.F, self.G, self.W, m), n = self.plant[:4], len(self.plant.F)
@@ -50,9 +52,9 @@ class Observed:
         self.sizes = n, n - len(self.fed), m  # The numbers of states, of those that are estimated, and of controls.
 
     @classmethod
-    def of(cls, plant: Plant, fed: Array) -> Observed:
+    def of(cls, plant: Plant, fed: Array, answering: Array | None = None) -> Observed:
         """Return it without any fictitious noise."""
-        return cls(plant, fed, np.zeros((len(plant.F) - len(fed) + len(plant.Cy),) * 2))
+        return cls(plant, fed, np.zeros((len(plant.F) - len(fed) + len(plant.Cy),) * 2), answering)
 
     def with_noise(self, factor: float) -> Observed:
         """Return it with every noise scaled."""
@@ -190,10 +192,11 @@ def _sampled(plant: Plant, timing: Timing) -> Observed:
     held = held.mapped(
         lambda X: X * scale, names=Names(exact.names.states + command_labels(plant.names.controls, queue))
     )
+    answering = held.B2 @ held.B2.T / 2  # On average half of the sample is left.
     Y = with_zeros(exact.Cy, k + r, len(held.W) - k - r)
     fed = with_zeros(plant.integrators(h)[1] @ plant.reading, r, m * queue, -2)
     if plant.Du.any():
         Y[:, len(held.F) - m : len(held.F)] = plant.Du
     held = with_sensors(held, Y, plant.Dy[:, p:] / math.sqrt(h), plant.names.sensors)
     held.F[k:, len(scale) :] = fed @ held.measurement[:, len(scale) :]
-    return Observed.of(held, fed)
+    return Observed.of(held, fed, answering if len(held.G) else None)
