@@ -59,6 +59,7 @@ class Central:
 
     With the innovation ε = y - `seen` ξ, it is u = Lu ξ + N ε, and the estimate ξ is corrected by L ε. `drift` and
     `seen` include the worst disturbance. Y is the covariance that the observer assumes for its error.
+    The `effects` of that error e and of w are those on e, on ε and, at its price, on the best control.
     """
 
     problem: Observed
@@ -70,6 +71,7 @@ class Central:
     Y: Array
     L: Array
     N: Array
+    effects: Array
 
     @classmethod
     def of(cls, problem: Observed, theta: float, coupling: NoiseCoupling) -> Central:
@@ -79,74 +81,64 @@ class Central:
         if problem.answering is not None:
             value = value + theta * value.dot(problem.answering).dot(value)
         control = saddle(F, problem.W + (transposed(G) @ value @ G).sum(axis=0), m, theta, problem.discrete)
-        drift, seen = F[:, :n] + F[:, n + m :] @ control.Lv, problem.Cy + problem.Dy @ control.Lv
+        B2, (_, Lu, Lv, _, price, unit) = F[:, n + m :], control
+        drift, seen = F[:, :n] + B2.dot(Lv), problem.Cy + problem.Dy.dot(Lv)
         # To estimate the best control is the transpose of the game that gave it.
-        moved = np.concatenate([drift[:k, :k], seen[:, :k], control.price @ control.Lu[:, :k]])
-        driven = np.concatenate(
-            [F[:k, n + m :] @ control.unit, problem.Dy @ control.unit, control.price @ control.passed]
-        )
-        W = driven @ driven.T
+        moved = np.concatenate([drift[:k, :k], seen[:, :k], price.dot(Lu[:, :k])])
+        driven = np.concatenate([B2[:k].dot(unit), problem.Dy.dot(unit), price.dot(control.passed)])
+        W = driven.dot(driven.T)
         W[: k + q, : k + q] += problem.fictitious_noise
         dual = saddle(moved.T, W, q, theta, problem.discrete, (coupling.spread, theta * coupling.Z) if len(G) else None)
         passed = solve(dual.unit.T, dual.passed.T).T
-        L, N = (passed @ dual.Lv - dual.Lu).T, -solve(control.price, passed.T)
-        return cls(problem, theta, coupling, control, drift, seen, dual.P, L, N)
+        L, N = (passed.dot(dual.Lv) - dual.Lu).T, -solve(price, passed.T)
+        return cls(problem, theta, coupling, control, drift, seen, dual.P, L, N, np.concatenate([moved, driven], axis=1))
 
     @cached_property
     def controller(self) -> Controller:
         """The controller, whose states are the estimates of the problem's."""
         n, _, m = self.problem.sizes
         B1, gain = self.problem.F[:, n : n + m], self.control.Lu
-        B = B1 @ self.N + np.concatenate([self.L, self.problem.fed])
+        B = self._correction
         return Controller(self.drift + B1 @ gain - B @ self.seen, B, gain - self.N @ self.seen, self.N)
 
-    @cached_property
-    def _innovation(self) -> Array:
-        """ε as a function of the error e and of w."""
-        return np.hstack([self.seen[:, : len(self.Y)], self.problem.Dy @ self.control.unit])
-
-    @cached_property
-    def _error_drift(self) -> Array:
-        (n, k, m), F = self.problem.sizes, self.problem.F
-        return np.hstack([self.drift[:k, :k], F[:k, n + m :] @ self.control.unit]) - self.L @ self._innovation
-
-    @cached_property
-    def error(self) -> Saddle:
-        """The game that the disturbance plays on the error of the estimate; its P is Z."""
-        control = self.control
-        wanted = np.hstack([control.Lu[:, : len(self.Y)], control.passed])
-        missed = control.price @ (wanted - self.N @ self._innovation)
-        return saddle(self._error_drift, missed.T @ missed, 0, self.theta, self.problem.discrete)
+    @property
+    def _correction(self) -> Array:
+        """How the innovation moves the estimates."""
+        n, _, m = self.problem.sizes
+        return self.problem.F[:, n : n + m].dot(self.N) + np.concatenate([self.L, self.problem.fed])
 
     @cached_property
     def evaluated(self) -> NoiseCoupling:
         """The coupling under this controller. The value is exact once that is the given one."""
-        value, k = self.control.P.copy(), len(self.Y)
-        value[:k, :k] += self.error.P
-        G = self.problem.G[:, :k]
-        spread = (G @ self._second_moment() @ transposed(G)).sum(axis=0) if len(G) else self.coupling.spread
-        return NoiseCoupling(value, self.error.P, symmetric(spread))
+        problem, value, k, q = self.problem, self.control.P.copy(), len(self.Y), len(self.seen)
+        # The disturbance plays a game on the error of the estimate, whose P is Z.
+        innovation = self.effects[k : k + q]
+        drift, missed = self.effects[:k] - self.L.dot(innovation), self.effects[k + q :] - self.control.price.dot(self.N.dot(innovation))
+        error = saddle(drift, missed.T.dot(missed), 0, self.theta, problem.discrete)
+        value[:k, :k] += error.P
+        G = problem.G[:, :k]
+        spread = (G @ self._second_moment(error, drift, innovation) @ transposed(G)).sum(axis=0) if len(G) else self.coupling.spread
+        return NoiseCoupling(value, error.P, symmetric(spread))
 
-    def _second_moment(self) -> Array:
+    def _second_moment(self, error: Saddle, drift: Array, innovation: Array) -> Array:
         """Return that of s under the worst disturbance plus a white one. The estimate and its error are orthogonal."""
-        problem, control, error = self.problem, self.control, self.error
-        (n, k, m), innovation = problem.sizes, self._innovation
-        worst, entry = np.concatenate([identity(k), error.Lv]), np.hstack([identity(k), -self.L])
-        white = self._error_drift[:, k:] @ error.unit
-        source = white @ white.T + entry @ problem.fictitious_noise @ entry.T + self.coupling.spread
-        errors = worst @ _covariance(self._error_drift @ worst, source, problem.discrete) @ worst.T
-        white = innovation[:, k:] @ error.unit
-        news = white @ white.T + problem.fictitious_noise[k:, k:]
+        problem, control, (n, k, m) = self.problem, self.control, self.problem.sizes
+        worst, entry = np.concatenate([identity(k), error.Lv]), np.concatenate([identity(k), -self.L], axis=1)
+        white = drift[:, k:].dot(error.unit)
+        source = white.dot(white.T) + entry.dot(problem.fictitious_noise).dot(entry.T) + self.coupling.spread
+        errors = worst.dot(_covariance(drift.dot(worst), source, problem.discrete)).dot(worst.T)
+        white = innovation[:, k:].dot(error.unit)
+        news = white.dot(white.T) + problem.fictitious_noise[k:, k:]
         if problem.discrete:
-            news += innovation @ errors @ innovation.T
-            errors[k:, k:] += error.unit @ error.unit.T
-        closed, B = self.drift + problem.F[:, n : n + m] @ control.Lu, self.controller.B
-        estimates = _covariance(closed, B @ news @ B.T, problem.discrete)
+            news += innovation.dot(errors).dot(innovation.T)
+            errors[k:, k:] += error.unit.dot(error.unit.T)
+        closed, B = self.drift + problem.F[:, n : n + m].dot(control.Lu), self._correction
+        estimates = _covariance(closed, B.dot(news).dot(B.T), problem.discrete)
         of_estimate = np.concatenate([identity(n), control.Lu, control.Lv])
         of_error = np.zeros((len(problem.W), len(errors)))
-        of_error[:k, :k], of_error[n : n + m] = identity(k), self.N @ innovation
-        of_error[n + m :] = np.hstack([control.Lv[:, :k], control.unit])
-        return np.asarray(of_estimate @ estimates @ of_estimate.T + of_error @ errors @ of_error.T)
+        of_error[:k, :k], of_error[n : n + m] = identity(k), self.N.dot(innovation)
+        of_error[n + m :, :k], of_error[n + m :, k:] = control.Lv[:, :k], control.unit
+        return np.asarray(of_estimate.dot(estimates).dot(of_estimate.T) + of_error.dot(errors).dot(of_error.T))
 
 
 def _covariance(A: Array, source: Array, discrete: bool) -> Array:

@@ -145,8 +145,8 @@ class ObserverContinuation:
             return None
         nearest = next(step for step in self.steps if step.theta >= theta)
         with suppress(BreakdownError):
-            for own in sorted({ROUGH, tol}, reverse=True):
-                nearest = settle(nearest if nearest.theta == theta else self._first(theta), own, self._tick)
+            nearest = settle(nearest if nearest.theta == theta else self._first(theta), ROUGH, self._tick)
+            nearest = settle(nearest, tol, self._tick)
         return nearest
 
     def _first(self, theta: float) -> Central:

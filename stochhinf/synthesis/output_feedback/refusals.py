@@ -32,6 +32,9 @@ from .singular import needed
 
 _ACCURACY = 1e-5  # Of either bound, which is lowered by as much.
 _BEYOND = (1.001, 1.003, 1.01, 1.03, 1.1, 1.3, 2)  # Past a true end, every one of these multiples of θ fails too.
+# An observer whose covariance grows by this factor has reached a true end. Any other end is put to the test of a proof.
+_BLOWN_UP = 100
+_NEAR_END = 0.9  # That is the growth from this share of θ on.
 _IN_STEP = 3  # Radians in a sample. Two modes look alike in the samples only if one turns by π or more.
 
 
@@ -88,7 +91,9 @@ def _least_without_noise(model: Model, known: float) -> float:
         with suppress(BreakdownError):
             Central.of(model.observed, factor * path.refused, path.steps[0].coupling)
             return 0.0
-    level = path.refused**-0.5
+    level, before = path.refused**-0.5, [step for step in path.steps if step.theta < _NEAR_END * path.refused][-1]
+    if path.steps[-1].Y.trace() > _BLOWN_UP * before.Y.trace() > 0:
+        return level
     better = level and model.proved(model.observer(path.steps[-1].controller), level * (1 - _ACCURACY), Settings())
     return 0.0 if better else level
 
