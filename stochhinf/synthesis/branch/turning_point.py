@@ -19,7 +19,9 @@ from .equations import Equation, GainEquation, InverseEquation, Tangent
 
 _MAX_FITS = 25  # Five are usual.
 _MAX_FAILURES = 8  # Then the search by continuation takes over.
-_RETREAT = 0.6  # A step that fails is cut to this share.
+_RETREAT = 0.3  # A step that fails is cut to this share. Mostly another mode has passed its fold, far before this one.
+_CAUTIOUS = 0.6  # Later steps are then cut to this one, as is one that ends at a wall,
+_FAR = 0.02  # until θ is within this relative distance of the end.
 _ROUGH = 0.06  # The accuracy of the solves; a parabola is no better than this until the last fit.
 _SOLVE_ACCURACY = 3.0  # Their preconditioner may leave out about so many slow modes,
 _SLOW_SHARE = 0.06  # or this share of all. The slowest is in V anyway.
@@ -71,7 +73,7 @@ def find_end(equation: Equation, X: Array) -> Parabola:
             return last
         try:
             fit = _fit(equation, *last.point(t), last, t)
-            path.append((fit, _step(equation, fit)))
+            path.append((fit, _step(equation, fit) * (_CAUTIOUS if failures and fit.distance > _FAR else 1)))
         except BreakdownError:
             failures += 1
             if failures > _MAX_FAILURES:
@@ -90,7 +92,7 @@ def _step(equation: Equation, fit: Parabola) -> float:
         for _ in range(_MAX_FAILURES):
             if equation.is_concave(*fit.point(t / _CLEAR_OF_WALL)):
                 break
-            t *= _RETREAT
+            t *= _CAUTIOUS
     return t
 
 
