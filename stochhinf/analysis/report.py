@@ -217,7 +217,11 @@ def report(
     plant, timing = loop.plant, loop.timing
     P = None if solved is None else solved.P
     # Each proof for a digital loop takes long. That of its level shows stability too, and brings the norm near.
-    first = prove_level(loop.game, loop.Lu, P) if timing and not loop.loop.unbounded and loop.game.seems_stable(loop.Lu) else None
+    first = (
+        prove_level(loop.game, loop.Lu, P)
+        if timing and not loop.loop.unbounded and loop.game.seems_stable(loop.Lu)
+        else None
+    )
     stable = True if first and has_semidefinite_weights(loop.game.unsampled()) else loop.stability()
     rate = (worst or loop).decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
@@ -411,7 +415,9 @@ def _data_checks(
     return checks
 
 
-def _level(loop: Evaluation, stable: bool | None, P: Array | None, proof: Proof | None) -> tuple[float, bool | None, str, str]:
+def _level(
+    loop: Evaluation, stable: bool | None, P: Array | None, proof: Proof | None
+) -> tuple[float, bool | None, str, str]:
     """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one.
 
     For a digital loop the `proof` has been sought already.

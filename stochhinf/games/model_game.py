@@ -10,7 +10,16 @@ import numpy as np
 
 from .._common.types import Array
 from ..linalg import stability
-from ..linalg.basics import BreakdownError, column_sums, diagonal_blocks, identity, norm_bound, solve, solve_positive, symmetric
+from ..linalg.basics import (
+    BreakdownError,
+    column_sums,
+    diagonal_blocks,
+    identity,
+    norm_bound,
+    solve,
+    solve_positive,
+    symmetric,
+)
 from ..linalg.coordinates import Coordinates, balancing
 from ..linalg.exact import Inverse, product
 from ..linalg.glyap import glyap
@@ -108,7 +117,7 @@ class ModelGame(Game):
         signals = [diagonal_blocks(np.vstack([identity(n), Lu]), eye)] * bool(m) + [Inverse(diagonal_blocks(S, eye))]
         F, *noises = (product(S, X, *signals) for X in (F, *G))
         G, W = np.array(noises).reshape(-1, *F.shape), product(*signals, form=W)
-        return self.on(self.plant._replace(F=F, G=G, W=np.triu(W) + np.triu(W, 1).T, controls=0))
+        return self.on(self.plant._replace(F=F, G=G, W=np.triu(W) + np.triu(W, 1).T, controls=0, Y=None))
 
     def shifted(self: M, shift: float, Lv: Array | None = None) -> M:
         plant = self.plant._replace(F=self.plant.F.copy(), G=self.plant.G.copy())

@@ -23,7 +23,7 @@ _LEAST_DEGREE = 3  # Of a short step. It follows a chain of two integrators exac
 
 
 class _Rule(NamedTuple):
-    """`series` takes values at the `nodes` to Legendre's coefficients, and `integral` slopes to changes in unit time."""
+    """`series` takes values at the `nodes` to Legendre's coefficients, and `integral` slopes to changes."""
 
     nodes: Array
     series: Array

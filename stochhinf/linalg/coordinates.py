@@ -106,7 +106,7 @@ def log_scaling(links: Sequence[Links], signals: int) -> tuple[Array, float]:
         i, j = np.nonzero(X)
         parts.append([np.log2(np.abs(X[i, j])), targets[i], sources[j], np.full(len(i), power)])
     logarithms, targets, sources, powers = (np.concatenate(part) for part in zip(*parts, strict=True))
-    ones, solution = np.ones(len(powers)), np.zeros(signals + 1)
+    ones = np.ones(len(powers))
     # Each entry is changed by three unknowns: those of its source, of its target and of time.
     unknowns, effect = np.array([sources, targets, np.full(len(ones), signals)], int), np.array([ones, -ones, powers])
     weights, size = ones, signals + 1

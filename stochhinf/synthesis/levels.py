@@ -190,7 +190,9 @@ def norm_from(proof: Proof) -> Bracket | None:
     with np.errstate(all="ignore"), suppress(BreakdownError):
         if not root.game.is_unaffected():
             continuation = Continuation(ContinuationPoint.at(frame, root.game.inverse_gamma**2, root))
-            return _sampled_norm(continuation.advance(math.inf, _COMPUTED), _COMPUTED / CLOSENESS)._replace(high=math.inf)
+            return _sampled_norm(continuation.advance(math.inf, _COMPUTED), _COMPUTED / CLOSENESS)._replace(
+                high=math.inf
+            )
     return None
 
 

@@ -27,9 +27,8 @@ _PROGRESS = 0.8  # A step makes progress if it lowers the residual to this share
 _STALLED_STEPS = 3  # Round-off is to blame after so many steps without,
 _NEARLY_ZERO = 1e-10  # or after one where the residual is below this.
 _ENOUGH = 0.2  # No solve need leave less than this share of the tolerance.
-_SEEN = 1e-6
-_TAKEN_BACK = 0.5
-_CLEAR_FALL = 1e-3
+_TAKEN_BACK = 0.5  # The error of a solve takes back far less of a step than this share,
+_CLEAR_FALL = 1e-4  # and round-off far less than this share of P.
 NEWTON_ACCURACY = 1e-9  # Of the solves, where the history must show exact policy evaluations.
 
 
@@ -134,21 +133,23 @@ class Descent(Rules):
 class Ascent(Rules):
     """Newton's method for a fixed gain. If that attains γ, P only rises from the second step on.
 
-    So a step that takes back much of the one before shows at once that it does not.
+    So a step that makes no progress, and takes back much of the one before, shows that it does not.
     """
 
-    _last: Array | None = None
+    _last: float | None = None
     _rise = math.inf
 
     def outer_done(self, value: Candidate) -> bool:
-        diagonal = rounded(value.P.diagonal())
+        if super().outer_done(value):
+            return True
+        trace = float(value.P.trace())
         if self._last is not None:
-            rise = float(((diagonal - self._last) / (np.abs(diagonal) + np.abs(self._last) + TINY)).dot(value.size > _SEEN * value.scale))
-            if -rise > _TAKEN_BACK * self._rise and -rise > _CLEAR_FALL:
+            stalled = self._outer.waited and value.state_residual > ROUND_OFF_STATE_RESIDUAL
+            if stalled and self._last - trace > _TAKEN_BACK * self._rise > _CLEAR_FALL * abs(trace):
                 raise BreakdownError("the loop under the worst disturbance is unstable", value.P)
-            self._rise = abs(rise)
-        self._last = diagonal
-        return super().outer_done(value)
+            self._rise = abs(trace - self._last)
+        self._last = trace
+        return False
 
 
 Recorder = Callable[[int, int, Array, Array, Array, float, float], None]  # It takes the fields of an `Iterate`.

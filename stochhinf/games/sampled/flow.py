@@ -18,8 +18,28 @@ import numpy as np
 import scipy.linalg
 
 from ..._common.types import TINY, Array
-from ...linalg.basics import BreakdownError, are_positive, fastest_pole, identity, is_finite, least_eigenpair, norm_bound, solve, transposed
-from ...linalg.collocation import CONVERGED, DEGREE, StiffPart, at_all_nodes, at_fewer_nodes, collocate, first_slope, halves, least_degree
+from ...linalg.basics import (
+    BreakdownError,
+    are_positive,
+    fastest_pole,
+    identity,
+    is_finite,
+    least_eigenpair,
+    norm_bound,
+    solve,
+    transposed,
+)
+from ...linalg.collocation import (
+    CONVERGED,
+    DEGREE,
+    StiffPart,
+    at_all_nodes,
+    at_fewer_nodes,
+    collocate,
+    first_slope,
+    halves,
+    least_degree,
+)
 from ...linalg.coordinates import balancing
 from ...linalg.discretization import SampleStep
 from ..model_game import ModelGame
@@ -66,7 +86,7 @@ class Phase:
 
     @cached_property
     def own_rate(self) -> float:
-        """The same from the poles of the drift and of each noise. It is no bound, but a third of one for a large plant."""
+        """The same from the poles of the drift and of each noise. That is no bound, but far less for many states."""
         return 2 * float(np.abs(self._poles).max()) + sum(fastest_pole(G) ** 2 for G in self.game.C)
 
     @cached_property
@@ -198,7 +218,8 @@ class Piece:
     def linearised(self, X: Array, source: Array | None, tolerance: float) -> Array:
         """Return the changes at the nodes of a small change X of the value. A short piece takes a lower degree."""
         (drift, noises), degree = self.closed, least_degree(self._motion, tolerance)
-        drift, source = (Y if Y is None or Y.ndim == 2 else at_fewer_nodes(Y, degree) for Y in (drift, source))
+        drift = at_fewer_nodes(drift, degree) if self.theta else drift
+        source = None if source is None else at_fewer_nodes(source, degree)
         return at_all_nodes(self.stepper(partial(_linear_slope, drift, noises, source), X, tolerance, degree=degree))
 
     def is_concave(self) -> bool:
@@ -265,7 +286,9 @@ class Flow:
         factors = identity(len(self.pieces[0].start))[None]
         for piece in self.pieces:
             drift, noises = piece.closed
-            late, early = scipy.linalg.expm(piece.length / 2 * (halves(drift) if piece.theta else np.array(2 * [drift])))
+            late, early = scipy.linalg.expm(
+                piece.length / 2 * (halves(drift) if piece.theta else np.array(2 * [drift]))
+            )
             noises = math.sqrt(piece.length) * (noises.mean(axis=1) if noises.ndim > 3 else noises)
             factors = factors @ late
             factors = np.concatenate([factors, factors[0] @ noises]) @ early
@@ -300,7 +323,11 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
         piece = _piece(phase, X, size, theta, share * phase.length, accuracy)
         if piece is None:
             share /= 2
-            if share < shortest or phase.escapes(X, theta, (1 - done) * phase.length) or not are_positive(phase.penalty(X, theta)):
+            if (
+                share < shortest
+                or phase.escapes(X, theta, (1 - done) * phase.length)
+                or not are_positive(phase.penalty(X, theta))
+            ):
                 raise BreakdownError("the disturbance can make the cost unbounded within one sample")
             continue
         pieces.append(piece)
@@ -310,7 +337,9 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
     return pieces
 
 
-def _piece(phase: Phase, X: Array, size: Array, theta: float, length: float, accuracy: float, guess: Array | None = None) -> Piece | None:
+def _piece(
+    phase: Phase, X: Array, size: Array, theta: float, length: float, accuracy: float, guess: Array | None = None
+) -> Piece | None:
     """Return the piece, or None if it is too long."""
     slope = partial(phase.slope, theta)
     try:

@@ -89,7 +89,10 @@ class Interval:
         value = root.T @ root + sum(phase.length * first.form(phase.game.Q) for phase in self.phases)
         flow = first.then(elimination(value + np.diag(value.diagonal() <= 0)))
         phases = [Phase(phase.game.loop_in(flow.T[:0], flow), phase.length) for phase in self.phases]
-        enter, back = product(flow.S, self.enter, np.vstack([identity(len(states.S)), Lu]), Inverse(states.S)), Inverse(flow.S)
+        enter, back = (
+            product(flow.S, self.enter, np.vstack([identity(len(states.S)), Lu]), Inverse(states.S)),
+            Inverse(flow.S),
+        )
         leave, *noises = (product(states.S, X, back) for X in (self.leave, *self.noises))
         return Interval(self.timing, tuple(phases), enter, leave, np.ones(len(leave)), tuple(noises))
 

@@ -91,7 +91,9 @@ class Central:
         dual = saddle(moved.T, W, q, theta, problem.discrete, (coupling.spread, theta * coupling.Z) if len(G) else None)
         passed = solve(dual.unit.T, dual.passed.T).T
         L, N = (passed.dot(dual.Lv) - dual.Lu).T, -solve(price, passed.T)
-        return cls(problem, theta, coupling, control, drift, seen, dual.P, L, N, np.concatenate([moved, driven], axis=1))
+        return cls(
+            problem, theta, coupling, control, drift, seen, dual.P, L, N, np.concatenate([moved, driven], axis=1)
+        )
 
     @cached_property
     def controller(self) -> Controller:
@@ -113,11 +115,18 @@ class Central:
         problem, value, k, q = self.problem, self.control.P.copy(), len(self.Y), len(self.seen)
         # The disturbance plays a game on the error of the estimate, whose P is Z.
         innovation = self.effects[k : k + q]
-        drift, missed = self.effects[:k] - self.L.dot(innovation), self.effects[k + q :] - self.control.price.dot(self.N.dot(innovation))
+        drift, missed = (
+            self.effects[:k] - self.L.dot(innovation),
+            self.effects[k + q :] - self.control.price.dot(self.N.dot(innovation)),
+        )
         error = saddle(drift, missed.T.dot(missed), 0, self.theta, problem.discrete)
         value[:k, :k] += error.P
         G = problem.G[:, :k]
-        spread = (G @ self._second_moment(error, drift, innovation) @ transposed(G)).sum(axis=0) if len(G) else self.coupling.spread
+        spread = (
+            (G @ self._second_moment(error, drift, innovation) @ transposed(G)).sum(axis=0)
+            if len(G)
+            else self.coupling.spread
+        )
         return NoiseCoupling(value, error.P, symmetric(spread))
 
     def _second_moment(self, error: Saddle, drift: Array, innovation: Array) -> Array:

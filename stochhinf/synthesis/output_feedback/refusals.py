@@ -67,7 +67,9 @@ def lower_bound(problem: Problem, attained: float) -> Bound:
     # With redundant sensors a controller may integrate another reading than the plant's, and so have another cost.
     if not (plant.jumps or (len(plant.reading) and len(redundancy(plant)))):
         with suppress(BreakdownError, ConvergenceError):
-            quiet = _least_without_noise(Model(problem._replace(plant=problem.plant.with_noise(0))), _best(bounds, attained).level)
+            quiet = _least_without_noise(
+                Model(problem._replace(plant=problem.plant.with_noise(0))), _best(bounds, attained).level
+            )
             bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
     return _best(bounds, attained)
 
