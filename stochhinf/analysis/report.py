@@ -215,15 +215,10 @@ def report(
     if solved is not None and jumps:
         solved = solved._replace(P=block_diagonal(solved.P), Lv=block_diagonal(solved.Lv))
     plant, timing = loop.plant, loop.timing
-    P = None if solved is None else solved.P
+    P, rate = None if solved is None else solved.P, (worst or loop).decay_rate()
     # Each proof for a digital loop takes long. That of its level shows stability too, and brings the norm near.
-    first = (
-        prove_level(loop.game, loop.Lu, P)
-        if timing and not loop.loop.unbounded and loop.game.seems_stable(loop.Lu)
-        else None
-    )
+    first = prove_level(loop.game, loop.Lu, P) if timing and rate > 0 and not loop.loop.unbounded else None
     stable = True if first and has_semidefinite_weights(loop.game.unsampled()) else loop.stability()
-    rate = (worst or loop).decay_rate()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
         speed = "proved, though the rate of decay is lost in round-off"
@@ -420,7 +415,7 @@ def _level(
 ) -> tuple[float, bool | None, str, str]:
     """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one.
 
-    For a digital loop the `proof` has been sought already.
+    Any `proof` that is given is that of a digital loop.
     """
     gamma = loop.gamma
     try:
@@ -428,7 +423,7 @@ def _level(
         found = f"the H-infinity norm is {attained:.7g}"
     except ConvergenceError:
         low, attained, high, found = 0.0, None, math.inf, "the H-infinity norm could not be bracketed"
-    if stable and low < gamma and not loop.timing:
+    if stable and low < gamma and proof is None:
         proof = prove_level(loop.game, loop.Lu, P)
     text = ""
     if proof is not None:

@@ -45,6 +45,8 @@ _STEEPEST = 4  # The added weights are the form's margin, so over a piece they c
 _LEVEL = 1.3  # The same in a phase of one piece, which spares the halving.
 _RAISES = np.logspace(-4, -13, 19)  # Shares of the terms, down to round-off. Near the least level only small ones work.
 _AMPLE = 1e-8  # A raise of this share is ten times the largest error of a flow. No more is worth a correction.
+_COVERED = 0.3  # Of that error. A smaller raise seldom covers it, and is left to a finer flow.
+_CONTRACTION = 0.2  # Corrections pay at this pace. Where they diverge, that worsens as the square of the raise at most.
 _SWAMPING = 100  # A slow mode adds up its weight. Once that makes its value so many times larger, no margin fits it.
 _AT_SAMPLE = 0.01  # The share of the weights at the sample that is raised too; only round-off must be covered there.
 _MAX_CORRECTIONS = 12  # Of P, for one raise. They end sooner if at their pace so many would not do.
@@ -85,7 +87,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
     Y = root.operator.solve(forced + np.diag(own), accuracy)
     ceiling = _SWAMPING * ((np.abs(root.value.P.diagonal()) + h * own) / np.abs(Y.diagonal())).min()
-    for share in _RAISES:
+    for share in _RAISES[_RAISES >= _COVERED * game.accuracy]:
         P, last = root.value.P + share * Y, math.inf
         with suppress(BreakdownError):
             for left in reversed(range(_MAX_CORRECTIONS * (share <= ceiling))):
@@ -100,6 +102,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
                     ceiling = uncorrected
                     break
                 if not (size < last and size * (size / last) ** left < share):
+                    ceiling = share * math.sqrt(_CONTRACTION * last / size)
                     break
                 P, last = P + root.operator.solve(defect, accuracy), size
     raise BreakdownError("no larger weights leave a margin for the proof")

@@ -133,7 +133,8 @@ class Descent(Rules):
 class Ascent(Rules):
     """Newton's method for a fixed gain. If that attains γ, P only rises from the second step on.
 
-    So a step that makes no progress, and takes back much of the one before, shows that it does not.
+    So a step that makes no progress, and takes back much of the one before, shows that it does not. Near the end of its
+    branch, the same goes for the best gain.
     """
 
     _last: float | None = None

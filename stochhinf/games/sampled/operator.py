@@ -7,8 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._common.types import Array
-from ...linalg.basics import BreakdownError, identity, triangle
+from ..._common.types import TINY, Array
+from ...linalg.basics import BreakdownError, Map, identity, norm, symmetric, triangle
 from ...linalg.collocation import CONVERGED, DEGREE
 from ...linalg.lyapunov import FULL_ACCURACY, RESCUE_STATES, DirectLyapunov, KrylovLyapunov, Lyapunov, lyapunov
 from .flow import Flow
@@ -17,15 +17,19 @@ from .interval import Interval
 _STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them near the cache.
 _FINER = 1e-4  # A flow is this much more accurate than its solve, whose solution can be far larger than its source,
 _ROUGHEST = 1e-7  # and never rougher than this.
-_MAX_FLOWS = 80  # In one solve. Up to four are usual.
+_MAX_FLOWS = 80  # In one solve. One or two are usual.
+_SLOW = 0.3  # Corrections that fall to no less than this share are left to GMRES,
+_ROUND_OFF = 1e-4  # unless they are below this share of P. They are then the round-off of the flow.
+_SETTLED = 1e-8  # No use of a solve needs a smaller error in each state.
+_NO_VALUE = 1e-14  # A state's value counts as at least this share of the largest.
 _STEP_ACCURACY = 1e-3  # Of each solve for the discrete plant, which is hardly nearer to the loop than this.
 
 
 class FlowLyapunov(Lyapunov):
     """The operator less a `shift`, applied by the linearised flow.
 
-    A flow costs as much as hundreds of matrix products. So GMRES is preconditioned by a whole solve for a discrete
-    plant that is near to the loop, with its noise.
+    A flow costs as much as hundreds of matrix products. So a solve is one for a discrete plant that is near to the
+    loop, with its noise, and the flows only correct it.
     """
 
     is_iterative = True
@@ -61,13 +65,36 @@ class FlowLyapunov(Lyapunov):
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
         if self._rescue is None:
             apply = partial(self.apply, tolerance=min(_FINER * rtol, _ROUGHEST))
-            P = self.by_gmres(apply, lambda R: -self._near.solve(R, _STEP_ACCURACY), W, rtol, _MAX_FLOWS)
+            P = self._refined(apply, symmetric(W), rtol)
+            if P is None:
+                P = self.by_gmres(apply, lambda R: -self._near.solve(R, _STEP_ACCURACY), W, rtol, _MAX_FLOWS)
             if P is not None:
                 return P
             if self.n > RESCUE_STATES:
                 raise BreakdownError("GMRES did not converge on the Lyapunov equation")
             self._rescue = self._direct()
         return self._rescue.solve(W)
+
+    def _refined(self, apply: Map, W: Array, rtol: float) -> Array | None:
+        """Return the solution by iterative refinement, or None if that converges slowly, as next to a singular loop.
+
+        Each state's correction is measured against its own value. A residual would hide slow states behind fast ones.
+        """
+        P, last = self._near.solve(W, _STEP_ACCURACY), 1.0
+        for step in range(_MAX_FLOWS):
+            residual = apply(P) + W
+            correction = self._near.solve(residual, _STEP_ACCURACY)
+            P = P + correction
+            values = np.abs(P.diagonal())
+            root = np.sqrt(values + _NO_VALUE * values.max() + TINY)
+            size = norm(correction / root / root[:, None]) / (norm(P / root / root[:, None]) + TINY)
+            pace, exact_steps = size / last, not self._near.is_iterative
+            if (step or not exact_steps) and not pace < _SLOW:
+                return P if exact_steps and size < _ROUND_OFF else None
+            if max(pace, _STEP_ACCURACY) * norm(residual) <= rtol * norm(W) or (exact_steps and pace * size < _SETTLED):
+                return P
+            last = size
+        return None
 
     def _direct(self) -> DirectLyapunov:
         """Return the same operator as a matrix."""

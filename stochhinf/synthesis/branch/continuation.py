@@ -20,7 +20,7 @@ from ...games.game import Wall
 from ...games.root import Root
 from ...linalg.basics import BreakdownError, identity, inverse, is_positive, norm, solve_positive, symmetric
 from ...linalg.precision import epsilon
-from ..policy_iteration import Ascent, Rules, newton
+from ..policy_iteration import Ascent, newton
 
 _MAX_POINTS = 200  # About ten are usual.
 _MAX_STEPS = 14  # A Newton solve that needs more started from a bad prediction,
@@ -166,7 +166,6 @@ class Continuation:
         tol = min(_POINT_ERROR * share, _LOOSEST_TOL)
         tol = _EXTENDED_FACTOR * tol if frame.is_extended else max(tol, _TIGHTEST_TOL)
         game = frame.game.at(math.sqrt(theta))
-        rules = Rules if frame.gain is None else Ascent
-        root = Root.at(game, newton(game, P, rules(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
+        root = Root.at(game, newton(game, P, Ascent(tol, _STEP_ACCURACY, _PATIENCE), _MAX_STEPS))
         self.point, self._last, self._size = ContinuationPoint.at(frame, theta, root), point, size
         self.solved[theta] = frame.restore_form(root.value.P)
