@@ -24,7 +24,7 @@ from ..linalg.coordinates import Coordinates, balancing
 from ..linalg.exact import Inverse, product
 from ..linalg.glyap import glyap
 from ..linalg.lyapunov import DIRECT_STATES, Lyapunov, lyapunov
-from ..linalg.precision import epsilon, is_extended, rounded, to_extended
+from ..linalg.precision import MAX_EXTENDED_STATES, epsilon, is_extended, rounded, to_extended
 from ..linalg.riccati import riccati
 from ..model.plant import Plant
 from .correction import corrected
@@ -110,13 +110,14 @@ class ModelGame(Game):
     def under_gain(self: M, Lu: Array) -> M:
         return self.on(self.plant.under_gain(Lu))
 
-    def loop_in(self: M, Lu: Array, states: Coordinates) -> M:
+    def loop_in(self: M, Lu: Array, states: Coordinates, sure: bool = False) -> M:
+        """Unless a proof rests on it, and needs it to be `sure`, a large loop is not worth the time of 256 bits."""
         (F, G, W), (m, n), S = self.plant[:3], Lu.shape, states.S
-        eye = identity(self.B2.shape[1])
+        eye, sure = identity(self.B2.shape[1]), sure or n <= MAX_EXTENDED_STATES
         # These factors give s from the new states and v.
         signals = [diagonal_blocks(np.vstack([identity(n), Lu]), eye)] * bool(m) + [Inverse(diagonal_blocks(S, eye))]
-        F, *noises = (product(S, X, *signals) for X in (F, *G))
-        G, W = np.array(noises).reshape(-1, *F.shape), product(*signals, form=W)
+        F, *noises = (product(S, X, *signals, sure=sure) for X in (F, *G))
+        G, W = np.array(noises).reshape(-1, *F.shape), product(*signals, form=W, sure=sure)
         return self.on(self.plant._replace(F=F, G=G, W=np.triu(W) + np.triu(W, 1).T, controls=0, Y=None))
 
     def shifted(self: M, shift: float, Lv: Array | None = None) -> M:

@@ -44,15 +44,16 @@ class Inverse:
         return inverse(to_extended(self.S))
 
 
-def product(*factors: Array | Inverse, form: Array | None = None) -> Array:
+def product(*factors: Array | Inverse, form: Array | None = None, sure: bool = True) -> Array:
     """Return the product X of the factors, or with a `form` W the matrix X'WX.
 
-    Each entry is right to the machine epsilon of itself, plus `PRODUCT_ERROR` of the largest.
+    Each entry is right to the machine epsilon of itself, plus `PRODUCT_ERROR` of the largest. Unless it must be `sure`
+    of that, it takes no more digits than those of compensated arithmetic.
     """
     with np.errstate(all="ignore"):
         X = reduce(matmul, (X.compensated if isinstance(X, Inverse) else Compensated(X) for X in factors))
         X = X if form is None else X.T @ (Compensated(form) @ X)
-        if (X.error() <= EPS * np.abs(X.mid) + PRODUCT_ERROR * np.abs(X.mid).max(initial=0)).all():
+        if not sure or (X.error() <= EPS * np.abs(X.mid) + PRODUCT_ERROR * np.abs(X.mid).max(initial=0)).all():
             return X.mid
     with extended_precision():
         wide = reduce(matmul, (X.extended if isinstance(X, Inverse) else to_extended(X) for X in factors))

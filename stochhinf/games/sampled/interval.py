@@ -88,7 +88,7 @@ class Interval:
         root = first.outputs(np.vstack(roots)) / math.sqrt(len(roots))
         value = root.T @ root + sum(phase.length * first.form(phase.game.Q) for phase in self.phases)
         flow = first.then(elimination(value + np.diag(value.diagonal() <= 0)))
-        phases = [Phase(phase.game.loop_in(flow.T[:0], flow), phase.length) for phase in self.phases]
+        phases = [Phase(phase.game.loop_in(flow.T[:0], flow, sure=True), phase.length) for phase in self.phases]
         enter, back = (
             product(flow.S, self.enter, np.vstack([identity(len(states.S)), Lu]), Inverse(states.S)),
             Inverse(flow.S),

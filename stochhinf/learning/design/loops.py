@@ -86,6 +86,7 @@ class Loops:
         angles = np.unique(np.concatenate([_ANGLES, np.abs(np.log(np.linalg.eigvals(A) + 0j).imag)]))
         rows, k, peaks = np.vstack([signals, z, self.sizes]), len(signals), np.empty(count)
         seen = frequency_response(A.T, rows[:, :n].T, np.eye(n), np.exp(1j * angles)).swapaxes(1, 2)
+        seen = np.ascontiguousarray(seen)  # Or else each product below would copy it.
         first, entries = seen @ self.step[0, :, n:] + rows[:, n:], changes @ np.linalg.pinv(signals)
         for i, entry in enumerate(entries):
             through = np.tensordot(seen, entry, 1)
