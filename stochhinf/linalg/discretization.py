@@ -86,9 +86,9 @@ def in_turn(first: SampleStep, second: SampleStep, accuracy: float) -> SampleSte
     return SampleStep(second.mean @ first.mean, _compress(factors, accuracy), 1)
 
 
-def integrated_weight(F: Array, W: Array, step: float) -> Array:
+def integrated_weight(F: Array, W: Array, step: float, change: Coordinates | None = None) -> Array:
     """Return the integral of exp(F't) W exp(Ft) over the step, by Van Loan's formula (1978) and doubling."""
-    change = balancing(F, np.zeros((0, *F.shape)))
+    change = balancing(F, np.zeros((0, *F.shape))) if change is None else change
     F, W = change.dynamics(F), change.form(W)
     n, levels = len(F), max(0, math.ceil(math.log2(TINY + step * norm(F))))
     size = norm(W) * step + TINY

@@ -158,18 +158,25 @@ def is_stabilizable(game: Game, settings: Settings) -> bool:
     return True
 
 
-def least_gamma(game: Game, settings: Settings, proved: bool = True) -> float:
-    """Return γ*, from inside a proved bracket. For a sampled game it need not be `proved` that a gain comes near."""
-    return least_level(game, settings, proved)[0]
+def least_gamma(game: Game, settings: Settings) -> float:
+    """Return γ*, from inside a proved bracket."""
+    return least_level(game, settings)[0]
 
 
-def least_level(game: Game, settings: Settings, proved: bool = True) -> tuple[float, Callable[[float], Array]]:
+def least_above(game: Game, floor: float) -> float:
+    """Return γ* as a lower bound. That of a sampled game is only computed, and is 0 if it is below the `floor`."""
+    if not game.is_lifted:
+        return least_gamma(game, Settings())
+    return _end_of_branch(game, None, Settings(), proved=False, floor=floor)[0].estimate
+
+
+def least_level(game: Game, settings: Settings) -> tuple[float, Callable[[float], Array]]:
     """Return γ*, and what its search knows of P as a function of θ = 1/γ²; that may raise `BreakdownError`."""
     with np.errstate(all="ignore"), suppress(BreakdownError):
         frame = Frame.of(with_matrices(game))
         end = LeastLevel(frame)
         return end.bracket().estimate, lambda theta: frame.restore_form(end.value_at(theta))
-    least, solved = _end_of_branch(game, None, settings, proved)
+    least, solved = _end_of_branch(game, None, settings)
     return least.estimate, lambda theta: solved[max(known for known in solved if known <= theta)]
 
 
@@ -197,9 +204,12 @@ def norm_from(proof: Proof) -> Bracket | None:
 
 
 def _end_of_branch(
-    game: Game, Lu: Array | None, settings: Settings, proved: bool = True
+    game: Game, Lu: Array | None, settings: Settings, proved: bool = True, floor: float = 0.0
 ) -> tuple[Bracket, dict[float, Array]]:
-    """Follow the solution from γ = inf to its end. Return the bracket there, and P at each θ on the way."""
+    """Follow the solution from γ = inf to its end. Return the bracket there, and P at each θ on the way.
+
+    The bracket is zero once the search has passed the level `floor`.
+    """
     solved: dict[float, Array] = {}
     history, unaffected = History(settings.tick), []
     points: list[ContinuationPoint] = []
@@ -219,7 +229,9 @@ def _end_of_branch(
             continuation = Continuation(ContinuationPoint.at(frame, 0.0, regulator))
             if game.is_lifted and proved:
                 points.extend(continuation.advance(math.inf, closeness) for closeness in _SAMPLED_STOPS)
-            points.append(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
+            points.append(continuation.advance(target := floor**-2 if floor else math.inf, 2 * CLOSENESS * WIDTH))
+            if points[-1].theta >= target:
+                return zero
             least = _sampled_norm(points[-1]) if game.is_lifted and Lu is not None else bracket(points[-1])
             solved.update(continuation.solved)
             if not game.is_lifted:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._common.types import Array
 from ...linalg.basics import BreakdownError, diagonal_blocks, identity, norm, symmetric, transposed, with_zeros
+from ...linalg.coordinates import balancing
 from ...linalg.discretization import SampleStep, exact, in_turn, integrated_weight
 from ...model.plant import Plant
 from ..hamiltonian import Hamiltonian
@@ -88,14 +89,15 @@ def _new_step(phase: Phase, rough: bool, accuracy: float) -> tuple[SampleStep, A
     used = np.flatnonzero(linked.any(axis=0) | linked.any(axis=1) | (np.arange(len(F)) == 0))
     rows, few = used[:, None], len(used) <= _FEW_SIGNALS
     accuracy, most = (accuracy, None) if few else (_ROUGH_ACCURACY, _MOST_FACTORS)
+    change = balancing(F[rows, used], G[:0, rows, used])
     if rough:
-        half = exact(F[rows, used], G[:0, rows, used], phase.length / 2).mean
+        half = exact(F[rows, used], G[:0, rows, used], phase.length / 2, change=change).mean
         small = SampleStep(half @ half, math.sqrt(phase.length) * half @ G[:, rows, used] @ half, 1)
     else:
         small = exact(F[rows, used], G[:, rows, used], phase.length, accuracy=accuracy, most_factors=most)
     mean, factors, weight = np.eye(len(F)), np.zeros((len(small.factors), *F.shape)), np.zeros(F.shape)
     mean[rows, used], factors[:, rows, used] = small.mean, small.factors
-    weight[rows, used] = integrated_weight(F[rows, used], W[rows, used], phase.length)
+    weight[rows, used] = integrated_weight(F[rows, used], W[rows, used], phase.length, change)
     # Sampling in step with an oscillation hides it from the controls, and round-off must not seem to show it.
     reach = np.abs(mean[F.any(axis=1)]).max(axis=0, initial=0)
     reach += np.abs(F).max(axis=0) / max(phase.rate, 1 / phase.length)

@@ -20,7 +20,7 @@ from ...model.jumps import has_modes
 from ...model.plant import Plant
 from ...model.units import with_unit_cost
 from ..growth import find_growth
-from ..levels import least_gamma
+from ..levels import least_above
 from ..problem import Problem, Settings
 from ..quotients import ROUND_OFF, unreached_quotients
 from ..refusals import states_of
@@ -48,56 +48,65 @@ class Bound(NamedTuple):
         return f"no controller gets below {self.level:.5g}: {self.reason}" if self.level else "no lower bound is known"
 
 
+_UNKNOWN = Bound(0.0, "")
+
+
 @np.errstate(all="ignore")
 def lower_bound(problem: Problem, attained: float) -> Bound:
     """Return the larger of the least levels with the whole state measured, and without noise in the parameters.
 
     One that contradicts a level which is known to be `attained` has been computed wrongly, and is left out.
     """
-    plant, bounds = without_errors(problem.plant).trimmed(), [Bound(0.0, "")]
-    # A sensor that shows v at once tells the control something that the state does not.
-    shows_v = plant.Dy.any() and not problem.timing and (bool(plant.jumps) or ModelGame.of(plant).coupled)
-    if is_clearly_positive(plant.R) and not shows_v:
-        with suppress(ConvergenceError):
-            least = least_gamma(problem.game(), Settings(), proved=False)
-            easier = ", the mode too" * has_modes(plant) + ", and no packet lost" * bool(
-                plant.jumps and plant.jumps.links
-            )
-            bounds.append(Bound(least, f"that is the least level with every state measured exactly{easier}"))
+    plant, quiet = without_errors(problem.plant).trimmed(), None
     # With redundant sensors a controller may integrate another reading than the plant's, and so have another cost.
     if not (plant.jumps or (len(plant.reading) and len(redundancy(plant)))):
         with suppress(BreakdownError, ConvergenceError):
-            quiet = _least_without_noise(
-                Model(problem._replace(plant=problem.plant.with_noise(0))), _best(bounds, attained).level
-            )
-            bounds.append(Bound(quiet, "that is the least level without noise in the parameters"))
-    return _best(bounds, attained)
+            model = Model(problem._replace(plant=problem.plant.with_noise(0)))
+            if not any(needed(model.observed)):
+                quiet = model, ObserverContinuation(model.observed, Settings.tick)
+    # Each search stops once it has passed the other's level. For a digital loop, that for the state is the slow one.
+    floors = (quiet[1].advance() ** -0.5, 0.0) if quiet and problem.timing and quiet[1].advance() else (0.0,)
+    for floor in floors:
+        best = _below(attained, _with_the_state(problem, plant, floor))
+        if quiet:
+            best = max(best, _below(attained, _without_noise(*quiet, best.level)))
+        if best.level:
+            break
+    return best
 
 
-def _best(bounds: list[Bound], attained: float) -> Bound:
-    lowered = (Bound(level * (1 - _ACCURACY), reason) for level, reason in bounds)
-    return max(bound for bound in lowered if bound.level <= attained)
+def _below(attained: float, bound: Bound) -> Bound:
+    lowered = bound._replace(level=bound.level * (1 - _ACCURACY))
+    return lowered if lowered.level <= attained else _UNKNOWN
 
 
-def _least_without_noise(model: Model, known: float) -> float:
-    """Return the level at which the Riccati equations fail; 0 unless that is an end, and not a numerical accident.
+def _with_the_state(problem: Problem, exact: Plant, floor: float) -> Bound:
+    """Return the least level of a state feedback, if it is above the `floor`; the `exact` plant has no sensor errors."""
+    # A sensor that shows v at once tells the control something that the state does not.
+    shows_v = exact.Dy.any() and not problem.timing and (bool(exact.jumps) or ModelGame.of(exact).coupled)
+    if is_clearly_positive(exact.R) and not shows_v:
+        with suppress(ConvergenceError):
+            least = least_above(problem.game(), floor)
+            easier = ", the mode too" * has_modes(exact) + ", and no packet lost" * bool(exact.jumps and exact.jumps.links)
+            return Bound(least, f"that is the least level with every state measured exactly{easier}")
+    return _UNKNOWN
 
-    It is 0 too where they do not fail above a bound that is `known`.
-    """
-    if any(needed(model.observed)):
-        return 0.0
-    path = ObserverContinuation(model.observed, Settings.tick)
-    if path.advance(target := known**-2 if known else math.inf) >= target:
-        return 0.0
+
+def _without_noise(model: Model, path: ObserverContinuation, floor: float) -> Bound:
+    """Return the level at which the Riccati equations fail, if it is above the `floor` and no numerical accident."""
+    if path.advance(target := floor**-2 if floor else math.inf) >= target:
+        return _UNKNOWN
     for factor in _BEYOND:
         with suppress(BreakdownError):
             Central.of(model.observed, factor * path.refused, path.steps[0].coupling)
-            return 0.0
-    level, before = path.refused**-0.5, [step for step in path.steps if step.theta < _NEAR_END * path.refused][-1]
-    if path.steps[-1].Y.trace() > _BLOWN_UP * before.Y.trace() > 0:
-        return level
-    better = level and model.proved(model.observer(path.steps[-1].controller), level * (1 - _ACCURACY), Settings())
-    return 0.0 if better else level
+            return _UNKNOWN
+    last, level = path.steps[-1], path.refused**-0.5
+    before = [step for step in path.steps if step.theta < _NEAR_END * path.refused][-1]
+    with suppress(BreakdownError, ConvergenceError):
+        blown_up = last.Y.trace() > _BLOWN_UP * before.Y.trace() > 0
+        if blown_up or not (level and model.proved(model.observer(last.controller), level * (1 - _ACCURACY), Settings())):
+            return Bound(level, "that is the least level without noise in the parameters")
+    return _UNKNOWN
 
 
 def out_of_reach(problem: Problem, least: float) -> StochHinfError:
