@@ -216,8 +216,9 @@ def report(
         solved = solved._replace(P=block_diagonal(solved.P), Lv=block_diagonal(solved.Lv))
     plant, timing = loop.plant, loop.timing
     P, rate = None if solved is None else solved.P, (worst or loop).decay_rate()
-    # Each proof for a digital loop takes long. That of its level shows stability too, and brings the norm near.
-    first = prove_level(loop.game, loop.Lu, P) if timing and rate > 0 and not loop.loop.unbounded else None
+    # The proof of the level shows stability too. With sensors or samples, the norm is found soonest from there.
+    hopeful = (timing or plant.Y is not None) and rate > 0 and not loop.loop.unbounded
+    first = prove_level(loop.game, loop.Lu, P, quickly=not timing) if hopeful else None
     stable = True if first and has_semidefinite_weights(loop.game.unsampled()) else loop.stability()
     speed = f"E|x|^2 {'decays' if rate > 0 else 'grows'} at the rate {abs(rate):.4g}"
     if stable and rate <= 0:
@@ -415,7 +416,7 @@ def _level(
 ) -> tuple[float, bool | None, str, str]:
     """Return the H∞ norm, whether it is below γ, what is known of it, and the proof, which is empty without one.
 
-    Any `proof` that is given is that of a digital loop.
+    A `proof` may be at hand already.
     """
     gamma = loop.gamma
     try:

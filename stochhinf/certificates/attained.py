@@ -30,7 +30,7 @@ from .each_step import decrease_in_each_mode
 class Proof:
     """The negated left side of the inequality, enclosed and found positive definite in this `arithmetic`.
 
-    That of a sampled loop keeps the frame and the root that were `solved` for it; the search for its norm starts there.
+    It may keep the frame and the root that were `solved` for it, where a search for the norm can start.
     """
 
     decrease: Enclosure
@@ -66,7 +66,8 @@ def prove_root(frame: Frame, root: Root) -> Proof:
         assert frame.base_gain is not None
         game, Lu = (frame.base, frame.base_gain) if frame.basis is None else (frame.game, frame.base_gain[:0])
         return Proof(prove_between_samples(cast(SampledGame, game).interval, Lu, root), DOUBLE.name, (frame, root))
-    return prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
+    proof = prove_attained(frame, raised_solution(root), root.game.inverse_gamma)
+    return Proof(proof.decrease, proof.arithmetic, (frame, root))
 
 
 def prove_attained(frame: Frame, X: Array, inverse_gamma: float, Lu: Array | None = None) -> Proof:

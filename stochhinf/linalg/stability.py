@@ -16,9 +16,9 @@ from .._common.types import Array
 from ..errors import ConvergenceError
 from .basics import BreakdownError, Map, fastest_pole, identity, norm, symmetric
 from .coordinates import stages
-from .lyapunov import RESCUE_STATES, DirectLyapunov, Lyapunov, lyapunov
+from .lyapunov import DIRECT_STATES, RESCUE_STATES, DirectLyapunov, Lyapunov, lyapunov
 
-DENSE_STATES = 24  # Up to here all eigenvalues of the operator are as quick to find as one.
+DENSE_STATES = 24  # Up to here the operator is a matrix, since one factorisation then serves many solves.
 _FIRST_SHIFT = 1e-3  # The search for a stable shift starts at this share of the noise's intensity.
 _MAX_SHIFTS = 60  # Each doubles the step.
 _ARNOLDI_ACCURACY = 1e-8  # Of the eigenvalue.
@@ -45,10 +45,11 @@ def stage_decay_rate(A: Array, C: Array, discrete: bool = False, blocks: int = 1
         return noise_free
     if blocks > 1 and isinstance(small := lyapunov(A, C, blocks=blocks), DirectLyapunov):
         return -float(np.linalg.eigvals(small.matrix).real.max())
-    if len(A) > DENSE_STATES:
+    if len(A) > DIRECT_STATES:  # Up to there all eigenvalues are as quick to find as one.
         with suppress(BreakdownError):
             eye, intensity = identity(len(A)), norm(C) ** 2 / len(A)
-            return by_shifts(lambda shift: lyapunov(A - shift / 2 * eye, C), max(0.0, -noise_free), intensity)
+            operator = lyapunov if len(A) > DENSE_STATES else DirectLyapunov.of
+            return by_shifts(lambda shift: operator(A - shift / 2 * eye, C), max(0.0, -noise_free), intensity)
     return -float(np.linalg.eigvals(_dense(A, C)).real.max())
 
 

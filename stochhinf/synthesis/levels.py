@@ -191,12 +191,14 @@ def gain_bracket(game: Game, Lu: Array, settings: Settings, proved: bool = False
 
 
 def norm_from(proof: Proof) -> Bracket | None:
-    """Return the norm of a sampled loop by a search from the level of this proof, or None if that breaks down."""
+    """Return the norm by a search from the level of a proof in double precision, or None if that breaks down."""
     assert proof.solved is not None
     frame, root = proof.solved
     with np.errstate(all="ignore"), suppress(BreakdownError):
         if not root.game.is_unaffected():
             continuation = Continuation(ContinuationPoint.at(frame, root.game.inverse_gamma**2, root))
+            if not root.game.is_lifted:
+                return bracket(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
             return _sampled_norm(continuation.advance(math.inf, _COMPUTED), _COMPUTED / CLOSENESS)._replace(
                 high=math.inf
             )
