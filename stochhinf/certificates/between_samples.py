@@ -87,7 +87,7 @@ def _raised(game: SampledGame, root: Root) -> tuple[Array, Flow]:
     accuracy = max(_SOLVE_ERROR * own.min() / norm(own), FULL_ACCURACY)
     Y = root.operator.solve(forced + np.diag(own), accuracy)
     ceiling = _SWAMPING * ((np.abs(root.value.P.diagonal()) + h * own) / np.abs(Y.diagonal())).min()
-    for share in _RAISES[_RAISES >= _COVERED * game.accuracy]:
+    for share in _RAISES[_COVERED * game.accuracy <= _RAISES]:
         P, last = root.value.P + share * Y, math.inf
         with suppress(BreakdownError):
             for left in reversed(range(_MAX_CORRECTIONS * (share <= ceiling))):

@@ -130,7 +130,7 @@ class ObserverContinuation:
             share = min(1.0, done + stride)
             try:
                 first = Central.of(self.problem.with_noise(share**0.5), 0.0, step.coupling)
-                step, done = settle(first, ROUGH, self._tick), share
+                step, done = settle(first, _LOOSEST, self._tick), share
             except BreakdownError:
                 stride = (share - done) / 2
                 if stride < _LEAST_NOISE_STRIDE:

@@ -87,7 +87,9 @@ def _with_the_state(problem: Problem, exact: Plant, floor: float) -> Bound:
     if is_clearly_positive(exact.R) and not shows_v:
         with suppress(ConvergenceError):
             least = least_above(problem.game(), floor)
-            easier = ", the mode too" * has_modes(exact) + ", and no packet lost" * bool(exact.jumps and exact.jumps.links)
+            easier = ", the mode too" * has_modes(exact) + ", and no packet lost" * bool(
+                exact.jumps and exact.jumps.links
+            )
             return Bound(least, f"that is the least level with every state measured exactly{easier}")
     return _UNKNOWN
 
@@ -104,7 +106,9 @@ def _without_noise(model: Model, path: ObserverContinuation, floor: float) -> Bo
     before = [step for step in path.steps if step.theta < _NEAR_END * path.refused][-1]
     with suppress(BreakdownError, ConvergenceError):
         blown_up = last.Y.trace() > _BLOWN_UP * before.Y.trace() > 0
-        if blown_up or not (level and model.proved(model.observer(last.controller), level * (1 - _ACCURACY), Settings())):
+        if blown_up or not (
+            level and model.proved(model.observer(last.controller), level * (1 - _ACCURACY), Settings())
+        ):
             return Bound(level, "that is the least level without noise in the parameters")
     return _UNKNOWN
 
