@@ -1,10 +1,11 @@
-"""Learning at scale: a large experiment on two workers, and a log of as many signals as are allowed."""
+"""Work at scale: a large experiment and a tuner's starts on two workers, and a log of the most signals allowed."""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+import structures
 from distributed import Client
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +14,7 @@ import stochhinf as sh
 from timing import SECOND, peak_megabytes
 
 REPEATS = 3
+DASK = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
 
 def experiment(executor):
@@ -26,14 +28,13 @@ def experiment(executor):
 @threadpool_limits.wrap(limits=1)
 def workers():
     """Take turns, so that a change in the machine's pace falls on all alike."""
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     runs = {"alone": [], "processes": [], "Dask": []}
     for _ in range(REPEATS):
         runs["alone"].append(experiment(None))
         with ProcessPoolExecutor(2, get_context("spawn"), initializer=one_thread) as pool:
             list(pool.map(time.sleep, [1, 1]))
             runs["processes"].append(experiment(pool))
-        with Client(**options) as client:
+        with Client(**DASK) as client:
             client.run(exec, "import stochhinf")
             runs["Dask"].append(experiment(client.get_executor()))
     alone, _, exact = min(runs["alone"], key=lambda run: run[0])
@@ -44,6 +45,28 @@ def workers():
             f"time alone; P differs by {np.abs(P - exact).max():.0e}",
             flush=True,
         )
+
+
+def tuned(problem, executor):
+    """Return the time of the best static gain, and that gain."""
+    start = time.perf_counter()
+    K = sh.ModelBasedPI(structure=sh.Structure.static(), executor=executor, progress=False).minimize(*problem).K
+    return time.perf_counter() - start, K
+
+
+@threadpool_limits.wrap(limits=1)
+def starts():
+    """Tune three plants of each kind alone, and with the starts on two Dask workers."""
+    with Client(**DASK) as client:
+        client.run(exec, "import stochhinf")
+        for n, m, q, noise in (10, 3, 4, 0), (30, 5, 10, 0), (8, 3, 3, 0.05):
+            rows = []
+            for P in (structures.draw(seed, n, m, q) for seed in range(REPEATS)):
+                problem = sh.from_generalized(P, q, m, C=noise * P.A)
+                (alone, K), (shared, other) = tuned(problem, None), tuned(problem, client.get_executor())
+                rows.append((alone, alone / shared, np.abs(K - other).max()))
+            (alone, gain, _), apart = np.median(rows, axis=0), max(row[2] for row in rows)
+            print(f"n={n}, noise {noise}: {alone:.1f} s alone, {gain:.2f} times as fast; K differs by {apart:.0e}")
 
 
 def one_thread():

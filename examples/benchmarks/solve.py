@@ -1,7 +1,9 @@
 """The whole default solve, start and certificate included, against its peers."""
 
+from collections import Counter
 from contextlib import suppress
 from functools import cache, partial
+from unittest import mock
 
 import control
 import cvxpy as cp
@@ -10,6 +12,7 @@ import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 import stochhinf as sh
+from stochhinf.synthesis import levels
 
 from timing import SECOND, fastest, peak_megabytes, seconds
 
@@ -103,6 +106,25 @@ def large():
     for kind, strength in [("random", "weak"), ("random", "strong"), ("stiff", "weak"), ("damped", "weak")]:
         row(kind, strength, 500)
     print(f"        peak memory {peak_megabytes(row('random', 'weak', 1000, gamma=8)):.0f} MB")
+
+
+def falls_back(question, *problem):
+    """Tell whether the direct search for a level broke down. Only a design records its route."""
+    with mock.patch.object(levels, "Continuation", wraps=levels.Continuation) as continuation:
+        question(*problem)
+    return continuation.called
+
+
+@threadpool_limits.wrap(limits=1)
+def routes():
+    """Count the routes of the designs for 4 to 42 states, and the levels that took the continuation."""
+    for kind in "random", "stiff", "damped":
+        problems = [problem(kind, n, noise) for n in range(4, 44, 2) for noise in NOISES.values()]
+        designs = [sh.ModelBasedPI(progress=False).solve(*one) for one in problems]
+        least = sum(falls_back(sh.optimal_gamma, *one) for one in problems)
+        norms = sum(falls_back(sh.hinf_norm, *one, design.K) for one, design in zip(problems, designs, strict=True))
+        taken = dict(Counter(design.route for design in designs))
+        print(f"{kind}: {taken}; {least} least levels and {norms} norms fall back", flush=True)
 
 
 def refuse(plant, cost):

@@ -56,3 +56,9 @@ def test_elimination_rounds_a_form_and_leaves_the_last_state_an_axis():
     change = elimination(root.T @ root)
     assert np.linalg.cond(root @ change.T) < 2.1 and error(change.S @ change.T, np.eye(3)) < 1e-9
     assert (np.count_nonzero(change.S, axis=1) == 1).sum() == 1
+
+
+def test_balancing_does_not_drift_where_held_inputs_drive_the_states():
+    A = np.pad(np.random.default_rng(0).standard_normal((4, 6)) * [1, 1, 1, 1, 100, 1], [(0, 2), (0, 0)])
+    change = balancing(A, np.zeros((0, 6, 6)))
+    assert np.abs(change.dynamics(A)).max() < 4 and np.abs(np.log2(change.T)).max() < 12

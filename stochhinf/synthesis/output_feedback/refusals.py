@@ -81,11 +81,11 @@ def _below(attained: float, bound: Bound) -> Bound:
 
 
 def _with_the_state(problem: Problem, exact: Plant, floor: float) -> Bound:
-    """Return the least level of a state feedback, if it is above the `floor`; the `exact` plant has no sensor errors."""
+    """Return the least level of a state feedback, if it is above the `floor`. The `exact` plant has no errors."""
     # A sensor that shows v at once tells the control something that the state does not.
     shows_v = exact.Dy.any() and not problem.timing and (bool(exact.jumps) or ModelGame.of(exact).coupled)
     if is_clearly_positive(exact.R) and not shows_v:
-        with suppress(ConvergenceError):
+        with suppress(ConvergenceError, NotStabilizableError):
             least = least_above(problem.game(), floor)
             easier = ", the mode too" * has_modes(exact) + ", and no packet lost" * bool(
                 exact.jumps and exact.jumps.links
