@@ -70,7 +70,8 @@ class Report(Displayed):
     decay_rate : float
         The rate at which E|x|² decays.
     attained_gamma : float
-        The H∞ norm of the loop; where that could not be bracketed, the least level that is proved.
+        The H∞ norm of the loop, to 1e-5 or for a digital loop 5e-5 (relative); where that was not found, the least
+        level that is proved.
     poles : ndarray
         The poles of the loop without its noise; for a digital loop, those from one sample to the next. For a plant that
         jumps, those of each mode in turn, if it lasted and no packet were lost.

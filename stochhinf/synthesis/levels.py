@@ -199,9 +199,8 @@ def norm_from(proof: Proof) -> Bracket | None:
             continuation = Continuation(ContinuationPoint.at(frame, root.game.inverse_gamma**2, root))
             if not root.game.is_lifted:
                 return bracket(continuation.advance(math.inf, 2 * CLOSENESS * WIDTH))
-            return _sampled_norm(continuation.advance(math.inf, _COMPUTED), _COMPUTED / CLOSENESS)._replace(
-                high=math.inf
-            )
+            last = continuation.advance(math.inf, _COMPUTED)
+            return _sampled_norm(last, _COMPUTED / CLOSENESS)._replace(high=math.inf)
     return None
 
 

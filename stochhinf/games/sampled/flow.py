@@ -1,181 +1,30 @@
-"""The value y'Xy between two samples, where y holds the state and the commands, and only the disturbance acts.
-
-With s for the time that is left until the next sample, and θ = 1/γ²,
-
-    dX/ds = F'X + XF + Σ G'XG + W + θ g'(I - θS)⁻¹ g,    g = B'X + Σ E'XG + Wvy,    S = Σ E'XE + Wvv.
-
-The worst disturbance is v = θ (I - θS)⁻¹ g y. The solution is kept as a polynomial on each of a few pieces.
-"""
+"""The value over one sample, as a polynomial on each of a few pieces; and small changes of it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
 
-from ..._common.types import TINY, Array
-from ...linalg.basics import (
-    BreakdownError,
-    are_positive,
-    fastest_pole,
-    identity,
-    is_finite,
-    least_eigenpair,
-    norm_bound,
-    solve,
-    transposed,
-)
-from ...linalg.collocation import (
-    CONVERGED,
-    DEGREE,
-    StiffPart,
-    at_all_nodes,
-    at_fewer_nodes,
-    collocate,
-    first_slope,
-    halves,
-    least_degree,
-)
-from ...linalg.coordinates import balancing
-from ...linalg.discretization import SampleStep
-from ..model_game import ModelGame
+from ..._common.types import Array
+from ...linalg.basics import BreakdownError, are_positive, identity
+from ...linalg.collocation import CONVERGED, DEGREE, at_all_nodes, at_fewer_nodes, first_slope, halves, least_degree
+from .phase import PLAIN_STEP, Phase, Stepper, linear_slope
 
 ACCURACY = 1e-9  # The error of the slope that a search allows, as a share of its terms.
 FINE_ACCURACY = 1e-13  # The same where a proof needs more.
 _ROUND_OFF = 2e-13  # Of the largest terms; the slope of a polynomial is no better known than this.
-_LEAST_SIZE = 1e-7  # Each state's terms count as at least this share of the largest, leaving fast modes aside.
-_PLAIN_STEP = 4  # Over the rate. Up to here a piece needs no `StiffPart`, and the first piece is no longer.
-_TURN = 1.25  # A piece spans at most this many radians of each mode,
-_DECAYED = 25  # until that has decayed by this power of e.
 _SHORTEST = 2.0**-26  # Of the first piece. Only a value that grows without bound needs shorter ones.
-_ESCAPE = 8  # Such a value is given up sooner, if so many times its time to the pole is left of the phase.
 _MAX_PIECES = 2000  # In one phase.
 _MAX_VALUES = 60_000_000  # They may hold this many numbers, 480 MB.
-
-Stepper = Callable[..., Array]  # It is `collocate`, for one piece.
 
 
 class LongSampleError(BreakdownError):
     """The sample needs too many pieces. That is due to the plant, so another controller would fare no better."""
-
-
-@dataclass(frozen=True)
-class Phase:
-    """A part of the sample in which the same command acts: a game on y without controls, for this `length`.
-
-    It keeps the discrete `steps` that were made of it, since every question about a loop starts with one.
-    """
-
-    game: ModelGame
-    length: float
-    steps: dict[tuple[bool, float], tuple[SampleStep, Array]] = field(default_factory=dict)
-
-    @cached_property
-    def rate(self) -> float:
-        """A bound on how fast second moments change. The commands, which do not move, add nothing to it."""
-        moving = np.flatnonzero(self.game.A.any(axis=1) | self.game.C.any(axis=(0, 2)))
-        A, C = self.game.A[moving][:, moving], self.game.C[:, moving][:, :, moving]
-        if not moving.size:
-            return 0.0
-        change = balancing(A, C)
-        return 2 * norm_bound(change.dynamics(A)) + sum(norm_bound(G) ** 2 for G in change.dynamics(C))
-
-    @cached_property
-    def own_rate(self) -> float:
-        """The same from the poles of the drift and of each noise. That is no bound, but far less for many states."""
-        return 2 * float(np.abs(self._poles).max()) + sum(fastest_pole(G) ** 2 for G in self.game.C)
-
-    @cached_property
-    def _poles(self) -> Array:
-        return np.linalg.eigvals(self.game.A)
-
-    def longest_piece(self, elapsed: float) -> float:
-        """Return the longest piece that follows every oscillation which is still alive."""
-        alive = self._poles[self._poles.real * elapsed > -_DECAYED]
-        return _TURN / (np.abs(alive.imag).max(initial=0) + TINY)
-
-    def stepper(self, X: Array, theta: float, length: float) -> Stepper:
-        """Return what gives the changes at the nodes of a piece that starts near X, from its slope and its start."""
-        motion, stiff = length * self.rate, None
-        if motion > _PLAIN_STEP:
-            stiff = StiffPart(*self.closed(theta * self.worst(X, theta)), length)
-        return partial(collocate, step=length, pace=min(1.0, motion), stiff=stiff)
-
-    def closed(self, Lv: Array) -> tuple[Array, Array]:
-        """Return the drift and each noise under v = Lv y, where Lv may be a stack."""
-        game = self.game
-        if not game.coupled:
-            return game.A + game.B2 @ Lv, game.C
-        noises = [G + E @ Lv for G, E in zip(game.C, game.E, strict=True)]
-        return game.A + game.B2 @ Lv, np.array(noises) if noises else game.C
-
-    def effect(self, X: Array, weighted: bool = True) -> tuple[Array, Array | None]:
-        """Return g and S, or unless `weighted` their parts that are linear in X. An S that is always zero is None."""
-        game, g = self.game, self.game.B2.T @ X
-        if not game.coupled:
-            return g, None
-        S = np.zeros((*X.shape[:-2], *game.Wvv.shape))
-        for G, E in zip(game.C, game.E, strict=True):
-            EX = E.T @ X
-            g, S = g + EX @ G, S + EX @ E
-        return (g + game.Wvx, S + game.Wvv) if weighted else (g, S)
-
-    def worst(self, X: Array, theta: float) -> Array:
-        """Return (I - θS)⁻¹ g."""
-        g, S = self.effect(X)
-        return g if S is None or not theta else solve(identity(S.shape[-1]) - theta * S, g)
-
-    def penalty(self, X: Array, theta: float) -> Array:
-        """Return I - θS, which must stay positive definite."""
-        S, eye = self.effect(X)[1], identity(self.game.B2.shape[1])
-        return eye if S is None else eye - theta * S
-
-    def slope(self, theta: float, X: Array, source: Array | None = None) -> Array:
-        """Return dX/ds, with the `source` added to W."""
-        game, half = self.game, _half_slope(self.game.A, self.game.C, X)
-        if theta:
-            g = self.effect(X)[0]
-            half += transposed(g) @ (theta / 2 * (self.worst(X, theta) if game.coupled else g))
-        slope = half + transposed(half)
-        slope += game.Q if source is None else game.Q + source
-        return slope
-
-    def escapes(self, X: Array, theta: float, time: float) -> bool:
-        """Tell whether X is about to grow without bound: where v acts most, its square already rules its slope."""
-        B = self.game.B2
-        if not (theta and B.size and is_finite(X)):
-            return False
-        least, v = least_eigenpair(-B.T @ X @ B)
-        rate, b = -theta * least, B @ v
-        return rate * time > _ESCAPE and 2 * b @ self.slope(theta, X) @ b > -least * rate
-
-    def size(self, X: Array, theta: float) -> Array:
-        """Return, for each state, the size of the terms that cancel in the slope at X."""
-        game, worst = self.game, self.worst(X, theta)
-        size = 2 * np.abs(X * game.A).sum(axis=0) + np.abs(game.Q.diagonal()) + theta * (worst * worst).sum(axis=0)
-        for G in game.C:
-            size += np.abs((G * (X @ G)).sum(axis=0))
-        slow = np.abs(X.diagonal()) * min(self.rate, 1 / self.length)
-        largest = min(size.max(), (np.abs(X.diagonal()) / self.length + game.Q.diagonal()).max())
-        return size + slow + _LEAST_SIZE * largest + TINY
-
-
-def _linear_slope(A: Array, noises: Array, source: Array | None, X: Array) -> Array:
-    half = _half_slope(A, noises, X)
-    return half + transposed(half) if source is None else half + transposed(half) + source
-
-
-def _half_slope(A: Array, noises: Array, X: Array) -> Array:
-    """Return what gives A'X + XA + Σ G'XG, once its transpose is added."""
-    half = X @ A
-    for i in range(len(noises)):
-        G = noises[i]
-        half += (0.5 * transposed(G)) @ X @ G
-    return half
 
 
 @dataclass(frozen=True)
@@ -210,7 +59,7 @@ class Piece:
     def _motion(self) -> float:
         """About the fastest rate of a small change of X, times the length."""
         phase = self.phase
-        if self.length * phase.rate > _PLAIN_STEP or (self.theta and phase.game.coupled):
+        if self.length * phase.rate > PLAIN_STEP or (self.theta and phase.game.coupled):
             return math.inf
         pushed = self.theta * np.abs(self.worst @ phase.game.B2).sum(axis=-1).max(initial=0)
         return self.length * (phase.own_rate + 2 * pushed)
@@ -220,7 +69,7 @@ class Piece:
         (drift, noises), degree = self.closed, least_degree(self._motion, tolerance)
         drift = at_fewer_nodes(drift, degree) if self.theta else drift
         source = None if source is None else at_fewer_nodes(source, degree)
-        return at_all_nodes(self.stepper(partial(_linear_slope, drift, noises, source), X, tolerance, degree=degree))
+        return at_all_nodes(self.stepper(partial(linear_slope, drift, noises, source), X, tolerance, degree=degree))
 
     def is_concave(self) -> bool:
         """Tell whether I - θS is positive definite at the nodes."""
@@ -286,9 +135,8 @@ class Flow:
         factors = identity(len(self.pieces[0].start))[None]
         for piece in self.pieces:
             drift, noises = piece.closed
-            late, early = scipy.linalg.expm(
-                piece.length / 2 * (halves(drift) if piece.theta else np.array(2 * [drift]))
-            )
+            drifts = halves(drift) if piece.theta else np.array([drift, drift])
+            late, early = scipy.linalg.expm(piece.length / 2 * drifts)
             noises = math.sqrt(piece.length) * (noises.mean(axis=1) if noises.ndim > 3 else noises)
             factors = factors @ late
             factors = np.concatenate([factors, factors[0] @ noises]) @ early
@@ -313,7 +161,7 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
     Each length is the phase's over a power of two, so that they add up exactly.
     """
     share = 1.0
-    while share * phase.length * phase.rate > _PLAIN_STEP:
+    while share * phase.length * phase.rate > PLAIN_STEP:
         share /= 2
     pieces: list[Piece] = []
     done, shortest, size = 0.0, _SHORTEST * share, phase.size(X, theta)
@@ -323,11 +171,8 @@ def _pieces(phase: Phase, X: Array, theta: float, accuracy: float) -> list[Piece
         piece = _piece(phase, X, size, theta, share * phase.length, accuracy)
         if piece is None:
             share /= 2
-            if (
-                share < shortest
-                or phase.escapes(X, theta, (1 - done) * phase.length)
-                or not are_positive(phase.penalty(X, theta))
-            ):
+            left = (1 - done) * phase.length
+            if share < shortest or phase.escapes(X, theta, left) or not are_positive(phase.penalty(X, theta)):
                 raise BreakdownError("the disturbance can make the cost unbounded within one sample")
             continue
         pieces.append(piece)

@@ -19,8 +19,8 @@ from ...linalg.discretization import SampleStep, exact, in_turn, integrated_weig
 from ...model.plant import Plant
 from ..hamiltonian import Hamiltonian
 from ..model_game import ModelGame
-from .flow import Phase
 from .interval import Interval
+from .phase import Phase
 
 _FEW_SIGNALS = 12  # Up to this many signals, the noise of a step is kept whole,
 _ACCURACY = 1e-9  # which is to this accuracy.

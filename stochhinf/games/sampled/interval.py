@@ -21,7 +21,8 @@ from ...model.plant import Plant
 from ...model.timing import Timing, shift_register
 from ...model.units import Units
 from ..model_game import ModelGame
-from .flow import ACCURACY, Flow, Phase
+from .flow import ACCURACY, Flow
+from .phase import Phase
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,8 @@ class Interval:
         value = root.T @ root + sum(phase.length * first.form(phase.game.Q) for phase in self.phases)
         flow = first.then(elimination(value + np.diag(value.diagonal() <= 0)))
         phases = [Phase(phase.game.loop_in(flow.T[:0], flow, sure=True), phase.length) for phase in self.phases]
-        enter, back = (
-            product(flow.S, self.enter, np.vstack([identity(len(states.S)), Lu]), Inverse(states.S)),
-            Inverse(flow.S),
-        )
+        enter = product(flow.S, self.enter, np.vstack([identity(len(states.S)), Lu]), Inverse(states.S))
+        back = Inverse(flow.S)
         leave, *noises = (product(states.S, X, back) for X in (self.leave, *self.noises))
         return Interval(self.timing, tuple(phases), enter, leave, np.ones(len(leave)), tuple(noises))
 

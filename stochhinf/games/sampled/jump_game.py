@@ -19,9 +19,9 @@ from ...model.plant import Plant
 from ...model.timing import Timing
 from ...model.units import Units
 from ..model_game import ModelGame
-from .flow import Phase
 from .game import SampledGame
 from .interval import Interval
+from .phase import Phase
 
 
 @dataclass

@@ -111,22 +111,16 @@ class Central:
 
     @cached_property
     def evaluated(self) -> NoiseCoupling:
-        """The coupling under this controller. The value is exact once that is the given one."""
+        """The coupling under this controller, for a plant with noise. Its value is exact once it is the given one."""
         problem, value, k, q = self.problem, self.control.P.copy(), len(self.Y), len(self.seen)
         # The disturbance plays a game on the error of the estimate, whose P is Z.
         innovation = self.effects[k : k + q]
-        drift, missed = (
-            self.effects[:k] - self.L.dot(innovation),
-            self.effects[k + q :] - self.control.price.dot(self.N.dot(innovation)),
-        )
+        drift = self.effects[:k] - self.L.dot(innovation)
+        missed = self.effects[k + q :] - self.control.price.dot(self.N.dot(innovation))
         error = saddle(drift, missed.T.dot(missed), 0, self.theta, problem.discrete)
         value[:k, :k] += error.P
         G = problem.G[:, :k]
-        spread = (
-            (G @ self._second_moment(error, drift, innovation) @ transposed(G)).sum(axis=0)
-            if len(G)
-            else self.coupling.spread
-        )
+        spread = (G @ self._second_moment(error, drift, innovation) @ transposed(G)).sum(axis=0)
         return NoiseCoupling(value, error.P, symmetric(spread))
 
     def _second_moment(self, error: Saddle, drift: Array, innovation: Array) -> Array:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.types import TINY, Array
 from ...linalg.anderson import Anderson
-from ...linalg.basics import BreakdownError, inner, norm
+from ...linalg.basics import BreakdownError, norm
 from .central import Central, NoiseCoupling
 from .model import Observed
+from .prediction import EndLaw, between
 
 ROUGH = 1e-4  # The change of the coupling at which the steps end, on the way to a level,
 FINE = 1e-7  # and for a design.
@@ -37,10 +37,8 @@ _LAST_STRIDE = 5e-4  # So near to the end the steps are too rough to predict it,
 _LONGER = 3  # The factor on a stride that worked,
 _SHORTER = 3  # and the divisor of one that failed.
 _MAX_STRIDES = 100  # Enough to span all of double precision, and to close in on the end.
-_GROWTH = 2.5  # A stride lets the spread grow by this factor. Longer ones fail often enough to take more steps in all.
 _POINT_ERROR = 0.02  # On the way, the steps end with a change of this share of the distance to the end,
 _LOOSEST = 2e-3  # but of at most this. Above 1e-2, levels beyond the end are taken for settled.
-_LEAST_LEFT = 0.1  # No prediction makes the spread more than ten times as large.
 _NO_END = 1e16  # Times the first stride. A level that still falls there is zero, as far as double precision can tell.
 
 
@@ -155,7 +153,7 @@ class ObserverContinuation:
         share = (theta - before.theta) / (after.theta - before.theta)
         if len(self.problem.G):
             with suppress(BreakdownError):
-                return Central.of(self.problem, theta, _between(before, after, share))
+                return Central.of(self.problem, theta, between(before, after, share))
         return Central.of(self.problem, theta, after.coupling)
 
     def advance(self, target: float = math.inf) -> float:
@@ -167,7 +165,7 @@ class ObserverContinuation:
             theta = self.steps[-1].theta
             if self.ended or theta >= target:
                 return theta
-            law = _Law.of(self.steps[-3:]) if noisy and not passed else None
+            law = EndLaw.of(self.steps[-3:]) if noisy and not passed else None
             if law:
                 stride = min(self._stride, max(law.stride, _LAST_STRIDE * theta))
             else:
@@ -181,13 +179,13 @@ class ObserverContinuation:
         self.ended = True
         return self.steps[-1].theta
 
-    def _try(self, theta: float, law: _Law | None = None) -> bool:
+    def _try(self, theta: float, law: EndLaw | None = None) -> bool:
         """Add the step for θ if it settles: roughly, if the `law` puts it far from the end."""
         last, coupling, tol = self.steps[-1], self.steps[-1].coupling, ROUGH
         if len(self.steps) > 1 and len(self.problem.G):
             before, stride = self.steps[-2], theta - last.theta
             ahead = law.ahead(stride) if law else stride / (last.theta - before.theta)
-            coupling = _between(before, last, 1 + min(ahead, _LONGER))
+            coupling = between(before, last, 1 + min(ahead, _LONGER))
             tol = min(max(_POINT_ERROR * min(stride, law.distance - stride) / theta, ROUGH), _LOOSEST) if law else tol
         try:
             self.steps.append(settle(Central.of(self.problem, theta, coupling), tol, self._tick))
@@ -195,61 +193,3 @@ class ObserverContinuation:
             self.refused = min(self.refused, theta)
             return False
         return True
-
-
-def _sizes(steps: Sequence[Central]) -> list[float]:
-    """Return what the spread of each step costs, at the last one's value."""
-    k = len(steps[-1].Y)
-    return [inner(step.evaluated.spread, steps[-1].evaluated.value[:k, :k]) for step in steps]
-
-
-def _between(before: Central, after: Central, share: float) -> NoiseCoupling:
-    """Return the coupling at this share of the way; near the end the inverse of the spread's size is linear."""
-    first, second = before.evaluated, after.evaluated
-    value, Z, spread = (X + share * (Y - X) for X, Y in zip(first, second, strict=True))
-    small, large = _sizes([before, after])
-    if 0 < small < large and (left := (1 - share) / small + share / large) * large > _LEAST_LEFT:
-        spread = ((1 - share) / small * first.spread + share / large * second.spread) / left
-    return NoiseCoupling(value, Z, spread)
-
-
-class _Law(NamedTuple):
-    """θ = end - `linear` μ - `square` μ², where 1/μ is the size of the spread, which grows without bound at the end.
-
-    The first term rules where the observer's gain blows up, and the second at a fold. μ is 1 at the last step, and was
-    `before` at the one before it.
-    """
-
-    linear: float
-    square: float
-    before: float
-
-    @classmethod
-    def of(cls, steps: Sequence[Central]) -> _Law | None:
-        """Fit it to the last two or three steps, if the spread grows over them."""
-        sizes = _sizes(steps)
-        if len(steps) < 2 or not 0 < sizes[-2] < sizes[-1]:
-            return None
-        before, square = sizes[-1] / sizes[-2], 0.0
-        slope = (steps[-1].theta - steps[-2].theta) / (before - 1)
-        if len(steps) > 2 and 0 < sizes[0] < sizes[1]:
-            first = sizes[-1] / sizes[0]
-            square = ((steps[1].theta - steps[0].theta) / (first - before) - slope) / (first - 1)
-        square = min(max(square, 0.0), slope / (1 + before))
-        return cls(slope - square * (1 + before), square, before)
-
-    @property
-    def distance(self) -> float:
-        """How far the end seems to be."""
-        return self.linear + self.square
-
-    @property
-    def stride(self) -> float:
-        """That over which the spread grows by the factor `_GROWTH`."""
-        return self.distance - self.linear / _GROWTH - self.square / _GROWTH**2
-
-    def ahead(self, stride: float) -> float:
-        """Return the change of μ over a stride, as a multiple of its last change."""
-        left = max(self.distance - stride, self.distance - self.stride)
-        mu = 2 * left / (self.linear + math.sqrt(self.linear**2 + 4 * self.square * left))
-        return (1 - mu) / (self.before - 1)
