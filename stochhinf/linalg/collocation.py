@@ -19,7 +19,7 @@ from .._common.types import Array
 from .basics import BreakdownError, Map, inverse, norm
 
 DEGREE = 12  # One step then follows a mode over a few time constants to nine digits, and ends within round-off.
-_LEAST_DEGREE = 3  # Of a short step. It follows a chain of two integrators exactly.
+_LEAST_DEGREE = 3  # Of a short step. A lower one would have too few iterations to converge.
 
 
 class _Rule(NamedTuple):
@@ -99,11 +99,14 @@ def collocate(
     stiff: StiffPart | None,
     degree: int = DEGREE,
 ) -> Array:
-    """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1."""
+    """Return X - `start` at the nodes. `pace` is the share of X that can change within the step, at most 1.
+
+    Each iteration adds a term of the Taylor series. A lower `degree` breaks down if one counts that is past its order.
+    """
     start, integral = start[..., None, :, :], step * _rule(degree).integral
     changes = np.zeros((*start.shape[:-3], degree, *start.shape[-2:])) if guess is None else guess.copy()
     first, least, base, tolerance = 0.0, math.inf, pace * math.sqrt(degree) * norm(start), max(tolerance, CONVERGED)
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS if degree == DEGREE else 2 * degree - 1):
         update = _over_nodes(integral, slope(start + changes)) - changes
         if stiff is not None:
             update = stiff.correction(update)
@@ -123,19 +126,23 @@ def collocate(
 def least_degree(motion: float, tolerance: float) -> int:
     """Return the degree that gives the end of a step to this tolerance, if no rate exceeds `motion` over its length.
 
-    The error there falls as (motion / 4) to twice the degree, also for a Riccati equation with a pole that far away.
+    The Taylor series must end within its order. A pole that far away leaves (motion / 4) to twice the degree.
     """
-    return next((d for d in range(_LEAST_DEGREE, DEGREE) if (min(motion, 4) / 4) ** (2 * d) < tolerance), DEGREE)
+    for degree in range(_LEAST_DEGREE, DEGREE if motion < 4 else 0):
+        order = 2 * degree - 1
+        if max(motion**order / math.factorial(order), (motion / 4) ** (2 * degree)) < tolerance:
+            return degree
+    return DEGREE
 
 
 def at_fewer_nodes(values: Array, degree: int) -> Array:
     """Return what has these values at the `NODES`, at those of a lower degree."""
-    return values if degree == DEGREE else _over_nodes(_resampling(degree)[0], values)
+    return _over_nodes(_resampling(degree)[0], values)
 
 
 def at_all_nodes(changes: Array) -> Array:
-    """Return the changes that `collocate` gave for any degree, at the `NODES`."""
-    return changes if changes.shape[-3] == DEGREE else _over_nodes(_resampling(changes.shape[-3])[1], changes)
+    """Return the changes that `collocate` gave for a lower degree, at the `NODES`."""
+    return _over_nodes(_resampling(changes.shape[-3])[1], changes)
 
 
 @cache

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from stochhinf.linalg.basics import BreakdownError
 from stochhinf.linalg.collocation import NODES, StiffPart, at_all_nodes, at_fewer_nodes, collocate, halves, least_degree
 
 import oracles
@@ -30,7 +31,17 @@ def test_least_degree_ends_a_step_within_its_tolerance(motion, tolerance):
     options = {"step": motion, "pace": 1.0, "stiff": None, "degree": least_degree(motion, tolerance)}
     assert options["degree"] < len(NODES)
     for slope, end in (lambda X: -X, np.exp(-motion)), (lambda X: X * X / 2, 1 / (1 - motion / 2)):
-        assert 1 + at_all_nodes(collocate(slope, np.eye(1), **options))[-1, 0, 0] == pytest.approx(end, rel=tolerance)
+        assert 1 + at_all_nodes(collocate(slope, np.eye(1), tolerance, **options))[-1, 0, 0] == pytest.approx(
+            end, rel=tolerance
+        )
+
+
+def test_low_degree_breaks_down_where_the_series_is_longer_than_its_order():
+    shift, start = np.eye(9, k=1), np.eye(9, 1, -8)
+    with pytest.raises(BreakdownError):
+        collocate(lambda X: shift @ X, start, step=1.0, pace=1.0, stiff=None, degree=3)
+    end = collocate(lambda X: shift @ X, start, step=1.0, pace=1.0, stiff=None, degree=5)[-1]
+    np.testing.assert_allclose(start + end, scipy.linalg.expm(shift) @ start, rtol=1e-9)
 
 
 def test_polynomial_passes_through_a_lower_degree_unchanged():

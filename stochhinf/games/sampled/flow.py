@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -62,14 +63,17 @@ class Piece:
         if self.length * phase.rate > PLAIN_STEP or (self.theta and phase.game.coupled):
             return math.inf
         pushed = self.theta * np.abs(self.worst @ phase.game.B2).sum(axis=-1).max(initial=0)
-        return self.length * (phase.own_rate + 2 * pushed)
+        return self.length * (phase.rate_of_poles + 2 * pushed)
 
     def linearised(self, X: Array, source: Array | None, tolerance: float) -> Array:
         """Return the changes at the nodes of a small change X of the value. A short piece takes a lower degree."""
         (drift, noises), degree = self.closed, least_degree(self._motion, tolerance)
-        drift = at_fewer_nodes(drift, degree) if self.theta else drift
-        source = None if source is None else at_fewer_nodes(source, degree)
-        return at_all_nodes(self.stepper(partial(linear_slope, drift, noises, source), X, tolerance, degree=degree))
+        if degree < DEGREE:
+            fewer = at_fewer_nodes(drift, degree) if self.theta else drift
+            slope = partial(linear_slope, fewer, noises, None if source is None else at_fewer_nodes(source, degree))
+            with suppress(BreakdownError):  # The poles do not show a chain of integrators, which needs more.
+                return at_all_nodes(self.stepper(slope, X, tolerance, degree=degree))
+        return self.stepper(partial(linear_slope, drift, noises, source), X, tolerance)
 
     def is_concave(self) -> bool:
         """Tell whether I - θS is positive definite at the nodes."""

@@ -17,6 +17,7 @@ from .held import held_plant
 from .interval import Interval
 from .operator import FlowLyapunov
 
+_DENSE_STATES = 14  # Up to here all eigenvalues are found. That is sure where the slowest is multiple, or far out.
 _OVERFLOW = 1e40  # A mean that grows by this factor in one sample makes the noise's part of the rate a detail.
 _STRIDE = 2  # A search changes its step by this factor,
 _SHRINK = 10  # or by this one towards the rate of the mean, from which weak noise hardly moves it,
@@ -72,7 +73,9 @@ def decay_rate(interval: Interval, Lu: Array) -> float:
 def _noisy_rate(interval: Interval, Lu: Array, quiet: float) -> float:
     """Return the negated rightmost eigenvalue of the operator. Noise only lowers it from that of the mean."""
     flow = interval.undisturbed()
-    step = abs(quiet) / 2 + _ROUGH * interval.rate
+    if len(interval.leave) <= _DENSE_STATES:
+        return -float(np.linalg.eigvals(FlowLyapunov(interval, flow, Lu).direct().matrix).real.max())
+    first = step = abs(quiet) / 2 + _ROUGH * interval.rate
 
     @cache
     def side(rate: float) -> float:
@@ -83,7 +86,7 @@ def _noisy_rate(interval: Interval, Lu: Array, quiet: float) -> float:
         if (side(quiet - step) > 0) != (side(quiet - factor * step) > 0):
             return float(brentq(side, quiet - step, quiet - factor * step, xtol=_ACCURACY * step, disp=False))
         step *= factor
-        if step < _ACCURACY * abs(quiet):
+        if step < _ACCURACY * (abs(quiet) or first):
             return quiet
     raise BreakdownError("no shift makes the loop stable")
 

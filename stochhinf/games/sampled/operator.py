@@ -15,10 +15,12 @@ from .flow import Flow
 from .interval import Interval
 
 _STACK_VALUES = 500_000  # So many numbers are carried at once, which keeps them near the cache.
-_FINER = 1e-4  # A flow is this much more accurate than its solve, whose solution can be far larger than its source,
-_ROUGHEST = 1e-7  # and never rougher than this.
+_DIRECT_STATES = 8  # Up to here a matrix takes the place of GMRES. It is as quick, and sure at a multiple pole.
+_FLOW_SHARE = 0.1  # The error of a flow is at most this share of the residual that its solve may leave.
+_FINER = 1e-4  # Its tolerance is at most this share of the solve's,
+_ROUGHEST = 1e-7  # and at most this.
 _MAX_FLOWS = 80  # In one solve. One or two are usual.
-_SLOW = 0.3  # Corrections that fall to no less than this share are left to GMRES,
+_SLOW = 0.3  # Corrections that fall to no less than this share are given up,
 _ROUND_OFF = 1e-4  # unless they are below this share of P. They are then the round-off of the flow.
 _SETTLED = 1e-8  # No use of a solve needs a smaller error in each state.
 _NO_VALUE = 1e-14  # A state's value counts as at least this share of the largest.
@@ -64,23 +66,26 @@ class FlowLyapunov(Lyapunov):
 
     def solve(self, W: Array, rtol: float = FULL_ACCURACY) -> Array:
         if self._rescue is None:
-            apply = partial(self.apply, tolerance=min(_FINER * rtol, _ROUGHEST))
-            P = self._refined(apply, symmetric(W), rtol)
-            if P is None:
+            first = self._near.solve(W, _STEP_ACCURACY)
+            # The error of a flow goes with the solution, which can be far larger than its source.
+            share = norm(W) / (self._interval.rate * norm(first) + TINY)
+            apply = partial(self.apply, tolerance=min(rtol * min(_FINER, _FLOW_SHARE * share), _ROUGHEST))
+            P = self._refined(apply, symmetric(W), first, rtol)
+            if P is None and self.n > _DIRECT_STATES:
                 P = self.by_gmres(apply, lambda R: -self._near.solve(R, _STEP_ACCURACY), W, rtol, _MAX_FLOWS)
             if P is not None:
                 return P
             if self.n > RESCUE_STATES:
                 raise BreakdownError("GMRES did not converge on the Lyapunov equation")
-            self._rescue = self._direct()
+            self._rescue = self.direct()
         return self._rescue.solve(W)
 
-    def _refined(self, apply: Map, W: Array, rtol: float) -> Array | None:
-        """Return the solution by iterative refinement, or None if that converges slowly, as next to a singular loop.
+    def _refined(self, apply: Map, W: Array, P: Array, rtol: float) -> Array | None:
+        """Return P after iterative refinement, or None if that converges slowly, as next to a singular loop.
 
         Each state's correction is measured against its own value. A residual would hide slow states behind fast ones.
         """
-        P, last = self._near.solve(W, _STEP_ACCURACY), 1.0
+        last = 1.0
         for step in range(_MAX_FLOWS):
             residual = apply(P) + W
             correction = self._near.solve(residual, _STEP_ACCURACY)
@@ -96,7 +101,7 @@ class FlowLyapunov(Lyapunov):
             last = size
         return None
 
-    def _direct(self) -> DirectLyapunov:
+    def direct(self) -> DirectLyapunov:
         """Return the same operator as a matrix."""
         rows, columns, position = triangle(self.n)
         basis = position == np.arange(len(rows))[:, None, None]

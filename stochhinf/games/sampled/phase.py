@@ -53,7 +53,7 @@ class Phase:
         return 2 * norm_bound(change.dynamics(A)) + sum(norm_bound(G) ** 2 for G in change.dynamics(C))
 
     @cached_property
-    def own_rate(self) -> float:
+    def rate_of_poles(self) -> float:
         """The same from the poles of the drift and of each noise. That is no bound, but far less for many states."""
         return 2 * float(np.abs(self._poles).max()) + sum(fastest_pole(G) ** 2 for G in self.game.C)
 

@@ -63,3 +63,33 @@ def test_search_does_not_step_over_the_narrow_range_that_a_resonance_spoils():
     sol = sh.ModelBasedPI().solve(plant, sh.GameCost(np.diag([0, 0, 1, 0]), 1, 5))
     assert growth(plant, sol.K, 0.0313) > 1 > growth(plant, sol.K, 0.04)
     assert 0.03 < sol.check_stabilizability().longest_stable_sample_time < 0.0313
+
+
+@pytest.mark.parametrize("leak", [0, 0.1])
+@pytest.mark.parametrize("n", [2, 4])
+def test_chain_of_integrators_has_its_rate_although_its_poles_show_no_motion(n, leak):
+    A, B = np.eye(n, k=1) - leak * np.eye(n), np.eye(n, 1, 1 - n)
+    plant = sh.StochasticLinearSystem(A, B, B, D=0.03 * B)
+    K = sh.ModelBasedPI(sample_time=1).solve(plant, sh.GameCost(np.diag(np.eye(n)[0]), 0.01)).K
+    assert plant.decay_rate(K, sample_time=1) == pytest.approx(-np.log(growth(plant, K, 1)), rel=1e-6)
+    assert growth(with_noise(plant, plant.noise_margin(K, sample_time=1)), K, 1) == pytest.approx(1, abs=1e-5)
+
+
+def test_equal_lags_under_one_noise_have_their_rate_and_margin():
+    plant, K = sh.StochasticLinearSystem(np.eye(5, k=1) - np.eye(5), np.eye(5)[4], C=1.41 * np.eye(5)), np.zeros((1, 5))
+    assert plant.decay_rate(K, sample_time=0.1) == pytest.approx(2 - 1.41**2, rel=1e-6)
+    assert plant.noise_margin(K, sample_time=0.1) == pytest.approx(np.sqrt(2) / 1.41, rel=2e-4)
+
+
+@pytest.mark.parametrize(("noise", "h"), [(20, 0.1), (0.5**0.5, 12)])
+def test_rate_of_one_state_is_right_under_strong_noise_and_slow_sampling(noise, h):
+    plant = sh.StochasticLinearSystem(-1, 1, C=noise)
+    assert plant.decay_rate(0, sample_time=h) == pytest.approx(2 - noise**2, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", [2, 16])
+def test_integrator_that_the_noise_does_not_touch_is_on_the_edge(n):
+    rest = np.diag(np.arange(n) > 0).astype(float)
+    plant, K = sh.StochasticLinearSystem(-rest, rest[:, -1], C=0.5 * rest), np.zeros((1, n))
+    assert plant.decay_rate(K, sample_time=0.1) == pytest.approx(0, abs=1e-12)
+    assert not plant.is_mean_square_stable(K, sample_time=0.1)
