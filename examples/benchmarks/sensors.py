@@ -68,13 +68,14 @@ def column():
 
 
 def waits():
-    """Time whole jobs with noisy parameters, as multiples of hinfsyn's time for the plant without them."""
+    """Time whole jobs on stable plants with noisy parameters, as multiples of hinfsyn's time for the plant without them."""
     print("states; seconds, continuous and digital; the same in multiples of hinfsyn")
     for n in 4, 10, 20, 40:
         rng, rows = np.random.default_rng([n, 1]), []
         for _ in range(PLANTS):
             P, m = generalized(n, rng)
-            noise = {"C": 0.15 * rng.standard_normal((n, n)) / np.sqrt(n), "D": 0.05 * P.B[:, -m:]}
+            P.A[:] -= (P.poles().real.max() + 0.1) * np.eye(n)
+            noise = {"C": 0.3 * rng.standard_normal((n, n)) / np.sqrt(n), "D": 0.1 * P.B[:, -m:]}
             jobs = [partial(job, *sh.from_generalized(P, m, m, **noise), **timing) for timing in ({}, DIGITAL)]
             ours = np.array([fastest(one) for one in jobs])
             rows.append([*ours, *ours / fastest(partial(control.hinfsyn, P, m, m))])

@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import suppress
 from functools import cache, partial
+from itertools import product
 from unittest import mock
 
 import control
@@ -119,7 +120,10 @@ def falls_back(question, *problem):
 def routes():
     """Count the routes of the designs for 4 to 42 states, and the levels that took the continuation."""
     for kind in "random", "stiff", "damped":
-        problems = [problem(kind, n, noise) for n in range(4, 44, 2) for noise in NOISES.values()]
+        problems = []
+        for n, noise in product(range(4, 44, 2), NOISES.values()):
+            with suppress(sh.NotStabilizableError):
+                problems.append(problem(kind, n, noise))
         designs = [sh.ModelBasedPI(progress=False).solve(*one) for one in problems]
         least = sum(falls_back(sh.optimal_gamma, *one) for one in problems)
         norms = sum(falls_back(sh.hinf_norm, *one, design.K) for one, design in zip(problems, designs, strict=True))

@@ -115,8 +115,8 @@ def collocate(
         first = first or size
         if not size <= _DIVERGED * first:
             break
-        # The error that is left is about the next update, which falls as the last one did.
-        left = size * min(1.0, 2 * size / least) if least < math.inf else size
+        # What is left is about the next update. Near round-off that is no guide: a slow state may still lack its digits.
+        left = size * min(1.0, 2 * size / least) if least < math.inf and tolerance > _STALLED else size
         if left <= tolerance * whole or least <= size <= _STALLED * whole:
             return changes
         least = min(least, size)

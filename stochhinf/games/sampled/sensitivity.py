@@ -13,7 +13,7 @@ from ..game import DERIVATIVE_ACCURACY, Candidate, Derivatives, Wall
 from .flow import Flow, Piece
 from .interval import Interval
 
-_FLOW_ACCURACY = 1e-6  # Of the flows within each solve; a prediction needs no more.
+_FLOW_ACCURACY = 1e-8  # Of the flows within each solve; a prediction needs no more.
 _NO_EFFECT = 1e-14  # The share of the value below which the disturbance reaches it only through round-off.
 
 
