@@ -68,7 +68,7 @@ def column():
 
 
 def waits():
-    """Time whole jobs on stable plants with noisy parameters, as multiples of hinfsyn's time for the plant without them."""
+    """Time whole jobs on stable plants with noisy parameters, as multiples of hinfsyn's time without those."""
     print("states; seconds, continuous and digital; the same in multiples of hinfsyn")
     for n in 4, 10, 20, 40:
         rng, rows = np.random.default_rng([n, 1]), []

@@ -50,6 +50,7 @@ _NODE_POLES, _SPLIT, _JOIN = _ALL_POLES[_UPPER], np.linalg.inv(_BASIS)[_UPPER], 
 _MAX_ITERATIONS = 120
 CONVERGED = 2e-15  # By default the iteration ends with this relative change,
 _STALLED = 1e-10  # or with this one once round-off stops its fall.
+_FIRST_TERMS = 4  # Near round-off so many updates are no guide to the next, since a slow state may get its digits late.
 _DIVERGED = 1e4  # Times the first change; on its way to the solution a change rises by far less.
 _SOUND = 1e4  # Where an eigenbasis has a larger condition number, the poles are moved apart
 _APART = 0.03  # by this share of their size, or of the slowest rate that matters,
@@ -106,7 +107,7 @@ def collocate(
     start, integral = start[..., None, :, :], step * _rule(degree).integral
     changes = np.zeros((*start.shape[:-3], degree, *start.shape[-2:])) if guess is None else guess.copy()
     first, least, base, tolerance = 0.0, math.inf, pace * math.sqrt(degree) * norm(start), max(tolerance, CONVERGED)
-    for _ in range(_MAX_ITERATIONS if degree == DEGREE else 2 * degree - 1):
+    for done in range(_MAX_ITERATIONS if degree == DEGREE else 2 * degree - 1):
         update = _over_nodes(integral, slope(start + changes)) - changes
         if stiff is not None:
             update = stiff.correction(update)
@@ -115,8 +116,8 @@ def collocate(
         first = first or size
         if not size <= _DIVERGED * first:
             break
-        # What is left is about the next update. Near round-off that is no guide: a slow state may still lack its digits.
-        left = size * min(1.0, 2 * size / least) if least < math.inf and tolerance > _STALLED else size
+        # What is left is about the next update.
+        left = size * min(1.0, 2 * size / least) if done > (0 if tolerance > _STALLED else _FIRST_TERMS) else size
         if left <= tolerance * whole or least <= size <= _STALLED * whole:
             return changes
         least = min(least, size)

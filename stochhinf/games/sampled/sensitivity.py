@@ -21,16 +21,16 @@ def sampled_derivatives(interval: Interval, flow: Flow, value: Candidate, operat
     """Return P', P''/2, and how much further on in θ the value between the samples seems to become unbounded."""
     n, enter, h = len(value.P), interval.entry(value.Lu), interval.timing.sample_time
 
-    def solved(sources: list[Array], at_sample: Array | float) -> tuple[Array, list[Array]]:
-        """Return the change of P that these sources cause, and that of X at the nodes of each piece."""
+    def solved(sources: list[Array], at_sample: Array | float, accuracy: float) -> tuple[Array, list[Array]]:
+        """Return the change of P that these sources cause, and to this `accuracy` that of X at the nodes."""
         forced = enter.T @ flow.linear_change(0 * flow.pieces[0].start, sources, _FLOW_ACCURACY) @ enter / h
         P = operator.solve(symmetric(forced + at_sample), DERIVATIVE_ACCURACY)
-        return P, [start + changes for start, changes in flow.linearised(interval.at_end(P), sources, _FLOW_ACCURACY)]
+        return P, [start + changes for start, changes in flow.linearised(interval.at_end(P), sources, accuracy)]
 
-    slope, firsts = solved([transposed(piece.worst) @ piece.worst for piece in flow.pieces], 0.0)
+    slope, firsts = solved([transposed(piece.worst) @ piece.worst for piece in flow.pieces], 0.0, _FLOW_ACCURACY)
     control = interval.enter[:, n:].T @ firsts[-1][-1] @ enter / h
     sources = [_second_source(piece, first) for piece, first in zip(flow.pieces, firsts, strict=True)]
-    curvature, seconds = solved(sources, -control.T @ solve_positive(value.M.uu, control))
+    curvature, seconds = solved(sources, -control.T @ solve_positive(value.M.uu, control), DERIVATIVE_ACCURACY)
     walls = [_to_singular_penalty(piece, first) for piece, first in zip(flow.pieces, firsts, strict=True)]
     pole = _to_pole(flow.pieces[-1].values[-1], firsts[-1][-1], seconds[-1][-1])
     return slope, curvature, Wall(min(*walls, pole))
