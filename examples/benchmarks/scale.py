@@ -50,8 +50,8 @@ def workers():
 def tuned(problem, executor):
     """Return the time of the best static gain, and that gain."""
     start = time.perf_counter()
-    K = sh.ModelBasedPI(structure=sh.Structure.static(), executor=executor, progress=False).minimize(*problem).K
-    return time.perf_counter() - start, K
+    design = sh.ModelBasedPI(structure=sh.Structure.static(), executor=executor, progress=False).minimize(*problem)
+    return time.perf_counter() - start, design.controller().D
 
 
 @threadpool_limits.wrap(limits=1)
