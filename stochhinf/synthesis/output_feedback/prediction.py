@@ -10,6 +10,7 @@ from ...linalg.basics import inner
 from .central import Central, NoiseCoupling
 
 _GROWTH = 2.5  # A stride lets the spread grow by this factor. Longer ones fail often enough to take more steps in all.
+_GROWS = 1 + 1e-6  # A spread that grows by less is one of states that γ does not affect, and shows no end.
 _LEAST_LEFT = 0.1  # No prediction makes the spread more than ten times as large.
 
 
@@ -44,11 +45,11 @@ class EndLaw(NamedTuple):
     def of(cls, steps: Sequence[Central]) -> EndLaw | None:
         """Fit it to the last two or three steps, if the spread grows over them."""
         sizes = _sizes(steps)
-        if len(steps) < 2 or not 0 < sizes[-2] < sizes[-1]:
+        if len(steps) < 2 or not 0 < _GROWS * sizes[-2] < sizes[-1]:
             return None
         before, square = sizes[-1] / sizes[-2], 0.0
         slope = (steps[-1].theta - steps[-2].theta) / (before - 1)
-        if len(steps) > 2 and 0 < sizes[0] < sizes[1]:
+        if len(steps) > 2 and 0 < _GROWS * sizes[0] < sizes[1]:
             first = sizes[-1] / sizes[0]
             square = ((steps[1].theta - steps[0].theta) / (first - before) - slope) / (first - 1)
         square = min(max(square, 0.0), slope / (1 + before))

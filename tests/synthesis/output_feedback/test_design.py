@@ -27,6 +27,14 @@ def test_without_noise_and_level_it_is_lqr_with_lqe():
     assert not found.D.any() and found.state_labels[0] == "est_x[0]"
 
 
+def test_noise_in_a_part_that_is_apart_does_not_end_the_search():
+    def least(noise):
+        plant = Plant(np.diag([1, -2]), [1, 0], np.diag([1, 0.1]), C=np.diag([0, noise]))
+        return sh.optimal_gamma(plant.with_sensors([1, 0], noise=0.3), COST)
+
+    assert least(0.5) == pytest.approx(least(0), rel=1e-3)
+
+
 def test_discrete_lqg_uses_the_latest_sample():
     A, B, Cy = np.array([[1.1, 1], [0, 0]]), np.array([[0], [1]]), np.array([[1, 0]])
     found = sh.ModelBasedPI().solve(Plant(A, B, [1, 1], dt=True).with_sensors(Cy, noise=0.5), COST).controller()
