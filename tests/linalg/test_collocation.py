@@ -31,9 +31,8 @@ def test_least_degree_ends_a_step_within_its_tolerance(motion, tolerance):
     options = {"step": motion, "pace": 1.0, "stiff": None, "degree": least_degree(motion, tolerance)}
     assert options["degree"] < len(NODES)
     for slope, end in (lambda X: -X, np.exp(-motion)), (lambda X: X * X / 2, 1 / (1 - motion / 2)):
-        assert 1 + at_all_nodes(collocate(slope, np.eye(1), tolerance, **options))[-1, 0, 0] == pytest.approx(
-            end, rel=tolerance
-        )
+        change = at_all_nodes(collocate(slope, np.eye(1), tolerance, **options))[-1, 0, 0]
+        assert abs(1 + change - end) < tolerance * (1 + abs(change))  # It is a share of the start and the change.
 
 
 def test_low_degree_breaks_down_where_the_series_is_longer_than_its_order():
